@@ -1,0 +1,1 @@
+"""Files in and out, as numpy. Knows no Taichi."""
