@@ -1,0 +1,57 @@
+"""OpenEXR images, through the format's own library."""
+
+from pathlib import Path
+
+import numpy as np
+
+from renderer.formats.problems import FormatError, listing, quote
+
+EXR_MAGIC = b"\x76\x2f\x31\x01"
+MAX_PIXELS = 1 << 29  # A 32768 x 16384 environment map.
+
+
+def read_exr(path: Path) -> np.ndarray:
+    """(H, W, 4) float32 RGBA from the data window of the first part."""
+    import OpenEXR
+
+    try:
+        header_only = OpenEXR.File(str(path), header_only=True)
+        low, high = header_only.header()["dataWindow"]
+        width, height = (int(last) - int(first) + 1 for first, last in zip(low, high, strict=True))
+        if width * height > MAX_PIXELS:
+            raise FormatError(f"the image has too many pixels ({width} x {height})")
+        file = OpenEXR.File(str(path), separate_channels=True)
+        planes = {name: channel.pixels for name, channel in file.channels().items()}
+    except (RuntimeError, ValueError, LookupError, TypeError, OpenEXR.error):
+        raise FormatError("the EXR image is damaged or cut off") from None
+
+    names = _color_channels(sorted(planes, key=len))
+    pixels = np.ones((height, width, 4), np.float32)
+    for index, name in enumerate(names):
+        if planes[name].shape != (height, width) or planes[name].dtype == object:
+            raise FormatError("deep and subsampled EXR images are not supported")
+        pixels[..., index] = planes[name]
+    return pixels
+
+
+def write_exr(path: Path, pixels: np.ndarray) -> None:
+    """Write (H, W, 3) as RGB, (H, W, 4) as RGBA, or (H, W) as Z, in full float."""
+    import OpenEXR
+
+    name = "Z" if pixels.ndim == 2 else {3: "RGB", 4: "RGBA"}[pixels.shape[2]]
+    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
+    try:
+        OpenEXR.File(header, {name: np.ascontiguousarray(pixels, np.float32)}).write(str(path))
+    except RuntimeError as error:
+        raise OSError(quote(error)) from None
+
+
+def _color_channels(names: list[str]) -> list[str]:
+    """The channels that hold red, green, blue and perhaps alpha: those of the first colour layer, else grey."""
+    for layer in (name[:-1] for name in names if name.rpartition(".")[2] == "R"):
+        if f"{layer}G" in names and f"{layer}B" in names:
+            return [layer + letter for letter in "RGBA" if layer + letter in names]
+    grey = [name for name in names if name != "A"] or names
+    if len(grey) != 1:
+        raise FormatError(f"the image is neither RGB nor grey; its channels are {listing(map(quote, names))}")
+    return grey * 3 + (["A"] if "A" in names else [])

@@ -1,0 +1,134 @@
+"""Reading files as people save them, finding the files they refer to, and writing without leaving half a file."""
+
+import codecs
+import os
+import stat
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from renderer.errors import InputError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path, limit: int = -1) -> bytes:
+    """The content of a file, or its first `limit` bytes."""
+    try:
+        _require_regular_file(path)
+        with path.open("rb") as file:
+            return file.read(limit)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {_cause(error)}") from None
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in any usual encoding, with "\\n" at the end of each line."""
+    return decode_text(read_bytes(path))
+
+
+def decode_text(data: bytes) -> str:
+    if encoding := wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 where a byte-order mark says so, or where every other byte is zero."""
+    for mark, encoding in BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    zero_bytes = [byte == 0 for byte in data[:4]]
+    if zero_bytes == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zero_bytes == [True, False, True, False] else None
+
+
+def find_file(name: str, folder: Path) -> Path | None:
+    """The file that a model in `folder` calls `name`, whatever system the name was written on."""
+    name = name.strip().strip('"').replace("\\", "/")
+    base_name = name.rpartition("/")[2]
+    # Opening //host/share would reach over the network on Windows.
+    as_written = [] if name.startswith("//") else [name]
+    for candidate in (*as_written, base_name, f"textures/{base_name}", f"../textures/{base_name}"):
+        with suppress(OSError, ValueError):
+            found = folder
+            for part in Path(candidate).parts:
+                found = _entry_in_any_case(found, part)
+            if found.is_file():
+                return found
+    return None
+
+
+def check_writable(path: Path) -> None:
+    """Fail now, before any long work, if `path` could not be written afterwards."""
+    with _temporary_beside(path):
+        pass
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a temporary name to write to, which becomes `path` only if the block succeeds."""
+    with _temporary_beside(path) as (temporary, target):
+        usual_mode = stat.S_IMODE(temporary.stat().st_mode)
+        yield temporary
+        # Some libraries put a private file in its place. Some file systems have no permissions at all.
+        with suppress(OSError):
+            temporary.chmod(usual_mode)
+        temporary.replace(target)
+
+
+@contextmanager
+def _temporary_beside(path: Path) -> Iterator[tuple[Path, Path]]:
+    """An empty file that lasts as long as the block, and the file that `path` leads to, in the same folder."""
+    try:
+        with suppress(FileNotFoundError):
+            _require_regular_file(path)
+        target = path.resolve() if path.is_symlink() else path
+        if not target.parent.is_dir():
+            raise OSError(f"the folder {target.parent} does not exist")
+        temporary = target.with_name(f".partial-{os.urandom(6).hex()}{path.suffix}")
+        temporary.touch(exist_ok=False)
+        try:
+            yield temporary, target
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {_cause(error)}") from None
+
+
+def _require_regular_file(path: Path) -> None:
+    """A pipe or a device could block a reader for ever, and a writer must not replace one."""
+    mode = path.stat().st_mode
+    if not stat.S_ISREG(mode):
+        raise OSError("it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
+
+
+def _entry_in_any_case(folder: Path, name: str) -> Path:
+    if (folder / name).exists():
+        return folder / name
+    wanted = _folded(name)
+    return min((entry for entry in folder.iterdir() if _folded(entry.name) == wanted), default=folder / name)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _cause(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)

@@ -1,0 +1,184 @@
+"""glTF 2.0 and GLB: the nodes of a scene, and their meshes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from renderer.formats.gltf_document import Document, Json, normalize, numbers
+from renderer.formats.gltf_materials import Materials, is_opaque
+from renderer.formats.model import Mesh, Model
+from renderer.formats.polygons import unroll_strips
+from renderer.formats.problems import FormatError, listing, no_faces, quote, report_left_out
+from renderer.formats.surface import Surface, triangle_rows
+
+POINTS, TRIANGLES, STRIP, FAN = 0, 4, 5, 6
+DRACO = "KHR_draco_mesh_compression"
+# A file may require these. Its punctual lights are reported as left out.
+SUPPORTED_EXTENSIONS = {
+    "EXT_texture_webp",
+    "KHR_lights_punctual",
+    "KHR_materials_emissive_strength",
+    "KHR_materials_ior",
+    "KHR_materials_transmission",
+    "KHR_mesh_quantization",
+    "KHR_texture_transform",
+}
+# Where these are optional, the file looks the same without them.
+HARMLESS_EXTENSIONS = {
+    DRACO,
+    "EXT_meshopt_compression",
+    "EXT_texture_avif",
+    "KHR_animation_pointer",
+    "KHR_materials_variants",
+    "KHR_texture_basisu",
+    "KHR_xmp_json_ld",
+    "MSFT_lod",
+    "MSFT_texture_dds",
+}
+
+
+def read(path: Path) -> Model:
+    # The JSON is used as it comes, so a missing key or a value of the wrong type surfaces here.
+    try:
+        document = Document(path)
+        _check_extensions(document)
+        model = _read_scene(document)
+    except KeyError as error:
+        raise FormatError(f"is not valid glTF: {quote(error.args[0])} is missing") from None
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+        raise FormatError(f"is not valid glTF: {quote(error)}") from None
+    report_left_out(path, document.left_out)
+    return model
+
+
+def _check_extensions(document: Document) -> None:
+    if lacking := set(document.json.get("extensionsRequired", [])) - SUPPORTED_EXTENSIONS:
+        raise _unsupported(lacking)
+    ignored = set(document.json.get("extensionsUsed", [])) - SUPPORTED_EXTENSIONS - HARMLESS_EXTENSIONS
+    document.left_out.update(f"the extension {quote(name)}" for name in ignored)
+
+
+def _unsupported(extensions: set[str]) -> FormatError:
+    advice = "; export it without Draco compression" if DRACO in extensions else ""
+    return FormatError(f"needs the glTF extension {listing(map(quote, extensions))}, which is not supported{advice}")
+
+
+def _read_scene(document: Document) -> Model:
+    materials = Materials(document)
+    meshes: dict[int, list[Mesh]] = {}
+    parts = []
+    for node, matrix in _placed_nodes(document):
+        if "KHR_lights_punctual" in node.get("extensions", {}):
+            document.left_out.add("punctual lights")
+        document.left_out.update(f"{key}s" for key in ("camera", "skin") if key in node)
+        if "mesh" not in node:
+            continue
+        source = document.item("meshes", node["mesh"])
+        if any(node.get("weights") or source.get("weights", [])):
+            document.left_out.add("morph targets")
+        if node["mesh"] not in meshes:
+            primitives = (_read_primitive(document, materials, primitive) for primitive in source["primitives"])
+            meshes[node["mesh"]] = [mesh for mesh in primitives if mesh]
+        # A scale of zero hides a node, or presses it flat. No ray could be taken into its coordinates.
+        if np.linalg.det(matrix) != 0:
+            parts += [(mesh, matrix) for mesh in meshes[node["mesh"]]]
+        elif np.linalg.matrix_rank(matrix[:3, :3]) == 2:
+            parts += [(_flattened(mesh, matrix), np.eye(4)) for mesh in meshes[node["mesh"]]]
+    if not parts:
+        raise no_faces(_point_count(document))
+    return Model(parts)
+
+
+def _placed_nodes(document: Document) -> Iterator[tuple[Json, np.ndarray]]:
+    """Every node of the default scene, depth first, with its matrix to the scene's coordinates."""
+    nodes = document.json.get("nodes", [])
+    if document.json.get("scenes"):
+        roots = document.item("scenes", document.json.get("scene", 0)).get("nodes", [])
+    elif nodes:
+        roots = sorted(set(range(len(nodes))).difference(*(node.get("children", []) for node in nodes)))
+    else:
+        roots = []
+        yield from (({"mesh": index}, np.eye(4)) for index in range(len(document.json.get("meshes", []))))
+    pending, seen = [(index, np.eye(4)) for index in reversed(roots)], set()
+    while pending:
+        index, parent = pending.pop()
+        node = document.item("nodes", index)
+        if index in seen:
+            raise FormatError(f"node {index} has several parents, or is its own ancestor")
+        seen.add(index)
+        matrix = parent @ _local_matrix(node)
+        if not np.isfinite(matrix.astype(np.float32)).all():
+            raise FormatError(f"node {index} has a NaN or infinite transform")
+        yield node, matrix
+        pending += [(child, matrix) for child in reversed(node.get("children", []))]
+
+
+def _local_matrix(node: Json) -> np.ndarray:
+    matrix = np.eye(4)
+    if "matrix" in node:
+        matrix[:3] = numbers(node, "matrix", [0] * 16).reshape(4, 4).T[:3]
+        return matrix
+    quaternion = numbers(node, "rotation", [0, 0, 0, 1])
+    x, y, z, w = quaternion / (np.linalg.norm(quaternion) or 1)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    matrix[:3, :3] = (np.eye(3) + 2 * w * cross + 2 * cross @ cross) * numbers(node, "scale", [1, 1, 1])
+    matrix[:3, 3] = numbers(node, "translation", [0, 0, 0])
+    return matrix
+
+
+def _flattened(mesh: Mesh, matrix: np.ndarray) -> Mesh:
+    return replace(mesh, positions=mesh.positions @ matrix[:3, :3].T + matrix[:3, 3], normals=None)
+
+
+def _read_primitive(document: Document, materials: Materials, primitive: Json) -> Mesh | None:
+    attributes, mode = primitive["attributes"], primitive.get("mode", TRIANGLES)
+    if mode not in (TRIANGLES, STRIP, FAN):
+        document.left_out.add("points and lines")
+        return None
+    if "POSITION" not in attributes:
+        return None
+    if DRACO in primitive.get("extensions", {}) and "bufferView" not in document.item(
+        "accessors", attributes["POSITION"]
+    ):
+        raise _unsupported({DRACO})
+    positions = document.accessor(attributes["POSITION"], 3).astype(np.float32, copy=False)
+    indices = document.accessor(primitive["indices"], 1)[:, 0] if "indices" in primitive else np.arange(len(positions))
+    if len(indices) < 3:
+        return None
+
+    surface = Surface(positions, triangle_rows(_faces(indices, mode)), document.left_out)
+    material, uv_set = materials.get(primitive["material"]) if "material" in primitive else (None, 0)
+    if "NORMAL" in attributes:
+        surface.set_by_vertex("normals", document.accessor(attributes["NORMAL"], 3))
+    if f"TEXCOORD_{uv_set}" in attributes:
+        u, v = document.accessor(attributes[f"TEXCOORD_{uv_set}"], 2).astype(np.float32).T
+        surface.set_by_vertex("uvs", np.column_stack([u, 1 - v]))
+    if "COLOR_0" in attributes:
+        stored = normalize(document.accessor(attributes["COLOR_0"], 3, 4))
+        opaque = material is None or is_opaque(document.item("materials", primitive["material"]))
+        width = 3 if opaque else stored.shape[1]
+        colors = np.ones((len(stored), 4), np.float32)
+        colors[:, :width] = stored[:, :width].clip(0, 1)
+        surface.set_by_vertex("colors", colors)
+    return surface.mesh(material)
+
+
+def _faces(indices: np.ndarray, mode: int) -> np.ndarray:
+    if mode == STRIP:
+        return unroll_strips(indices.astype(np.int64))
+    if mode == FAN:
+        return np.column_stack([np.full(len(indices) - 2, indices[0]), indices[1:-1], indices[2:]])
+    if len(indices) % 3:
+        raise FormatError(f"a list of triangles has {len(indices):,} indices, which is not a multiple of three")
+    return indices
+
+
+def _point_count(document: Document) -> int:
+    return sum(
+        document.item("accessors", primitive["attributes"]["POSITION"])["count"]
+        for mesh in document.json.get("meshes", [])
+        for primitive in mesh["primitives"]
+        if primitive.get("mode") == POINTS
+    )
