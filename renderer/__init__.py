@@ -1,0 +1,43 @@
+"""Fieldtrace: a path tracer on Taichi, for any GPU or none.
+
+    scene = renderer.load_scene("scenes/bunny.yaml")
+    renderer.render(scene, samples=64).save("bunny.png")
+
+The names in `__all__` are the public API; the modules below this package are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from renderer.errors import InputError
+    from renderer.frame import Frame
+    from renderer.geometry import Geometry, Hits, load_geometry
+    from renderer.rendering import Interrupted, render
+    from renderer.scene.loading import Scene, load_scene
+
+__version__ = "0.1.0"
+__all__ = ["Frame", "Geometry", "Hits", "InputError", "Interrupted", "Scene", "load_geometry", "load_scene", "render"]
+
+# Each is imported when first used, so that `render --help` does not wait for Taichi.
+_HOMES = {
+    "Frame": "frame",
+    "Geometry": "geometry",
+    "Hits": "geometry",
+    "InputError": "errors",
+    "Interrupted": "rendering",
+    "Scene": "scene.loading",
+    "load_geometry": "geometry",
+    "load_scene": "scene.loading",
+    "render": "rendering",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'renderer' has no attribute '{name}'")
+    return getattr(import_module(f"renderer.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The bounding volume hierarchy: `split` grows a binary tree, `collapse` packs it four-wide, `traverse` walks it."""

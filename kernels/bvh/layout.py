@@ -1,0 +1,55 @@
+"""How the finished hierarchy lies in memory. Everything comes in fours, one lane to a child or a triangle.
+
+A node is NODE_ROWS rows of four words: low x, high x, low y, high y, low z, high z, the links to the children, and
+one row of padding that keeps nodes within cache lines. A block is BLOCK_ROWS rows: x, y and z of the first, second
+and third corners, then the face numbers.
+
+A link is a node's first row if it is not negative, and otherwise a leaf: a block of triangles or a part.
+"""
+
+import taichi as ti
+
+from kernels.types import Ref, vec4
+
+WIDTH = 4
+NODE_ROWS = 8
+LINK_ROW = 6
+BLOCK_ROWS = 10
+FACE_ROW = 9
+
+# Each tree is built so that walking it never needs more stack than it is allowed here.
+MESH_STACK = 52
+TOP_STACK = 26
+STACK_SIZE = MESH_STACK + TOP_STACK + 2  # and one marker under each
+
+FINISHED = -(2**31)
+"""The link at the bottom of the stack."""
+LEAVE_INSTANCE = FINISHED + 2
+"""The link under an instance's entries: the ray returns to world space."""
+
+
+@ti.pyfunc
+def block_link(first_row: int) -> int:
+    return ~(first_row << 1)
+
+
+@ti.pyfunc
+def part_link(address: int) -> int:
+    return ~((address << 1) | 1)
+
+
+@ti.func
+def is_block(link: int) -> bool:
+    """Whether a leaf is a block. Parts and both markers are even."""
+    return (link & 1) == 1
+
+
+@ti.func
+def leaf_target(link: int) -> int:
+    """The first row of a leaf's block, or the address of its part."""
+    return ~link >> 1
+
+
+@ti.func
+def float_row(rows: Ref, index: int) -> vec4:
+    return ti.bit_cast(rows[index], ti.f32)

@@ -1,0 +1,289 @@
+"""Top-down growth of binary trees by the binned surface area heuristic (Wald 2007), one level to a launch.
+
+A node owns a range of `order`, a list of primitive numbers. `order` has two halves, and each level partitions its
+ranges from one half into the other. A range is worked on in chunks, so a huge node keeps many threads busy.
+Partitions are stable: the tree's shape does not depend on the threads, though the numbers of its nodes do.
+
+The primitives are triangles and then parts, and any number of trees over either grow at once.
+"""
+
+from typing import Any
+
+import taichi as ti
+
+from kernels.bvh.boxes import Box, Boxes, empty_box, half_area, make_box
+from kernels.bvh.layout import WIDTH
+from kernels.records import Float, Int, Record
+from kernels.types import FAR, Ints, Ref, vec2, vec3
+
+BINS = 16
+CHUNK = 1024
+NO_AXIS = -1
+
+BinBoxes: Any = ti.types.matrix(BINS, 6, ti.f32)
+BinCounts: Any = ti.types.vector(BINS, ti.i32)
+
+
+class BinaryNode(Record):
+    begin = Int()
+    end = Int()
+    leaf_size = Int()
+    levels = Int()
+    """While the tree grows, how many levels may follow below; afterwards, how many do."""
+    children = Int()
+    """The number of the first of two, or 0 for a leaf."""
+    first_chunk = Int()
+
+
+class Chunk(Record):
+    """At most CHUNK primitives of a node. Its first chunk also holds what is decided for the whole node."""
+
+    node = Int()
+    begin = Int()
+    end = Int()
+    first_bin = Int()
+    """Where the chunk's bins are kept, if the node has several chunks."""
+    left_count = Int()
+    left_before = Int()
+    """How many primitives go left from the node's earlier chunks."""
+    centers = Float(6)
+    axis = Int()
+    plane = Float()
+
+
+class Bin(Record):
+    box = Float(6)
+    count = Int()
+    pieces = Int()
+    """In the bins of a node's first chunk, which gather those of the others, the number of chunks."""
+
+
+class Counters(Record):
+    nodes = Int()
+    chunks = Int()
+    bins = Int()
+    blocks = Int()
+
+
+@ti.func
+def center(boxes: Ref, primitive: int, axis: int) -> float:
+    """Twice the centre of a primitive's box along an axis."""
+    return boxes[primitive][axis] - boxes[primitive][axis + 3]
+
+
+@ti.func
+def chunk_count(node: BinaryNode) -> int:
+    """Zero for a leaf."""
+    count = node.end - node.begin
+    return ti.select(count > node.leaf_size, (count + CHUNK - 1) // CHUNK, 0)
+
+
+@ti.func
+def bin_count(node: BinaryNode) -> int:
+    return ti.min(node.end - node.begin, BINS)
+
+
+@ti.func
+def fill_bins(
+    boxes: Ref, order: Ref, chunk: Chunk, axis: int, centers: Box, bins: int, bin_boxes: Ref, bin_counts: Ref
+) -> None:
+    low = centers[axis]
+    scale = bins / ti.max(-centers[axis + 3] - low, 1.0 / FAR)
+    for k in range(bins):
+        bin_boxes[k, :] = empty_box()
+        bin_counts[k] = 0
+    for i in range(chunk.begin, chunk.end):
+        primitive = order[i]
+        k = int(ti.math.clamp((center(boxes, primitive, axis) - low) * scale, 0.0, bins - 1.0))
+        bin_boxes[k, :] = ti.min(bin_boxes[k, :], boxes[primitive])
+        bin_counts[k] += 1
+
+
+@ti.func
+def cheapest_cut(bins: int, bin_boxes: Ref, bin_counts: Ref, leaf_size: int) -> vec2:
+    """The cost of the best cut, and the number of bins to its left. A leaf costs the same however full it is."""
+    shift = ti.select(leaf_size == WIDTH, 2, 0)
+    right_costs = ti.Vector.zero(ti.f32, BINS)
+    box, count = empty_box(), 0
+    for j in range(1, bins):
+        k = bins - j
+        box = ti.min(box, bin_boxes[k, :])
+        count += bin_counts[k]
+        right_costs[k] = ti.select(count > 0, half_area(box) * ((count + leaf_size - 1) >> shift), FAR)
+    best_cost, best_cut = FAR, 0
+    box, count = empty_box(), 0
+    for k in range(1, bins):
+        box = ti.min(box, bin_boxes[k - 1, :])
+        count += bin_counts[k - 1]
+        cost = half_area(box) * ((count + leaf_size - 1) >> shift) + right_costs[k]
+        if count > 0 and cost < best_cost:
+            best_cost, best_cut = cost, k
+    return vec2(best_cost, best_cut)
+
+
+@ti.func
+def choose_plane(boxes: Ref, order: Ref, node: BinaryNode, chunks: Ref, kept_bins: Ref) -> None:
+    head = Chunk(chunks, 0, node.first_chunk)
+    centers, bins, pieces = head.centers, bin_count(node), chunk_count(node)
+    bin_boxes, bin_counts = BinBoxes(0.0), BinCounts(0)
+    best_cost = FAR
+    head.axis = NO_AXIS
+    # With no level to spare, only halving the range is sure to end in time.
+    if ((node.end - node.begin - 1) >> ti.min(node.levels - 1, 30)) < node.leaf_size:
+        for axis in range(3):
+            if pieces == 1:
+                fill_bins(boxes, order, head, axis, centers, bins, bin_boxes, bin_counts)
+            else:
+                for k in range(BINS):
+                    kept = Bin(kept_bins, 0, head.first_bin + axis * BINS + k)
+                    bin_boxes[k, :] = kept.box
+                    bin_counts[k] = kept.count
+            cost, cut = cheapest_cut(bins, bin_boxes, bin_counts, node.leaf_size)
+            if cost < best_cost:
+                best_cost = cost
+                head.axis = axis
+                head.write("plane", ti.math.mix(centers[axis], -centers[axis + 3], cut / bins))
+
+
+@ti.func
+def add_children(tree: Ref, node: BinaryNode, counters: Counters, begin: int, left_count: int) -> None:
+    """Two children that share the node's primitives, which now start at `begin`."""
+    count = node.end - node.begin
+    middle = begin + ti.select(0 < left_count < count, left_count, count >> 1)
+    node.children = ti.atomic_add(counters.nodes, 2)
+    for side in range(2):
+        child = BinaryNode(tree, 0, node.children + side)
+        child.begin = ti.select(side == 0, begin, middle)
+        child.end = ti.select(side == 0, middle, begin + count)
+        child.leaf_size = node.leaf_size
+        child.levels = node.levels - 1
+
+
+@ti.kernel
+def bin_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, chunks: Ints, kept_bins: Ints, tally: Ints):
+    """Prepare `count` nodes from `first` on for `split_level`."""
+    # Cut the nodes into chunks.
+    ti.loop_config(block_dim=256)
+    for n in range(first, first + count):
+        node, counters = BinaryNode(tree, 0, n), Counters(tally, 0)
+        pieces, first_bin = chunk_count(node), 0
+        if pieces > 0:
+            node.first_chunk = ti.atomic_add(counters.chunks, pieces)
+        if pieces > 1:
+            first_bin = ti.atomic_add(counters.bins, pieces * 3 * BINS)
+        for piece in range(pieces):
+            chunk = Chunk(chunks, 0, node.first_chunk + piece)
+            chunk.node = n
+            chunk.begin = node.begin + piece * CHUNK
+            chunk.end = ti.min(chunk.begin + CHUNK, node.end)
+            chunk.first_bin = first_bin + piece * 3 * BINS
+
+    # Bound the centres of each chunk, then of each node.
+    ti.loop_config(block_dim=32)
+    for c in range(Counters(tally, 0).chunks):
+        chunk = Chunk(chunks, 0, c)
+        centers = empty_box()
+        for i in range(chunk.begin, chunk.end):
+            box = boxes[order[i]]
+            point = vec3(box[0] - box[3], box[1] - box[4], box[2] - box[5])
+            centers = ti.min(centers, make_box(point, point))
+        chunk.write("centers", centers)
+    ti.loop_config(block_dim=256)
+    for n in range(first, first + count):
+        node = BinaryNode(tree, 0, n)
+        head = Chunk(chunks, 0, node.first_chunk)
+        for piece in range(1, chunk_count(node)):
+            centers = ti.min(head.centers, Chunk(chunks, head.address, piece).centers)
+            head.write("centers", centers)
+
+    # Bin the chunks of large nodes. A small node does that itself as it chooses its plane.
+    ti.loop_config(block_dim=32)
+    for c in range(Counters(tally, 0).chunks):
+        chunk = Chunk(chunks, 0, c)
+        node = BinaryNode(tree, 0, chunk.node)
+        if chunk_count(node) > 1:
+            centers = Chunk(chunks, 0, node.first_chunk).centers
+            bin_boxes, bin_counts = BinBoxes(0.0), BinCounts(0)
+            for axis in range(3):
+                fill_bins(boxes, order, chunk, axis, centers, BINS, bin_boxes, bin_counts)
+                for k in range(BINS):
+                    kept = Bin(kept_bins, 0, chunk.first_bin + axis * BINS + k)
+                    box = bin_boxes[k, :]
+                    kept.write("box", box)
+                    kept.count = bin_counts[k]
+                    kept.pieces = ti.select(c == node.first_chunk, chunk_count(node), 0)
+    ti.loop_config(block_dim=32)
+    for b in range(Counters(tally, 0).bins):
+        total = Bin(kept_bins, 0, b)
+        for piece in range(1, total.pieces):
+            kept = Bin(kept_bins, total.address, piece * 3 * BINS)
+            box = ti.min(total.box, kept.box)
+            total.write("box", box)
+            total.count = total.count + kept.count
+
+
+@ti.kernel
+def split_level(
+    count: int, first: int, shift: int, boxes: Boxes, order: Ints, tree: Ints, chunks: Ints, kept_bins: Ints, tally: Ints
+):
+    """Split `count` nodes from `first` on. Their primitives move by `shift` places, into the other half of `order`."""
+    ti.loop_config(block_dim=32)
+    for n in range(first, first + count):
+        node = BinaryNode(tree, 0, n)
+        if chunk_count(node) > 0:
+            choose_plane(boxes, order, node, chunks, kept_bins)
+
+    # Count what goes left, which tells each chunk where to write.
+    ti.loop_config(block_dim=32)
+    for c in range(Counters(tally, 0).chunks):
+        chunk = Chunk(chunks, 0, c)
+        head = Chunk(chunks, 0, BinaryNode(tree, 0, chunk.node).first_chunk)
+        axis, plane, left_count = head.axis, head.plane, 0
+        if axis != NO_AXIS:
+            for i in range(chunk.begin, chunk.end):
+                left_count += ti.select(center(boxes, order[i], axis) < plane, 1, 0)
+        chunk.left_count = left_count
+    ti.loop_config(block_dim=256)
+    for n in range(first, first + count):
+        node = BinaryNode(tree, 0, n)
+        left_count = 0
+        for piece in range(chunk_count(node)):
+            chunk = Chunk(chunks, 0, node.first_chunk + piece)
+            chunk.left_before = left_count
+            left_count += chunk.left_count
+        if chunk_count(node) > 0:
+            Chunk(chunks, 0, node.first_chunk).left_count = left_count
+            add_children(tree, node, Counters(tally, 0), node.begin + shift, left_count)
+
+    # Move the primitives.
+    ti.loop_config(block_dim=32)
+    for c in range(Counters(tally, 0).chunks):
+        chunk = Chunk(chunks, 0, c)
+        node = BinaryNode(tree, 0, chunk.node)
+        head = Chunk(chunks, 0, node.first_chunk)
+        axis, plane = head.axis, head.plane
+        left = node.begin + shift + chunk.left_before
+        right = chunk.begin + shift + head.left_count - chunk.left_before
+        for i in range(chunk.begin, chunk.end):
+            primitive = order[i]
+            goes_left = ti.select((axis != NO_AXIS) & (center(boxes, primitive, ti.max(axis, 0)) < plane), 1, 0)
+            order[ti.select(goes_left, left, right)] = primitive
+            left += goes_left
+            right += 1 - goes_left
+
+
+@ti.kernel
+def bound_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, node_boxes: Boxes):
+    """Find the boxes and heights of `count` nodes from `first` on. The levels below must have theirs."""
+    ti.loop_config(block_dim=256)
+    for n in range(first, first + count):
+        node = BinaryNode(tree, 0, n)
+        box, left = empty_box(), node.children
+        if left == 0:
+            node.levels = 0
+            for i in range(node.begin, node.end):
+                box = ti.min(box, boxes[order[i]])
+        else:
+            node.levels = 1 + ti.max(BinaryNode(tree, 0, left).levels, BinaryNode(tree, 0, left + 1).levels)
+            box = ti.min(node_boxes[left], node_boxes[left + 1])
+        node_boxes[n] = box

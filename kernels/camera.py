@@ -1,0 +1,54 @@
+"""From a place on the film to a ray: a thin lens or an orthographic view, and the pixel filter."""
+
+import taichi as ti
+
+from kernels.rays import MISS, Ray
+from kernels.records import Float, Int, Record
+from kernels.sampling import circle, sample_disc
+from kernels.types import FAR, vec2
+from kernels.vectors import unit
+from kernels.world import NOTHING
+
+BOX, TENT, GAUSSIAN = range(3)
+GAUSSIAN_SIGMA = 0.5
+"""In pixels."""
+
+
+class Camera(Record):
+    position = Float(3)
+    right = Float(3)
+    up = Float(3)
+    forward = Float(3)
+    pixel_size = Float()
+    """At unit distance for a perspective view."""
+    orthographic = Int()
+    aperture = Float()
+    focus_distance = Float()
+
+
+@ti.func
+def filter_offset(kind: int, sample: vec2) -> vec2:
+    """An offset from the pixel's centre, drawn in proportion to the filter, so that all samples weigh the same."""
+    offset = sample - 0.5
+    if kind == TENT:
+        offset = ti.select(offset < 0.0, -1.0, 1.0) * (1.0 - ti.sqrt(1.0 - 2.0 * ti.abs(offset)))
+    elif kind == GAUSSIAN:
+        offset = GAUSSIAN_SIGMA * ti.sqrt(ti.abs(2.0 * ti.log(1.0 - sample.x))) * circle(sample.y)
+    return offset
+
+
+@ti.func
+def camera_ray(camera: Camera, place: vec2, lens_sample: vec2) -> Ray:
+    """`place` is in pixels from the middle of the picture, rightwards and downwards."""
+    sideways = camera.pixel_size * (place.x * camera.right - place.y * camera.up)
+    origin, direction = camera.position, camera.forward
+    if camera.orthographic:
+        origin += sideways
+    else:
+        direction += sideways
+    if camera.aperture > 0.0:
+        lens = camera.aperture * sample_disc(lens_sample)
+        shift = lens.x * camera.right + lens.y * camera.up
+        origin += shift
+        direction -= shift / camera.focus_distance
+    return Ray(origin, unit(direction), FAR, MISS, NOTHING)

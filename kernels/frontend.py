@@ -1,0 +1,32 @@
+"""Makes Taichi 1.7.4's Python front end faster. It runs for every kernel in every process, cached or not.
+
+Left alone it reads and tokenises a function's source at each call site, and formats a source excerpt for every
+syntax node in case that node should turn out to be wrong. Neither changes the code that comes out.
+"""
+
+import functools
+import types
+from typing import Any
+
+from taichi.lang import impl, kernel_impl
+from taichi.lang.ast.ast_transformer_utils import ASTTransformerContext
+
+
+def _position(context: Any, node: Any) -> str:
+    return f'File "{context.file}", line {node.lineno + context.lineno_offset}, in {context.func.func.__name__}:\n'
+
+
+def _fill(line: str, **_: int) -> str:
+    return line.rstrip()
+
+
+def accelerate() -> None:
+    ASTTransformerContext.get_pos_info = _position
+    kernel_impl.getsourcefile = functools.cache(kernel_impl.getsourcefile)
+    kernel_impl.getsourcelines = functools.cache(kernel_impl.getsourcelines)
+    kernel_impl.textwrap = types.SimpleNamespace(fill=_fill, dedent=kernel_impl.textwrap.dedent)
+
+
+def skip_root_fields() -> None:
+    """After `ti.init`: we use no fields, so spare the fifth of a second that Taichi takes to compile an empty set."""
+    impl.get_runtime().materialized = True

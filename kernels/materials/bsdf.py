@@ -1,0 +1,55 @@
+"""The records that all materials share."""
+
+import taichi as ti
+
+from kernels.records import Float, Int, Record
+from kernels.types import vec3
+
+DIFFUSE, PRINCIPLED, GLASS = 0, 1, 2
+COLOR_MAP, ROUGHNESS_MAP, METALLIC_MAP, NORMAL_MAP, EMISSION_MAP = range(5)
+
+MIRROR_ALPHA = 1e-3
+"""Below this a surface is perfectly smooth: float32 cannot resolve a narrower lobe."""
+SPECULAR = -1.0
+"""The density of a direction that only its own sampler can find."""
+
+
+class Material(Record):
+    kind = Int()
+    color = Float(3)
+    roughness = Float()
+    metallic = Float()
+    ior = Float()
+    emission = Float(3)
+    emits_both_sides = Int()
+    normal_scale = Float()
+    maps = Int()
+    """A list of pairs: what a texture is for, and its address."""
+    map_count = Int()
+    is_cutout = Int()
+    alpha = Float()
+    alpha_cutoff = Float()
+    """Negative where alpha is coverage."""
+    alpha_map = Int()
+    emission_map = Int()
+
+
+@ti.dataclass
+class Bsdf:
+    """A material at one point, its textures looked up."""
+
+    kind: int
+    color: vec3
+    alpha: float
+    """GGX alpha; zero if perfectly smooth."""
+    metallic: float
+    eta: float
+    """The index of refraction beyond the surface over that on the side of `outgoing`."""
+
+
+@ti.dataclass
+class Scattering:
+    incoming: vec3
+    weight: vec3
+    """BSDF times cosine over density; zero if the sample failed."""
+    pdf: float

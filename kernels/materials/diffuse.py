@@ -1,0 +1,20 @@
+"""Lambert's law: equally bright from every direction."""
+
+import taichi as ti
+from taichi.math import pi
+
+from kernels.materials.bsdf import Scattering
+from kernels.sampling import sample_cosine
+from kernels.types import Ref, vec2, vec3
+
+
+@ti.func
+def evaluate(bsdf: Ref, incoming: vec3) -> Ref:
+    pdf = ti.max(incoming.z, 0.0) / pi
+    return bsdf.color * pdf, pdf
+
+
+@ti.func
+def sample(bsdf: Ref, point: vec2) -> Scattering:
+    incoming = sample_cosine(point)
+    return Scattering(incoming, bsdf.color, incoming.z / pi)

@@ -1,0 +1,37 @@
+"""The one place that chooses among the materials."""
+
+import taichi as ti
+
+from kernels.materials import diffuse, glass, principled
+from kernels.materials.bsdf import DIFFUSE, GLASS, PRINCIPLED, Scattering
+from kernels.types import Ref, vec2, vec3
+
+
+@ti.func
+def is_specular(bsdf: Ref) -> bool:
+    """Whether light is scattered into single directions only, so that sampling a light is of no use."""
+    return bsdf.alpha == 0.0 and (bsdf.kind == GLASS or (bsdf.kind == PRINCIPLED and bsdf.metallic == 1.0))
+
+
+@ti.func
+def evaluate_bsdf(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+    value, pdf = vec3(0.0), 0.0
+    if bsdf.kind == DIFFUSE:
+        value, pdf = diffuse.evaluate(bsdf, incoming)
+    elif bsdf.kind == PRINCIPLED:
+        value, pdf = principled.evaluate(bsdf, outgoing, incoming)
+    else:
+        value, pdf = glass.evaluate(bsdf, outgoing, incoming)
+    return value, pdf
+
+
+@ti.func
+def sample_bsdf(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
+    scattering = Scattering()
+    if bsdf.kind == DIFFUSE:
+        scattering = diffuse.sample(bsdf, point)
+    elif bsdf.kind == PRINCIPLED:
+        scattering = principled.sample(bsdf, outgoing, point, choice)
+    else:
+        scattering = glass.sample(bsdf, outgoing, point, choice)
+    return scattering

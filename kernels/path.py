@@ -1,0 +1,164 @@
+"""The stages of a path: start, intersect, shade, connect. Each is a function over the path's record.
+
+At every vertex the path samples a light and the BSDF, and weighs the two by the power heuristic (Veach 1997).
+"""
+
+from dataclasses import dataclass
+
+import taichi as ti
+
+from kernels.bvh.traverse import trace
+from kernels.camera import Camera, camera_ray, filter_offset
+from kernels.lights import area
+from kernels.lights.dispatch import distant_light, sample_light, share
+from kernels.materials.bsdf import SPECULAR
+from kernels.materials.dispatch import evaluate_bsdf, is_specular, sample_bsdf
+from kernels.rays import MISS, Hit, Ray
+from kernels.records import Float, Int, Record, View
+from kernels.sampling import Sampler, draw, make_sampler
+from kernels.surface import facing_normal, leave, material_at, point_at
+from kernels.types import FAR, Ref, vec2, vec3
+from kernels.vectors import basis, largest, unit
+from kernels.world import Part, World
+
+ROULETTE_START = 3
+"""The first scattering event after which a path may be ended by chance."""
+
+
+class Job(Record):
+    """What to render, apart from the world."""
+
+    camera = Int()
+    width = Int()
+    height = Int()
+    filter = Int()
+    seed = Int()
+    bounces = Int()
+    clamp = Float()
+    """The most that one sample of indirect light may add; FAR for no limit."""
+    transparent = Int()
+    wants_features = Int()
+
+
+@ti.dataclass
+class Features:
+    """What the camera ray met; all zero if nothing."""
+
+    coverage: float
+    depth: float
+    normal: vec3
+    albedo: vec3
+
+
+@ti.dataclass
+class Path:
+    ray: Ray
+    """The next segment. Its reach is zero once the path has ended."""
+    shadow: Ray
+    """Likewise zero if there is nothing to connect."""
+    unshadowed: vec3
+    """What the path gains if the shadow ray gets through."""
+    radiance: vec3
+    throughput: vec3
+    refraction: float
+    """Undoes the 1 / eta^2 in the throughput, which says nothing of how much the path matters."""
+    pdf: float
+    bounce: int
+    sampler: Sampler
+    features: Features
+
+
+@dataclass
+class Vertex(View):
+    """Where a path scatters."""
+
+    point: Ref
+    bsdf: Ref
+    frame: Ref
+    """Takes world directions to the BSDF's space, in which `outgoing` is given."""
+    outgoing: Ref
+
+
+@ti.func
+def start(job: Job, column: int, row: int, sample: int) -> Path:
+    sampler = make_sampler(row * job.width + column, sample, job.seed)
+    x, y = draw(sampler, 0)
+    place = vec2(column + 0.5 * (1 - job.width), row + 0.5 * (1 - job.height))
+    place += filter_offset(job.filter, vec2(x[0], y[0]))
+    ray = camera_ray(Camera(job.words, job.camera), place, vec2(x[1], y[1]))
+    return Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, sampler=sampler)
+
+
+@ti.func
+def intersect(world: World, path: Ref) -> Hit:
+    return trace(world, path.ray, False)
+
+
+@ti.func
+def clamped(job: Job, light: vec3, bounces: int) -> vec3:
+    return light * ti.select(bounces > 1, job.clamp / ti.max(largest(light), job.clamp), 1.0)
+
+
+@ti.func
+def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float) -> None:
+    light = sample_light(world, vertex.point.position, place, choice)
+    incoming = vertex.frame @ light.direction
+    # Where the shading normal and the geometry disagree about the side, light would leak through the surface.
+    if largest(light.weight) > 0.0 and incoming.z * light.direction.dot(vertex.point.normal) > 0.0:
+        value, bsdf_pdf = evaluate_bsdf(vertex.bsdf, vertex.outgoing, incoming)
+        if largest(value) > 0.0:
+            path.unshadowed = clamped(job, path.throughput * value * light.weight * share(light.pdf, bsdf_pdf), path.bounce)
+            path.shadow = Ray(leave(vertex.point, light.direction), light.direction, FAR, hit.slot, hit.part)
+            if light.is_near:
+                offset = light.target - path.shadow.origin
+                path.shadow.direction, path.shadow.reach = unit(offset), offset.norm()
+
+
+@ti.func
+def scatter(path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float, luck: float) -> None:
+    scattering = sample_bsdf(vertex.bsdf, vertex.outgoing, place, choice)
+    direction = unit(scattering.incoming @ vertex.frame)
+    path.throughput *= scattering.weight
+    path.refraction *= ti.select(scattering.incoming.z < 0.0, vertex.bsdf.eta * vertex.bsdf.eta, 1.0)
+    worth = largest(path.throughput) * path.refraction
+    survival = ti.select(path.bounce < ROULETTE_START, 1.0, ti.min(worth, 1.0))
+    if worth > 0.0 and luck < survival and scattering.incoming.z * direction.dot(vertex.point.normal) > 0.0:
+        path.throughput /= survival
+        path.pdf = scattering.pdf
+        path.ray = Ray(leave(vertex.point, direction), direction, FAR, hit.slot, hit.part)
+
+
+@ti.func
+def shade(world: World, job: Job, path: Ref, hit: Ref) -> None:
+    """Gather the light that the segment found, and set up the shadow ray and the next segment."""
+    ray = path.ray
+    path.ray.reach, path.shadow.reach = 0.0, 0.0
+    if hit.slot == MISS:
+        if path.bounce > 0 or not job.transparent:
+            path.radiance += clamped(job, path.throughput * distant_light(world, ray.direction, path.pdf), path.bounce)
+    else:
+        point = point_at(world, ray, hit)
+        bsdf, emission = material_at(world, point, -ray.direction)
+        if path.bounce == 0:
+            path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color)
+        if largest(emission) > 0.0:
+            light_pdf = area.density(Part(world.heap, point.part), ray, hit.distance, point.normal)
+            path.radiance += clamped(job, path.throughput * emission * share(path.pdf, light_pdf), path.bounce)
+        if path.bounce < job.bounces:
+            path.bounce += 1
+            frame = basis(facing_normal(point, bsdf, -ray.direction))
+            outgoing = -(frame @ ray.direction)
+            outgoing.z = ti.max(outgoing.z, 1e-6)
+            vertex = Vertex(point, bsdf, frame, outgoing)
+            x, y = draw(path.sampler, path.bounce)
+            if world.header.light_count > 0 and not is_specular(bsdf):
+                aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])
+            scatter(path, hit, vertex, vec2(x[1], y[1]), y[2], x[3])
+
+
+@ti.func
+def connect(world: World, path: Ref) -> None:
+    if path.shadow.reach > 0.0:
+        blocker = trace(world, path.shadow, True)
+        if blocker.slot == MISS:
+            path.radiance += path.unshadowed

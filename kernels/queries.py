@@ -1,0 +1,66 @@
+"""Ray queries in bulk, for callers outside the path tracer. `first_bad` gets the least number of an unusable ray."""
+
+import taichi as ti
+
+from kernels.bvh.traverse import trace
+from kernels.rays import MISS, Ray
+from kernels.surface import point_at
+from kernels.types import FAR, Floats, Ints, IVec4s, Ref, Vec3s, vec3
+from kernels.vectors import magnitude_bits, unit
+from kernels.world import NOTHING, World
+
+BITS_OF_1E15, BITS_OF_1E_MINUS_15 = 0x58635FA9, 0x26901D7D
+
+
+@ti.func
+def checked_ray(index: int, origin: vec3, direction: vec3, reach: float, first_bad: Ref) -> Ray:
+    ray = Ray(origin, unit(direction), reach, MISS, NOTHING)
+    length = magnitude_bits(direction)
+    if (ti.max(magnitude_bits(origin), length) > BITS_OF_1E15) | (length < BITS_OF_1E_MINUS_15):
+        ti.atomic_min(first_bad[0], index)
+        ray = Ray(vec3(0.0), vec3(0.0, 0.0, 1.0), 0.0, MISS, NOTHING)
+    return ray
+
+
+@ti.kernel
+def intersect(
+    count: int,
+    nodes: IVec4s,
+    blocks: IVec4s,
+    faces: IVec4s,
+    heap: Ints,
+    origins: Vec3s,
+    directions: Vec3s,
+    distances: Floats,
+    normals: Vec3s,
+    first_bad: Ints,
+):
+    """The distance to the first hit and the normal of the geometry there; FAR and zero on a miss."""
+    ti.loop_config(block_dim=256)
+    for i in range(count):
+        world = World(nodes, blocks, faces, heap)
+        ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
+        hit = trace(world, ray, False)
+        normal = vec3(0.0)
+        if hit.slot != MISS:
+            normal = point_at(world, ray, hit).normal
+        distances[i], normals[i] = hit.distance, normal
+
+
+@ti.kernel
+def occluded(
+    count: int,
+    nodes: IVec4s,
+    blocks: IVec4s,
+    faces: IVec4s,
+    heap: Ints,
+    origins: Vec3s,
+    directions: Vec3s,
+    reaches: Floats,
+    blocked: Ints,
+    first_bad: Ints,
+):
+    ti.loop_config(block_dim=256)
+    for i in range(count):
+        ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
+        blocked[i] = ti.select(trace(World(nodes, blocks, faces, heap), ray, True).slot != MISS, 1, 0)

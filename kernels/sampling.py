@@ -1,0 +1,129 @@
+"""Sample values, and warps from the unit square.
+
+Samples are the first two Sobol dimensions, Owen-scrambled by hashing, with the order shuffled anew for every pair
+of dimensions (Burley 2020). They depend on pixel, sample, dimension and seed, and on nothing else.
+"""
+
+import taichi as ti
+from taichi.math import pi
+
+from kernels.records import load_floats
+from kernels.types import Ref, u32, uvec4, vec2, vec3
+from kernels.vectors import safe_sqrt
+
+ALMOST_ONE = 1.0 - 2.0**-24
+INDEX_BITS = 16
+"""Each run of 2^16 samples is a sequence of its own."""
+
+
+@ti.func
+def mix_bits(value: Ref) -> Ref:
+    """A hash of unsigned integers (Wellons 2018)."""
+    x = (value ^ (value >> 16)) * u32(0x21F0AAAD)
+    x = (x ^ (x >> 15)) * u32(0x735A2D97)
+    return x ^ (x >> 15)
+
+
+@ti.func
+def to_unit(bits: Ref) -> Ref:
+    """The top 24 bits as a number in [0, 1)."""
+    return ti.cast(ti.cast(bits >> 8, ti.i32), ti.f32) * 2.0**-24
+
+
+@ti.func
+def reverse_halves(value: Ref) -> Ref:
+    """Reverse the bits within each 16-bit half."""
+    x = value
+    for shift, mask in ti.static(((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF))):
+        x = ((x >> shift) & u32(mask)) | ((x & u32(mask)) << shift)
+    return x
+
+
+@ti.func
+def scramble(value: Ref, key: Ref) -> Ref:
+    """A permutation in which each bit depends only on those below it: Owen scrambling of reversed bits (Vegdahl 2021)."""
+    x = value ^ (value * u32(0x3D20ADEA))
+    x = (x + key) * ((key >> 16) | 1)
+    x ^= x * u32(0x05526C56)
+    return x ^ (x * u32(0x53A22864))
+
+
+@ti.dataclass
+class Sampler:
+    key: u32
+    reversed_index: u32
+
+
+@ti.func
+def make_sampler(pixel: int, sample: int, seed: int) -> Sampler:
+    run = mix_bits(u32(seed) + u32(0x3C6EF372)) + u32(sample >> INDEX_BITS)
+    return Sampler(mix_bits(mix_bits(run) ^ mix_bits(u32(pixel))), reverse_halves(u32(sample & 0xFFFF)))
+
+
+@ti.func
+def draw(sampler: Ref, vertex: int) -> Ref:
+    """The four points of the unit square that belong to one vertex of a path: their x, and their y."""
+    keys = mix_bits(sampler.key + (u32(vertex * 4) + uvec4(0, 1, 2, 3)) * u32(0x61C88647))
+    index = reverse_halves(scramble(uvec4(sampler.reversed_index), keys)) & 0xFFFF
+    # With its bits reversed, the first dimension is the index itself and the second is Pascal's matrix times it.
+    second = index
+    for shift, mask in ti.static(((1, 0x5555), (2, 0x3333), (4, 0x0F0F), (8, 0x00FF))):
+        second ^= (second >> shift) & u32(mask)
+    x_keys = mix_bits(keys + 1)
+    x, y = reverse_halves(scramble(index, x_keys)), reverse_halves(scramble(second, mix_bits(x_keys)))
+    return to_unit((x << 16) | (x >> 16)), to_unit((y << 16) | (y >> 16))
+
+
+@ti.func
+def circle(turns: float) -> vec2:
+    """Cosine and sine of an angle in [0, 1] turns, by series for the half angle: libm is a function call away."""
+    half = (turns - 0.5) * pi
+    h = half * half
+    sine = half * (1.0 + h * (-1 / 6 + h * (1 / 120 + h * (-1 / 5040 + h * (1 / 362880 - h / 39916800)))))
+    cosine = 1.0 + h * (-1 / 2 + h * (1 / 24 + h * (-1 / 720 + h * (1 / 40320 + h * (-1 / 3628800 + h / 479001600)))))
+    return vec2(2.0 * sine * sine - 1.0, -2.0 * sine * cosine)
+
+
+@ti.func
+def sample_disc(sample: vec2) -> vec2:
+    return ti.sqrt(sample.x) * circle(sample.y)
+
+
+@ti.func
+def sample_cosine(sample: vec2) -> vec3:
+    """A direction about +z with density cosine / pi."""
+    return vec3(sample_disc(sample), ti.sqrt(1.0 - sample.x))
+
+
+@ti.func
+def sample_cone(sample: vec2, depth: float) -> vec3:
+    """A uniform direction about +z. `depth` is 1 - cos of the half angle, which keeps narrow cones precise."""
+    drop = sample.x * depth
+    return vec3(safe_sqrt(drop * (2.0 - drop)) * circle(sample.y), 1.0 - drop)
+
+
+@ti.func
+def sample_triangle(sample: vec2) -> vec2:
+    """Uniform weights of a triangle's second and third corners."""
+    root = ti.sqrt(sample.x)
+    return vec2(root * (1.0 - sample.y), root * sample.y)
+
+
+@ti.func
+def sample_table(heap: Ref, cdf: int, count: int, sample: float) -> Ref:
+    """Pick from `count + 1` cumulative floats that run from 0 to 1: the entry, its chance, and a fresh sample."""
+    entry, span = 0, count
+    while span > 1:
+        half = span >> 1
+        entry += ti.select(load_floats(heap, cdf + entry + half) <= sample, half, 0)
+        span -= half
+    low = load_floats(heap, cdf + entry)
+    chance = load_floats(heap, cdf + entry + 1) - low
+    return entry, chance, ti.min((sample - low) / chance, ALMOST_ONE)
+
+
+@ti.func
+def power_heuristic(pdf: float, other_pdf: float) -> float:
+    """The weight of the strategy with density `pdf`, which must be positive (Veach 1997)."""
+    ratio = ti.min(other_pdf / pdf, 1e15)
+    return 1.0 / (1.0 + ratio * ratio)

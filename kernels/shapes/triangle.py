@@ -1,0 +1,90 @@
+"""The surface of a mesh. Hits on its triangles are found by the BVH."""
+
+import taichi as ti
+
+from kernels.bvh.layout import FACE_ROW
+from kernels.records import load_floats
+from kernels.shapes.point import ROUNDING, SurfacePoint
+from kernels.types import Ref, ivec4, vec2, vec3, vec4
+from kernels.vectors import largest, unit
+from kernels.world import INSTANCE, NOTHING, Part, World
+
+
+@ti.func
+def face_in(world: World, slot: int) -> int:
+    return world.blocks[(slot >> 2) + FACE_ROW][slot & 3]
+
+
+@ti.func
+def corner_in(world: World, slot: int, corner: Ref) -> vec3:
+    row, lane = (slot >> 2) + 3 * corner, slot & 3
+    return ti.bit_cast(ti.Vector([world.blocks[row + axis][lane] for axis in ti.static(range(3))]), ti.f32)
+
+
+@ti.func
+def corner_values(world: World, part: Part, array: int, face: ivec4, size: Ref) -> Ref:
+    """The three corners' entries in one of the part's vertex arrays."""
+    start = array - part.first_vertex * size
+    return [load_floats(world.heap, start + face[k] * size, (size,)) for k in ti.static(range(3))]
+
+
+@ti.func
+def blend(values: Ref, weights: vec2) -> Ref:
+    return values[0] + weights.x * (values[1] - values[0]) + weights.y * (values[2] - values[0])
+
+
+@ti.func
+def uv_at(world: World, part: Part, face: ivec4, weights: vec2) -> vec2:
+    """The part must have texture coordinates."""
+    return blend(corner_values(world, part, part.uvs, face, 2), weights)
+
+
+@ti.func
+def front_normal(edge1: vec3, edge2: vec3) -> vec3:
+    # Scaling first keeps the square of the area from leaving the range of float32.
+    normal = edge1.cross(edge2)
+    return unit(normal * (1.0 / ti.max(largest(ti.abs(normal)), 1e-36)))
+
+
+@ti.func
+def clearance(position: vec3, normal: vec3, edge1: vec3, edge2: vec3) -> float:
+    """Errors come from the point's own coordinates, and from the far corners, which the hit test starts from."""
+    return ROUNDING * (ti.abs(normal).dot(ti.abs(position)) + largest(ti.abs(edge1) + ti.abs(edge2)))
+
+
+@ti.func
+def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePoint:
+    face = world.faces[face_in(world, slot)]
+    part = Part(world.heap, ti.select(instance == NOTHING, face[3], instance))
+    first = corner_in(world, slot, 0)
+    edge1, edge2 = corner_in(world, slot, 1) - first, corner_in(world, slot, 2) - first
+    point = SurfacePoint(position=first + weights.x * edge1 + weights.y * edge2, color=vec4(1.0), part=part.address)
+    point.normal = front_normal(edge1, edge2)
+    point.clearance = clearance(point.position, point.normal, edge1, edge2)
+    if part.kind == INSTANCE:
+        to_world, normal = part.to_world, point.normal @ part.to_object
+        stretch = 1.0 / normal.norm()
+        moved = ti.abs(to_world) @ ti.abs(point.position) + ti.abs(part.translation)
+        point.position = to_world @ point.position + part.translation
+        point.normal = normal * stretch
+        point.clearance = point.clearance * stretch + ROUNDING * ti.abs(point.normal).dot(moved)
+        edge1, edge2 = to_world @ edge1, to_world @ edge2
+    else:
+        point.normal *= part.orientation
+
+    point.shading_normal = point.normal
+    if part.normals != NOTHING:
+        smooth = unit(blend(corner_values(world, part, part.normals, face, 3), weights) @ part.to_object)
+        agreement = smooth.dot(point.normal)
+        if ti.abs(agreement) > 1e-3:
+            point.shading_normal = ti.select(agreement > 0.0, smooth, -smooth)
+    if part.uvs != NOTHING:
+        uvs = corner_values(world, part, part.uvs, face, 2)
+        step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]
+        handedness = ti.select(step1.cross(step2) < 0.0, -1.0, 1.0)
+        point.uv = blend(uvs, weights)
+        point.along_u = (step2.y * edge1 - step1.y * edge2) * handedness
+        point.along_v = (step1.x * edge2 - step2.x * edge1) * handedness
+    if part.colors != NOTHING:
+        point.color = blend(corner_values(world, part, part.colors, face, 4), weights)
+    return point

@@ -1,0 +1,121 @@
+"""From a hit to all that shading needs: the point, whatever its shape, and its material, textures looked up."""
+
+import taichi as ti
+
+from kernels.materials import microfacet
+from kernels.materials.bsdf import (
+    COLOR_MAP,
+    DIFFUSE,
+    GLASS,
+    METALLIC_MAP,
+    MIRROR_ALPHA,
+    NORMAL_MAP,
+    ROUGHNESS_MAP,
+    Bsdf,
+    Material,
+)
+from kernels.rays import NO_SLOT
+from kernels.sampling import mix_bits, to_unit
+from kernels.shapes import sphere, triangle
+from kernels.shapes.point import SurfacePoint
+from kernels.textures import Texture, channel_of, lookup
+from kernels.types import Ref, ivec4, u32, vec2, vec3
+from kernels.vectors import unit
+from kernels.world import NOTHING, Part, World
+
+LOWEST_REFLECTION = 0.02
+"""The cosine above the geometry to which a shading normal may at most send a mirror reflection."""
+
+
+@ti.func
+def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
+    point = SurfacePoint()
+    if hit.slot == NO_SLOT:
+        part = Part(world.heap, hit.part)
+        point = sphere.point_at(part, unit(ray.origin - part.translation + hit.distance * ray.direction))
+    else:
+        point = triangle.point_at(world, hit.slot, hit.part, hit.weights)
+    return point
+
+
+@ti.func
+def coverage(world: World, part: Part, face: ivec4, weights: vec2) -> float:
+    """The share of rays that a point on a triangle stops."""
+    material = Material(world.heap, part.material)
+    alpha = material.alpha
+    if part.colors != NOTHING:
+        alpha *= triangle.blend(triangle.corner_values(world, part, part.colors, face, 4), weights).w
+    if material.alpha_map != NOTHING:
+        texture = Texture(world.heap, material.alpha_map)
+        alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, face, weights)), texture)
+    return ti.select(material.alpha_cutoff < 0.0, alpha, ti.select(alpha >= material.alpha_cutoff, 1.0, 0.0))
+
+
+@ti.func
+def stops_ray(world: World, ray: Ref, hit: Ref) -> bool:
+    """Whether a hit on a triangle counts. Partial cover is decided by a hash of the ray and the triangle."""
+    number = triangle.face_in(world, hit.slot)
+    face = world.faces[number]
+    part = Part(world.heap, ti.select(hit.part == NOTHING, face[3], hit.part))
+    stops = True
+    if Material(world.heap, part.material).is_cutout:
+        bits = ti.bit_cast(ray.origin, u32) ^ (ti.bit_cast(ray.direction, u32) * u32(0x61C88647))
+        key = mix_bits(mix_bits(mix_bits(bits.x + u32(number)) + bits.y + u32(part.address)) + bits.z)
+        stops = to_unit(key) < coverage(world, part, face, hit.weights)
+    return stops
+
+
+@ti.func
+def mapped_normal(point: Ref, texel: vec3, scale: float) -> vec3:
+    normal = point.shading_normal
+    tangent = unit(point.along_u - normal * normal.dot(point.along_u))
+    bitangent = normal.cross(tangent)
+    bitangent = ti.select(bitangent.dot(point.along_v) < 0.0, -bitangent, bitangent)
+    x, y, z = 2.0 * texel - 1.0
+    return unit(scale * (x * tangent + y * bitangent) + ti.max(z, 1e-3) * normal)
+
+
+@ti.func
+def facing_normal(point: Ref, bsdf: Ref, outgoing: vec3) -> vec3:
+    """The shading normal, tilted just enough to mirror `outgoing` to above the geometry (Keller et al. 2017)."""
+    normal = point.shading_normal
+    if bsdf.kind != DIFFUSE:
+        mirrored = microfacet.reflect(outgoing, normal)
+        shortfall = ti.min(LOWEST_REFLECTION, outgoing.dot(point.normal)) - mirrored.dot(point.normal)
+        if shortfall > 1e-6 or outgoing.dot(normal) < 0.0:
+            normal = unit(outgoing + unit(mirrored + ti.max(shortfall, 0.0) * point.normal))
+    return normal
+
+
+@ti.func
+def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
+    """The BSDF and the emission towards `outgoing`. Turns both normals of `point` to that side."""
+    material = Material(world.heap, Part(world.heap, point.part).material)
+    bsdf = Bsdf(material.kind, material.color * point.color.xyz, 0.0, material.metallic, material.ior)
+    roughness, emission = material.roughness, material.emission
+    for k in range(material.map_count):
+        use, texture = world.heap[material.maps + 2 * k], Texture(world.heap, world.heap[material.maps + 2 * k + 1])
+        value = lookup(world.heap, texture, point.uv)
+        if use == COLOR_MAP:
+            bsdf.color *= value.xyz
+        elif use == ROUGHNESS_MAP:
+            roughness *= channel_of(value, texture)
+        elif use == METALLIC_MAP:
+            bsdf.metallic *= channel_of(value, texture)
+        elif use == NORMAL_MAP:
+            point.shading_normal = mapped_normal(point, value.xyz, material.normal_scale)
+        else:
+            emission *= value.xyz
+    bsdf.alpha = ti.select(roughness * roughness < MIRROR_ALPHA, 0.0, ti.min(roughness * roughness, 1.0))
+
+    if point.normal.dot(outgoing) < 0.0:
+        point.normal, point.shading_normal = -point.normal, -point.shading_normal
+        emission *= material.emits_both_sides
+        bsdf.eta = ti.select(bsdf.kind == GLASS, 1.0 / bsdf.eta, bsdf.eta)
+    return bsdf, emission
+
+
+@ti.func
+def leave(point: Ref, direction: vec3) -> vec3:
+    """The origin for a ray that leaves the point, clear of the surface on the side that it goes to."""
+    return point.position + point.normal * ti.select(direction.dot(point.normal) > 0.0, point.clearance, -point.clearance)

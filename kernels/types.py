@@ -1,0 +1,25 @@
+"""The types that kernel signatures use, and the finite stand-in for infinity."""
+
+from typing import Any
+
+import taichi as ti
+
+Ref: Any = ti.template()
+"""An argument passed by reference, or one whose value is known when the kernel is compiled."""
+
+vec2: Any = ti.math.vec2
+vec3: Any = ti.math.vec3
+vec4: Any = ti.math.vec4
+ivec3: Any = ti.math.ivec3
+ivec4: Any = ti.math.ivec4
+uvec4: Any = ti.math.uvec4
+u32: Any = ti.u32
+
+Ints: Any = ti.types.ndarray(ti.i32, 1)
+Floats: Any = ti.types.ndarray(ti.f32, 1)
+Vec3s: Any = ti.types.ndarray(vec3, 1)
+Vec4s: Any = ti.types.ndarray(vec4, 1)
+IVec4s: Any = ti.types.ndarray(ivec4, 1)
+
+FAR = 1e30
+"""Fast math assumes that no value is infinite."""

@@ -1,0 +1,53 @@
+"""A scene as kernels see it: four buffers, and the records in the last of them."""
+
+from typing import Any
+
+from kernels.records import Float, Int, Record, View
+
+NOTHING = 0
+"""The address that stands for no record: the header is there."""
+
+BAKED, INSTANCE, SPHERE = 0, 1, 2
+"""Kinds of part. A baked mesh has its triangles in world space, in one tree with all the others."""
+
+
+class Header(Record):
+    root = Int()
+    """The link where every ray starts."""
+    has_cutouts = Int()
+    lights = Int()
+    light_count = Int()
+    light_cdf = Int()
+    environment = Int()
+    suns = Int()
+    """The suns that have a disc, which rays can hit."""
+    sun_count = Int()
+
+
+class Part(Record):
+    """A mesh or a sphere in its place, with one material."""
+
+    kind = Int()
+    root = Int()
+    material = Int()
+    normals = Int()
+    uvs = Int()
+    colors = Int()
+    first_vertex = Int()
+    """The number that `faces` gives to the first entry of those three arrays."""
+    orientation = Float()
+    """-1 if the part is mirrored, so that its corners run clockwise in world space; otherwise 1."""
+    light_chance = Float()
+    """How likely light sampling is to pick this part: per unit of area for a mesh, as a whole for a sphere."""
+    radius = Float()
+    translation = Float(3)
+    to_object = Float(3, 3)
+    to_world = Float(3, 3)
+
+
+class World(View):
+    """`faces` holds three vertex numbers and, for baked meshes, the address of the part."""
+
+    def __init__(self, nodes: Any, blocks: Any, faces: Any, heap: Any) -> None:
+        self.nodes, self.blocks, self.faces, self.heap = nodes, blocks, faces, heap
+        self.header = Header(heap, 0)

@@ -1,0 +1,37 @@
+"""The `render` command: a thin front end over the public API."""
+
+import logging
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError
+
+import renderer
+from renderer.cli import devices, examples, picture
+from renderer.cli.terminal import NoticeHandler, say
+from renderer.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    app = App(name="render", version=renderer.__version__, result_action="return_value")
+    app.default(picture.picture)
+    app.command(devices.devices)
+    app.command(examples.examples)
+    logger, handler = logging.getLogger("renderer"), NoticeHandler()
+    logger.addHandler(handler)
+    try:
+        app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"], exit_on_error=False, print_error=False)
+    except (InputError, CycloptsError) as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        say("error: there is not enough memory for this job")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("interrupted; nothing was saved")
+        return INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+    return 0

@@ -1,0 +1,42 @@
+"""`render examples`."""
+
+import shlex
+from pathlib import Path
+
+from renderer.errors import InputError
+from renderer.formats.files import read_bytes, replacing
+
+FOLDERS = ("scenes", "assets")
+
+
+def _home() -> Path:
+    """A wheel carries the folders inside the package; in a checkout they lie beside it."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "_examples" if (package / "_examples").is_dir() else package.parent
+
+
+def examples(folder: Path, /) -> None:
+    """Copy the example scenes and their assets into a folder.
+
+    Parameters
+    ----------
+    folder
+        Made if it is missing. Files that you have changed there are never replaced.
+    """
+    home, folder = _home(), folder.expanduser()
+    sources = [path for name in FOLDERS for path in sorted((home / name).rglob("*")) if path.is_file()]
+    copies = {folder / source.relative_to(home): read_bytes(source) for source in sources}
+    for target, content in copies.items():
+        if target.exists() and read_bytes(target) != content:
+            raise InputError(f"{target}: exists and differs from the example; move it, or choose another folder")
+    for target, content in copies.items():
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{target.parent}: cannot be made: {error.strerror}") from None
+        with replacing(target) as temporary:
+            temporary.write_bytes(content)
+    print("Try:")
+    for target in copies:
+        if target.suffix == ".yaml":
+            print(f"  render {shlex.quote(str(target))}")

@@ -1,0 +1,142 @@
+"""`render`: from a loaded scene to a frame."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from renderer.denoise import denoised, load_denoiser
+from renderer.errors import InputError
+from renderer.frame import AOVS, Frame
+from renderer.scene.description import Image
+from renderer.scene.framing import pose_camera
+from renderer.scene.loading import Scene
+from renderer.scene.source import Source
+from renderer.scene.validation import suggestion, validate
+from renderer.timing import Stopwatch, phase
+
+PASS_SECONDS = 1.0
+"""Longer passes keep a pixel's nodes in the cache for more of its samples; shorter ones answer Ctrl-C sooner."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a render. `frame` holds the samples so far."""
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__()
+        self.frame = frame
+
+
+def render(
+    scene: Scene,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    size: tuple[int, int] | None = None,
+    device: str | None = None,
+    aovs: Iterable[str] = (),
+    denoise: bool = False,
+    time_limit: float | None = None,
+    progress: Callable[[float, int], None] | None = None,
+) -> Frame:
+    """Path-trace a scene. `samples`, `seed` and `size` (width, height) replace the scene's own.
+
+    `device` is "auto", "cpu", "cuda", "vulkan" or "metal"; None keeps the one in use, and is "auto" at first.
+    `aovs` names any of "depth", "normal" and "albedo". `time_limit` ends sampling after that many seconds of it.
+    `progress` is called with the samples done and the samples wanted. Ctrl-C raises `Interrupted`.
+    """
+    if not isinstance(scene, Scene):
+        raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
+    description, contents = scene._description, scene._contents
+    image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit should be a positive number of seconds, not {time_limit}")
+
+    with Stopwatch() as stopwatch:
+        with phase("load"):
+            if denoise:
+                load_denoiser()
+            # Taichi is imported only now, when nothing is left that could be wrong with the input.
+            from renderer.tracing.device import select_device
+            from renderer.tracing.path_tracer import PathTracer
+            from renderer.tracing.world import world_on
+        with phase("build"):
+            world = world_on(select_device(device), contents)
+            pose = pose_camera(description.camera, contents.parts, image.width / image.height)
+            tracer = PathTracer(world, description.camera, pose, image, description.integrator, bool(aovs or denoise))
+
+        def report(done: float) -> None:
+            if progress:
+                progress(done, image.samples)
+
+        deadline = time.perf_counter() + (time_limit or np.inf)
+        with _deferring_ctrl_c() as interrupted:
+            while True:
+                seconds = min(PASS_SECONDS, deadline - time.perf_counter())
+                tracer.add_pass(image.samples - tracer.film.samples, seconds, report)
+                if tracer.film.samples == image.samples or time.perf_counter() >= deadline or interrupted.is_set():
+                    break
+        layers = _finish(tracer.film.develop(), image, aovs, denoise)
+
+    frame = Frame(
+        **layers,
+        samples=tracer.film.samples,
+        device=world.device.hardware.backend,
+        seconds=stopwatch.report(),
+        exposure=image.exposure,
+        tonemap=image.tonemap,
+    )
+    if interrupted.is_set():
+        raise Interrupted(frame)
+    return frame
+
+
+def checked_aovs(names: Iterable[str]) -> list[str]:
+    wanted = [name.strip().lower() for name in (names.split(",") if isinstance(names, str) else names) if name.strip()]
+    for name in wanted:
+        if name not in AOVS:
+            raise InputError(f"unknown AOV '{name}'; {suggestion(name, AOVS)}")
+    return [name for name in AOVS if name in wanted]
+
+
+def _changed(image: Image, samples: int | None, seed: int | None, size: tuple[int, int] | None) -> Image:
+    if size is not None and np.shape(size) != (2,):
+        raise InputError(f"the size should be (width, height), not {size!r}")
+    width, height = (None, None) if size is None else size
+    changes = {"samples": samples, "seed": seed, "width": width, "height": height}
+    values = dict(image) | {key: value for key, value in changes.items() if value is not None}
+    return validate(Source({"image": values}, "render")).image
+
+
+def _finish(layers: dict[str, np.ndarray], image: Image, aovs: list[str], denoise: bool) -> dict[str, Any]:
+    if denoise:
+        layers["color"] = denoised(layers["color"], layers["albedo"], layers["normal"])
+        if image.transparent:
+            layers["color"][layers["alpha"] == 0] = 0
+    if "normal" in aovs:
+        layers["normal"] /= np.maximum(np.linalg.norm(layers["normal"], axis=-1, keepdims=True), 1e-20)
+    return {name: layers[name] for name in ["color", *["alpha"] * image.transparent, *aovs]}
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[threading.Event]:
+    """The first Ctrl-C only sets the event, so that a pass is finished and all pixels have the same samples."""
+    pressed = threading.Event()
+    is_ours = threading.current_thread() is threading.main_thread()
+    if not is_ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+
+    def defer(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, defer)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

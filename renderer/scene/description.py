@@ -1,0 +1,227 @@
+"""Every key of a scene, with its default. docs/scenes.md explains them."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from renderer.scene.values import (
+    Amount,
+    Color,
+    Direction,
+    Extent,
+    Factors,
+    File,
+    Fraction,
+    Integer,
+    Length,
+    Number,
+    Pair,
+    Point,
+    Radiance,
+    Section,
+)
+
+VERSION = 1
+MAX_PIXELS = 2**27
+WHITE = (1.0, 1.0, 1.0)
+
+
+def _typed(default: Callable[[dict[str, Any]], str]) -> BeforeValidator:
+    """Fill in the `type` of a mapping that has none."""
+    return BeforeValidator(lambda value: {"type": default(value), **value} if isinstance(value, dict) else value)
+
+
+class Camera(Section):
+    type: Literal["perspective", "orthographic"] = "perspective"
+    position: Point | None = None
+    look_at: Point | None = None
+    up: Direction | None = None
+    fov: Annotated[Length, Field(lt=180)] = 40.0
+    height: Length | None = None
+    aperture: Amount = 0.0
+    focus_distance: Length | None = None
+
+    @model_validator(mode="after")
+    def _has_a_view(self) -> "Camera":
+        if self.height is not None and self.type != "orthographic":
+            raise ValueError("has a height, which only `type: orthographic` uses; a perspective view has `fov`")
+        if self.position is not None and self.position == self.look_at:
+            raise ValueError("has the same `position` and `look_at`")
+        if self.position and self.look_at and self.up:
+            view = np.subtract(self.look_at, self.position)
+            if np.linalg.norm(np.cross(view, self.up)) < 1e-6 * np.linalg.norm(view) * np.linalg.norm(self.up):
+                raise ValueError("looks along its own `up`")
+        return self
+
+
+class Image(Section):
+    width: Annotated[Integer, Field(ge=1, le=65535)] = 512
+    height: Annotated[Integer, Field(ge=1, le=65535)] = 512
+    samples: Annotated[Integer, Field(ge=1, lt=2**31)] = 64
+    seed: Annotated[Integer, Field(ge=0, lt=2**32)] = 0
+    filter: Literal["box", "tent", "gaussian"] = "box"
+    transparent: bool = False
+    exposure: Annotated[Number, Field(ge=-64, le=64)] = 0.0
+    tonemap: Literal["soft", "clip"] = "soft"
+
+    @model_validator(mode="after")
+    def _fits(self) -> "Image":
+        if self.width * self.height > MAX_PIXELS:
+            raise ValueError(f"is {self.width} x {self.height}, more than the limit of {MAX_PIXELS:,} pixels")
+        return self
+
+
+class Integrator(Section):
+    type: Literal["path"] = "path"
+    bounces: Annotated[Integer, Field(ge=0, le=10_000)] = 8
+    clamp: Length | None = None
+
+
+class TextureFile(Section):
+    file: File
+    scale: Pair = (1.0, 1.0)
+    offset: Pair = (0.0, 0.0)
+    wrap: Literal["repeat", "clamp", "mirror"] = "repeat"
+    nearest: bool = False
+    channel: Literal["r", "g", "b", "a"] | None = None
+    srgb: bool | None = None
+
+
+Map = Annotated[
+    TextureFile | None, BeforeValidator(lambda value: value if isinstance(value, dict | None) else {"file": value})
+]
+Ior = Annotated[Number, Field(ge=0.1, le=10)]
+
+
+class Surface(Section):
+    """What all materials have. A factor that is not given is 1 where there is a texture for it."""
+
+    color: Color = (0.7, 0.7, 0.7)
+    color_texture: Map = None
+    emission: Radiance = (0.0, 0.0, 0.0)
+    emission_texture: Map = None
+    alpha: Fraction = 1.0
+    alpha_texture: Map = None
+    alpha_cutoff: Fraction | None = None
+    normal_texture: Map = None
+    normal_scale: Number = 1.0
+
+
+class Diffuse(Surface):
+    type: Literal["diffuse"]
+
+
+class Metal(Surface):
+    type: Literal["metal"]
+    color: Color = (0.9, 0.9, 0.9)
+    roughness: Fraction = 0.0
+    roughness_texture: Map = None
+
+
+class Glass(Surface):
+    type: Literal["glass"]
+    color: Color = WHITE
+    ior: Ior = 1.5
+    roughness: Fraction = 0.0
+    roughness_texture: Map = None
+
+
+class Principled(Surface):
+    type: Literal["principled"]
+    ior: Ior = 1.5
+    roughness: Fraction = 0.5
+    roughness_texture: Map = None
+    metallic: Fraction = 0.0
+    metallic_texture: Map = None
+
+
+AnyMaterial = Annotated[Diffuse | Metal | Glass | Principled, Field(discriminator="type"), _typed(lambda _: "diffuse")]
+
+
+class Placed(Section):
+    """What all objects have."""
+
+    material: str | None = None
+    emission: Radiance | None = None
+    scale: Factors = WHITE
+    rotate: Point = (0.0, 0.0, 0.0)
+    translate: Point = (0.0, 0.0, 0.0)
+
+
+class MeshObject(Placed):
+    type: Literal["mesh"]
+    file: File
+    smooth: bool | None = None
+    vertex_colors: bool = True
+    fit: Length | None = None
+
+
+class SphereObject(Placed):
+    type: Literal["sphere"]
+    center: Point = (0.0, 0.0, 0.0)
+    radius: Length = 1.0
+
+
+class QuadObject(Placed):
+    type: Literal["quad"]
+    corners: Annotated[list[Point], Field(min_length=4, max_length=4)] = [(-1, 0, 1), (1, 0, 1), (1, 0, -1), (-1, 0, -1)]  # noqa: RUF012
+
+
+class BoxObject(Placed):
+    type: Literal["box"]
+    center: Point = (0.0, 0.0, 0.0)
+    size: Extent = WHITE
+
+
+AnyObject = Annotated[
+    MeshObject | SphereObject | QuadObject | BoxObject,
+    Field(discriminator="type"),
+    _typed(lambda keys: "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"),
+]
+
+
+class PointLight(Section):
+    type: Literal["point"]
+    position: Point = (0.0, 3.0, 0.0)
+    intensity: Radiance = (10.0, 10.0, 10.0)
+
+
+class SunLight(Section):
+    type: Literal["sun"]
+    direction: Direction = (0.0, -1.0, 0.0)
+    irradiance: Radiance = (3.0, 3.0, 3.0)
+    angle: Annotated[Amount, Field(le=180)] = 0.0
+
+
+class EnvironmentLight(Section):
+    type: Literal["environment"]
+    file: File | None = None
+    color: Radiance = WHITE
+    scale: Amount = 1.0
+    rotate: Number = 0.0
+
+
+class StudioLight(Section):
+    type: Literal["studio"]
+    color: Radiance = WHITE
+    scale: Amount = 1.0
+    rotate: Number = 0.0
+
+
+AnyLight = Annotated[
+    PointLight | SunLight | EnvironmentLight | StudioLight,
+    Field(discriminator="type"),
+    _typed(lambda keys: "point" if "position" in keys else "sun" if "direction" in keys else "environment"),
+]
+
+
+class Description(Section):
+    version: Annotated[Integer, Field(ge=1)] = VERSION
+    camera: Camera = Field(default_factory=Camera)
+    image: Image = Field(default_factory=Image)
+    integrator: Integrator = Field(default_factory=Integrator)
+    materials: dict[str, AnyMaterial] = Field(default_factory=dict)
+    objects: list[AnyObject] = Field(default_factory=list)
+    lights: list[AnyLight] = Field(default_factory=list)

@@ -1,0 +1,37 @@
+"""From a material's description to the material, its texture files read."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from renderer.formats.model import Material, Texture
+from renderer.scene.description import Surface, TextureFile
+
+PixelReader = Callable[[Path], np.ndarray]
+
+
+def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
+    values: dict[str, Any] = dict(surface)
+    values["kind"] = values.pop("type")
+    for key, wanted in surface:
+        if isinstance(wanted, TextureFile):
+            factor = key.removesuffix("_texture")
+            values[key] = _make_texture(wanted, factor, read_pixels(wanted.file))
+            if factor in values and factor not in surface.model_fields_set:
+                values[factor] = (1.0, 1.0, 1.0) if factor in ("color", "emission") else 1.0
+    return Material(**values)
+
+
+def _make_texture(wanted: TextureFile, factor: str, pixels: np.ndarray) -> Texture:
+    opaque = 255 if pixels.dtype == np.uint8 else 1
+    channel = wanted.channel or ("a" if factor == "alpha" and (pixels[..., 3] < opaque).any() else "r")
+    return Texture(
+        pixels,
+        srgb=factor in ("color", "emission") if wanted.srgb is None else wanted.srgb,
+        channel="rgba".index(channel),
+        wrap=(wanted.wrap, wanted.wrap),
+        nearest=wanted.nearest,
+        transform=np.column_stack([np.diag(wanted.scale), wanted.offset]),
+    )

@@ -1,0 +1,121 @@
+"""Shapes in their places, and the geometry that scenes need beyond what files give."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from renderer.errors import InputError
+from renderer.formats.model import Material, Mesh
+from renderer.scene.values import LARGEST
+
+_CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
+_corners: WeakKeyDictionary[Mesh, np.ndarray] = WeakKeyDictionary()
+
+
+@dataclass(eq=False)
+class Part:
+    """One shape in one place with one material. Without a mesh, the shape is the unit sphere, scaled evenly."""
+
+    mesh: Mesh | None
+    matrix: np.ndarray
+    """(4, 4) float64, from the shape's space to the world."""
+    material: Material
+
+
+def placement(scale: object = 1.0, rotate: object = (0, 0, 0), translate: object = (0, 0, 0)) -> np.ndarray:
+    """The matrix that scales, rotates by degrees about X, then Y, then Z, and translates."""
+    matrix = np.diag([*np.broadcast_to(np.asarray(scale, float), 3), 1.0])
+    for axis, degrees in enumerate(np.asarray(rotate, float)):
+        if degrees:
+            # Rounding makes quarter turns exact, so that walls which should meet do.
+            cosine, sine = np.round([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], 15)
+            plane = [(axis + 1) % 3, (axis + 2) % 3]
+            matrix[plane] = [[cosine, -sine], [sine, cosine]] @ matrix[plane]
+    matrix[:3, 3] = translate
+    return matrix
+
+
+def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def bounds_of(points: np.ndarray) -> np.ndarray:
+    """(2, 3) float64: the low and the high corner."""
+    return np.array([(column.min(), column.max()) for column in points.T], np.float64).T
+
+
+def corners_of(mesh: Mesh | None) -> np.ndarray:
+    """(8, 3): the corners of the box around a mesh, or around the unit sphere."""
+    if mesh is None:
+        return _CUBE
+    if mesh not in _corners:
+        low, high = bounds_of(mesh.positions)
+        _corners[mesh] = np.where(_CUBE < 0, low, high)
+    return _corners[mesh]
+
+
+def check_reach(parts: list[Part], name: str) -> None:
+    if not all(np.abs(transform(part.matrix, corners_of(part.mesh))).max() <= LARGEST for part in parts):
+        raise InputError(f"{name}: it has coordinates beyond the limit of {LARGEST:g}")
+
+
+def outline(parts: list[Part], budget: int = 2_000_000) -> np.ndarray:
+    """Points whose convex hull is about that of the parts: their vertices, or box corners if those are too many."""
+    ball = sphere_mesh(8)
+    exact = sum(len((part.mesh or ball).positions) for part in parts) <= budget
+    points = [transform(p.matrix, (p.mesh or ball).positions if exact else corners_of(p.mesh)) for p in parts]
+    return np.concatenate(points) if parts else ball.positions
+
+
+def quad_mesh(corners: np.ndarray) -> Mesh:
+    """Texture coordinates run from the first corner: u towards the second, v towards the fourth."""
+    uvs = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], np.float32)
+    # A concave quad has only one diagonal inside it.
+    for faces in ([[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]):
+        first, second = (np.cross(corners[b] - corners[a], corners[c] - corners[a]) for a, b, c in faces)
+        if first @ second >= 0 and (first + second).any():
+            return Mesh(corners, np.array(faces, np.int32), uvs=uvs)
+    raise InputError("the quad's corners should go round it in order and enclose an area")
+
+
+def box_mesh() -> Mesh:
+    """The unit cube about the origin, with the whole texture upright on each side."""
+    front = quad_mesh(np.array([[-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1]]) / 2)
+    turns = [(0, 0, 0), (0, 90, 0), (0, 180, 0), (0, 270, 0), (90, 0, 0), (270, 0, 0)]
+    positions = np.concatenate([transform(placement(rotate=turn), front.positions) for turn in turns])
+    faces = np.concatenate([front.faces + 4 * side for side in range(6)])
+    return Mesh(positions, faces, uvs=np.tile(np.asarray(front.uvs), (6, 1)))
+
+
+def sphere_mesh(rings: int = 128) -> Mesh:
+    """The unit sphere, with the texture coordinates of the exact one."""
+    u, v = np.meshgrid(np.linspace(0, 1, 2 * rings + 1), np.linspace(0, 1, rings + 1))
+    radius, longitude = np.sin(np.pi * v), 2 * np.pi * (u - 0.5)
+    positions = np.stack([radius * np.sin(longitude), -np.cos(np.pi * v), radius * np.cos(longitude)], -1)
+    positions = positions.round(12).reshape(-1, 3)  # so that the seam and the poles close
+    number = np.arange(u.size, dtype=np.int32).reshape(u.shape)
+    a, b, c, d = number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]
+    faces = np.concatenate([np.stack([a, b, c], -1)[1:], np.stack([a, c, d], -1)[:-1]]).reshape(-1, 3)
+    return Mesh(positions, faces, positions.astype(np.float32), np.stack([u, v], -1).reshape(-1, 2).astype(np.float32))
+
+
+def with_smooth_normals(mesh: Mesh) -> Mesh:
+    """Average the normals of the faces at each position, weighted by their angles there (Thürmer and Wüthrich 1998)."""
+    # Files repeat a position at texture seams, and STL does at every corner.
+    order = np.lexsort(mesh.positions.T)
+    ordered = mesh.positions[order]
+    place = np.empty(len(order), np.int32)
+    place[order] = np.cumsum(np.concatenate([[False], (ordered[1:] != ordered[:-1]).any(axis=1)]))
+    sums = np.zeros((3, len(order)))
+    for start in range(0, len(mesh.faces), 2**20):
+        faces = mesh.faces[start : start + 2**20]
+        corners = mesh.positions[faces].astype(np.float64)
+        edges = np.roll(corners, -1, axis=1) - corners
+        normals = np.cross(edges[:, 0], edges[:, 1])
+        areas = np.linalg.norm(normals, axis=1, keepdims=True)
+        weights = np.arctan2(areas, -np.einsum("fkx,fkx->fk", edges, np.roll(edges, 1, axis=1))) / (areas + 1e-300)
+        for axis in range(3):
+            sums[axis] += np.bincount(place[faces].ravel(), (weights * normals[:, [axis]]).ravel(), len(order))
+    return replace(mesh, normals=sums.T[place].astype(np.float32))

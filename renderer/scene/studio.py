@@ -1,0 +1,32 @@
+"""The built-in environment map: a photographer's studio, with three soft lamps before a grey backdrop."""
+
+import numpy as np
+
+# Azimuth from +Z towards +X, elevation and angular radius in degrees, then radiance.
+LAMPS = (
+    (-38, 42, 17, (11.5, 10.7, 9.6)),  # key
+    (68, 18, 26, (0.85, 0.98, 1.2)),  # fill
+    (160, 52, 15, (6.0, 6.2, 6.6)),  # rim
+)
+FLOOR, CEILING = (0.075, 0.078, 0.085), (0.27, 0.285, 0.32)
+ROWS = 128
+
+
+def _direction(azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    return np.stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)], -1)
+
+
+def _smoothstep(x: np.ndarray) -> np.ndarray:
+    x = x.clip(0, 1)[..., None]
+    return x * x * (3 - 2 * x)
+
+
+def studio_map() -> np.ndarray:
+    """(H, W, 3) float32 radiance, laid out as any environment map."""
+    u, v = np.meshgrid((np.arange(2 * ROWS) + 0.5) / (2 * ROWS), (np.arange(ROWS) + 0.5) / ROWS)
+    directions = _direction(-2 * np.pi * u, np.pi * (0.5 - v))
+    radiance = FLOOR + np.subtract(CEILING, FLOOR) * _smoothstep((directions[..., 1] + 0.9) / 1.4)
+    for azimuth, elevation, radius, color in LAMPS:
+        angle = np.degrees(np.arccos((directions @ _direction(*np.radians([azimuth, elevation]))).clip(-1, 1)))
+        radiance += _smoothstep((1.15 - angle / radius) / 0.3) * color
+    return radiance.astype(np.float32)

@@ -1,0 +1,95 @@
+"""From a scene as written to its description, or to one message that says where it is wrong and what to write."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from renderer.scene.description import VERSION, Description, EnvironmentLight, StudioLight
+from renderer.scene.source import Location, Source, spell
+from renderer.scene.values import Section
+
+_TYPED_SECTIONS = ("materials", "objects", "lights")
+
+
+def validate(source: Source) -> Description:
+    if not isinstance(source.values, Mapping):
+        raise source.error((), "a scene should be a mapping with keys such as `camera` and `objects`")
+    version = source.values.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise source.error(("version",), f"the scene has version {version}, and this Fieldtrace reads up to {VERSION}")
+    # A heading with nothing under it is as good as none.
+    values = {key: value for key, value in source.values.items() if value is not None or key not in Description.model_fields}
+    try:
+        description = Description.model_validate(values, context={"folder": source.folder})
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the news.
+        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise source.error(*_explain(problem)) from None
+    _check_references(source, description)
+    return description
+
+
+def suggestion(wrong: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if close := difflib.get_close_matches(str(wrong).lower(), choices, n=1):
+        return f"did you mean '{close[0]}'?"
+    return f"choose from {', '.join(choices)}" if choices else "there are none"
+
+
+def _check_references(source: Source, description: Description) -> None:
+    for index, placed in enumerate(description.objects):
+        if placed.material is not None and placed.material not in description.materials:
+            hint = suggestion(placed.material, description.materials)
+            raise source.error(("objects", index, "material"), f"unknown material '{placed.material}'; {hint}")
+    skies = [i for i, light in enumerate(description.lights) if isinstance(light, EnvironmentLight | StudioLight)]
+    if len(skies) > 1:
+        raise source.error(("lights", skies[1]), "a scene can have only one environment or studio light")
+
+
+def _sections_in(annotation: Any) -> list[type[Section]]:
+    if isinstance(annotation, type) and not get_args(annotation):
+        return [annotation] if issubclass(annotation, Section) else []
+    return [section for argument in get_args(annotation) for section in _sections_in(argument)]
+
+
+def _keys_at(steps: Location) -> list[str]:
+    """The keys that are allowed at a pydantic location, which names the `type` after a typed entry."""
+    section: type[Section] = Description
+    if steps and steps[0] in _TYPED_SECTIONS:
+        kinds = _sections_in(Description.model_fields[str(steps[0])].annotation)
+        section = next(kind for kind in kinds if steps[2] in get_args(kind.model_fields["type"].annotation))
+        steps = steps[3:]
+    for step in steps:
+        section = _sections_in(section.model_fields[str(step)].annotation)[0]
+    return list(section.model_fields)
+
+
+def _explain(problem: Any) -> tuple[Location, str]:
+    steps, kind, given = problem["loc"], problem["type"], problem["input"]
+    is_typed = len(steps) > 2 and steps[0] in _TYPED_SECTIONS
+    location = steps[:2] + steps[3:] if is_typed else steps
+    owner = (spell(location[:-1]) or "the scene") + (f" ({steps[2]})" if is_typed else "")
+    if kind == "extra_forbidden":
+        return location, f"unknown key '{steps[-1]}' in {owner}; {suggestion(steps[-1], _keys_at(steps[:-1]))}"
+    if kind == "missing":
+        return location, f"{owner} needs the key '{steps[-1]}'"
+    if kind in ("union_tag_invalid", "literal_error"):
+        if kind == "union_tag_invalid":
+            location, given = (*location, "type"), given["type"]
+        choices = (problem["ctx"].get("expected_tags") or problem["ctx"]["expected"]).split("'")[1::2]
+        return location, f"{spell(location)} cannot be {reprlib.repr(given)}; {suggestion(given, choices)}"
+    message = {
+        "model_type": "should be a mapping of keys to values",
+        "model_attributes_type": "should be a mapping of keys to values",
+        "dict_type": "should be a mapping of names to materials",
+        "path_type": "should be a file name",
+        "string_type": "should be a name",
+        "float_parsing": "should be a number",
+        "int_parsing": "should be a whole number",
+        "int_from_float": "should be a whole number",
+    }.get(kind, problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("List "))
+    shown = "" if given is None or isinstance(given, Mapping) or kind.startswith("too_") else f", not {reprlib.repr(given)}"
+    return location, f"{spell(location)} {message}{shown}"

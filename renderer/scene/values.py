@@ -1,0 +1,86 @@
+"""The kinds of value in a scene, and the ways people may write them."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from renderer.formats.color import srgb_to_linear
+
+LARGEST = 1e12
+"""Bounds lengths and radiances, so that the products of three of them fit in float32."""
+
+
+class Section(BaseModel):
+    """A mapping in a scene, in which an unknown key is an error."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _numbers(count: int, one_for_all: bool) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if one_for_all and isinstance(value, int | float | str):
+            return (value,) * count
+        if not isinstance(value, list | tuple) or len(value) != count:
+            raise ValueError(f"should be a list of {count} numbers")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _from_hex(value: Any) -> Any:
+    if value is None:
+        raise ValueError("is empty; a colour such as '#ff8800' needs quotes, because # starts a comment")
+    if isinstance(value, str) and re.fullmatch(r"#([0-9a-fA-F]{3}){1,2}", value):
+        digits = value[1:] if len(value) == 7 else "".join(2 * digit for digit in value[1:])
+        return srgb_to_linear(np.frombuffer(bytes.fromhex(digits), np.uint8) / 255).tolist()
+    return value
+
+
+def _not_zero(value: tuple[float, ...]) -> tuple[float, ...]:
+    if not np.linalg.norm(value):
+        raise ValueError("should not be zero")
+    return value
+
+
+def _no_zero_factor(value: tuple[float, ...]) -> tuple[float, ...]:
+    if not all(value):
+        raise ValueError("should not be zero on any axis")
+    return value
+
+
+def _beside_scene(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    written = Path(str(path).replace("\\", "/")) if not (folder / path).exists() else path
+    try:
+        return folder / written.expanduser()
+    except RuntimeError:  # a name that only begins with a tilde
+        return folder / written
+
+
+_NUMERIC = BeforeValidator(_no_boolean)
+Integer = Annotated[int, _NUMERIC]
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), _NUMERIC]
+Amount = Annotated[float, Field(ge=0, le=LARGEST), _NUMERIC]
+Length = Annotated[float, Field(gt=0, le=LARGEST), _NUMERIC]
+Fraction = Annotated[float, Field(ge=0, le=1), _NUMERIC]
+
+Pair = Annotated[tuple[Number, Number], _numbers(2, one_for_all=True)]
+Point = Annotated[tuple[Number, Number, Number], _numbers(3, one_for_all=False)]
+Direction = Annotated[Point, AfterValidator(_not_zero)]
+Factors = Annotated[tuple[Number, Number, Number], _numbers(3, one_for_all=True), AfterValidator(_no_zero_factor)]
+Extent = Annotated[tuple[Length, Length, Length], _numbers(3, one_for_all=True)]
+Radiance = Annotated[tuple[Amount, Amount, Amount], _numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
+Color = Annotated[tuple[Fraction, Fraction, Fraction], _numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
+File = Annotated[Path, AfterValidator(_beside_scene)]

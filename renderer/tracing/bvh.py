@@ -1,0 +1,114 @@
+"""Drives the kernels that build the BVH: a tree for each group of triangles, and one over the parts above them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from kernels.bvh import boxes as box_kernels
+from kernels.bvh import collapse, split
+from kernels.bvh.layout import BLOCK_ROWS, FINISHED, MESH_STACK, NODE_ROWS, TOP_STACK, WIDTH
+from renderer.tracing.device import Buffer, Device
+
+
+@dataclass
+class Primitives:
+    """What a BVH is built from."""
+
+    positions: np.ndarray
+    """(V, 3) float32."""
+    faces: np.ndarray
+    """(F, 4) int32, of which the first three are vertices."""
+    group_sizes: list[int]
+    """Each run of this many faces gets a tree."""
+    top_links: np.ndarray
+    """(P,) int32: the leaves of the top tree."""
+    top_bounds: np.ndarray
+    """(P, 2, 3): their low and high corners."""
+
+
+@dataclass
+class Bvh:
+    root: int
+    nodes: Buffer
+    blocks: Buffer
+    faces: Buffer
+
+
+def tree_link(tree: int) -> int:
+    """The link to the root of a tree. The top tree comes after those of the groups."""
+    return tree * NODE_ROWS
+
+
+def build_bvh(device: Device, primitives: Primitives) -> Bvh:
+    group_sizes, top_links, top_bounds = primitives.group_sizes, primitives.top_links, primitives.top_bounds
+    positions, faces = device.upload(primitives.positions), device.upload(primitives.faces)
+    if not len(top_links):
+        return Bvh(FINISHED, faces, faces, faces)
+    face_count = sum(group_sizes)
+    ends = np.cumsum([*group_sizes, len(top_links)])
+    roots = np.zeros(len(ends), split.BinaryNode.dtype)
+    roots["begin"], roots["end"] = [0, *ends[:-1]], ends
+    roots["leaf_size"] = [WIDTH] * len(group_sizes) + [1]
+    roots["levels"] = [MESH_STACK] * len(group_sizes) + [TOP_STACK]
+
+    boxes = np.zeros((ends[-1], 6), np.float32)
+    boxes[face_count:] = np.hstack([top_bounds[:, 0], -top_bounds[:, 1]])
+    boxes = device.upload(boxes)
+    device.launch(box_kernels.bound_triangles, face_count, positions, faces, boxes)
+
+    order = device.upload(np.tile(np.arange(ends[-1], dtype=np.int32), 2))
+    tree, level_starts = _grow(device, roots, boxes, order)
+    node_boxes = device.zeros(level_starts[-1], np.float32, 6)
+    for first, end in reversed(list(pairwise(level_starts))):
+        device.launch(split.bound_level, end - first, first, boxes, order, tree, node_boxes)
+    del boxes
+
+    inner_count = (level_starts[-1] - len(roots)) // 2
+    slots, node_count, block_count = _plan(device, roots, tree, node_boxes, inner_count + len(roots))
+    nodes = device.zeros(node_count * NODE_ROWS, np.int32, WIDTH)
+    blocks = device.zeros(max(block_count, 1) * BLOCK_ROWS, np.int32, WIDTH)
+    sources = (slots, tree, node_boxes, order, positions, faces, face_count, device.upload(top_links))
+    device.launch(collapse.write_nodes, node_count, *sources, nodes, blocks)
+    device.wait()
+    return Bvh(tree_link(len(group_sizes)) if len(top_links) > 1 else int(top_links[0]), nodes, blocks, faces)
+
+
+def _counters(device: Device, tally: Buffer) -> np.void:
+    return device.download(tally).view(split.Counters.dtype)[0]
+
+
+def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tuple[Buffer, list[int]]:
+    """The binary nodes, and where each level starts among them, the end of the last included."""
+    primitives, node_size = int(roots["end"][-1]), split.BinaryNode.size
+    # A node with several chunks has fewer than twice its share of them.
+    kept_bins = device.zeros(2 * primitives // split.CHUNK * 3 * split.BINS * split.Bin.size, np.int32)
+    tree, capacity = device.upload(roots.copy()), len(roots)
+    starts, shift = [0, len(roots)], primitives
+    while count := starts[-1] - starts[-2]:
+        if (needed := starts[-1] + 2 * count) > capacity:
+            grown = np.zeros(max(needed, 2 * capacity, primitives) * node_size, np.int32)
+            grown[: starts[-1] * node_size] = device.download(tree)[: starts[-1] * node_size]
+            tree, capacity = device.upload(grown), len(grown) // node_size
+        chunks = device.zeros((count + primitives // split.CHUNK) * split.Chunk.size, np.int32)
+        tally = device.upload(split.Counters.pack(nodes=starts[-1]))
+        buffers = (boxes, order, tree, chunks, kept_bins, tally)
+        device.launch(split.bin_level, count, starts[-2], *buffers)
+        device.launch(split.split_level, count, starts[-2], shift, *buffers)
+        starts.append(int(_counters(device, tally)["nodes"]))
+        shift = -shift
+    return tree, starts[:-1]
+
+
+def _plan(device: Device, roots: np.ndarray, tree: Buffer, node_boxes: Buffer, most: int) -> tuple[Buffer, int, int]:
+    """The slots of the wide nodes, of which there are at most `most`, then the counts of nodes and of blocks."""
+    queue = np.zeros(most, collapse.Pending.dtype)
+    queue["source"][: len(roots)], queue["room"][: len(roots)] = np.arange(len(roots)), roots["levels"]
+    queue = device.upload(queue)
+    slots = device.zeros(most * WIDTH * collapse.Slot.size, np.int32)
+    tally = device.upload(split.Counters.pack(nodes=len(roots)))
+    first, end = 0, len(roots)
+    while first < end:
+        device.launch(collapse.plan_level, end - first, first, tree, node_boxes, queue, slots, tally)
+        first, end = end, int(_counters(device, tally)["nodes"])
+    return slots, end, int(_counters(device, tally)["blocks"])

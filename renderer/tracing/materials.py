@@ -1,0 +1,87 @@
+"""Packs materials and their textures into the heap, each once."""
+
+import functools
+
+import numpy as np
+
+from kernels import textures
+from kernels.materials import bsdf
+from kernels.world import NOTHING
+from renderer.formats.color import srgb_to_linear
+from renderer.formats.model import Material, Texture
+from renderer.scene.objects import has_holes
+from renderer.tracing.heap import Heap
+
+KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED, "glass": bsdf.GLASS}
+WRAPS = {"repeat": textures.REPEAT, "clamp": textures.CLAMP, "mirror": textures.MIRROR}
+
+
+def decoding_table(srgb: bool) -> np.ndarray:
+    codes = np.arange(256) / 255
+    return srgb_to_linear(codes) if srgb else codes
+
+
+class MaterialPacker:
+    """`material` and `texture` give the address of a record."""
+
+    def __init__(self, heap: Heap) -> None:
+        self._heap = heap
+        self._texels: dict[int, tuple[int, np.ndarray]] = {}
+        self._decoding = functools.cache(lambda srgb: heap.add_floats(decoding_table(srgb)))
+        self.material = functools.cache(self._pack_material)
+        self.texture = functools.cache(self._pack_texture)
+        self.has_cutouts = False
+
+    def _pack_texture(self, texture: Texture | None) -> int:
+        if texture is None:
+            return NOTHING
+        pixels = texture.pixels
+        if id(pixels) not in self._texels:
+            self._texels[id(pixels)] = self._heap.add(pixels), pixels  # kept, so that no other array takes its id
+        height, width = pixels.shape[:2]
+        to_pixels = np.array([[width, 0, -0.5], [0, -height, height - 0.5]]) @ np.vstack([texture.transform, [0, 0, 1]])
+        record = textures.Texture.pack(
+            texels=self._texels[id(pixels)][0],
+            width=width,
+            height=height,
+            decoding=self._decoding(texture.srgb) if pixels.dtype == np.uint8 else NOTHING,
+            wrap_u=WRAPS[texture.wrap[0]],
+            wrap_v=WRAPS[texture.wrap[1]],
+            nearest=texture.nearest,
+            channel=texture.channel,
+            to_pixels=to_pixels,
+        )
+        return self._heap.add(record)
+
+    def _pack_material(self, material: Material, has_vertex_alpha: bool) -> int:
+        is_metal = material.kind == "metal"
+        maps = {
+            bsdf.COLOR_MAP: material.color_texture,
+            bsdf.ROUGHNESS_MAP: material.roughness_texture,
+            bsdf.METALLIC_MAP: None if is_metal else material.metallic_texture,
+            bsdf.NORMAL_MAP: material.normal_texture,
+            bsdf.EMISSION_MAP: material.emission_texture,
+        }
+        pairs = [(use, self.texture(texture)) for use, texture in maps.items() if texture]
+        is_cutout = has_vertex_alpha or has_holes(material)
+        self.has_cutouts |= is_cutout
+        # Glass that bends no light has no use for facets, and their density would be infinite.
+        is_sheer = material.kind == "glass" and abs(material.ior - 1) < 1e-3
+        record = bsdf.Material.pack(
+            kind=KINDS[material.kind],
+            color=material.color,
+            roughness=0 if is_sheer else material.roughness,
+            metallic=1 if is_metal else material.metallic,
+            ior=material.ior,
+            emission=material.emission,
+            emits_both_sides=material.emits_both_sides,
+            normal_scale=material.normal_scale,
+            maps=self._heap.add(np.array(pairs, np.int32)),
+            map_count=len(pairs),
+            is_cutout=is_cutout,
+            alpha=material.alpha,
+            alpha_cutoff=-1 if material.alpha_cutoff is None else material.alpha_cutoff,
+            alpha_map=self.texture(material.alpha_texture),
+            emission_map=self.texture(material.emission_texture),
+        )
+        return self._heap.add(record)

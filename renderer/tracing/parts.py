@@ -1,0 +1,138 @@
+"""Packs a scene's parts: their records, and their triangles in the groups that get a tree each.
+
+A mesh that stands in one place is baked into world space, where all such meshes share one tree and rays need no
+transform. A mesh that stands in many gets a tree of its own, and instances of it go into the top tree.
+"""
+
+import functools
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels import world
+from kernels.bvh.layout import part_link
+from kernels.shapes.point import ROUNDING
+from renderer.formats.model import Mesh
+from renderer.scene.shapes import Part, bounds_of, corners_of, placement, transform
+from renderer.tracing.bvh import Primitives, tree_link
+from renderer.tracing.heap import Heap
+from renderer.tracing.materials import MaterialPacker
+
+BAKED_COPIES = 4096
+"""A mesh is baked in all its places if that adds no more triangles than this."""
+WORST_CONDITION = 1e4
+"""An instance squashed more than this would take rays to its space imprecisely, and is baked."""
+_UNIT = np.array([[-1.0, -1.0, -1.0], [1.0, 1.0, 1.0]])
+
+
+@dataclass
+class PackedPart:
+    part: Part
+    matrix: np.ndarray
+    """From the shape's space to the device's."""
+    record: np.ndarray
+    address: int
+    first_face: int = 0
+
+
+def _working_origin(bounds: np.ndarray) -> np.ndarray:
+    """Zero, or the centre of a box so far from zero that float32 would blur what is in it."""
+    center = bounds.mean(axis=0)
+    return center if np.abs(center).max() > 16 * (bounds[1] - bounds[0]).max() else np.zeros(3)
+
+
+class PartPacker:
+    """The device's space is the world's, moved so that `origin` is at zero."""
+
+    def __init__(self, parts: list[Part], heap: Heap, materials: MaterialPacker) -> None:
+        self._heap, self._materials = heap, materials
+        self._attributes = functools.cache(self._pack_attributes)
+        corners = [transform(part.matrix, corners_of(part.mesh)) for part in parts]
+        self.origin = _working_origin(bounds_of(np.concatenate(corners))) if parts else np.zeros(3)
+        self._to_device = placement(translate=-self.origin)
+        self.parts = [self._pack(part) for part in parts]
+
+    def primitives(self) -> Primitives:
+        """Decide how each part is reached, complete its record, and gather what the BVH is built from."""
+        copies: dict[Mesh | None, list[PackedPart]] = defaultdict(list)
+        for packed in self.parts:
+            copies[packed.part.mesh].append(packed)
+        top_parts = copies.pop(None, [])
+        shared = {mesh: group for mesh, group in copies.items() if mesh and _is_worth_sharing(mesh, group)}
+        baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() if mesh and mesh not in shared for p in group]
+        group_sizes = [sum(len(mesh.faces) for mesh, _, _ in baked)] if baked else []
+
+        own = []
+        for mesh, group in shared.items():
+            center = _working_origin(bounds_of(corners_of(mesh)))
+            for packed in group:
+                packed.record["kind"], packed.record["root"] = world.INSTANCE, tree_link(len(group_sizes))
+                packed.record["translation"] = transform(packed.matrix, center)
+            own.append((mesh, group, placement(translate=-center)))
+            group_sizes.append(len(mesh.faces))
+            top_parts += group
+
+        positions, faces = _concatenate(baked + own)
+        top_bounds = [self._top_bounds(packed) for packed in top_parts]
+        top_links = [part_link(packed.address) for packed in top_parts]
+        if baked:
+            top_bounds.append(bounds_of(positions[: sum(len(mesh.positions) for mesh, _, _ in baked)]))
+            top_links.append(tree_link(0))
+        return Primitives(positions, faces, group_sizes, np.array(top_links, np.int32), np.array(top_bounds))
+
+    def _top_bounds(self, packed: PackedPart) -> np.ndarray:
+        if packed.part.mesh is None:
+            bounds = packed.matrix[:3, 3] + _UNIT * packed.record["radius"]
+        else:
+            bounds = bounds_of(transform(packed.matrix, corners_of(packed.part.mesh)))
+        return bounds + _UNIT * (2 * ROUNDING * np.abs(bounds).max())
+
+    def _pack_attributes(self, mesh: Mesh | None) -> tuple[dict[str, int], bool]:
+        """The addresses of a mesh's vertex arrays, and whether any vertex is see-through."""
+        if mesh is None:
+            return {}, False
+        arrays = {"normals": mesh.normals, "uvs": mesh.uvs, "colors": mesh.colors}
+        if mesh.normals is not None:
+            arrays["normals"] = mesh.normals / np.maximum(np.linalg.norm(mesh.normals, axis=1, keepdims=True), 1e-30)
+        addresses = {name: self._heap.add_floats(array) for name, array in arrays.items() if array is not None}
+        return addresses, mesh.colors is not None and bool(mesh.colors[:, 3].min() < 1)
+
+    def _pack(self, part: Part) -> PackedPart:
+        matrix = self._to_device @ part.matrix
+        linear, determinant = matrix[:3, :3], np.linalg.det(matrix[:3, :3])
+        addresses, has_vertex_alpha = self._attributes(part.mesh)
+        record = world.Part.pack(
+            kind=world.BAKED if part.mesh else world.SPHERE,
+            material=self._materials.material(part.material, has_vertex_alpha),
+            orientation=-1 if determinant < 0 else 1,
+            radius=np.linalg.norm(linear[:, 0]),
+            translation=matrix[:3, 3],
+            to_object=np.linalg.inv(linear) if abs(determinant) > 1e-100 else np.zeros((3, 3)),
+            to_world=linear,
+            **addresses,
+        )
+        return PackedPart(part, matrix, record, self._heap.add(record))
+
+
+def _is_worth_sharing(mesh: Mesh, group: list[PackedPart]) -> bool:
+    if len(mesh.faces) * (len(group) - 1) <= BAKED_COPIES:
+        return False
+    stretches = np.linalg.svd(np.array([packed.matrix[:3, :3] for packed in group]), compute_uv=False)
+    return bool((stretches[:, 0] < WORST_CONDITION * stretches[:, 2]).all())
+
+
+def _concatenate(pieces: list[tuple[Mesh, list[PackedPart], np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """One array of positions and one of faces, from meshes, the parts that show each, and the matrix to apply."""
+    positions = np.empty((sum(len(mesh.positions) for mesh, _, _ in pieces), 3), np.float32)
+    faces = np.empty((sum(len(mesh.faces) for mesh, _, _ in pieces), 4), np.int32)
+    first_vertex = first_face = 0
+    for mesh, group, matrix in pieces:
+        positions[first_vertex : first_vertex + len(mesh.positions)] = transform(matrix, mesh.positions)
+        rows = faces[first_face : first_face + len(mesh.faces)]
+        np.add(mesh.faces, first_vertex, out=rows[:, :3])
+        rows[:, 3] = group[0].address
+        for packed in group:
+            packed.record["first_vertex"], packed.first_face = first_vertex, first_face
+        first_vertex, first_face = first_vertex + len(mesh.positions), first_face + len(mesh.faces)
+    return positions, faces

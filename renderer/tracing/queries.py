@@ -1,0 +1,41 @@
+"""Drives the kernels for ray queries, in launches short enough for a GPU."""
+
+from typing import Any
+
+import numpy as np
+
+from kernels import queries
+from kernels.types import FAR
+from renderer.errors import InputError
+from renderer.tracing.world import DeviceWorld
+
+BATCH = 2**20
+
+
+def intersect(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) distances, inf on a miss, and (N, 3) normals."""
+    distances, normals = np.empty(len(origins), np.float32), np.empty((len(origins), 3), np.float32)
+    _run(world, queries.intersect, origins, [directions], [distances, normals])
+    return np.where(distances < np.float32(FAR), distances, np.float32(np.inf)), normals
+
+
+def occluded(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    blocked = np.empty(len(origins), np.int32)
+    _run(world, queries.occluded, origins, [directions, reaches.clip(0, FAR)], [blocked])
+    return blocked.astype(bool)
+
+
+def _run(world: DeviceWorld, kernel: Any, origins: np.ndarray, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> None:
+    device = world.device
+    first_bad = device.upload(np.array([BATCH], np.int32))
+    for start in range(0, len(origins), BATCH):
+        batch = slice(start, start + BATCH)
+        moved = origins[batch] - world.origin if world.origin.any() else origins[batch]
+        with np.errstate(over="ignore"):
+            given = [device.upload(a.astype(np.float32, copy=False)) for a in (moved, *(a[batch] for a in inputs))]
+        results = [device.upload(output[batch]) for output in outputs]
+        device.launch(kernel, len(moved), *world.buffers, *given, *results, first_bad)
+        if (bad := device.download(first_bad)[0]) < BATCH:
+            raise InputError(f"ray {start + bad} has a zero direction, or a number that is NaN, infinite or beyond 1e15")
+        for output, result in zip(outputs, results, strict=True):
+            output[batch] = device.download(result)
