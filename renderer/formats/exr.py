@@ -1,5 +1,10 @@
 """OpenEXR images, through the format's own library."""
 
+import io
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -7,20 +12,35 @@ import numpy as np
 from renderer.formats.problems import FormatError, listing, quote
 
 EXR_MAGIC = b"\x76\x2f\x31\x01"
+STDERR = 2
 MAX_PIXELS = 1 << 29  # A 32768 x 16384 environment map.
 
 
+@contextmanager
+def _library_silenced() -> Iterator[None]:
+    """On a damaged file the library prints a line for each chunk, from C, and has no setting to stop it."""
+    saved = os.dup(STDERR)
+    try:
+        with Path(os.devnull).open("wb") as sink, redirect_stdout(io.StringIO()):
+            os.dup2(sink.fileno(), STDERR)
+            yield
+    finally:
+        os.dup2(saved, STDERR)
+        os.close(saved)
+
+
+@_library_silenced()
 def read_exr(path: Path) -> np.ndarray:
     """(H, W, 4) float32 RGBA from the data window of the first part."""
     import OpenEXR
 
     try:
-        header_only = OpenEXR.File(str(path), header_only=True)
-        low, high = header_only.header()["dataWindow"]
-        width, height = (int(last) - int(first) + 1 for first, last in zip(low, high, strict=True))
-        if width * height > MAX_PIXELS:
-            raise FormatError(f"the image has too many pixels ({width} x {height})")
+        # OpenEXR 3.3 lists no parts until it has read their pixels, so only later versions get this check.
+        headers = OpenEXR.File(str(path), header_only=True)
+        if sum(math.prod(_size(part.header)) for part in headers.parts) > MAX_PIXELS:
+            raise FormatError("the image has too many pixels")
         file = OpenEXR.File(str(path), separate_channels=True)
+        width, height = _size(file.header())
         planes = {name: channel.pixels for name, channel in file.channels().items()}
     except (RuntimeError, ValueError, LookupError, TypeError, OpenEXR.error):
         raise FormatError("the EXR image is damaged or cut off") from None
@@ -44,6 +64,11 @@ def write_exr(path: Path, pixels: np.ndarray) -> None:
         OpenEXR.File(header, {name: np.ascontiguousarray(pixels, np.float32)}).write(str(path))
     except RuntimeError as error:
         raise OSError(quote(error)) from None
+
+
+def _size(header: dict) -> list[int]:
+    """Width and height."""
+    return [int(last) - int(first) + 1 for first, last in zip(*header["dataWindow"], strict=True)]
 
 
 def _color_channels(names: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from renderer.errors import InputError
 from renderer.formats.gltf_document import Document, Json, normalize, numbers
 from renderer.formats.gltf_materials import Materials, is_opaque
 from renderer.formats.model import Mesh, Model
@@ -45,6 +46,8 @@ def read(path: Path) -> Model:
         document = Document(path)
         _check_extensions(document)
         model = _read_scene(document)
+    except InputError:
+        raise
     except KeyError as error:
         raise FormatError(f"is not valid glTF: {quote(error.args[0])} is missing") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:

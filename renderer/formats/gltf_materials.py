@@ -67,6 +67,9 @@ class Materials:
         material.emission_texture = emissive and replace(emissive, srgb=True)
         material.roughness_texture = packed and replace(packed, channel=GREEN)
         material.metallic_texture = packed and replace(packed, channel=BLUE)
+        # Without the map that says where, the whole surface would glow.
+        if source.get("emissiveTexture") and not emissive:
+            material.emission = (0.0, 0.0, 0.0)
 
         if not is_opaque(source):
             material.alpha = float(color[ALPHA])

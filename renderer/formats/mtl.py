@@ -169,6 +169,9 @@ def _material(source: _Definition) -> Material:
     material.emission = source.color("ke", BLACK, most=math.inf)
     if material.emission_texture and not any(material.emission):
         material.emission = WHITE
+    elif source.map("map_ke")[0] and not material.emission_texture:
+        # Without the map that says where, the whole surface would glow.
+        material.emission = BLACK
     # Exporters write Ni 1 when they have nothing to say, and it would take away all reflection.
     if source.number("ni", 1) > 1:
         material.ior = source.number("ni", 1)

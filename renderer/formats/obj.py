@@ -35,10 +35,10 @@ class _Lines:
     """The lines of a file, from which those with a given keyword can be taken in one step."""
 
     def __init__(self, text: str) -> None:
-        if "\\\n" in text:
+        if "\\" in text and "\\\n" in text:  # The first search is many times faster.
             # A backslash continues a line, but not a comment that ends in the name of a Windows folder.
             text = re.sub(r"(#.*)|\\\n", lambda match: match[1] or " ", text)
-        if text.startswith((" ", "\t")) or "\n " in text or "\n\t" in text:
+        if text.startswith((" ", "\t")) or re.search(r"\n[ \t]", text):
             text = re.sub(r"\n[ \t]+", "\n", text.lstrip(" \t"))
         self._bytes = np.frombuffer(bytearray(text + "\n\n\n", "utf-8"), np.uint8)
         self._ends = np.flatnonzero(self._bytes[:-2] == NEWLINE) + 1

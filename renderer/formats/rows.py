@@ -37,6 +37,8 @@ class Rows:
 
     def columns(self, first: int | np.ndarray, count: int, fill: float = np.nan) -> np.ndarray:
         """(N, count): the values of each row from column `first` on, and `fill` where a row ends early."""
+        if isinstance(first, int) and len(self) and first + count <= self.sizes.min() == self.sizes.max():
+            return self.values.reshape(len(self), -1)[:, first : first + count].copy()
         table = np.full((len(self), count), fill, self.values.dtype)
         for column in range(count):
             present = self.sizes > first + column

@@ -46,7 +46,7 @@ def _binary_corners(data: bytes, count: int, left_out: set[str]) -> np.ndarray:
 
 
 def _text_corners(text: bytes) -> np.ndarray:
-    if not re.search(rb"end ?solid", text[max(text.rfind(b"endfacet"), 0) :]):
+    if not re.search(rb"end ?solid", text[max(text.rfind(b"endloop"), text.rfind(b"facet normal"), 0) :]):
         raise FormatError("is cut off: it does not end with endsolid")
     # The name of a solid is free text, and may hold any keyword.
     text = re.sub(rb"solid[^\n]*", b"", text)
