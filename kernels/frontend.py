@@ -1,10 +1,12 @@
 """Makes Taichi 1.7.4's Python front end faster. It runs for every kernel in every process, cached or not.
 
-Left alone it reads and tokenises a function's source at each call site, and formats a source excerpt for every
-syntax node in case that node should turn out to be wrong. Neither changes the code that comes out.
+Left alone it searches all loaded modules at each decorator, tokenises a function's source at each call site, and
+formats a source excerpt for every syntax node in case that node is wrong. None of it affects the code that comes out.
 """
 
 import functools
+import linecache
+import sys
 import types
 from typing import Any
 
@@ -20,7 +22,14 @@ def _fill(line: str, **_: int) -> str:
     return line.rstrip()
 
 
+def _inside_class(level_of_class_stackframe: int) -> bool:
+    frame = sys._getframe(level_of_class_stackframe)
+    statement = linecache.getline(frame.f_code.co_filename, frame.f_lineno).strip()
+    return any(pattern.match(statement) for pattern in kernel_impl._KERNEL_CLASS_STACKFRAME_STMT_RES)
+
+
 def accelerate() -> None:
+    kernel_impl._inside_class = _inside_class
     ASTTransformerContext.get_pos_info = _position
     kernel_impl.getsourcefile = functools.cache(kernel_impl.getsourcefile)
     kernel_impl.getsourcelines = functools.cache(kernel_impl.getsourcelines)

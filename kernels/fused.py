@@ -3,7 +3,7 @@
 import taichi as ti
 
 from kernels.path import Job, connect, intersect, shade, start
-from kernels.types import Ints, IVec4s, Vec4s, vec4
+from kernels.types import Ints, IVec4s, Ref, Vec4s, vec4
 from kernels.vectors import magnitude_bits
 from kernels.world import World
 
@@ -18,6 +18,7 @@ def add_samples(
     first: int,
     first_sample: int,
     samples: int,
+    extras: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     faces: IVec4s,
@@ -33,12 +34,14 @@ def add_samples(
     """
     ti.loop_config(block_dim=TILE * TILE)
     for i in range(count):
-        world, job = World(nodes, blocks, faces, heap), Job(settings, 0)
+        world, job = World(extras, nodes, blocks, faces, heap), Job(settings, 0)
         tile, within = (first + i) // (TILE * TILE), (first + i) % (TILE * TILE)
         tiles_across = (job.width + TILE - 1) // TILE
         column, row = tile % tiles_across * TILE + within % TILE, tile // tiles_across * TILE + within // TILE
         pixel = row * job.width + column
-        for sample in range(first_sample, first_sample + ti.select((column < job.width) & (row < job.height), samples, 0)):
+        for sample in range(
+            first_sample, first_sample + ti.select((column < job.width) & (row < job.height), samples, 0)
+        ):
             path = start(job, column, row, sample)
             while path.ray.reach > 0.0:
                 hit = intersect(world, path)

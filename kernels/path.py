@@ -105,9 +105,11 @@ def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, pl
     incoming = vertex.frame @ light.direction
     # Where the shading normal and the geometry disagree about the side, light would leak through the surface.
     if largest(light.weight) > 0.0 and incoming.z * light.direction.dot(vertex.point.normal) > 0.0:
-        value, bsdf_pdf = evaluate_bsdf(vertex.bsdf, vertex.outgoing, incoming)
+        value, bsdf_pdf = evaluate_bsdf(world.extras, vertex.bsdf, vertex.outgoing, incoming)
         if largest(value) > 0.0:
-            path.unshadowed = clamped(job, path.throughput * value * light.weight * share(light.pdf, bsdf_pdf), path.bounce)
+            path.unshadowed = clamped(
+                job, path.throughput * value * light.weight * share(light.pdf, bsdf_pdf), path.bounce
+            )
             path.shadow = Ray(leave(vertex.point, light.direction), light.direction, FAR, hit.slot, hit.part)
             if light.is_near:
                 offset = light.target - path.shadow.origin
@@ -115,8 +117,8 @@ def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, pl
 
 
 @ti.func
-def scatter(path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float, luck: float) -> None:
-    scattering = sample_bsdf(vertex.bsdf, vertex.outgoing, place, choice)
+def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float, luck: float) -> None:
+    scattering = sample_bsdf(world.extras, vertex.bsdf, vertex.outgoing, place, choice)
     direction = unit(scattering.incoming @ vertex.frame)
     path.throughput *= scattering.weight
     path.refraction *= ti.select(scattering.incoming.z < 0.0, vertex.bsdf.eta * vertex.bsdf.eta, 1.0)
@@ -153,7 +155,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref) -> None:
             x, y = draw(path.sampler, path.bounce)
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])
-            scatter(path, hit, vertex, vec2(x[1], y[1]), y[2], x[3])
+            scatter(world, path, hit, vertex, vec2(x[1], y[1]), y[2], x[3])
 
 
 @ti.func

@@ -25,6 +25,7 @@ def checked_ray(index: int, origin: vec3, direction: vec3, reach: float, first_b
 @ti.kernel
 def intersect(
     count: int,
+    extras: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     faces: IVec4s,
@@ -38,7 +39,7 @@ def intersect(
     """The distance to the first hit and the normal of the geometry there; FAR and zero on a miss."""
     ti.loop_config(block_dim=256)
     for i in range(count):
-        world = World(nodes, blocks, faces, heap)
+        world = World(extras, nodes, blocks, faces, heap)
         ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
         hit = trace(world, ray, False)
         normal = vec3(0.0)
@@ -50,6 +51,7 @@ def intersect(
 @ti.kernel
 def occluded(
     count: int,
+    extras: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     faces: IVec4s,
@@ -63,4 +65,4 @@ def occluded(
     ti.loop_config(block_dim=256)
     for i in range(count):
         ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
-        blocked[i] = ti.select(trace(World(nodes, blocks, faces, heap), ray, True).slot != MISS, 1, 0)
+        blocked[i] = ti.select(trace(World(extras, nodes, blocks, faces, heap), ray, True).slot != MISS, 1, 0)

@@ -30,7 +30,7 @@ LOWEST_REFLECTION = 0.02
 @ti.func
 def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
     point = SurfacePoint()
-    if hit.slot == NO_SLOT:
+    if world.extras and hit.slot == NO_SLOT:
         part = Part(world.heap, hit.part)
         point = sphere.point_at(part, unit(ray.origin - part.translation + hit.distance * ray.direction))
     else:
@@ -93,7 +93,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
     material = Material(world.heap, Part(world.heap, point.part).material)
     bsdf = Bsdf(material.kind, material.color * point.color.xyz, 0.0, material.metallic, material.ior)
     roughness, emission = material.roughness, material.emission
-    for k in range(material.map_count):
+    for k in range(material.map_count * world.extras):
         use, texture = world.heap[material.maps + 2 * k], Texture(world.heap, world.heap[material.maps + 2 * k + 1])
         value = lookup(world.heap, texture, point.uv)
         if use == COLOR_MAP:
@@ -118,4 +118,6 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
 @ti.func
 def leave(point: Ref, direction: vec3) -> vec3:
     """The origin for a ray that leaves the point, clear of the surface on the side that it goes to."""
-    return point.position + point.normal * ti.select(direction.dot(point.normal) > 0.0, point.clearance, -point.clearance)
+    return point.position + point.normal * ti.select(
+        direction.dot(point.normal) > 0.0, point.clearance, -point.clearance
+    )

@@ -6,6 +6,7 @@ from kernels.records import Float, Int, Record, load_floats
 from kernels.types import Ref, ivec4, vec2, vec4
 
 REPEAT, CLAMP, MIRROR = 0, 1, 2
+NEAREST, BILINEAR = 0b1, 0b1111
 
 
 class Texture(Record):
@@ -17,33 +18,38 @@ class Texture(Record):
     """A table of the 256 linear values that a colour byte stands for."""
     wrap_u = Int()
     wrap_v = Int()
-    nearest = Int()
+    taps = Int()
+    """A bit for each texel to read: NEAREST or BILINEAR."""
     channel = Int()
-    to_pixels = Float(2, 3)
-    """From (u, v, 1) to column and row, with texel centres at whole numbers."""
+    to_image = Float(2, 3)
+    """From (u, v, 1) to shares of the width and height, from the top left."""
 
 
 @ti.func
-def wrap(index: int, size: int, mode: int) -> int:
-    wrapped = ti.math.clamp(index, 0, size - 1)
-    if wrapped != index and mode != CLAMP:
-        folded = index % ti.select(mode == MIRROR, 2 * size, size)
-        wrapped = ti.min(folded, 2 * size - 1 - folded)
-    return wrapped
+def neighbours(place: float, size: int, mode: int, interpolate: bool) -> Ref:
+    """On one axis: the texels on either side of a place, and the share of the second."""
+    folded = 1.0 - ti.abs(place - 2.0 * ti.floor(0.5 * place) - 1.0)
+    wrapped = ti.select(mode == REPEAT, place - ti.floor(place), ti.select(mode == MIRROR, folded, place))
+    position = ti.select(wrapped > 0.0, ti.select(wrapped < 1.0, wrapped, 1.0), 0.0) * size
+    after = int(position + ti.select(interpolate, 0.5, 1.0))
+    before_edge, after_edge = ti.select(mode == REPEAT, size - 1, 0), ti.select(mode == REPEAT, 0, size - 1)
+    first, second = (
+        ti.select(after > 0, ti.min(after, size) - 1, before_edge),
+        ti.select(after < size, after, after_edge),
+    )
+    return first, second, ti.select(interpolate, position + 0.5 - after, 0.0)
 
 
 @ti.func
 def lookup(heap: Ref, texture: Texture, uv: vec2) -> vec4:
     """Linear RGBA, interpolated bilinearly after decoding."""
-    place = ti.math.clamp(texture.to_pixels @ ti.Vector([uv.x, uv.y, 1.0]), -1e9, 1e9)
-    if texture.nearest:
-        place = ti.floor(place + 0.5)
-    corner = ti.floor(place)
-    share, total = place - corner, vec4(0.0)
-    for k in range(4):
-        right, down = k & 1, k >> 1
-        column = wrap(int(corner.x) + right, texture.width, texture.wrap_u)
-        index = wrap(int(corner.y) + down, texture.height, texture.wrap_v) * texture.width + column
+    place = texture.to_image @ ti.Vector([uv.x, uv.y, 1.0])
+    left, right, across = neighbours(place.x, texture.width, texture.wrap_u, texture.taps == BILINEAR)
+    top, bottom, down = neighbours(place.y, texture.height, texture.wrap_v, texture.taps == BILINEAR)
+    # LLVM cannot count this loop's rounds. If it could, it would triple the code of every lookup, to no gain.
+    total, k, taps = vec4(0.0), 0, texture.taps
+    while taps != 0:
+        index = ti.select(k & 2, bottom, top) * texture.width + ti.select(k & 1, right, left)
         value = vec4(0.0)
         if texture.decoding:
             codes = (heap[texture.texels + index] >> ivec4(0, 8, 16, 24)) & 255
@@ -51,7 +57,8 @@ def lookup(heap: Ref, texture: Texture, uv: vec2) -> vec4:
             value = vec4(red, green, blue, codes[3] / 255.0)
         else:
             value = load_floats(heap, texture.texels + 4 * index, (4,))
-        total += value * ti.select(right, share.x, 1.0 - share.x) * ti.select(down, share.y, 1.0 - share.y)
+        total += value * (ti.select(k & 1, across, 1.0 - across) * ti.select(k & 2, down, 1.0 - down))
+        k, taps = k + 1, taps >> 1
     return total
 
 

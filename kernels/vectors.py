@@ -1,9 +1,18 @@
 """Small geometry that every part of the renderer uses."""
 
+from typing import Any
+
 import taichi as ti
 from taichi.math import pi
 
+from kernels.records import tracer
 from kernels.types import vec3
+
+
+@tracer
+def bits(value: Any) -> Any:
+    """The integers with the same bits as a float or a vector of floats."""
+    return ti.bit_cast(value, ti.i32)
 
 
 @ti.func
@@ -20,7 +29,7 @@ def largest(vector: vec3) -> float:
 @ti.func
 def magnitude_bits(vector: vec3) -> int:
     """The bits of the largest absolute value. They order as it does, NaN last, and fast math cannot fold them away."""
-    return (ti.bit_cast(vector, ti.i32) & 0x7FFFFFFF).max()
+    return (bits(vector) & 0x7FFFFFFF).max()
 
 
 @ti.func

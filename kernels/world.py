@@ -2,6 +2,10 @@
 
 from typing import Any
 
+from taichi.lang.impl import expr_init
+from taichi.lang.matrix import make_matrix
+
+from kernels.bvh.layout import STACK_SIZE
 from kernels.records import Float, Int, Record, View
 
 NOTHING = 0
@@ -46,8 +50,15 @@ class Part(Record):
 
 
 class World(View):
-    """`faces` holds three vertex numbers and, for baked meshes, the address of the part."""
+    """`faces` holds three vertex numbers and, for baked meshes, the address of the part.
 
-    def __init__(self, nodes: Any, blocks: Any, faces: Any, heap: Any) -> None:
+    `extras` is known when a kernel is compiled. Without it there is no code for textures, alpha, glass or spheres,
+    which is a third of all the code that every process must turn into machine instructions.
+    """
+
+    def __init__(self, extras: bool, nodes: Any, blocks: Any, faces: Any, heap: Any) -> None:
+        self.extras = extras
         self.nodes, self.blocks, self.faces, self.heap = nodes, blocks, faces, heap
         self.header = Header(heap, 0)
+        # Taichi clears every local variable, so a thread has one stack for all its rays.
+        self.stack_links, self.stack_keys = (expr_init(make_matrix([0] * (STACK_SIZE + 1))) for _ in range(2))

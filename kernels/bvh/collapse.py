@@ -2,13 +2,15 @@
 
 import taichi as ti
 
-from kernels.bvh.boxes import Boxes, empty_box, half_area
+from kernels.bvh.boxes import Boxes, half_area, make_box
 from kernels.bvh.layout import BLOCK_ROWS, FACE_ROW, LINK_ROW, NODE_ROWS, WIDTH, block_link
 from kernels.bvh.split import BinaryNode, Counters
 from kernels.records import Int, Record
-from kernels.types import Ints, IVec4s, Ref, Vec3s, ivec4
+from kernels.types import Ints, IVec4s, Ref, Vec3s, ivec4, vec3
 
 ABSENT = -1
+NOWHERE = 3e38
+"""The box of an absent child is a point out here, beyond the reach of any ray."""
 
 
 class Slot(Record):
@@ -109,7 +111,7 @@ def write_nodes(
         slot = Slot(slots, 0, i)
         first_row, lane = i // WIDTH * NODE_ROWS, i % WIDTH
         # Only a ray of NaNs enters an empty box. It must find a leaf there, not a way back up the tree.
-        box, link = empty_box(), block_link(0)
+        box, link = make_box(vec3(NOWHERE), vec3(NOWHERE)), block_link(0)
         if slot.source != ABSENT:
             node = BinaryNode(tree, 0, slot.source)
             box = node_boxes[slot.source]

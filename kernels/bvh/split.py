@@ -160,7 +160,9 @@ def add_children(tree: Ref, node: BinaryNode, counters: Counters, begin: int, le
 
 
 @ti.kernel
-def bin_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, chunks: Ints, kept_bins: Ints, tally: Ints):
+def bin_level(
+    count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, chunks: Ints, kept_bins: Ints, tally: Ints
+):
     """Prepare `count` nodes from `first` on for `split_level`."""
     # Cut the nodes into chunks.
     ti.loop_config(block_dim=256)
@@ -224,7 +226,15 @@ def bin_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, chu
 
 @ti.kernel
 def split_level(
-    count: int, first: int, shift: int, boxes: Boxes, order: Ints, tree: Ints, chunks: Ints, kept_bins: Ints, tally: Ints
+    count: int,
+    first: int,
+    shift: int,
+    boxes: Boxes,
+    order: Ints,
+    tree: Ints,
+    chunks: Ints,
+    kept_bins: Ints,
+    tally: Ints,
 ):
     """Split `count` nodes from `first` on. Their primitives move by `shift` places, into the other half of `order`."""
     ti.loop_config(block_dim=32)
@@ -235,7 +245,7 @@ def split_level(
 
     # Count what goes left, which tells each chunk where to write.
     ti.loop_config(block_dim=32)
-    for c in range(Counters(tally, 0).chunks):
+    for c in range(ti.select(count > 0, Counters(tally, 0).chunks, 0)):
         chunk = Chunk(chunks, 0, c)
         head = Chunk(chunks, 0, BinaryNode(tree, 0, chunk.node).first_chunk)
         axis, plane, left_count = head.axis, head.plane, 0
@@ -257,7 +267,7 @@ def split_level(
 
     # Move the primitives.
     ti.loop_config(block_dim=32)
-    for c in range(Counters(tally, 0).chunks):
+    for c in range(ti.select(count > 0, Counters(tally, 0).chunks, 0)):
         chunk = Chunk(chunks, 0, c)
         node = BinaryNode(tree, 0, chunk.node)
         head = Chunk(chunks, 0, node.first_chunk)

@@ -10,23 +10,27 @@ from kernels.bvh.layout import (
     FINISHED,
     LEAVE_INSTANCE,
     LINK_ROW,
-    STACK_SIZE,
     WIDTH,
     float_row,
     is_block,
     leaf_target,
 )
-from kernels.rays import MISS, NO_SLOT, Hit, Ray
+from kernels.rays import MISS, NO_SLOT, Hit
 from kernels.shapes import sphere
 from kernels.surface import stops_ray
-from kernels.types import Ref, ivec3, ivec4, vec2, vec3, vec4
-from kernels.world import NOTHING, SPHERE, Part, World
+from kernels.types import Ref, ivec3, ivec4, vec2, vec3
+from kernels.vectors import bits
+from kernels.world import INSTANCE, NOTHING, Part, World
 
 NO_KEY = 2**31 - 1
-TINY = 1e-18
-"""Stands in for a zero component of a direction, so that no slab distance is infinite."""
+NEXT_AXES = 0b10_01_00_10_01
+"""The axes 1, 2, 0, 1, 2, two bits to each."""
+TINY_BITS = 0x21800000
+"""Stands in for a zero component of a direction, so that no slab distance is infinite: 2^-60."""
 SLACK = 2.0**-21
 """Boxes grow by this share of the origin's coordinates and of the distance, more than rounding can take away."""
+SLACK_STEPS = 8
+"""The same, in steps from one float to the next."""
 
 
 @ti.dataclass
@@ -34,9 +38,8 @@ class Probe:
     """A ray in the space of the tree that it walks, with all that does not change from node to node."""
 
     inverse: vec3
-    near_offset: vec3
-    far_offset: vec3
-    near_row: ivec3
+    low_origin: vec3
+    high_origin: vec3
     axes: ivec3
     """The ray runs mostly along the last of these."""
     origin: vec3
@@ -46,34 +49,32 @@ class Probe:
 
 @ti.func
 def make_probe(origin: vec3, direction: vec3) -> Probe:
-    size = ti.abs(direction)
-    backward = direction < 0.0
-    inverse = 1.0 / ti.select(size < TINY, ti.select(backward, -TINY, TINY), direction)
-    offset = -origin * inverse
-    margin = ti.abs(offset) * SLACK
-    along_x, along_y = (size.x >= size.y) & (size.x >= size.z), size.y >= size.z
-    axes = ti.select(along_x, ivec3(1, 2, 0), ti.select(along_y, ivec3(2, 0, 1), ivec3(0, 1, 2)))
-    turned_origin = ti.select(along_x, origin.yzx, ti.select(along_y, origin.zxy, origin))
-    turned = ti.select(along_x, direction.yzx, ti.select(along_y, direction.zxy, direction))
-    scale = ti.select(along_x, inverse.x, ti.select(along_y, inverse.y, inverse.z))
-    near_row = ivec3(0, 2, 4) + ti.select(backward, 1, 0)
-    shear = vec3(turned.x * scale, turned.y * scale, scale)
-    return Probe(inverse, offset - margin, offset + margin, near_row, axes, turned_origin, shear)
+    # Integer operations on the bits, and indexing, leave no branch here for the processor to guess wrong.
+    signs, size = (bits(direction) >> 31) & 1, bits(direction) & 0x7FFFFFFF
+    inverse = 1.0 / ti.bit_cast(ti.max(size, TINY_BITS) | (signs << 31), ti.f32)
+    margin = ti.abs(origin) * SLACK
+    main = ((size & ~3) | ivec3(0, 1, 2)).max() & 3
+    axes = (NEXT_AXES >> (2 * main + ivec3(0, 2, 4))) & 3
+    turned_origin = vec3(origin[axes.x], origin[axes.y], origin[main])
+    shear = vec3(direction[axes.x], direction[axes.y], 1.0) * inverse[main]
+    return Probe(inverse, origin + margin, origin - margin, axes, turned_origin, shear)
 
 
 @ti.func
-def lane_keys(hits: Ref, distances: vec4) -> ivec4:
-    return ti.select(hits, (ti.bit_cast(distances, ti.i32) & 0x7FFFFFFC) | ivec4(0, 1, 2, 3), NO_KEY)
+def lane_keys(hits: Ref, distance_bits: ivec4) -> ivec4:
+    return ti.select(hits, (distance_bits & ~3) + ivec4(0, 1, 2, 3), NO_KEY)
 
 
 @ti.func
-def box_keys(nodes: Ref, node: int, probe: Ref, reach: float) -> ivec4:
-    near, far = vec4(0.0), vec4(reach)
+def hit_boxes(nodes: Ref, node: int, probe: Ref, reach: float) -> Ref:
+    """Which of a node's boxes the ray enters, and the bits of the distances at which it does."""
+    # Positive floats order as their bits do, and an integer minimum is one instruction where a float one is three.
+    near, far = ivec4(0), ivec4(bits(reach))
     for axis in ti.static(range(3)):
-        row = probe.near_row[axis]
-        near = ti.max(near, float_row(nodes, node + row) * probe.inverse[axis] + probe.near_offset[axis])
-        far = ti.min(far, float_row(nodes, node + (row ^ 1)) * probe.inverse[axis] + probe.far_offset[axis])
-    return lane_keys(near <= far * (1.0 + SLACK), near)
+        low = bits((float_row(nodes, node + 2 * axis) - probe.low_origin[axis]) * probe.inverse[axis])
+        high = bits((float_row(nodes, node + 2 * axis + 1) - probe.high_origin[axis]) * probe.inverse[axis])
+        near, far = ti.max(near, ti.min(low, high)), ti.min(far, ti.max(low, high))
+    return near - SLACK_STEPS <= far, near
 
 
 @ti.func
@@ -96,15 +97,15 @@ def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref)
     a0, a1, b0, b1, c0, c1 = cx * by, cy * bx, ax * cy, ay * cx, bx * ay, by * ax
     inside = ((a0 >= a1) & (b0 >= b1) & (c0 >= c1)) != ((a0 <= a1) & (b0 <= b1) & (c0 <= c1))
     a, b, c = ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1)
-    total = ti.max(a + b + c, 1e-36)
+    total = a + b + c + 1e-36
     distances = (a * az + b * bz + c * cz) * probe.shear.z / total
-    keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), distances)
+    keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
     key = keys.min()
     while key != NO_KEY:
         lane = key & 3
         found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
         stops = (found.slot != ray.skip_slot) | (part != ray.skip_part)
-        if stops and world.header.has_cutouts:
+        if world.extras and stops and world.header.has_cutouts:
             stops = stops_ray(world, ray, found)
         if stops:
             hit = found
@@ -114,21 +115,56 @@ def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref)
 
 
 @ti.func
-def pop(links: Ref, keys: Ref, depth: Ref, reach: float) -> int:
-    """The next link on the stack whose box begins within reach."""
-    limit = ti.bit_cast(reach * (1.0 + SLACK), ti.i32) | 3
+def push(world: World, depth: Ref, link: int, key: int) -> None:
+    """Without a branch: a missed child is written too, but not kept."""
+    world.stack_links[depth], world.stack_keys[depth] = link, key
+    depth += ti.select(key != NO_KEY, 1, 0)
+
+
+@ti.func
+def pop(world: World, depth: Ref, hit: Ref, any_hit: Ref) -> int:
+    """The next link on the stack that could still improve on `hit`."""
     depth -= 1
-    while keys[depth] > limit:
-        depth -= 1
-    return links[depth]
+    if ti.static(any_hit):
+        depth = ti.select(hit.slot == MISS, depth, 0)
+    else:
+        while world.stack_keys[depth] > bits(hit.distance) + SLACK_STEPS + 3:
+            depth -= 1
+    return world.stack_links[depth]
+
+
+@ti.func
+def descend_in_order(world: World, node: int, keys: ivec4, depth: Ref, hit: Ref) -> int:
+    """The nearest child that the ray enters. The others go on the stack, the farthest first."""
+    low01, high01 = ti.min(keys[0], keys[1]), ti.max(keys[0], keys[1])
+    low23, high23 = ti.min(keys[2], keys[3]), ti.max(keys[2], keys[3])
+    nearest, middle0, middle1 = ti.min(low01, low23), ti.max(low01, low23), ti.min(high01, high23)
+    link = 0
+    if nearest == NO_KEY:
+        link = pop(world, depth, hit, False)
+    else:
+        if ti.min(middle0, middle1) != NO_KEY:
+            for key in ti.static((ti.max(high01, high23), ti.max(middle0, middle1), ti.min(middle0, middle1))):
+                push(world, depth, world.nodes[node + LINK_ROW][key & 3], key)
+        link = world.nodes[node + LINK_ROW][nearest & 3]
+    return link
+
+
+@ti.func
+def descend_any(world: World, node: int, entered: Ref, depth: Ref) -> int:
+    """Any child that the ray enters. Order gains a shadow ray less than sorting and its branches cost."""
+    for lane in ti.static(range(WIDTH)):
+        world.stack_links[depth] = world.nodes[node + LINK_ROW][lane]
+        depth += ti.select(entered[lane], 1, 0)
+    depth -= 1
+    return world.stack_links[depth]
 
 
 @ti.func
 def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
     """The nearest hit within the ray's reach or, with `any_hit`, whichever is found first."""
     hit = Hit(ray.reach, vec2(0.0), MISS, NOTHING)
-    links, keys = ti.Vector.zero(ti.i32, STACK_SIZE + 1), ti.Vector.zero(ti.i32, STACK_SIZE + 1)
-    links[0] = FINISHED
+    world.stack_links[0] = FINISHED
     depth, link, instance = 1, world.header.root, NOTHING
     origin, direction = ray.origin, ray.direction
     while link != FINISHED:
@@ -136,42 +172,28 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
         probe = make_probe(origin, direction)
         while True:
             while link >= 0:
-                found = box_keys(world.nodes, link, probe, hit.distance)
-                low01, high01 = ti.min(found[0], found[1]), ti.max(found[0], found[1])
-                low23, high23 = ti.min(found[2], found[3]), ti.max(found[2], found[3])
-                nearest, middle0, middle1 = ti.min(low01, low23), ti.max(low01, low23), ti.min(high01, high23)
-                if nearest == NO_KEY:
-                    link = pop(links, keys, depth, hit.distance)
+                entered, near = hit_boxes(world.nodes, link, probe, hit.distance)
+                if ti.static(any_hit):
+                    link = descend_any(world, link, entered, depth)
                 else:
-                    if ti.min(middle0, middle1) != NO_KEY:
-                        for key in ti.static((ti.max(high01, high23), ti.max(middle0, middle1), ti.min(middle0, middle1))):
-                            links[depth] = world.nodes[link + LINK_ROW][key & 3]
-                            keys[depth] = key
-                            depth += ti.select(key != NO_KEY, 1, 0)
-                    link = world.nodes[link + LINK_ROW][nearest & 3]
+                    link = descend_in_order(world, link, lane_keys(entered, near), depth, hit)
             if not is_block(link):
                 break
             hit_block(world, leaf_target(link), probe, ray, instance, hit)
-            link = pop(links, keys, depth, hit.distance)
-            if ti.static(any_hit):
-                link = ti.select(hit.slot != MISS, FINISHED, link)
+            link = pop(world, depth, hit, any_hit)
 
-        if link == LEAVE_INSTANCE:
-            origin, direction, instance = ray.origin, ray.direction, NOTHING
-            link = pop(links, keys, depth, hit.distance)
-        elif link != FINISHED:
+        if link != FINISHED:
             part = Part(world.heap, leaf_target(link))
-            if part.kind == SPHERE:
-                distance = sphere.intersect(part, ray.origin, ray.direction)
-                if distance < hit.distance:
-                    hit = Hit(distance, vec2(0.0), NO_SLOT, part.address)
-                link = pop(links, keys, depth, hit.distance)
-                if ti.static(any_hit):
-                    link = ti.select(hit.slot != MISS, FINISHED, link)
-            else:
-                links[depth], keys[depth] = LEAVE_INSTANCE, 0
-                depth += 1
+            if link != LEAVE_INSTANCE and part.kind == INSTANCE:
+                push(world, depth, LEAVE_INSTANCE, 0)
                 to_object = part.to_object
                 origin, direction = to_object @ (ray.origin - part.translation), to_object @ ray.direction
                 link, instance = part.root, part.address
+            else:
+                if world.extras and link != LEAVE_INSTANCE:
+                    distance = sphere.intersect(part, ray.origin, ray.direction)
+                    if distance < hit.distance:
+                        hit = Hit(distance, vec2(0.0), NO_SLOT, part.address)
+                origin, direction, instance = ray.origin, ray.direction, NOTHING
+                link = pop(world, depth, hit, any_hit)
     return hit

@@ -41,7 +41,7 @@ class LightTriangle(Record):
 @ti.func
 def emitted(world: World, material: Material, uv: vec2) -> vec3:
     radiance = material.emission
-    if material.emission_map != NOTHING:
+    if world.extras and material.emission_map != NOTHING:
         radiance *= lookup(world.heap, Texture(world.heap, material.emission_map), uv).xyz
     return radiance
 
@@ -60,9 +60,9 @@ def sample_mesh(world: World, light: MeshLight, position: vec3, point: vec2) -> 
     drawn = LightSample()
     if ti.select(material.emits_both_sides, ti.abs(cosine), cosine) > GRAZING:
         uv, alpha = vec2(0.0), 1.0
-        if material.emission_map != NOTHING:
+        if world.extras and material.emission_map != NOTHING:
             uv = triangle.uv_at(world, part, world.faces[chosen.face], weights)
-        if material.is_cutout:
+        if world.extras and material.is_cutout:
             alpha = coverage(world, part, world.faces[chosen.face], weights)
         pdf = part.light_chance * distance * distance / ti.abs(cosine)
         gap = triangle.clearance(target, normal, edge1, edge2) + light.clearance + 2.0 * ROUNDING * distance

@@ -22,7 +22,7 @@ def sample_light(world: World, position: vec3, place: vec2, choice: float) -> Li
         drawn = area.sample_mesh(world, area.MeshLight(heap, light.details), position, place)
     elif light.kind == ENVIRONMENT:
         drawn = environment.sample(heap, environment.Environment(heap, light.details), place)
-    elif light.kind == SPHERE:
+    elif world.extras and light.kind == SPHERE:
         drawn = area.sample_sphere(world, Part(heap, light.details), position, place)
     elif light.kind == POINT:
         drawn = point.sample(point.PointLight(heap, light.details), position, chance)

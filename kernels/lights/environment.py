@@ -4,12 +4,11 @@ One colour is never sampled as a light. The BSDF's own samples do that better, a
 """
 
 import taichi as ti
-from taichi.math import pi
+from taichi.math import fract, mix, pi
 
 from kernels.lights.light import LightSample
 from kernels.records import Float, Int, Record, load_floats
 from kernels.sampling import circle, sample_table
-from kernels.textures import Texture, lookup
 from kernels.types import Ref, vec2, vec3
 from kernels.vectors import atan2
 from kernels.world import NOTHING
@@ -18,7 +17,10 @@ from kernels.world import NOTHING
 class Environment(Record):
     color = Float(3)
     """Multiplies the map."""
-    texture = Int()
+    texels = Int()
+    """Three floats to a texel, inside a border one texel wide that spares lookups the edges; or NOTHING."""
+    width = Int()
+    height = Int()
     row_cdf = Int()
     column_cdfs = Int()
     """One for each row of the map."""
@@ -28,35 +30,41 @@ class Environment(Record):
 
 
 @ti.func
-def density(texture: Texture, texel_chance: float, sine: float) -> float:
-    return texel_chance * (texture.width * texture.height) / (2.0 * pi * pi * ti.max(sine, 1e-7))
+def radiance_at(heap: Ref, sky: Environment, x: float, y: float) -> vec3:
+    """At a place in texels from the top left."""
+    column, row = ti.math.clamp(int(x + 0.5), 0, sky.width), ti.math.clamp(int(y + 0.5), 0, sky.height)
+    across, down = x + 0.5 - column, y + 0.5 - row
+    above = sky.texels + 3 * (row * (sky.width + 2) + column)
+    pair = mix(load_floats(heap, above, (6,)), load_floats(heap, above + 3 * (sky.width + 2), (6,)), down)
+    return sky.color * mix(pair[:3], pair[3:], across)
+
+
+@ti.func
+def density(sky: Environment, texel_chance: float, sine: float) -> float:
+    return sky.chance * texel_chance * (sky.width * sky.height) / (2.0 * pi * pi * sine + 1e-9)
 
 
 @ti.func
 def sample(heap: Ref, sky: Environment, point: vec2) -> LightSample:
-    texture = Texture(heap, sky.texture)
-    width, height = texture.width, texture.height
-    row, row_chance, down = sample_table(heap, sky.row_cdf, height, point.x)
-    column, column_chance, across = sample_table(heap, sky.column_cdfs + row * (width + 1), width, point.y)
-    u, v = (column + across) / width, (row + down) / height
-    polar, around = circle(0.5 * v), circle(ti.math.fract(u - sky.turn))
-    pdf = density(texture, sky.chance * row_chance * column_chance, polar.y)
+    row, row_chance, down = sample_table(heap, sky.row_cdf, sky.height, point.x)
+    column, column_chance, across = sample_table(heap, sky.column_cdfs + row * (sky.width + 1), sky.width, point.y)
+    x, y = column + across, row + down
+    polar, around = circle(0.5 * y / sky.height), circle(fract(x / sky.width - sky.turn))
+    pdf = density(sky, row_chance * column_chance, ti.abs(polar.y))
     direction = vec3(-polar.y * around.y, polar.x, polar.y * around.x)
-    return LightSample(direction, sky.color * lookup(heap, texture, vec2(u, 1.0 - v)).xyz / pdf, pdf)
+    return LightSample(direction, radiance_at(heap, sky, x, y) / pdf, pdf)
 
 
 @ti.func
 def evaluate(heap: Ref, sky: Environment, direction: vec3) -> Ref:
     """The radiance that a ray finds in `direction`, and the density with which `sample` goes there."""
     radiance, pdf = sky.color, 0.0
-    if sky.texture != NOTHING:
-        texture = Texture(heap, sky.texture)
-        width, height, sine = texture.width, texture.height, direction.xz.norm()
-        u = ti.math.fract(0.5 + atan2(direction.x, -direction.z) / (2.0 * pi) + sky.turn)
-        v = atan2(sine, direction.y) / pi
-        radiance *= lookup(heap, texture, vec2(u, 1.0 - v)).xyz
-        row, column = ti.math.clamp(int(v * height), 0, height - 1), ti.math.clamp(int(u * width), 0, width - 1)
+    if sky.texels != NOTHING:
+        sine = direction.xz.norm()
+        x = fract(0.5 + atan2(direction.x, -direction.z) / (2.0 * pi) + sky.turn) * sky.width
+        y = atan2(sine, direction.y) / pi * sky.height
+        row, column = ti.math.clamp(int(y), 0, sky.height - 1), ti.math.clamp(int(x), 0, sky.width - 1)
         rows = load_floats(heap, sky.row_cdf + row, (2,))
-        columns = load_floats(heap, sky.column_cdfs + row * (width + 1) + column, (2,))
-        pdf = density(texture, sky.chance * (rows.y - rows.x) * (columns.y - columns.x), sine)
+        columns = load_floats(heap, sky.column_cdfs + row * (sky.width + 1) + column, (2,))
+        radiance, pdf = radiance_at(heap, sky, x, y), density(sky, (rows.y - rows.x) * (columns.y - columns.x), sine)
     return radiance, pdf

@@ -2,7 +2,7 @@
 
 import taichi as ti
 
-from kernels.records import Float, Int, Record
+from kernels.records import Int, Record
 from kernels.types import vec3
 
 POINT, SUN, ENVIRONMENT, MESH, SPHERE = range(5)

@@ -14,24 +14,24 @@ def is_specular(bsdf: Ref) -> bool:
 
 
 @ti.func
-def evaluate_bsdf(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+def evaluate_bsdf(extras: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     value, pdf = vec3(0.0), 0.0
     if bsdf.kind == DIFFUSE:
         value, pdf = diffuse.evaluate(bsdf, incoming)
     elif bsdf.kind == PRINCIPLED:
         value, pdf = principled.evaluate(bsdf, outgoing, incoming)
-    else:
+    elif extras:
         value, pdf = glass.evaluate(bsdf, outgoing, incoming)
     return value, pdf
 
 
 @ti.func
-def sample_bsdf(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
+def sample_bsdf(extras: Ref, bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
     scattering = Scattering()
     if bsdf.kind == DIFFUSE:
         scattering = diffuse.sample(bsdf, point)
     elif bsdf.kind == PRINCIPLED:
         scattering = principled.sample(bsdf, outgoing, point, choice)
-    else:
+    elif extras:
         scattering = glass.sample(bsdf, outgoing, point, choice)
     return scattering

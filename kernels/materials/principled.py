@@ -57,7 +57,9 @@ def sample(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
     head_on, _, _, chance = layers(bsdf, outgoing)
     scattering = Scattering()
     if choice < chance and bsdf.alpha == 0.0:
-        scattering = Scattering(vec3(-outgoing.xy, outgoing.z), mix(head_on, 1.0, grazing(outgoing.z)) / chance, SPECULAR)
+        scattering = Scattering(
+            vec3(-outgoing.xy, outgoing.z), mix(head_on, 1.0, grazing(outgoing.z)) / chance, SPECULAR
+        )
     else:
         incoming = vec3(0.0)
         if choice < chance:

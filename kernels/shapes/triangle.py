@@ -78,7 +78,7 @@ def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePo
         agreement = smooth.dot(point.normal)
         if ti.abs(agreement) > 1e-3:
             point.shading_normal = ti.select(agreement > 0.0, smooth, -smooth)
-    if part.uvs != NOTHING:
+    if world.extras and part.uvs != NOTHING:
         uvs = corner_values(world, part, part.uvs, face, 2)
         step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]
         handedness = ti.select(step1.cross(step2) < 0.0, -1.0, 1.0)

@@ -1,5 +1,6 @@
 """The `render` command: a thin front end over the public API."""
 
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -12,9 +13,19 @@ from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+COLLECT_EVERY = 200_000
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main() -> int:
+    """The command's entry point."""
+    # Most of what a short run allocates is imported code, which lives to the end: collecting often finds nothing.
+    gc.set_threshold(COLLECT_EVERY)
+    status = run(sys.argv[1:])
+    gc.freeze()
+    return status
+
+
+def run(arguments: Sequence[str]) -> int:
     app = App(name="render", version=renderer.__version__, result_action="return_value")
     app.default(picture.picture)
     app.command(devices.devices)
@@ -22,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:
-        app(list(sys.argv[1:] if arguments is None else arguments) or ["--help"], exit_on_error=False, print_error=False)
+        app(list(arguments) or ["--help"], exit_on_error=False, print_error=False)
     except (InputError, CycloptsError) as error:
         say(f"error: {error}")
         return BAD_INPUT

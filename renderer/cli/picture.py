@@ -101,7 +101,9 @@ def picture(
             temporary.write_text(json.dumps(facts, indent=2) + "\n")
     ending = " before Ctrl-C" if interrupted else ""
     say(f"device: {frame.device} ({name})")
-    print(f"{', '.join(map(str, outputs))}: {width} x {height}, {frame.samples} samples{ending}, {seconds['total']:.1f} s")
+    print(
+        f"{', '.join(map(str, outputs))}: {width} x {height}, {frame.samples} samples{ending}, {seconds['total']:.1f} s"
+    )
 
 
 def _parse_size(size: str | None) -> dict[str, Any]:

@@ -33,7 +33,9 @@ def progress_bar(unit: str) -> Iterator[Callable[[float, int], None]]:
     times = (progress.TimeElapsedColumn(), progress.TimeRemainingColumn())
     with progress.Progress(*columns, *times, console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("building and compiling", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total, description=f"{int(done)}/{total} {unit}")
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, description=f"{int(done)}/{total} {unit}"
+        )
 
 
 def _log_lines(unit: str) -> Callable[[float, int], None]:

@@ -6,6 +6,7 @@ import stat
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from renderer.errors import InputError
@@ -18,11 +19,26 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+_recording: ContextVar[list[Path] | None] = ContextVar("files read", default=None)
+
+
+@contextmanager
+def recording_reads() -> Iterator[list[Path]]:
+    """Gives a list that collects every file which the block reads."""
+    paths: list[Path] = []
+    token = _recording.set(paths)
+    try:
+        yield paths
+    finally:
+        _recording.reset(token)
+
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     """The content of a file, or its first `limit` bytes."""
     try:
         _require_regular_file(path)
+        if (recorded := _recording.get()) is not None:
+            recorded.append(path)
         with path.open("rb") as file:
             return file.read(limit)
     except FileNotFoundError:

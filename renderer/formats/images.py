@@ -14,6 +14,8 @@ from renderer.formats.hdr import HDR_MAGIC, decode_hdr
 from renderer.formats.problems import FormatError, quote, reading
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".exr")
+PNG_EFFORT = 2
+"""Of 9. Sampling noise hardly compresses, so the usual 6 takes over half as long again to save 7% of the size."""
 JPEG_QUALITY = 95
 # Named one by one, because Pillow would hand some other formats to an outside program.
 PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "DDS", "PSD", "TGA")
@@ -85,6 +87,6 @@ def write_image(path: Path, pixels: np.ndarray) -> None:
         from PIL import Image
 
         if suffix == ".png":
-            Image.fromarray(pixels).save(temporary, "PNG")
+            Image.fromarray(pixels).save(temporary, "PNG", compress_level=PNG_EFFORT)
         else:
             Image.fromarray(pixels).save(temporary, "JPEG", quality=JPEG_QUALITY, subsampling="4:4:4")

@@ -166,7 +166,12 @@ class SphereObject(Placed):
 
 class QuadObject(Placed):
     type: Literal["quad"]
-    corners: Annotated[list[Point], Field(min_length=4, max_length=4)] = [(-1, 0, 1), (1, 0, 1), (1, 0, -1), (-1, 0, -1)]  # noqa: RUF012
+    corners: Annotated[list[Point], Field(min_length=4, max_length=4)] = [
+        (-1, 0, 1),
+        (1, 0, 1),
+        (1, 0, -1),
+        (-1, 0, -1),
+    ]
 
 
 class BoxObject(Placed):

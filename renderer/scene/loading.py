@@ -41,6 +41,7 @@ class Contents:
     parts: list[Part]
     lamps: list[PointLight | SunLight] = field(default_factory=list)
     sky: Sky | None = None
+    takes_materials_from_files: bool = False
 
 
 class Scene:
@@ -96,6 +97,7 @@ def _gather(source: Source, description: Description) -> Contents:
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
             contents.parts += maker.parts_of(placed)
+        contents.takes_materials_from_files |= placed.type == "mesh" and placed.material is None
 
     lights = description.lights
     if not lights and not any(any(part.material.emission) for part in contents.parts):

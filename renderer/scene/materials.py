@@ -24,6 +24,15 @@ def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
     return Material(**values)
 
 
+def textures_of(material: Material) -> list[str]:
+    """The names of the material's fields that hold a texture."""
+    return [name for name, value in vars(material).items() if isinstance(value, Texture)]
+
+
+def has_holes(material: Material) -> bool:
+    return material.alpha < 1 or material.alpha_texture is not None
+
+
 def _make_texture(wanted: TextureFile, factor: str, pixels: np.ndarray) -> Texture:
     opaque = 255 if pixels.dtype == np.uint8 else 1
     channel = wanted.channel or ("a" if factor == "alpha" and (pixels[..., 3] < opaque).any() else "r")

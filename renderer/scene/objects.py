@@ -11,6 +11,7 @@ from renderer.formats.model import Material, Mesh, Model
 from renderer.formats.models import read_model
 from renderer.scene import shapes
 from renderer.scene.description import BoxObject, MeshObject, Placed, QuadObject, SphereObject
+from renderer.scene.materials import has_holes, textures_of
 from renderer.scene.shapes import Part, placement
 
 CLAY = Material()
@@ -42,16 +43,18 @@ class PartMaker:
             is_exact = len(set(map(abs, placed.scale))) == 1 and not has_holes(self._material_of(placed, None))
             return [(None if is_exact else self._sphere(), placement(placed.radius, translate=placed.center))]
         assert isinstance(placed, MeshObject)
-        model = self._shaded(placed.file, placed.smooth, placed.vertex_colors)
+        model = self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
         fitting = _fitting(model, placed.fit) if placed.fit else np.eye(4)
         return [(mesh, fitting @ matrix) for mesh, matrix in model.parts]
 
-    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool) -> Model:
+    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Model:
         @functools.cache
         def shade(mesh: Mesh) -> Mesh:
             if smooth and mesh.normals is None:
                 mesh = shapes.with_smooth_normals(mesh)
             normals, colors = None if smooth is False else mesh.normals, mesh.colors if vertex_colors else None
+            if colors is not None and not vertex_alpha:
+                colors = np.maximum(colors, np.array([0, 0, 0, 1], np.float32))
             return replace(mesh, normals=normals, colors=colors)
 
         return Model([(shade(mesh), matrix) for mesh, matrix in self._read(path).parts])
@@ -61,15 +64,10 @@ class PartMaker:
             material = self._materials[placed.material]
         else:
             material = (mesh and mesh.material) or (UNDER_VERTEX_COLORS if mesh and mesh.colors is not None else CLAY)
-        maps = {key: None for key, value in vars(material).items() if key.endswith("_texture") and value}
-        if maps and isinstance(placed, MeshObject) and mesh and mesh.uvs is None:
+        if isinstance(placed, MeshObject) and mesh and mesh.uvs is None and (maps := textures_of(material)):
             self._notice(f"{placed.file}: a mesh has no texture coordinates, so its material's textures are left out")
-            material = replace(material, **maps)  # type: ignore[arg-type]
+            material = replace(material, **dict.fromkeys(maps))  # type: ignore[arg-type]
         return material if placed.emission is None else replace(material, emission=placed.emission)
-
-
-def has_holes(material: Material) -> bool:
-    return material.alpha < 1 or material.alpha_texture is not None
 
 
 def _fitting(model: Model, size: float) -> np.ndarray:

@@ -40,7 +40,9 @@ def _check_structure(text: str) -> None:
             name = getattr(event, "value", None)
             if open_collections and (entries := open_collections[-1]) is not None:
                 if len(entries) % 2 == 0 and name is not None and name in entries[::2]:
-                    raise yaml.MarkedYAMLError(problem=f"the key '{name}' is given twice", problem_mark=event.start_mark)
+                    raise yaml.MarkedYAMLError(
+                        problem=f"the key '{name}' is given twice", problem_mark=event.start_mark
+                    )
                 entries.append(name)
             if isinstance(event, yaml.CollectionStartEvent):
                 open_collections.append([] if isinstance(event, yaml.MappingStartEvent) else None)

@@ -21,7 +21,9 @@ def validate(source: Source) -> Description:
     if isinstance(version, int) and version > VERSION:
         raise source.error(("version",), f"the scene has version {version}, and this Fieldtrace reads up to {VERSION}")
     # A heading with nothing under it is as good as none.
-    values = {key: value for key, value in source.values.items() if value is not None or key not in Description.model_fields}
+    values = {
+        key: value for key, value in source.values.items() if value is not None or key not in Description.model_fields
+    }
     try:
         description = Description.model_validate(values, context={"folder": source.folder})
     except ValidationError as error:
@@ -91,5 +93,7 @@ def _explain(problem: Any) -> tuple[Location, str]:
         "int_parsing": "should be a whole number",
         "int_from_float": "should be a whole number",
     }.get(kind, problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("List "))
-    shown = "" if given is None or isinstance(given, Mapping) or kind.startswith("too_") else f", not {reprlib.repr(given)}"
+    shown = (
+        "" if given is None or isinstance(given, Mapping) or kind.startswith("too_") else f", not {reprlib.repr(given)}"
+    )
     return location, f"{spell(location)} {message}{shown}"

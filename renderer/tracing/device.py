@@ -1,15 +1,20 @@
 """The running Taichi back end: starting it, moving arrays to and from it, and launching kernels on it."""
 
+import atexit
 import contextlib
 import gc
 import io
 import os
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import kernels.frontend  # isort: skip  (before Taichi, which reads the settings of that package on import)
+# The kernels come before Taichi, because that package prepares its import.
+from kernels import frontend, shortcut
+
+# isort: split
 import taichi as ti
 
 from renderer.errors import InputError, notice
@@ -21,9 +26,12 @@ Buffer = Any
 """An array that kernels can use: a Taichi ndarray on a GPU, and on the CPU a numpy array, which spares the copy."""
 
 _CACHE_LINE = 64
+_STALE_LOCK_SECONDS = 30
 _current: "Device | None" = None
 
-kernels.frontend.accelerate()
+frontend.accelerate()
+shortcut.install()
+atexit.register(ti.reset)  # which writes the cache; otherwise that is left to the garbage collector
 
 
 class Device:
@@ -48,7 +56,7 @@ class Device:
         options = {key: value for key, value in options.items() if f"TI_{key.upper()}" not in os.environ}
         with contextlib.redirect_stdout(io.StringIO()):
             ti.init(arch=getattr(ti, found.backend), enable_fallback=False, **options)
-        kernels.frontend.skip_root_fields()
+        frontend.skip_root_fields()
 
     def zeros(self, count: int, dtype: Any, width: int | None = None) -> Buffer:
         """`count` numbers, or vectors of `width` numbers, of type np.int32 or np.float32."""
@@ -81,7 +89,9 @@ class Device:
         kernel(count, *arguments)
 
     def compile(self, kernel: Any, *arguments: Any) -> None:
-        if kernel in self._compiled:
+        """Have a kernel ready for these arguments. Those that are bool choose among its variants."""
+        variant = (kernel, *(argument for argument in arguments if isinstance(argument, bool)))
+        if variant in self._compiled:
             return
         collecting = gc.isenabled()
         gc.disable()  # tracing makes a great many objects and little garbage
@@ -92,14 +102,22 @@ class Device:
         finally:
             if collecting:
                 gc.enable()
-        self._compiled.add(kernel)
+        self._compiled.add(variant)
 
     def wait(self) -> None:
         ti.sync()
 
 
 def _cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fieldtrace" / "kernels"
+    """Where compiled kernels are kept, made ready for use."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fieldtrace" / "kernels"
+    folder = Path(os.environ.get("TI_OFFLINE_CACHE_FILE_PATH") or default)
+    # A process that is killed as it writes leaves Taichi's lock behind, which would turn the cache off for good.
+    with contextlib.suppress(OSError):
+        lock = folder / "ticache.lock"
+        if time.time() - lock.stat().st_mtime > _STALE_LOCK_SECONDS:
+            lock.unlink()
+    return folder
 
 
 def select_device(name: str | None = None) -> Device:

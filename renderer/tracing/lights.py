@@ -17,7 +17,7 @@ from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
 from renderer.scene.shapes import transform
 from renderer.tracing.heap import Heap, cumulative
-from renderer.tracing.materials import MaterialPacker, decoding_table
+from renderer.tracing.materials import decoding_table
 from renderer.tracing.parts import PackedPart, PartPacker
 
 EVEN_SHARE = 0.1
@@ -39,11 +39,13 @@ class _Candidate:
     chance_scale: float = 1.0
 
 
-def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, materials: MaterialPacker, header: np.ndarray) -> None:
+def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> None:
     """Add the lights' records, and fill in the header's fields for them."""
     mean_of = functools.cache(_mean_brightness)
     near = [
-        _pack_emitter(packed, np.mean(packed.part.material.emission) * mean_of(packed.part.material.emission_texture), heap)
+        _pack_emitter(
+            packed, np.mean(packed.part.material.emission) * mean_of(packed.part.material.emission_texture), heap
+        )
         for packed in parts.parts
         if any(packed.part.material.emission)
     ]
@@ -53,7 +55,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, materials: Ma
             near.append(_Candidate(kinds.POINT, heap.add(record), 4 * np.pi * np.mean(lamp.intensity)))
     distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, description.SunLight)], heap, header)
     if contents.sky:
-        distant.append(_pack_sky(contents.sky, heap, materials))
+        distant.append(_pack_sky(contents.sky, heap))
         header["environment"] = distant[-1].address
 
     # Power and irradiance do not compare, so near and distant lights get half of the samples each.
@@ -118,20 +120,19 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
     return candidates
 
 
-def _pack_sky(sky: Sky, heap: Heap, materials: MaterialPacker) -> _Candidate:
+def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     record = Environment.pack(color=sky.color, turn=sky.rotate / 360 % 1)
     candidate = _Candidate(kinds.ENVIRONMENT, heap.add(record), 0.0, record["chance"])
     if sky.pixels is None:
         return candidate
-    height = len(sky.pixels)
-    texels = np.concatenate([sky.pixels, np.ones_like(sky.pixels[..., :1])], axis=-1)
-    record["texture"] = materials.texture(Texture(texels, wrap=("repeat", "clamp")))
+    height, width, _ = sky.pixels.shape
+    bordered = np.pad(np.pad(sky.pixels, ((0, 0), (1, 1), (0, 0)), "wrap"), ((1, 1), (0, 0), (0, 0)), "edge")
+    record["texels"], record["width"], record["height"] = heap.add_floats(bordered), width, height
 
     # Interpolation spreads a quarter of each texel's light over its neighbours, on each axis.
-    brightness = sky.pixels @ (sky.color / 3).astype(np.float32)
-    brightness = 0.75 * brightness + 0.125 * (np.roll(brightness, 1, axis=1) + np.roll(brightness, -1, axis=1))
-    padded = np.pad(brightness, ((1, 1), (0, 0)), mode="edge")
-    brightness = 0.75 * brightness + 0.125 * (padded[:-2] + padded[2:])
+    brightness = bordered @ (sky.color / 3).astype(np.float32)
+    brightness = 0.75 * brightness[1:-1] + 0.125 * (brightness[:-2] + brightness[2:])
+    brightness = 0.75 * brightness[:, 1:-1] + 0.125 * (brightness[:, :-2] + brightness[:, 2:])
     row_shares = -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
     mean = float(brightness.mean(axis=1, dtype=np.float64) @ row_shares)
     weights = np.maximum(brightness - LEFT_TO_BSDF * mean, 0.1 * brightness)

@@ -9,7 +9,7 @@ from kernels.materials import bsdf
 from kernels.world import NOTHING
 from renderer.formats.color import srgb_to_linear
 from renderer.formats.model import Material, Texture
-from renderer.scene.objects import has_holes
+from renderer.scene.materials import has_holes
 from renderer.tracing.heap import Heap
 
 KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED, "glass": bsdf.GLASS}
@@ -39,7 +39,6 @@ class MaterialPacker:
         if id(pixels) not in self._texels:
             self._texels[id(pixels)] = self._heap.add(pixels), pixels  # kept, so that no other array takes its id
         height, width = pixels.shape[:2]
-        to_pixels = np.array([[width, 0, -0.5], [0, -height, height - 0.5]]) @ np.vstack([texture.transform, [0, 0, 1]])
         record = textures.Texture.pack(
             texels=self._texels[id(pixels)][0],
             width=width,
@@ -47,9 +46,9 @@ class MaterialPacker:
             decoding=self._decoding(texture.srgb) if pixels.dtype == np.uint8 else NOTHING,
             wrap_u=WRAPS[texture.wrap[0]],
             wrap_v=WRAPS[texture.wrap[1]],
-            nearest=texture.nearest,
+            taps=textures.NEAREST if texture.nearest else textures.BILINEAR,
             channel=texture.channel,
-            to_pixels=to_pixels,
+            to_image=np.array([[1, 0, 0], [0, -1, 1]]) @ np.vstack([texture.transform, [0, 0, 1]]),
         )
         return self._heap.add(record)
 

@@ -56,7 +56,7 @@ class PathTracer:
         self._settings = self._device.upload(np.concatenate([job.view(np.int32), lens.view(np.int32)]))
         self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
         self._paths_per_second = 0.0
-        self._device.compile(add_samples, 0, 0, 0, *world.buffers, self._settings, *self.film.buffers)
+        self._device.compile(add_samples, 0, 0, 0, *world.arguments, self._settings, *self.film.buffers)
 
     def add_pass(self, most_samples: int, seconds: float, report: Callable[[float], None]) -> None:
         """Give every pixel as many samples as fit in about `seconds`, at least one. Reports the samples so far."""
@@ -70,7 +70,7 @@ class PathTracer:
             paths = rate * LAUNCH_SECONDS if self._paths_per_second else min(rate * LAUNCH_SECONDS, first)
             count = max(int(paths / samples), FIRST_LAUNCH // samples, 1024) // TILE**2 * TILE**2
             count = min(count, self._places - first, SOFTWARE_LAUNCH if is_software else count)
-            arguments = (first, self.film.samples, samples, *self._world.buffers, self._settings, *self.film.buffers)
+            arguments = (first, self.film.samples, samples, *self._world.arguments, self._settings, *self.film.buffers)
             self._device.launch(add_samples, count, *arguments)
             self._device.wait()
             first += count

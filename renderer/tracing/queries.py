@@ -25,7 +25,9 @@ def occluded(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray, re
     return blocked.astype(bool)
 
 
-def _run(world: DeviceWorld, kernel: Any, origins: np.ndarray, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> None:
+def _run(
+    world: DeviceWorld, kernel: Any, origins: np.ndarray, inputs: list[np.ndarray], outputs: list[np.ndarray]
+) -> None:
     device = world.device
     first_bad = device.upload(np.array([BATCH], np.int32))
     for start in range(0, len(origins), BATCH):
@@ -34,8 +36,10 @@ def _run(world: DeviceWorld, kernel: Any, origins: np.ndarray, inputs: list[np.n
         with np.errstate(over="ignore"):
             given = [device.upload(a.astype(np.float32, copy=False)) for a in (moved, *(a[batch] for a in inputs))]
         results = [device.upload(output[batch]) for output in outputs]
-        device.launch(kernel, len(moved), *world.buffers, *given, *results, first_bad)
+        device.launch(kernel, len(moved), *world.arguments, *given, *results, first_bad)
         if (bad := device.download(first_bad)[0]) < BATCH:
-            raise InputError(f"ray {start + bad} has a zero direction, or a number that is NaN, infinite or beyond 1e15")
+            raise InputError(
+                f"ray {start + bad} has a zero direction, or a number that is NaN, infinite or beyond 1e15"
+            )
         for output, result in zip(outputs, results, strict=True):
             output[batch] = device.download(result)

@@ -7,6 +7,7 @@ import numpy as np
 
 from kernels.world import Header
 from renderer.scene.loading import Contents
+from renderer.scene.materials import has_holes, textures_of
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
 from renderer.tracing.device import Buffer, Device
@@ -19,8 +20,8 @@ from renderer.tracing.parts import PartPacker
 @dataclass
 class DeviceWorld:
     device: Device
-    buffers: tuple[Buffer, Buffer, Buffer, Buffer]
-    """The arguments of `kernels.world.World`."""
+    arguments: tuple[bool, Buffer, Buffer, Buffer, Buffer]
+    """For `kernels.world.World`."""
     origin: np.ndarray
     """The point of the world that is at zero in the device's space."""
 
@@ -41,6 +42,15 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     materials = MaterialPacker(heap)
     parts = PartPacker(contents.parts, heap, materials)
     bvh = build_bvh(device, parts.primitives())
-    pack_lights(contents, parts, heap, materials, header)
+    pack_lights(contents, parts, heap, header)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
-    return DeviceWorld(device, (bvh.nodes, bvh.blocks, bvh.faces, device.upload(heap.words())), parts.origin)
+    arguments = (_needs_extras(contents), bvh.nodes, bvh.blocks, bvh.faces, device.upload(heap.words()))
+    return DeviceWorld(device, arguments, parts.origin)
+
+
+def _needs_extras(contents: Contents) -> bool:
+    """The answer must not depend on what is in a model file, or a new mesh could call for a new kernel."""
+    return contents.takes_materials_from_files or any(
+        part.mesh is None or part.material.kind == "glass" or has_holes(part.material) or textures_of(part.material)
+        for part in contents.parts
+    )
