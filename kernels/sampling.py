@@ -41,7 +41,7 @@ def reverse_halves(value: Ref) -> Ref:
 
 @ti.func
 def scramble(value: Ref, key: Ref) -> Ref:
-    """A permutation in which each bit depends only on those below it: Owen scrambling of reversed bits (Vegdahl 2021)."""
+    """Owen scrambling of reversed bits: each bit is flipped by a hash of those below it (Vegdahl 2021)."""
     x = value ^ (value * u32(0x3D20ADEA))
     x = (x + key) * ((key >> 16) | 1)
     x ^= x * u32(0x05526C56)

@@ -2,13 +2,15 @@ import os
 from pathlib import Path
 
 import pytest
+from fixtures import unavailable
 
 
-def unavailable(reason):
-    """Skip a test whose system software or outside data is missing; in CI that is a failure."""
-    if os.environ.get("CI") == "true":
-        pytest.fail(reason)
-    pytest.skip(reason)
+@pytest.fixture
+def cpu():
+    """The CPU back end, running."""
+    from renderer.tracing.device import select_device
+
+    return select_device("cpu")
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ from kernels.bvh.layout import (
     leaf_target,
 )
 from kernels.rays import MISS, NO_SLOT, Hit
-from kernels.shapes import sphere
+from kernels.shapes import sphere, triangle
 from kernels.surface import stops_ray
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
 from kernels.vectors import bits
@@ -31,18 +31,22 @@ SLACK = 2.0**-21
 """Boxes grow by this share of the origin's coordinates and of the distance, more than rounding can take away."""
 SLACK_STEPS = 8
 """The same, in steps from one float to the next."""
+CLOSE = 2.0**-8
+"""A hit nearer than this share of the triangle's extent along the ray gets a second look."""
 
 
 @ti.dataclass
 class Probe:
     """A ray in the space of the tree that it walks, with all that does not change from node to node."""
 
+    origin: vec3
+    direction: vec3
     inverse: vec3
     low_origin: vec3
     high_origin: vec3
     axes: ivec3
     """The ray runs mostly along the last of these."""
-    origin: vec3
+    turned_origin: vec3
     """In the order of `axes`, as is the shear."""
     shear: vec3
 
@@ -57,7 +61,7 @@ def make_probe(origin: vec3, direction: vec3) -> Probe:
     axes = (NEXT_AXES >> (2 * main + ivec3(0, 2, 4))) & 3
     turned_origin = vec3(origin[axes.x], origin[axes.y], origin[main])
     shear = vec3(direction[axes.x], direction[axes.y], 1.0) * inverse[main]
-    return Probe(inverse, origin + margin, origin - margin, axes, turned_origin, shear)
+    return Probe(origin, direction, inverse, origin + margin, origin - margin, axes, turned_origin, shear)
 
 
 @ti.func
@@ -80,9 +84,9 @@ def hit_boxes(nodes: Ref, node: int, probe: Ref, reach: float) -> Ref:
 @ti.func
 def sheared_corners(blocks: Ref, row: int, probe: Ref) -> Ref:
     """One corner of four triangles, in a space where the ray runs from the origin along z."""
-    z = float_row(blocks, row + probe.axes.z) - probe.origin.z
-    x = float_row(blocks, row + probe.axes.x) - probe.origin.x - probe.shear.x * z
-    y = float_row(blocks, row + probe.axes.y) - probe.origin.y - probe.shear.y * z
+    z = float_row(blocks, row + probe.axes.z) - probe.turned_origin.z
+    x = float_row(blocks, row + probe.axes.x) - probe.turned_origin.x - probe.shear.x * z
+    y = float_row(blocks, row + probe.axes.y) - probe.turned_origin.y - probe.shear.y * z
     return x, y, z
 
 
@@ -99,12 +103,16 @@ def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref)
     a, b, c = ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1)
     total = a + b + c + 1e-36
     distances = (a * az + b * bz + c * cz) * probe.shear.z / total
+    depths = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(probe.shear.z)
     keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
     key = keys.min()
     while key != NO_KEY:
         lane = key & 3
         found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
         stops = (found.slot != ray.skip_slot) | (part != ray.skip_part)
+        if stops and found.distance < CLOSE * depths[lane]:
+            # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
+            stops = triangle.plane_distance(world, found.slot, probe.origin, probe.direction) > 0.0
         if world.extras and stops and world.header.has_cutouts:
             stops = stops_ray(world, ray, found)
         if stops:

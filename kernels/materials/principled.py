@@ -22,26 +22,31 @@ def grazing(cosine: float) -> float:
 
 
 @ti.func
+def mean_grazing(cosine: float, alpha: float) -> float:
+    """`grazing` over a whole GGX lobe, masking included: our fit to its integral, between -0.02 and 0.05 off."""
+    return grazing(cosine) * (cosine + 1.26 * alpha) / (cosine + alpha * (1.51 + 23.8 * alpha - 3.44 * cosine) + 1e-12)
+
+
+@ti.func
 def layers(bsdf: Ref, outgoing: vec3) -> Ref:
-    """The highlight's head-on colour, the base's colour from `outgoing`, the rim, and the highlight's chance."""
+    """The highlight's head-on colour, the base's colour as seen from `outgoing`, and the highlight's chance."""
     ratio = (bsdf.eta - 1.0) / (bsdf.eta + 1.0)
     head_on = mix(vec3(ratio * ratio), bsdf.color, bsdf.metallic)
-    # A rough highlight gains less at grazing angles. This fit keeps a white base's albedo within 0.96 and 1.01.
-    rim = 1.0 / (1.0 + bsdf.alpha * (3.0 + 6.0 * bsdf.alpha))
-    rise = rim * grazing(outgoing.z)
-    # 1 / 21 is the mean of `grazing` over the cosine-weighted hemisphere.
-    base = bsdf.color * ((1.0 - bsdf.metallic) * (1.0 - ratio * ratio) * (1.0 - rise) / (1.0 - rim / 21.0))
+    rise = mean_grazing(outgoing.z, bsdf.alpha)
+    # The same fit over the cosine-weighted hemisphere; exact for a smooth surface.
+    overall_rise = 1.0 / (21.0 + bsdf.alpha * (60.0 + 450.0 * bsdf.alpha))
+    base = bsdf.color * ((1.0 - bsdf.metallic) * (1.0 - ratio * ratio) * (1.0 - rise) / (1.0 - overall_rise))
     # A highlight is brighter than its share of the energy, so it gets more than that share of the samples.
     shine = 2.0 * mix(largest(head_on), 1.0, rise) + 1e-3
-    return head_on, base, rim, shine / (shine + largest(base))
+    return head_on, base, shine / (shine + largest(base))
 
 
 @ti.func
 def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     value, pdf = vec3(0.0), 0.0
     if incoming.z > 0.0:
-        head_on, base, rim, chance = layers(bsdf, outgoing)
-        value = base * ((1.0 - rim * grazing(incoming.z)) * incoming.z / pi)
+        head_on, base, chance = layers(bsdf, outgoing)
+        value = base * ((1.0 - mean_grazing(incoming.z, bsdf.alpha)) * incoming.z / pi)
         pdf = (1.0 - chance) * incoming.z / pi
         if bsdf.alpha > 0.0:
             facet = unit(outgoing + incoming)
@@ -54,7 +59,7 @@ def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
 
 @ti.func
 def sample(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
-    head_on, _, _, chance = layers(bsdf, outgoing)
+    head_on, _, chance = layers(bsdf, outgoing)
     scattering = Scattering()
     if choice < chance and bsdf.alpha == 0.0:
         scattering = Scattering(

@@ -40,10 +40,19 @@ def uv_at(world: World, part: Part, face: ivec4, weights: vec2) -> vec2:
 
 
 @ti.func
-def front_normal(edge1: vec3, edge2: vec3) -> vec3:
-    # Scaling first keeps the square of the area from leaving the range of float32.
-    normal = edge1.cross(edge2)
-    return unit(normal * (1.0 / ti.max(largest(ti.abs(normal)), 1e-36)))
+def plane_normal(first: vec3, second: vec3, third: vec3) -> vec3:
+    """Towards the front, of any length. It always uses the shortest edge: a needle's long ones nearly cancel."""
+    edge1, edge2 = second - first, third - first
+    return ti.select(edge1.norm_sqr() < edge2.norm_sqr(), edge1, edge2).cross(third - second)
+
+
+@ti.func
+def plane_distance(world: World, slot: int, origin: vec3, direction: vec3) -> float:
+    """Slower than the hit test's own distance, but precise on needles too. Zero if the ray lies in the plane."""
+    first = corner_in(world, slot, 0)
+    normal = plane_normal(first, corner_in(world, slot, 1), corner_in(world, slot, 2))
+    slope = normal.dot(direction)
+    return ti.select(slope != 0.0, normal.dot(first - origin) / slope, 0.0)
 
 
 @ti.func
@@ -56,10 +65,12 @@ def clearance(position: vec3, normal: vec3, edge1: vec3, edge2: vec3) -> float:
 def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePoint:
     face = world.faces[face_in(world, slot)]
     part = Part(world.heap, ti.select(instance == NOTHING, face[3], instance))
-    first = corner_in(world, slot, 0)
-    edge1, edge2 = corner_in(world, slot, 1) - first, corner_in(world, slot, 2) - first
+    first, second, third = corner_in(world, slot, 0), corner_in(world, slot, 1), corner_in(world, slot, 2)
+    edge1, edge2 = second - first, third - first
     point = SurfacePoint(position=first + weights.x * edge1 + weights.y * edge2, color=vec4(1.0), part=part.address)
-    point.normal = front_normal(edge1, edge2)
+    # Scaling first keeps the square of the area from leaving the range of float32.
+    across = plane_normal(first, second, third)
+    point.normal = unit(across * (1.0 / (largest(ti.abs(across)) + 1e-36)))
     point.clearance = clearance(point.position, point.normal, edge1, edge2)
     if part.kind == INSTANCE:
         to_world, normal = part.to_world, point.normal @ part.to_object

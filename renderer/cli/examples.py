@@ -9,10 +9,10 @@ from renderer.formats.files import read_bytes, replacing
 FOLDERS = ("scenes", "assets")
 
 
-def _home() -> Path:
+def _source(name: str) -> Path:
     """A wheel carries the folders inside the package; in a checkout they lie beside it."""
     package = Path(__file__).resolve().parents[1]
-    return package / "_examples" if (package / "_examples").is_dir() else package.parent
+    return package / f"_{name}" if (package / f"_{name}").is_dir() else package.parent / name
 
 
 def examples(folder: Path, /) -> None:
@@ -23,9 +23,8 @@ def examples(folder: Path, /) -> None:
     folder
         Made if it is missing. Files that you have changed there are never replaced.
     """
-    home, folder = _home(), folder.expanduser()
-    sources = [path for name in FOLDERS for path in sorted((home / name).rglob("*")) if path.is_file()]
-    copies = {folder / source.relative_to(home): read_bytes(source) for source in sources}
+    sources = [(name, path) for name in FOLDERS for path in sorted(_source(name).iterdir()) if path.is_file()]
+    copies = {folder.expanduser() / name / path.name: read_bytes(path) for name, path in sources}
     for target, content in copies.items():
         if target.exists() and read_bytes(target) != content:
             raise InputError(f"{target}: exists and differs from the example; move it, or choose another folder")

@@ -70,7 +70,11 @@ def picture(
             from renderer.rendering import checked_aovs
             from renderer.tracing.hardware import candidates
 
-            flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
+            flags: dict[str, Any] = {
+                "image.samples": samples,
+                "image.seed": seed,
+                "image.transparent": transparent or None,
+            }
             flags |= {"integrator.type": integrator, **_parse_size(size)}
             overrides = _parse_settings(set or []) | {key: value for key, value in flags.items() if value is not None}
             output = (output or Path(f"{input.stem}.png")).expanduser()

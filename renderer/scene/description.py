@@ -26,6 +26,7 @@ from renderer.scene.values import (
 VERSION = 1
 MAX_PIXELS = 2**27
 WHITE = (1.0, 1.0, 1.0)
+FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
 
 
 def _typed(default: Callable[[dict[str, Any]], str]) -> BeforeValidator:
@@ -166,12 +167,7 @@ class SphereObject(Placed):
 
 class QuadObject(Placed):
     type: Literal["quad"]
-    corners: Annotated[list[Point], Field(min_length=4, max_length=4)] = [
-        (-1, 0, 1),
-        (1, 0, 1),
-        (1, 0, -1),
-        (-1, 0, -1),
-    ]
+    corners: Annotated[tuple[Point, ...], Field(min_length=4, max_length=4)] = FLOOR_CORNERS
 
 
 class BoxObject(Placed):

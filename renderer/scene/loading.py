@@ -106,8 +106,13 @@ def _gather(source: Source, description: Description) -> Contents:
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                pixels = studio_map() if isinstance(light, StudioLight) else light.file and read_radiance(light.file)
-            contents.sky = Sky(np.multiply(light.color, light.scale), pixels, light.rotate)
+                contents.sky = Sky(np.multiply(light.color, light.scale), _sky_pixels(light), light.rotate)
         else:
             contents.lamps.append(light)
     return contents
+
+
+def _sky_pixels(light: EnvironmentLight | StudioLight) -> np.ndarray | None:
+    if isinstance(light, StudioLight):
+        return studio_map()
+    return read_radiance(light.file) if light.file else None

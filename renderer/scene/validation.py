@@ -87,12 +87,20 @@ def _explain(problem: Any) -> tuple[Location, str]:
         "model_type": "should be a mapping of keys to values",
         "model_attributes_type": "should be a mapping of keys to values",
         "dict_type": "should be a mapping of names to materials",
+        "tuple_type": "should be a list",
         "path_type": "should be a file name",
         "string_type": "should be a name",
         "float_parsing": "should be a number",
         "int_parsing": "should be a whole number",
         "int_from_float": "should be a whole number",
-    }.get(kind, problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("List "))
+    }.get(
+        kind,
+        problem["msg"]
+        .removeprefix("Value error, ")
+        .removeprefix("Input ")
+        .removeprefix("Tuple ")
+        .replace(" after validation", ""),
+    )
     shown = (
         "" if given is None or isinstance(given, Mapping) or kind.startswith("too_") else f", not {reprlib.repr(given)}"
     )

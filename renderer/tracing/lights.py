@@ -25,7 +25,7 @@ EVEN_SHARE = 0.1
 SMALLEST_SUN = 0.05
 """In degrees. Float32 directions cannot resolve a smaller disc, so it counts as parallel light."""
 LEFT_TO_BSDF = 0.9
-"""Of a map's mean brightness. BSDF samples find even light well, so light samples go for the rest (Karlík et al. 2019)."""
+"""Of a map's mean. BSDF samples find even light well, so light samples go for the rest (Karlík et al. 2019)."""
 
 
 @dataclass
@@ -44,7 +44,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     mean_of = functools.cache(_mean_brightness)
     near = [
         _pack_emitter(
-            packed, np.mean(packed.part.material.emission) * mean_of(packed.part.material.emission_texture), heap
+            packed, _grey(packed.part.material.emission) * mean_of(packed.part.material.emission_texture), heap
         )
         for packed in parts.parts
         if any(packed.part.material.emission)
@@ -52,7 +52,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     for lamp in contents.lamps:
         if isinstance(lamp, description.PointLight):
             record = PointLight.pack(position=lamp.position - parts.origin, intensity=lamp.intensity)
-            near.append(_Candidate(kinds.POINT, heap.add(record), 4 * np.pi * np.mean(lamp.intensity)))
+            near.append(_Candidate(kinds.POINT, heap.add(record), 4 * np.pi * _grey(lamp.intensity)))
     distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, description.SunLight)], heap, header)
     if contents.sky:
         distant.append(_pack_sky(contents.sky, heap))
@@ -70,6 +70,10 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
             light.chance_field[:] = chance * light.chance_scale
     header["lights"] = heap.add(np.array([(light.kind, light.address) for light in lights], kinds.Light.dtype))
     header["light_count"], header["light_cdf"] = len(lights), heap.add(table)
+
+
+def _grey(color: tuple[float, float, float]) -> float:
+    return sum(color) / 3
 
 
 def _mean_brightness(texture: Texture | None) -> float:
@@ -114,7 +118,7 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
         depth = 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
         toward = -np.array(sun.direction) / np.linalg.norm(sun.direction)
         record = Sun.pack(toward=toward, irradiance=sun.irradiance, depth=depth)
-        candidates.append(_Candidate(kinds.SUN, heap.add(record), float(np.mean(sun.irradiance)), record["chance"]))
+        candidates.append(_Candidate(kinds.SUN, heap.add(record), _grey(sun.irradiance), record["chance"]))
         header["suns"] = candidates[0].address
         header["sun_count"] += depth > 0
     return candidates

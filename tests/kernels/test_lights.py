@@ -1,0 +1,81 @@
+"""Light sampling against the density that a ray which finds the same light is told."""
+
+import numpy as np
+import pytest
+import taichi as ti
+from chi_square import SIGNIFICANCE, spherical_p_value, uniform
+
+import renderer
+from kernels.bvh.traverse import trace
+from kernels.lights import area, environment, sun
+from kernels.lights.dispatch import sample_light
+from kernels.rays import MISS, Ray
+from kernels.surface import material_at, point_at
+from kernels.types import FAR, Ints, IVec4s, Vec3s, Vec4s, vec3, vec4
+from kernels.world import NOTHING, Part, World
+from renderer.formats.images import write_image
+from renderer.tracing.world import world_on
+
+
+@ti.kernel
+def sample_all(nodes: IVec4s, blocks: IVec4s, faces: IVec4s, heap: Ints, points: Vec3s, results: Vec4s):
+    for i in points:
+        drawn = sample_light(World(True, nodes, blocks, faces, heap), vec3(0.0), points[i].xy, points[i].z)
+        points[i], results[i] = drawn.direction, vec4(drawn.weight * drawn.pdf, drawn.pdf)
+
+
+@ti.kernel
+def find_all(nodes: IVec4s, blocks: IVec4s, faces: IVec4s, heap: Ints, directions: Vec3s, results: Vec4s):
+    for i in directions:
+        world = World(True, nodes, blocks, faces, heap)
+        ray = Ray(vec3(0.0), directions[i], FAR, MISS, NOTHING)
+        hit, total = trace(world, ray, False), vec4(0.0)
+        if hit.slot != MISS:
+            point = point_at(world, ray, hit)
+            _, emission = material_at(world, point, -ray.direction)
+            if emission.max() > 0:
+                total = vec4(emission, area.density(Part(heap, point.part), ray, hit.distance, point.normal))
+        if world.header.environment != NOTHING:
+            radiance, pdf = environment.evaluate(
+                heap, environment.Environment(heap, world.header.environment), ray.direction
+            )
+            total += vec4(radiance, pdf)
+        for k in range(world.header.sun_count):
+            radiance, pdf = sun.evaluate(sun.Sun(heap, world.header.suns, k), ray.direction)
+            total += vec4(radiance, pdf)
+        results[i] = total
+
+
+QUAD = {"corners": [[-1, 1, -1], [2, 1, -0.5], [0.5, 1, 1], [-1, 1, 0.4]], "emission": [1, 2, 3]}
+BALL = {"center": [0.3, -1.5, 0.4], "radius": 0.8, "emission": [5, 1, 1]}
+SUN = {"direction": [1, 0.1, 0.2], "angle": 30}
+SCENES = {
+    "quad": {"objects": [QUAD]},
+    "mirrored quad": {"objects": [{**QUAD, "scale": [-1, 1.5, 0.7], "rotate": [20, 10, 5]}]},
+    "box": {"objects": [{"type": "box", "center": [1, 0.9, 0.8], "emission": 1}]},
+    "sphere": {"objects": [BALL]},
+    "sun": {"lights": [SUN]},
+    "several": {"objects": [QUAD, BALL], "lights": [SUN, {"direction": [-1, 0.3, 0], "angle": 20, "irradiance": 1}]},
+    "studio": {"lights": [{"type": "studio", "rotate": 50}]},
+    "map": {"lights": [{"file": "sky.exr", "rotate": -130, "color": [1, 0.5, 2]}]},
+}
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_light_samples_have_the_density_and_radiance_that_rays_find(name, cpu, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sky = np.random.default_rng(2).random((7, 13, 3), np.float32) ** 6
+    sky[2], sky[:, 4:8] = 0, 0
+    write_image(tmp_path / "sky.exr", sky)
+    buffers = world_on(cpu, renderer.load_scene(SCENES[name])._contents).arguments[1:]
+
+    def found(directions):
+        results = np.zeros((len(directions), 4), np.float32)
+        find_all(*buffers, directions, results)
+        return results
+
+    directions, claimed = uniform(3), uniform(4)
+    sample_all(*buffers, directions, claimed)
+    directions, claimed = directions[claimed[:, 3] > 0], claimed[claimed[:, 3] > 0]
+    assert spherical_p_value(directions, lambda grid: found(grid)[:, 3]) > SIGNIFICANCE
+    assert np.isclose(claimed, found(directions), rtol=2e-3, atol=1e-5).mean() > 0.998

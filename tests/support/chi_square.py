@@ -1,0 +1,47 @@
+"""Pearson's test of samples against the density that they claim to have."""
+
+import numpy as np
+from scipy import stats
+
+SAMPLES = 200_000
+SIGNIFICANCE = 1e-4
+
+
+def uniform(columns):
+    return np.random.default_rng(7).random((SAMPLES, columns), np.float32)
+
+
+def p_value(counts, expected):
+    """Whatever the cells do not hold, of samples or of density, is one more cell: the samples that failed."""
+    counts = np.append(counts, SAMPLES - counts.sum())
+    expected = np.append(expected, max(SAMPLES - expected.sum(), 0))
+    # Thin cells are pooled. Their floor stands for the error of the quadrature.
+    thin = expected < 200
+    counts = np.append(counts[~thin], counts[thin].sum())
+    expected = np.append(expected[~thin], expected[thin].sum())
+    assert len(counts) > 2
+    return stats.chi2.sf(((counts - expected) ** 2 / np.maximum(expected, 200)).sum(), len(counts) - 1)
+
+
+def planar_p_value(points, density, low, high, cells=16, fineness=64):
+    """`density` takes arrays of x and y within the box from `low` to `high`."""
+    # Jitter keeps an edge that runs along the grid from erring the same way all along.
+    steps = np.indices((cells * fineness,) * 2) + np.random.default_rng(8).random(
+        (2, cells * fineness, cells * fineness)
+    )
+    x, y = (a + (b - a) * step / (cells * fineness) for a, b, step in zip(low, high, steps, strict=True))
+    means = density(x, y).reshape(cells, fineness, cells, fineness).mean(axis=(1, 3), dtype=np.float64)
+    counts = np.histogram2d(*points.T, bins=cells, range=list(zip(low, high, strict=True)))[0]
+    return p_value(counts.ravel(), means.ravel() * np.prod(np.subtract(high, low)) / cells**2 * SAMPLES)
+
+
+def spherical_p_value(directions, density):
+    """`directions` holds the samples that did not fail. `density` takes (N, 3) float32 directions."""
+
+    def over_angles(polar, around):
+        grid = np.stack([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)], -1)
+        return density(grid.reshape(-1, 3).astype(np.float32)).reshape(polar.shape) * np.sin(polar)
+
+    x, y, z = directions.astype(np.float64).T
+    angles = np.column_stack([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
+    return planar_p_value(angles, over_angles, (0, -np.pi), (np.pi, np.pi), cells=24, fineness=48)

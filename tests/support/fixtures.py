@@ -1,0 +1,51 @@
+"""Small helpers that many tests share."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import renderer
+
+
+def unavailable(reason):
+    """Skip a test whose system software or outside data is missing; in CI that is a failure."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def picture(scene, size=(16, 16), samples=64, **options):
+    """The frame of a scene dict, from the CPU."""
+    return renderer.render(renderer.load_scene(scene), size=size, samples=samples, **{"device": "cpu", **options})
+
+
+def block_error(image, reference, block=16):
+    """Mean relative error of the means over blocks of pixels."""
+    shape = (image.shape[0] // block, block, image.shape[1] // block, block, 3)
+    ours, theirs = (np.reshape(colors, shape).mean(axis=(1, 3)) for colors in (image, reference))
+    return np.mean(np.abs(ours - theirs) / (theirs + 1e-4))
+
+
+def facing(*objects, **sections):
+    """A scene whose orthographic camera looks down -Z at the square from -1 to 1 in x and y."""
+    camera = {"type": "orthographic", "position": [0, 0, 5], "look_at": [0, 0, 0], "height": 2}
+    return {"camera": camera, "objects": list(objects), "lights": [{"type": "environment"}], **sections}
+
+
+def screen(z=0, **keys):
+    """A quad that fills the view of `facing`."""
+    return {"type": "quad", "corners": [[-1, -1, z], [1, -1, z], [1, 1, z], [-1, 1, z]], **keys}
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "renderer", *map(str, arguments)]
+
+
+def run_python(code, **environment):
+    """The output of code that needs a process of its own."""
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,0 +1,111 @@
+import os
+import time
+
+import numpy as np
+import pytest
+from fixtures import block_error, run_python, unavailable
+from subjects import BUNNY, ROOT, knot, lit_box, rays_from_outside, standing, write_ply
+
+import renderer
+from renderer.tracing import device, hardware
+from renderer.tracing.hardware import Hardware
+
+SOFTWARE, REAL = Hardware("vulkan", "llvmpipe", 0, software=True), Hardware("vulkan", "a GPU", 1)
+
+
+def pretend(monkeypatch, *devices):
+    monkeypatch.setattr(
+        hardware, "find", lambda name: [d for d in (*devices, Hardware("cpu", "a CPU")) if d.backend == name]
+    )
+
+
+def test_auto_takes_a_real_gpu_and_never_a_software_one(monkeypatch):
+    pretend(monkeypatch, SOFTWARE)
+    assert [found.backend for found in hardware.candidates("auto")] == ["cpu"]
+    assert hardware.candidates("vulkan") == [SOFTWARE]
+    pretend(monkeypatch, REAL, SOFTWARE)
+    assert hardware.candidates("auto")[0] == REAL
+    pretend(monkeypatch, REAL, Hardware("cuda", "a GPU"))
+    assert hardware.candidates("auto")[0].backend == "cuda"
+
+
+def test_a_gpu_that_does_not_start_is_an_error_by_name_and_a_notice_for_auto(monkeypatch, caplog):
+    absent = next(backend for backend in ("metal", "cuda") if not hardware.find(backend))
+    pretend(monkeypatch, Hardware(absent, "a broken GPU"))
+    with pytest.raises(renderer.InputError, match=r"a broken GPU.*did not start"):
+        device.select_device(absent)
+    assert device.select_device("auto").hardware.backend == "cpu"
+    assert "a broken GPU" in caplog.text
+
+
+def test_the_image_does_not_depend_on_the_threads():
+    code = f"""
+import hashlib, renderer
+scene = renderer.load_scene({str(ROOT / "scenes" / "bunny.yaml")!r})
+print(hashlib.sha256(renderer.render(scene, size=(50, 37), samples=9, device="cpu").color).hexdigest())
+"""
+    assert len({run_python(code, TI_CPU_MAX_NUM_THREADS=threads) for threads in ("1", "2", "7")}) == 1
+
+
+def test_a_lock_left_by_a_killed_process_is_cleared_and_a_live_one_is_not(tmp_path, monkeypatch):
+    monkeypatch.setenv("TI_OFFLINE_CACHE_FILE_PATH", str(tmp_path))
+    lock = tmp_path / "ticache.lock"
+    lock.touch()
+    assert (device._cache_folder() / lock.name).exists()
+    os.utime(lock, (0, time.time() - 3600))
+    assert not (device._cache_folder() / lock.name).exists()
+
+
+@pytest.fixture(scope="module")
+def gpus():
+    if not hardware.find("vulkan"):
+        unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
+    return [backend for backend in ("vulkan", "cuda", "metal") if hardware.find(backend)]
+
+
+def test_mesas_device_is_known_to_be_software(gpus):
+    assert [found.software for found in hardware.find("vulkan")] == [
+        "llvmpipe" in found.name or "SwiftShader" in found.name for found in hardware.find("vulkan")
+    ]
+
+
+def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
+    """Between them, the two scenes and the queries run every kernel in every variant."""
+    mesh = write_ply(tmp_path / "knot.ply", *knot(5000))
+    plain = lit_box(standing(BUNNY, "brushed", smooth=True), size=64)
+    rich = lit_box(
+        *({**standing(mesh, material), "translate": [x, 1.2, 0]} for material, x in (("frosted", -0.4), ("veil", 0.5))),
+        {"type": "sphere", "center": [-0.5, 0.3, 0.3], "radius": 0.3, "material": "glass"},
+        {"type": "sphere", "center": [0.6, 0.2, 0.6], "radius": 0.15, "emission": 3},
+        {"type": "box", "center": [0.2, 0.3, -0.2], "size": 0.6, "material": "tiled"},
+        size=64,
+    )
+    checker = {"file": ROOT / "assets" / "checker.png", "scale": 3}
+    rich["materials"] |= {"veil": {"alpha": 0.6}, "tiled": {"type": "principled", "color_texture": checker}}
+    rich["lights"] = [
+        {"type": "studio"},
+        {"position": [0, 1, 2], "intensity": 1},
+        {"direction": [1, -1, -3], "angle": 5},
+    ]
+    rich["camera"] |= {"aperture": 0.05}
+    rich["image"] |= {"filter": "gaussian"}
+    scenes = [renderer.load_scene(scene) for scene in (plain, rich)]
+    rays = rays_from_outside(np.random.default_rng(0), knot(5000)[0], 20_000)
+
+    def results(name):
+        shape = renderer.load_geometry(mesh, device=name)
+        frames = [renderer.render(scene, samples=16, device=name, aovs=["depth", "albedo"]) for scene in scenes]
+        return frames, shape.intersect(*rays), shape.occluded(*rays)
+
+    found = {name: results(name) for name in (*gpus, "cpu")}
+    cpu_frames, cpu_hits, cpu_blocked = found.pop("cpu")
+    for name, (frames, hits, blocked) in found.items():
+        np.testing.assert_allclose(hits.distance, cpu_hits.distance, rtol=1e-4)
+        np.testing.assert_array_equal(blocked, cpu_blocked)
+        assert np.isclose(hits.normal, cpu_hits.normal, atol=1e-4).mean() > 0.999
+        assert [frame.device for frame in frames] == [name, name]
+        # The samples are the same, so pixels differ only where rounding sends a path another way.
+        assert np.isclose(frames[0].color, cpu_frames[0].color, rtol=0.01, atol=1e-4).mean() > 0.97
+        for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
+            assert block_error(frame.color, cpu_frame.color) < 0.015
+            assert block_error(frame.albedo, cpu_frame.albedo) < 0.005
