@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 ROULETTE_DEPTH = 3
-"""Fieldtrace's. With Mitsuba's default of 5 it would trace longer paths, and be slower at equal samples."""
+"""Where Fieldtrace starts roulette. Mitsuba's default of 5 would give it longer paths, and slow it at equal samples."""
 
 
 def mitsuba(variant: str = "scalar_rgb") -> Any:

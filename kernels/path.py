@@ -23,6 +23,8 @@ from kernels.world import Part, World
 
 ROULETTE_START = 3
 """The first scattering event after which a path may be ended by chance."""
+ROULETTE_WORTH = 1 / 3
+"""Paths that carry more always go on. The usual 1 gave 10 to 35% more error in equal time on four test scenes."""
 
 
 class Job(Record):
@@ -123,7 +125,7 @@ def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choi
     path.throughput *= scattering.weight
     path.refraction *= ti.select(scattering.incoming.z < 0.0, vertex.bsdf.eta * vertex.bsdf.eta, 1.0)
     worth = largest(path.throughput) * path.refraction
-    survival = ti.select(path.bounce < ROULETTE_START, 1.0, ti.min(worth, 1.0))
+    survival = ti.select(path.bounce < ROULETTE_START, 1.0, ti.min(worth / ROULETTE_WORTH, 1.0))
     if worth > 0.0 and luck < survival and scattering.incoming.z * direction.dot(vertex.point.normal) > 0.0:
         path.throughput /= survival
         path.pdf = scattering.pdf

@@ -9,7 +9,7 @@ from taichi.math import pi
 
 from kernels.records import load_floats
 from kernels.types import Ref, u32, uvec4, vec2, vec3
-from kernels.vectors import safe_sqrt
+from kernels.vectors import bits, safe_sqrt
 
 ALMOST_ONE = 1.0 - 2.0**-24
 INDEX_BITS = 16
@@ -25,9 +25,9 @@ def mix_bits(value: Ref) -> Ref:
 
 
 @ti.func
-def to_unit(bits: Ref) -> Ref:
+def to_unit(value: Ref) -> Ref:
     """The top 24 bits as a number in [0, 1)."""
-    return ti.cast(ti.cast(bits >> 8, ti.i32), ti.f32) * 2.0**-24
+    return ti.cast(ti.cast(value >> 8, ti.i32), ti.f32) * 2.0**-24
 
 
 @ti.func
@@ -115,7 +115,8 @@ def sample_table(heap: Ref, cdf: int, count: int, sample: float) -> Ref:
     entry, span = 0, count
     while span > 1:
         half = span >> 1
-        entry += ti.select(load_floats(heap, cdf + entry + half) <= sample, half, 0)
+        # By the sign of a difference of bits: LLVM would turn a comparison into a branch, and guess it wrong.
+        entry += half & ((heap[cdf + entry + half] - bits(sample) - 1) >> 31)
         span -= half
     low = load_floats(heap, cdf + entry)
     chance = load_floats(heap, cdf + entry + 1) - low

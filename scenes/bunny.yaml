@@ -1,13 +1,13 @@
-# The Stanford bunny in glazed terracotta, under studio lamps.
+# The Stanford bunny in porcelain, under studio lamps.
 version: 1
-camera: {position: [-0.55, 1.05, 3.0], look_at: [0.03, 0.45, 0], fov: 25}
+camera: {position: [-0.7, 1.5, 3.0], look_at: [0.04, 0.43, 0], fov: 23}
 image: {width: 640, height: 480, samples: 64}
 integrator: {type: path, bounces: 8}
 materials:
-  glaze: {type: principled, color: [0.72, 0.24, 0.1], roughness: 0.28}
-  paper: {type: diffuse, color: [0.42, 0.46, 0.5]}
+  porcelain: {type: principled, color: [0.8, 0.72, 0.6], roughness: 0.25}
+  paper: {type: diffuse, color: [0.035, 0.11, 0.16]}
 objects:
-  - {type: mesh, file: ../assets/bunny.ply, material: glaze, smooth: true, fit: 1}
+  - {type: mesh, file: ../assets/bunny.ply, material: porcelain, smooth: true, fit: 1}
   - {type: quad, material: paper, scale: 20}
 lights:
-  - {type: studio, scale: 1.25}
+  - {type: studio, rotate: -25, scale: 1.1}

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import sys
 from collections.abc import Sequence
 
@@ -20,6 +21,7 @@ def main() -> int:
     """The command's entry point."""
     # Most of what a short run allocates is imported code, which lives to the end: collecting often finds nothing.
     gc.set_threshold(COLLECT_EVERY)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # spares a search through every installed package
     status = run(sys.argv[1:])
     gc.freeze()
     return status

@@ -4,11 +4,11 @@ import numpy as np
 
 # Azimuth from +Z towards +X, elevation and angular radius in degrees, then radiance.
 LAMPS = (
-    (-38, 42, 17, (11.5, 10.7, 9.6)),  # key
-    (68, 18, 26, (0.85, 0.98, 1.2)),  # fill
-    (160, 52, 15, (6.0, 6.2, 6.6)),  # rim
+    (-42, 44, 19, (8.6, 8.0, 7.2)),  # key
+    (72, 16, 28, (0.42, 0.5, 0.62)),  # fill
+    (150, 42, 15, (3.3, 3.5, 3.9)),  # rim
 )
-FLOOR, CEILING = (0.075, 0.078, 0.085), (0.27, 0.285, 0.32)
+FLOOR, CEILING = (0.05, 0.053, 0.06), (0.17, 0.182, 0.21)
 ROWS = 128
 
 

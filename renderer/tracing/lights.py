@@ -24,7 +24,7 @@ EVEN_SHARE = 0.1
 """Of the samples, shared evenly among lights: a weak one can still be the brightest for what is next to it."""
 SMALLEST_SUN = 0.05
 """In degrees. Float32 directions cannot resolve a smaller disc, so it counts as parallel light."""
-LEFT_TO_BSDF = 0.9
+LEFT_TO_BSDF = 0.7
 """Of a map's mean. BSDF samples find even light well, so light samples go for the rest (Karlík et al. 2019)."""
 
 
