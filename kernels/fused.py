@@ -21,7 +21,6 @@ def add_samples(
     extras: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
-    faces: IVec4s,
     heap: Ints,
     settings: Ints,
     colors: Vec4s,
@@ -34,7 +33,7 @@ def add_samples(
     """
     ti.loop_config(block_dim=TILE * TILE)
     for i in range(count):
-        world, job = World(extras, nodes, blocks, faces, heap), Job(settings, 0)
+        world, job = World(extras, nodes, blocks, heap), Job(settings, 0)
         tile, within = (first + i) // (TILE * TILE), (first + i) % (TILE * TILE)
         tiles_across = (job.width + TILE - 1) // TILE
         column, row = tile % tiles_across * TILE + within % TILE, tile // tiles_across * TILE + within // TILE

@@ -28,7 +28,6 @@ def intersect(
     extras: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
-    faces: IVec4s,
     heap: Ints,
     origins: Vec3s,
     directions: Vec3s,
@@ -39,7 +38,7 @@ def intersect(
     """The distance to the first hit and the normal of the geometry there; FAR and zero on a miss."""
     ti.loop_config(block_dim=256)
     for i in range(count):
-        world = World(extras, nodes, blocks, faces, heap)
+        world = World(extras, nodes, blocks, heap)
         ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
         hit = trace(world, ray, False)
         normal = vec3(0.0)
@@ -54,7 +53,6 @@ def occluded(
     extras: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
-    faces: IVec4s,
     heap: Ints,
     origins: Vec3s,
     directions: Vec3s,
@@ -65,4 +63,4 @@ def occluded(
     ti.loop_config(block_dim=256)
     for i in range(count):
         ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
-        blocked[i] = ti.select(trace(World(extras, nodes, blocks, faces, heap), ray, True).slot != MISS, 1, 0)
+        blocked[i] = ti.select(trace(World(extras, nodes, blocks, heap), ray, True).slot != MISS, 1, 0)

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 import taichi as ti
 from taichi.lang.impl import expr_init, subscript
+from taichi.lang.matrix import make_matrix
 
 
 class _ByReference(type, ti.template):
@@ -33,23 +34,24 @@ class View(metaclass=_ByReference):
 
 
 class Int:
-    """One 32-bit integer. Kernels may assign to it."""
+    """A 32-bit integer, which kernels may assign to, or a vector of them."""
 
     dtype: Any = np.int32
-    shape: tuple[int, ...] = ()
     offset = 0
 
+    def __init__(self, *shape: int) -> None:
+        self.shape = shape
+
     def __get__(self, record: "Record", owner: type) -> Any:
-        return record.word(self.offset)
+        if not self.shape:
+            return record.word(self.offset)
+        return make_matrix([record.word(self.offset + k) for k in range(self.shape[0])])
 
 
 class Float(Int):
     """A float, a vector or a row-major matrix. Kernels change it through `Record.write`."""
 
     dtype = np.float32
-
-    def __init__(self, *shape: int) -> None:
-        self.shape = shape
 
     def __get__(self, record: "Record", owner: type) -> Any:
         return load_floats(record.words, record.address + self.offset, self.shape)
@@ -103,4 +105,4 @@ def load_floats(words: Any, address: Any, shape: tuple[int, ...] = ()) -> Any:
     values = [ti.bit_cast(subscript(None, words, first + k), ti.f32) for k in range(int(np.prod(shape)))]
     if len(shape) == 2:
         values = [values[row * shape[1] : (row + 1) * shape[1]] for row in range(shape[0])]
-    return expr_init(ti.lang.matrix.make_matrix(values))
+    return expr_init(make_matrix(values))

@@ -19,7 +19,7 @@ from kernels.sampling import mix_bits, to_unit
 from kernels.shapes import sphere, triangle
 from kernels.shapes.point import SurfacePoint
 from kernels.textures import Texture, channel_of, lookup
-from kernels.types import Ref, ivec4, u32, vec2, vec3
+from kernels.types import Ref, ivec3, u32, vec2, vec3
 from kernels.vectors import unit
 from kernels.world import NOTHING, Part, World
 
@@ -39,29 +39,30 @@ def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
 
 
 @ti.func
-def coverage(world: World, part: Part, face: ivec4, weights: vec2) -> float:
+def coverage(world: World, part: Part, vertices: ivec3, weights: vec2) -> float:
     """The share of rays that a point on a triangle stops."""
     material = Material(world.heap, part.material)
     alpha = material.alpha
     if part.colors != NOTHING:
-        alpha *= triangle.blend(triangle.corner_values(world, part, part.colors, face, 4), weights).w
+        alpha *= triangle.blend(triangle.corner_values(world, part, part.colors, vertices, 4), weights).w
     if material.alpha_map != NOTHING:
         texture = Texture(world.heap, material.alpha_map)
-        alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, face, weights)), texture)
+        alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, vertices, weights)), texture)
     return ti.select(material.alpha_cutoff < 0.0, alpha, ti.select(alpha >= material.alpha_cutoff, 1.0, 0.0))
 
 
 @ti.func
 def stops_ray(world: World, ray: Ref, hit: Ref) -> bool:
     """Whether a hit on a triangle counts. Partial cover is decided by a hash of the ray and the triangle."""
-    number = triangle.face_in(world, hit.slot)
-    face = world.faces[number]
-    part = Part(world.heap, ti.select(hit.part == NOTHING, face[3], hit.part))
+    part = Part(world.heap, triangle.part_of(world, hit.slot, hit.part))
     stops = True
     if Material(world.heap, part.material).is_cutout:
+        # Not of the slot, which depends on the threads that built the BVH.
+        vertices = triangle.vertices_in(world, hit.slot)
         bits = ti.bit_cast(ray.origin, u32) ^ (ti.bit_cast(ray.direction, u32) * u32(0x61C88647))
-        key = mix_bits(mix_bits(mix_bits(bits.x + u32(number)) + bits.y + u32(part.address)) + bits.z)
-        stops = to_unit(key) < coverage(world, part, face, hit.weights)
+        bits = mix_bits(mix_bits(bits) + ti.cast(vertices, u32))
+        key = mix_bits(mix_bits(mix_bits(bits.x + u32(part.address)) + bits.y) + bits.z)
+        stops = to_unit(key) < coverage(world, part, vertices, hit.weights)
     return stops
 
 

@@ -1,4 +1,4 @@
-"""A scene as kernels see it: four buffers, and the records in the last of them."""
+"""A scene as kernels see it: three buffers, and the records in the last of them."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ class Part(Record):
     uvs = Int()
     colors = Int()
     first_vertex = Int()
-    """The number that `faces` gives to the first entry of those three arrays."""
+    """The number that blocks give to the first entry of those three arrays."""
     orientation = Float()
     """-1 if the part is mirrored, so that its corners run clockwise in world space; otherwise 1."""
     light_chance = Float()
@@ -50,15 +50,15 @@ class Part(Record):
 
 
 class World(View):
-    """`faces` holds three vertex numbers and, for baked meshes, the address of the part.
+    """The BVH's nodes and blocks, the heap with everything else, and one thread's stack.
 
     `extras` is known when a kernel is compiled. Without it there is no code for textures, alpha, glass or spheres,
     which is a third of all the code that every process must turn into machine instructions.
     """
 
-    def __init__(self, extras: bool, nodes: Any, blocks: Any, faces: Any, heap: Any) -> None:
+    def __init__(self, extras: bool, nodes: Any, blocks: Any, heap: Any) -> None:
         self.extras = extras
-        self.nodes, self.blocks, self.faces, self.heap = nodes, blocks, faces, heap
+        self.nodes, self.blocks, self.heap = nodes, blocks, heap
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
         self.stack_links, self.stack_keys = (expr_init(make_matrix([0] * (STACK_SIZE + 1))) for _ in range(2))

@@ -3,7 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.boxes import Boxes, half_area, make_box
-from kernels.bvh.layout import BLOCK_ROWS, FACE_ROW, LINK_ROW, NODE_ROWS, WIDTH, block_link
+from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, NODE_ROWS, PART_ROW, VERTEX_ROW, WIDTH, block_link
 from kernels.bvh.split import BinaryNode, Counters
 from kernels.records import Int, Record
 from kernels.types import Ints, IVec4s, Ref, Vec3s, ivec4, vec3
@@ -84,11 +84,12 @@ def write_block(leaf: BinaryNode, order: Ref, positions: Ref, faces: Ref, blocks
     """Unused lanes stay zero: a triangle that is a single point, which no ray hits."""
     for lane in range(leaf.end - leaf.begin):
         face = order[leaf.begin + lane]
+        blocks[first_row + PART_ROW][lane] = faces[face][3]
         for corner in range(3):
+            blocks[first_row + VERTEX_ROW + corner][lane] = faces[face][corner]
             for axis in range(3):
                 coordinate = positions[faces[face][corner]][axis]
                 blocks[first_row + corner * 3 + axis][lane] = ti.bit_cast(coordinate, ti.i32)
-        blocks[first_row + FACE_ROW][lane] = face
 
 
 @ti.kernel

@@ -2,7 +2,7 @@
 
 A node is NODE_ROWS rows of four words: low x, high x, low y, high y, low z, high z, the links to the children, and
 one row of padding that keeps nodes within cache lines. A block is BLOCK_ROWS rows: x, y and z of the first, second
-and third corners, then the face numbers.
+and third corners, the part of a baked triangle, and the corners' vertex numbers. So shading a hit finds them close by.
 
 A link is a node's first row if it is not negative, and otherwise a leaf: a block of triangles or a part.
 """
@@ -14,8 +14,9 @@ from kernels.types import Ref, vec4
 WIDTH = 4
 NODE_ROWS = 8
 LINK_ROW = 6
-BLOCK_ROWS = 10
-FACE_ROW = 9
+BLOCK_ROWS = 13
+PART_ROW = 9
+VERTEX_ROW = 10
 
 # Each tree is built so that walking it never needs more stack than it is allowed here.
 MESH_STACK = 52

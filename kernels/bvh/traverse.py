@@ -142,19 +142,20 @@ def pop(world: World, depth: Ref, hit: Ref, any_hit: Ref) -> int:
 
 
 @ti.func
-def descend_in_order(world: World, node: int, keys: ivec4, depth: Ref, hit: Ref) -> int:
+def descend_in_order(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit: Ref) -> int:
     """The nearest child that the ray enters. The others go on the stack, the farthest first."""
-    low01, high01 = ti.min(keys[0], keys[1]), ti.max(keys[0], keys[1])
-    low23, high23 = ti.min(keys[2], keys[3]), ti.max(keys[2], keys[3])
-    nearest, middle0, middle1 = ti.min(low01, low23), ti.max(low01, low23), ti.min(high01, high23)
-    link = 0
-    if nearest == NO_KEY:
+    # The branches wait only for the count, not for the sorting, so a wrong guess is found out early.
+    keys, count = lane_keys(entered, near), ti.select(entered, 1, 0).sum()
+    nearest, link = keys.min(), 0
+    if count == 0:
         link = pop(world, depth, hit, False)
     else:
-        if ti.min(middle0, middle1) != NO_KEY:
-            for key in ti.static((ti.max(high01, high23), ti.max(middle0, middle1), ti.min(middle0, middle1))):
-                push(world, depth, world.nodes[node + LINK_ROW][key & 3], key)
         link = world.nodes[node + LINK_ROW][nearest & 3]
+        if count > 1:
+            a, b, c = keys[(nearest + 1) & 3], keys[(nearest + 2) & 3], keys[(nearest + 3) & 3]
+            low, high = ti.min(a, b), ti.max(a, b)
+            for key in ti.static((ti.max(high, c), ti.max(low, ti.min(high, c)), ti.min(low, c))):
+                push(world, depth, world.nodes[node + LINK_ROW][key & 3], key)
     return link
 
 
@@ -184,7 +185,7 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
                 if ti.static(any_hit):
                     link = descend_any(world, link, entered, depth)
                 else:
-                    link = descend_in_order(world, link, lane_keys(entered, near), depth, hit)
+                    link = descend_in_order(world, link, entered, near, depth, hit)
             if not is_block(link):
                 break
             hit_block(world, leaf_target(link), probe, ray, instance, hit)

@@ -35,7 +35,7 @@ class LightTriangle(Record):
     edge1 = Float(3)
     edge2 = Float(3)
     normal = Float(3)
-    face = Int()
+    vertices = Int(3)
 
 
 @ti.func
@@ -61,9 +61,9 @@ def sample_mesh(world: World, light: MeshLight, position: vec3, point: vec2) -> 
     if ti.select(material.emits_both_sides, ti.abs(cosine), cosine) > GRAZING:
         uv, alpha = vec2(0.0), 1.0
         if world.extras and material.emission_map != NOTHING:
-            uv = triangle.uv_at(world, part, world.faces[chosen.face], weights)
+            uv = triangle.uv_at(world, part, chosen.vertices, weights)
         if world.extras and material.is_cutout:
-            alpha = coverage(world, part, world.faces[chosen.face], weights)
+            alpha = coverage(world, part, chosen.vertices, weights)
         pdf = part.light_chance * distance * distance / ti.abs(cosine)
         gap = triangle.clearance(target, normal, edge1, edge2) + light.clearance + 2.0 * ROUNDING * distance
         target += normal * ti.select(cosine > 0.0, gap, -gap)

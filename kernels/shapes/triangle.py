@@ -2,30 +2,39 @@
 
 import taichi as ti
 
-from kernels.bvh.layout import FACE_ROW
+from kernels.bvh.layout import PART_ROW, VERTEX_ROW
 from kernels.records import load_floats
 from kernels.shapes.point import ROUNDING, SurfacePoint
-from kernels.types import Ref, ivec4, vec2, vec3, vec4
+from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
 from kernels.world import INSTANCE, NOTHING, Part, World
 
 
 @ti.func
-def face_in(world: World, slot: int) -> int:
-    return world.blocks[(slot >> 2) + FACE_ROW][slot & 3]
+def three_rows(world: World, slot: int, row: int) -> ivec3:
+    return ivec3([world.blocks[(slot >> 2) + row + k][slot & 3] for k in ti.static(range(3))])
 
 
 @ti.func
 def corner_in(world: World, slot: int, corner: Ref) -> vec3:
-    row, lane = (slot >> 2) + 3 * corner, slot & 3
-    return ti.bit_cast(ti.Vector([world.blocks[row + axis][lane] for axis in ti.static(range(3))]), ti.f32)
+    return ti.bit_cast(three_rows(world, slot, 3 * corner), ti.f32)
 
 
 @ti.func
-def corner_values(world: World, part: Part, array: int, face: ivec4, size: Ref) -> Ref:
+def vertices_in(world: World, slot: int) -> ivec3:
+    return three_rows(world, slot, VERTEX_ROW)
+
+
+@ti.func
+def part_of(world: World, slot: int, instance: int) -> int:
+    return ti.select(instance == NOTHING, world.blocks[(slot >> 2) + PART_ROW][slot & 3], instance)
+
+
+@ti.func
+def corner_values(world: World, part: Part, array: int, vertices: ivec3, size: Ref) -> Ref:
     """The three corners' entries in one of the part's vertex arrays."""
     start = array - part.first_vertex * size
-    return [load_floats(world.heap, start + face[k] * size, (size,)) for k in ti.static(range(3))]
+    return [load_floats(world.heap, start + vertices[k] * size, (size,)) for k in ti.static(range(3))]
 
 
 @ti.func
@@ -34,9 +43,9 @@ def blend(values: Ref, weights: vec2) -> Ref:
 
 
 @ti.func
-def uv_at(world: World, part: Part, face: ivec4, weights: vec2) -> vec2:
+def uv_at(world: World, part: Part, vertices: ivec3, weights: vec2) -> vec2:
     """The part must have texture coordinates."""
-    return blend(corner_values(world, part, part.uvs, face, 2), weights)
+    return blend(corner_values(world, part, part.uvs, vertices, 2), weights)
 
 
 @ti.func
@@ -63,8 +72,7 @@ def clearance(position: vec3, normal: vec3, edge1: vec3, edge2: vec3) -> float:
 
 @ti.func
 def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePoint:
-    face = world.faces[face_in(world, slot)]
-    part = Part(world.heap, ti.select(instance == NOTHING, face[3], instance))
+    part = Part(world.heap, part_of(world, slot, instance))
     first, second, third = corner_in(world, slot, 0), corner_in(world, slot, 1), corner_in(world, slot, 2)
     edge1, edge2 = second - first, third - first
     point = SurfacePoint(position=first + weights.x * edge1 + weights.y * edge2, color=vec4(1.0), part=part.address)
@@ -85,17 +93,19 @@ def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePo
 
     point.shading_normal = point.normal
     if part.normals != NOTHING:
-        smooth = unit(blend(corner_values(world, part, part.normals, face, 3), weights) @ part.to_object)
+        smooth = unit(
+            blend(corner_values(world, part, part.normals, vertices_in(world, slot), 3), weights) @ part.to_object
+        )
         agreement = smooth.dot(point.normal)
         if ti.abs(agreement) > 1e-3:
             point.shading_normal = ti.select(agreement > 0.0, smooth, -smooth)
     if world.extras and part.uvs != NOTHING:
-        uvs = corner_values(world, part, part.uvs, face, 2)
+        uvs = corner_values(world, part, part.uvs, vertices_in(world, slot), 2)
         step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]
         handedness = ti.select(step1.cross(step2) < 0.0, -1.0, 1.0)
         point.uv = blend(uvs, weights)
         point.along_u = (step2.y * edge1 - step1.y * edge2) * handedness
         point.along_v = (step1.x * edge2 - step2.x * edge1) * handedness
     if part.colors != NOTHING:
-        point.color = blend(corner_values(world, part, part.colors, face, 4), weights)
+        point.color = blend(corner_values(world, part, part.colors, vertices_in(world, slot), 4), weights)
     return point

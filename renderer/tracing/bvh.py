@@ -18,7 +18,7 @@ class Primitives:
     positions: np.ndarray
     """(V, 3) float32."""
     faces: np.ndarray
-    """(F, 4) int32, of which the first three are vertices."""
+    """(F, 4) int32: three vertices, and the address of the part."""
     group_sizes: list[int]
     """Each run of this many faces gets a tree."""
     top_links: np.ndarray
@@ -32,7 +32,6 @@ class Bvh:
     root: int
     nodes: Buffer
     blocks: Buffer
-    faces: Buffer
 
 
 def tree_link(tree: int) -> int:
@@ -42,9 +41,9 @@ def tree_link(tree: int) -> int:
 
 def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     group_sizes, top_links, top_bounds = primitives.group_sizes, primitives.top_links, primitives.top_bounds
-    positions, faces = device.upload(primitives.positions), device.upload(primitives.faces)
     if not len(top_links):
-        return Bvh(FINISHED, faces, faces, faces)
+        return Bvh(FINISHED, device.zeros(0, np.int32, WIDTH), device.zeros(0, np.int32, WIDTH))
+    positions, faces = device.upload(primitives.positions), device.upload(primitives.faces)
     face_count = sum(group_sizes)
     ends = np.cumsum([*group_sizes, len(top_links)])
     roots = np.zeros(len(ends), split.BinaryNode.dtype)
@@ -71,7 +70,7 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     sources = (slots, tree, node_boxes, order, positions, faces, face_count, device.upload(top_links))
     device.launch(collapse.write_nodes, node_count, *sources, nodes, blocks)
     device.wait()
-    return Bvh(tree_link(len(group_sizes)) if len(top_links) > 1 else int(top_links[0]), nodes, blocks, faces)
+    return Bvh(tree_link(len(group_sizes)) if len(top_links) > 1 else int(top_links[0]), nodes, blocks)
 
 
 def _counters(device: Device, tally: Buffer) -> np.void:

@@ -98,7 +98,7 @@ def _pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> _Candidate
     triangles = np.zeros(len(areas), LightTriangle.dtype)
     triangles["corner"], triangles["edge1"], triangles["edge2"] = corner, edge1, edge2
     triangles["normal"] = normals * (record["orientation"] / np.maximum(2 * areas, 1e-300))[:, None]
-    triangles["face"] = packed.first_face + np.arange(len(areas))
+    triangles["vertices"] = mesh.faces + record["first_vertex"]
     span = np.abs(positions).max() + np.abs(record["translation"]).max()
     light = MeshLight.pack(
         part=packed.address,

@@ -33,7 +33,6 @@ class PackedPart:
     """From the shape's space to the device's."""
     record: np.ndarray
     address: int
-    first_face: int = 0
 
 
 def _working_origin(bounds: np.ndarray) -> np.ndarray:
@@ -133,6 +132,6 @@ def _concatenate(pieces: list[tuple[Mesh, list[PackedPart], np.ndarray]]) -> tup
         np.add(mesh.faces, first_vertex, out=rows[:, :3])
         rows[:, 3] = group[0].address
         for packed in group:
-            packed.record["first_vertex"], packed.first_face = first_vertex, first_face
+            packed.record["first_vertex"] = first_vertex
         first_vertex, first_face = first_vertex + len(mesh.positions), first_face + len(mesh.faces)
     return positions, faces

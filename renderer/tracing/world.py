@@ -20,7 +20,7 @@ from renderer.tracing.parts import PartPacker
 @dataclass
 class DeviceWorld:
     device: Device
-    arguments: tuple[bool, Buffer, Buffer, Buffer, Buffer]
+    arguments: tuple[bool, Buffer, Buffer, Buffer]
     """For `kernels.world.World`."""
     origin: np.ndarray
     """The point of the world that is at zero in the device's space."""
@@ -44,7 +44,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
-    arguments = (_needs_extras(contents), bvh.nodes, bvh.blocks, bvh.faces, device.upload(heap.words()))
+    arguments = (_needs_extras(contents), bvh.nodes, bvh.blocks, device.upload(heap.words()))
     return DeviceWorld(device, arguments, parts.origin)
 
 

@@ -18,16 +18,16 @@ from renderer.tracing.world import world_on
 
 
 @ti.kernel
-def sample_all(nodes: IVec4s, blocks: IVec4s, faces: IVec4s, heap: Ints, points: Vec3s, results: Vec4s):
+def sample_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, points: Vec3s, results: Vec4s):
     for i in points:
-        drawn = sample_light(World(True, nodes, blocks, faces, heap), vec3(0.0), points[i].xy, points[i].z)
+        drawn = sample_light(World(True, nodes, blocks, heap), vec3(0.0), points[i].xy, points[i].z)
         points[i], results[i] = drawn.direction, vec4(drawn.weight * drawn.pdf, drawn.pdf)
 
 
 @ti.kernel
-def find_all(nodes: IVec4s, blocks: IVec4s, faces: IVec4s, heap: Ints, directions: Vec3s, results: Vec4s):
+def find_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, directions: Vec3s, results: Vec4s):
     for i in directions:
-        world = World(True, nodes, blocks, faces, heap)
+        world = World(True, nodes, blocks, heap)
         ray = Ray(vec3(0.0), directions[i], FAR, MISS, NOTHING)
         hit, total = trace(world, ray, False), vec4(0.0)
         if hit.slot != MISS:

@@ -8,7 +8,7 @@ from peers import embree
 from subjects import BUNNY, knot, random_directions, rays_from_outside, rays_from_within, read_mesh, write_ply
 
 import renderer
-from kernels.bvh.layout import LINK_ROW, MESH_STACK, NODE_ROWS, STACK_SIZE
+from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, MESH_STACK, NODE_ROWS, PART_ROW, STACK_SIZE
 from renderer.formats.model import Material, Mesh
 from renderer.geometry import Geometry
 from renderer.scene.loading import Contents
@@ -45,7 +45,7 @@ def brute_force(positions, faces, origins, directions):
 
 def node_table(cpu, contents):
     """The links (N, 4) and boxes (N, 3, 2, 4) of all nodes, and the number of the root."""
-    _, nodes, _, _, heap = world_on(cpu, contents).arguments
+    _, nodes, _, heap = world_on(cpu, contents).arguments
     rows = nodes.reshape(-1, NODE_ROWS, 4)
     return rows[:, LINK_ROW], rows[:, :6].view(np.float32).reshape(-1, 3, 2, 4), heap[0] // NODE_ROWS
 
@@ -225,6 +225,7 @@ import renderer
 from renderer.tracing.device import select_device
 from renderer.tracing.world import world_on
 objects = [{{"file": {str(BUNNY)!r}, "fit": 1}}, {{"type": "quad", "scale": 20}}, {{"type": "sphere"}}]
-print(len(world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._contents).arguments[3]))
+blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._contents).arguments[2]
+print((blocks[{PART_ROW}::{BLOCK_ROWS}] > 0).sum())
 """
     assert run_python(code, TI_DEBUG="1").split() == ["69668"]

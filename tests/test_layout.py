@@ -1,0 +1,29 @@
+"""Imports point one way: file, description, device, kernel."""
+
+import re
+
+import pytest
+from subjects import ROOT
+
+
+@pytest.mark.parametrize(
+    ("folder", "forbidden"),
+    [
+        ("kernels", "renderer"),
+        ("renderer/formats", "taichi|kernels|renderer.(scene|tracing|cli)"),
+        ("renderer/scene", "taichi|kernels|renderer.(tracing|cli)"),
+        ("renderer/tracing", "renderer.cli"),
+    ],
+)
+def test_a_layer_does_not_import_those_that_build_on_it(folder, forbidden):
+    files = list((ROOT / folder).rglob("*.py"))
+    assert files
+    assert not [file for file in files if re.search(rf"^\s*(from|import) ({forbidden})", file.read_text(), re.M)]
+
+
+def test_the_wheel_names_every_package():
+    listed = (ROOT / "pyproject.toml").read_text()
+    packages = [
+        path.parent.relative_to(ROOT) for top in ("kernels", "renderer") for path in (ROOT / top).rglob("__init__.py")
+    ]
+    assert not [package for package in packages if f'"{".".join(package.parts)}"' not in listed]
