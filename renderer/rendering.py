@@ -47,7 +47,7 @@ def render(
 
     `device` is "auto", "cpu", "cuda", "vulkan" or "metal"; None keeps the one in use, and is "auto" at first.
     `aovs` names any of "depth", "normal" and "albedo". `time_limit` ends sampling after that many seconds of it.
-    `progress` is called with the samples done and the samples wanted. Ctrl-C raises `Interrupted`.
+    `progress` is called with the samples done and the samples wanted, first with 0. Ctrl-C raises `Interrupted`.
     """
     if not isinstance(scene, Scene):
         raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
@@ -75,6 +75,7 @@ def render(
 
         deadline = time.perf_counter() + (time_limit or np.inf)
         with _deferring_ctrl_c() as interrupted:
+            report(0)
             while True:
                 seconds = min(PASS_SECONDS, deadline - time.perf_counter())
                 tracer.add_pass(image.samples - tracer.film.samples, seconds, report)

@@ -1,7 +1,7 @@
 # The Cornell box (Goral et al. 1984), two units wide, with a lamp just under the ceiling.
 version: 1
 camera: {position: [0, 1, 3.9], look_at: [0, 1, 0], fov: 38}
-image: {width: 512, height: 512, samples: 128}
+image: {width: 512, height: 512, samples: 128, exposure: 0.6}
 integrator: {type: path, bounces: 8}
 materials:
   white: {type: diffuse, color: [0.73, 0.72, 0.69]}

@@ -26,4 +26,4 @@ objects:
   - {type: mesh, file: ../assets/bunny.ply, material: porcelain, smooth: true, fit: 1.7, rotate: [0, 20, 0], translate: [0, 0, -1.9]}
   - {type: mesh, file: ../assets/bunny.ply, material: jade, smooth: true, fit: 1.7, rotate: [0, 5, 0], translate: [2.6, 0, -1.9]}
 lights:
-  - {type: studio, scale: 1.3}
+  - {type: studio, scale: 1.2}

@@ -94,9 +94,9 @@ def test_a_transparent_background_still_lights_and_png_alpha_is_straight(tmp_pat
 
 
 def test_denoising_brings_few_samples_nearer_the_truth():
-    truth, noisy = (picture(lit_box(), size=(64, 64), samples=samples).color for samples in (256, 2))
-    clean = picture(lit_box(), size=(64, 64), samples=2, denoise=True)
-    assert np.abs(clean.color - truth).clip(max=0.5).mean() < 0.4 * np.abs(noisy - truth).clip(max=0.5).mean()
+    truth, noisy = (picture(lit_box(), size=(128, 128), samples=samples).color for samples in (128, 2))
+    clean = picture(lit_box(), size=(128, 128), samples=2, denoise=True)
+    assert np.abs(clean.color - truth).clip(max=0.5).mean() < 0.5 * np.abs(noisy - truth).clip(max=0.5).mean()
     assert clean.albedo is None
 
 

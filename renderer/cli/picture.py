@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,7 +10,9 @@ from cyclopts import Parameter
 
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
+from renderer.formats.files import check_writable, recording_reads, replacing
 from renderer.timing import Stopwatch, phase
+from renderer.tracing.hardware import Hardware, candidates
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 
@@ -62,23 +65,18 @@ def picture(
     stats
         Write the device, the samples and the timings to this JSON file.
     """
-    with Stopwatch() as stopwatch:
+    flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
+    flags |= {"integrator.type": integrator, **_parse_size(size)}
+    output = (output or Path(f"{input.stem}.png")).expanduser()
+    with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):
             from renderer import Interrupted, load_scene, render
-            from renderer.formats.files import check_writable, recording_reads, replacing
             from renderer.frame import checked_outputs
             from renderer.rendering import checked_aovs
-            from renderer.tracing.hardware import candidates
 
-            flags: dict[str, Any] = {
-                "image.samples": samples,
-                "image.seed": seed,
-                "image.transparent": transparent or None,
-            }
-            flags |= {"integrator.type": integrator, **_parse_size(size)}
             overrides = _parse_settings(set or []) | {key: value for key, value in flags.items() if value is not None}
-            output = (output or Path(f"{input.stem}.png")).expanduser()
             aovs = checked_aovs(",".join(aov or []))
+            # What needs no scene is checked before a large one is read.
             checked_outputs(output, aovs, transparent)
             if stats:
                 check_writable(stats)
@@ -88,26 +86,32 @@ def picture(
             outputs = checked_outputs(output, aovs, scene._description.image.transparent)
             _check_distinct([*outputs, *([stats] if stats else [])], inputs)
 
+        def show(done: float, total: int) -> None:
+            if done == 0:
+                say(f"device: {_running_hardware()}")
+            report(done, total)
+
         interrupted = False
-        with progress_bar("samples") as report:
-            try:
-                frame = render(scene, device=device, aovs=aovs, denoise=denoise, time_limit=time_limit, progress=report)
-            except Interrupted as stop:
-                frame, interrupted = stop.frame, True
+        try:
+            frame = render(scene, device=device, aovs=aovs, denoise=denoise, time_limit=time_limit, progress=show)
+        except Interrupted as stop:
+            frame, interrupted = stop.frame, True
         frame.save(output)
 
     seconds, (height, width, _) = stopwatch.report(), frame.color.shape
-    name = candidates(frame.device)[0].name
     if stats:
-        facts = {"device": frame.device, "device_name": name, "width": width, "height": height}
+        facts = {"device": frame.device, "device_name": _running_hardware().name, "width": width, "height": height}
         facts |= {"samples": frame.samples, "interrupted": interrupted, "seconds": seconds}
         with replacing(stats) as temporary:
             temporary.write_text(json.dumps(facts, indent=2) + "\n")
-    ending = " before Ctrl-C" if interrupted else ""
-    say(f"device: {frame.device} ({name})")
-    print(
-        f"{', '.join(map(str, outputs))}: {width} x {height}, {frame.samples} samples{ending}, {seconds['total']:.1f} s"
-    )
+    done = f"{frame.samples} sample{'s' * (frame.samples != 1)}{' before Ctrl-C' * interrupted}"
+    say(f"{', '.join(map(str, outputs))}: {width} x {height}, {done}, {seconds['total']:.1f} s", sys.stdout)
+
+
+def _running_hardware() -> Hardware:
+    from renderer.tracing.device import select_device
+
+    return select_device().hardware
 
 
 def _parse_size(size: str | None) -> dict[str, Any]:

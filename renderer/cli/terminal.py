@@ -5,15 +5,16 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 LOG_SECONDS = 5.0
 """Between lines of progress where there is no terminal to redraw."""
 
 
-def say(message: str) -> None:
+def say(message: str, stream: TextIO | None = None) -> None:
     """Print one line. Names come from files, so nothing in it may act on the terminal."""
     line = " ".join(message.splitlines())
-    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr, flush=True)
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=stream or sys.stderr, flush=True)
 
 
 class NoticeHandler(logging.Handler):
@@ -32,7 +33,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[float, int], None]]:
     columns = (progress.SpinnerColumn(), progress.TextColumn("{task.description}"), progress.BarColumn())
     times = (progress.TimeElapsedColumn(), progress.TimeRemainingColumn())
     with progress.Progress(*columns, *times, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("building and compiling", total=None)
+        task = bar.add_task("loading, building and compiling", total=None)
         yield lambda done, total: bar.update(
             task, completed=done, total=total, description=f"{int(done)}/{total} {unit}"
         )
