@@ -34,20 +34,19 @@ def _check_structure(text: str) -> None:
     """Refuse what the YAML library would crash on or misread in silence: deep nesting, and a key given twice."""
     open_collections: list[list[Any] | None] = []  # the keys and values so far of each mapping; None for a list
     for event in yaml.parse(text, _Loader):
+        mark: Any = event.start_mark
         if isinstance(event, yaml.CollectionEndEvent):
             open_collections.pop()
         elif isinstance(event, yaml.NodeEvent):
             name = getattr(event, "value", None)
             if open_collections and (entries := open_collections[-1]) is not None:
                 if len(entries) % 2 == 0 and name is not None and name in entries[::2]:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"the key '{name}' is given twice", problem_mark=event.start_mark
-                    )
+                    raise yaml.MarkedYAMLError(problem=f"the key '{name}' is given twice", problem_mark=mark)
                 entries.append(name)
             if isinstance(event, yaml.CollectionStartEvent):
                 open_collections.append([] if isinstance(event, yaml.MappingStartEvent) else None)
             if len(open_collections) > MAX_NESTING:
-                raise yaml.MarkedYAMLError(problem="the nesting is too deep", problem_mark=event.start_mark)
+                raise yaml.MarkedYAMLError(problem="the nesting is too deep", problem_mark=mark)
 
 
 def parse_yaml(text: str, name: str) -> tuple[Any, yaml.Node | None]:

@@ -56,7 +56,8 @@ class Device:
         options = {key: value for key, value in options.items() if f"TI_{key.upper()}" not in os.environ}
         with contextlib.redirect_stdout(io.StringIO()):
             ti.init(arch=getattr(ti, found.backend), enable_fallback=False, **options)
-        frontend.skip_root_fields()
+        if self._on_host:
+            frontend.skip_root_fields()
 
     def zeros(self, count: int, dtype: Any, width: int | None = None) -> Buffer:
         """`count` numbers, or vectors of `width` numbers, of type np.int32 or np.float32."""

@@ -107,7 +107,8 @@ def test_a_file_that_is_no_scene_is_named(load, text):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_values_may_be_written_as_people_write_them(load, encoding):
-    text = "camera: {aperture: 1e-3, fov: 030}\r\nimage:\r\nmaterials: {1: &a {color: '#f80'}, grün: {<<: *a, alpha: 0.5}}\r\n"
+    text = "camera: {aperture: 1e-3, fov: 030}\r\nimage:\r\n"
+    text += "materials: {1: &a {color: '#f80'}, grün: {<<: *a, alpha: 0.5}}\r\n"
     description = load(text + "objects: [{radius: 2, scale: 3, material: 1}]", encoding)._description
     assert (description.camera.aperture, description.camera.fov) == (0.001, 30)
     assert description.materials["grün"].color == pytest.approx((1, 0.2462, 0), abs=1e-4)
