@@ -37,5 +37,5 @@ def accelerate() -> None:
 
 
 def skip_root_fields() -> None:
-    """After `ti.init` on the CPU: we use no fields, so spare the fifth of a second that Taichi takes to compile an empty set."""
+    """After `ti.init` on the CPU: spare the fifth of a second that compiling an empty set of fields takes."""
     impl.get_runtime().materialized = True

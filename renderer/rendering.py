@@ -18,6 +18,7 @@ from renderer.scene.loading import Scene
 from renderer.scene.source import Source
 from renderer.scene.validation import suggestion, validate
 from renderer.timing import Stopwatch, phase
+from renderer.tracing.hardware import candidates
 
 PASS_SECONDS = 1.0
 """Longer passes keep a pixel's nodes in the cache for more of its samples; shorter ones answer Ctrl-C sooner."""
@@ -52,14 +53,10 @@ def render(
     if not isinstance(scene, Scene):
         raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
     description, contents = scene._description, scene._contents
-    image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"the time limit should be a positive number of seconds, not {time_limit}")
-
     with Stopwatch() as stopwatch:
         with phase("load"):
-            if denoise:
-                load_denoiser()
+            image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
+            check_options(device, denoise, time_limit)
             # Taichi is imported only now, when nothing is left that could be wrong with the input.
             from renderer.tracing.device import select_device
             from renderer.tracing.path_tracer import PathTracer
@@ -94,6 +91,15 @@ def render(
     if interrupted.is_set():
         raise Interrupted(frame)
     return frame
+
+
+def check_options(device: str | None, denoise: bool, time_limit: float | None) -> None:
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"the time limit should be a positive number of seconds, not {time_limit}")
+    if device is not None:
+        candidates(device)
+    if denoise:
+        load_denoiser()
 
 
 def checked_aovs(names: Iterable[str]) -> list[str]:

@@ -12,7 +12,7 @@ from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
 from renderer.formats.files import check_writable, recording_reads, replacing
 from renderer.timing import Stopwatch, phase
-from renderer.tracing.hardware import Hardware, candidates
+from renderer.tracing.hardware import Hardware
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 
@@ -72,7 +72,7 @@ def picture(
         with phase("load"):
             from renderer import Interrupted, load_scene, render
             from renderer.frame import checked_outputs
-            from renderer.rendering import checked_aovs
+            from renderer.rendering import check_options, checked_aovs
 
             overrides = _parse_settings(set or []) | {key: value for key, value in flags.items() if value is not None}
             aovs = checked_aovs(",".join(aov or []))
@@ -80,7 +80,7 @@ def picture(
             checked_outputs(output, aovs, transparent)
             if stats:
                 check_writable(stats)
-            candidates(device)
+            check_options(device, denoise, time_limit)
             with recording_reads() as inputs:
                 scene = load_scene(input, overrides)
             outputs = checked_outputs(output, aovs, scene._description.image.transparent)

@@ -23,6 +23,7 @@ class PartMaker:
         self._materials = materials
         self._read = functools.cache(read_model)
         self._shaded = functools.cache(self._shade)
+        self._unit_fit = functools.cache(_unit_fit)
         self._box = functools.cache(shapes.box_mesh)
         self._sphere = functools.cache(shapes.sphere_mesh)
         self._notice = functools.cache(notice)
@@ -44,7 +45,7 @@ class PartMaker:
             return [(None if is_exact else self._sphere(), placement(placed.radius, translate=placed.center))]
         assert isinstance(placed, MeshObject)
         model = self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
-        fitting = _fitting(model, placed.fit) if placed.fit else np.eye(4)
+        fitting = placement(placed.fit) @ self._unit_fit(model) if placed.fit else np.eye(4)
         return [(mesh, fitting @ matrix) for mesh, matrix in model.parts]
 
     def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Model:
@@ -70,9 +71,9 @@ class PartMaker:
         return material if placed.emission is None else replace(material, emission=placed.emission)
 
 
-def _fitting(model: Model, size: float) -> np.ndarray:
-    """The matrix that gives a model's longest side this size, and stands it on the origin."""
+def _unit_fit(model: Model) -> np.ndarray:
+    """The matrix that makes a model's longest side 1, and stands it on the origin."""
     low, high = shapes.bounds_of(shapes.outline([Part(mesh, matrix, CLAY) for mesh, matrix in model.parts]))
     foot = np.array([(low[0] + high[0]) / 2, low[1], (low[2] + high[2]) / 2])
-    scale = size / ((high - low).max() or size)
+    scale = 1 / ((high - low).max() or 1)
     return placement(scale, translate=-scale * foot)
