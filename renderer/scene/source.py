@@ -13,6 +13,7 @@ from renderer.errors import InputError
 from renderer.formats.files import read_text
 
 MAX_NESTING = 32
+TOO_DEEP = "the nesting is too deep"
 Location = tuple[str | int, ...]
 
 
@@ -46,7 +47,7 @@ def _check_structure(text: str) -> None:
             if isinstance(event, yaml.CollectionStartEvent):
                 open_collections.append([] if isinstance(event, yaml.MappingStartEvent) else None)
             if len(open_collections) > MAX_NESTING:
-                raise yaml.MarkedYAMLError(problem="the nesting is too deep", problem_mark=mark)
+                raise yaml.MarkedYAMLError(problem=TOO_DEEP, problem_mark=mark)
 
 
 def parse_yaml(text: str, name: str) -> tuple[Any, yaml.Node | None]:
@@ -59,7 +60,9 @@ def parse_yaml(text: str, name: str) -> tuple[Any, yaml.Node | None]:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark and "\n" in text else ""
         context = f" ({error.context} from line {error.context_mark.line + 1})" if line and error.context_mark else ""
-        raise InputError(f"{name}{line}: {error.problem}{context}") from None
+        # Some versions of libyaml read far enough ahead to meet their own limit before we meet ours.
+        problem = TOO_DEEP if "nesting depth" in str(error.problem) else f"{error.problem}{context}"
+        raise InputError(f"{name}{line}: {problem}") from None
     except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
         raise InputError(f"{name}: is not YAML text: {str(error).splitlines()[0]}") from None
 
