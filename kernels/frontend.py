@@ -23,7 +23,10 @@ def _fill(line: str, **_: int) -> str:
 
 
 def _inside_class(level_of_class_stackframe: int) -> bool:
-    frame = sys._getframe(level_of_class_stackframe)
+    try:
+        frame = sys._getframe(level_of_class_stackframe)
+    except ValueError:  # the top level of a script
+        return False
     statement = linecache.getline(frame.f_code.co_filename, frame.f_lineno).strip()
     return any(pattern.match(statement) for pattern in kernel_impl._KERNEL_CLASS_STACKFRAME_STMT_RES)
 

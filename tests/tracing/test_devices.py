@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -45,6 +47,12 @@ scene = renderer.load_scene({str(ROOT / "scenes" / "bunny.yaml")!r})
 print(hashlib.sha256(renderer.render(scene, size=(50, 37), samples=9, device="cpu").color).hexdigest())
 """
     assert len({run_python(code, TI_CPU_MAX_NUM_THREADS=threads) for threads in ("1", "2", "7")}) == 1
+
+
+def test_a_script_can_define_a_kernel_of_its_own(tmp_path):
+    lines = ["from renderer.tracing.device import select_device, ti", "select_device('cpu')", "@ti.kernel"]
+    (tmp_path / "own.py").write_text("\n".join([*lines, "def answer() -> int:", "    return 42", "print(answer())"]))
+    assert subprocess.check_output([sys.executable, tmp_path / "own.py"], text=True) == "42\n"
 
 
 def test_a_lock_left_by_a_killed_process_is_cleared_and_a_live_one_is_not(tmp_path, monkeypatch):
