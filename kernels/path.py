@@ -50,6 +50,8 @@ class Features:
     depth: float
     normal: vec3
     albedo: vec3
+    steps: float
+    """Of its marches through fields, hit or not."""
 
 
 @ti.dataclass
@@ -93,7 +95,11 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
 
 @ti.func
 def intersect(world: World, path: Ref) -> Hit:
-    return trace(world, path.ray, False)
+    before = world.steps
+    hit = trace(world, path.ray, False)
+    if world.fields and path.bounce == 0:
+        path.features.steps = world.steps - before
+    return hit
 
 
 @ti.func
@@ -144,7 +150,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref) -> None:
         point = point_at(world, ray, hit)
         bsdf, emission = material_at(world, point, -ray.direction)
         if path.bounce == 0:
-            path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color)
+            path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color, path.features.steps)
         if largest(emission) > 0.0:
             light_pdf = area.density(Part(world.heap, point.part), ray, hit.distance, point.normal)
             path.radiance += clamped(job, path.throughput * emission * share(path.pdf, light_pdf), path.bounce)

@@ -5,8 +5,8 @@ import taichi as ti
 from kernels.bvh.traverse import trace
 from kernels.rays import MISS, Ray
 from kernels.surface import point_at
-from kernels.types import FAR, Floats, Ints, IVec4s, Ref, Vec3s, vec3
-from kernels.vectors import magnitude_bits, unit
+from kernels.types import BITS_OF_INFINITY, FAR, Floats, Ints, IVec4s, Ref, Vec3s, vec3
+from kernels.vectors import bits, magnitude_bits, unit
 from kernels.world import NOTHING, World
 
 BITS_OF_1E15, BITS_OF_1E_MINUS_15 = 0x58635FA9, 0x26901D7D
@@ -26,34 +26,38 @@ def checked_ray(index: int, origin: vec3, direction: vec3, reach: float, first_b
 def intersect(
     count: int,
     extras: Ref,
+    fields: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     heap: Ints,
+    cells: IVec4s,
     origins: Vec3s,
     directions: Vec3s,
-    distances: Floats,
+    distance_bits: Ints,
     normals: Vec3s,
     first_bad: Ints,
 ):
-    """The distance to the first hit and the normal of the geometry there; FAR and zero on a miss."""
+    """The distance to the first hit and the normal of the geometry there; infinity and zero on a miss."""
     ti.loop_config(block_dim=256)
     for i in range(count):
-        world = World(extras, nodes, blocks, heap)
+        world = World(extras, fields, nodes, blocks, heap, cells)
         ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
         hit = trace(world, ray, False)
-        normal = vec3(0.0)
+        distance, normal = BITS_OF_INFINITY, vec3(0.0)
         if hit.slot != MISS:
-            normal = point_at(world, ray, hit).normal
-        distances[i], normals[i] = hit.distance, normal
+            distance, normal = bits(hit.distance), point_at(world, ray, hit).normal
+        distance_bits[i], normals[i] = distance, normal
 
 
 @ti.kernel
 def occluded(
     count: int,
     extras: Ref,
+    fields: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     heap: Ints,
+    cells: IVec4s,
     origins: Vec3s,
     directions: Vec3s,
     reaches: Floats,
@@ -63,4 +67,4 @@ def occluded(
     ti.loop_config(block_dim=256)
     for i in range(count):
         ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
-        blocked[i] = ti.select(trace(World(extras, nodes, blocks, heap), ray, True).slot != MISS, 1, 0)
+        blocked[i] = ti.select(trace(World(extras, fields, nodes, blocks, heap, cells), ray, True).slot != MISS, 1, 0)

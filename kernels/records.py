@@ -74,7 +74,7 @@ class Record(View):
     def __init__(self, words: Any, address: Any, index: Any = None) -> None:
         """With `index`, that element of the array of records which starts at `address`."""
         self.words = words
-        self.address = expr_init(address if index is None else address + index * self.size)
+        self.address = expr_init((address if index is None else address + index * self.size) & 0x3FFFFFFF)
 
     @classmethod
     def pack(cls, **values: Any) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import taichi as ti
 
+from kernels.fields import surface as field_surface
 from kernels.materials import microfacet
 from kernels.materials.bsdf import (
     COLOR_MAP,
@@ -21,7 +22,7 @@ from kernels.shapes.point import SurfacePoint
 from kernels.textures import Texture, channel_of, lookup
 from kernels.types import Ref, ivec3, u32, vec2, vec3
 from kernels.vectors import unit
-from kernels.world import NOTHING, Part, World
+from kernels.world import NOTHING, SPHERE, Part, World
 
 LOWEST_REFLECTION = 0.02
 """The cosine above the geometry to which a shading normal may at most send a mirror reflection."""
@@ -30,12 +31,20 @@ LOWEST_REFLECTION = 0.02
 @ti.func
 def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
     point = SurfacePoint()
-    if world.extras and hit.slot == NO_SLOT:
-        part = Part(world.heap, hit.part)
+    part = Part(world.heap, hit.part)
+    if world.fields and hit.slot <= NO_SLOT and part.kind != SPHERE:
+        if ti.static(world.fields):
+            point = field_surface.point_at(world, part, ray, hit)
+    elif world.extras and hit.slot == NO_SLOT:
         point = sphere.point_at(part, unit(ray.origin - part.translation + hit.distance * ray.direction))
     else:
         point = triangle.point_at(world, hit.slot, hit.part, hit.weights)
     return point
+
+
+@ti.func
+def after_cutoff(material: Material, alpha: float) -> float:
+    return ti.select(material.alpha_cutoff < 0.0, alpha, ti.select(alpha >= material.alpha_cutoff, 1.0, 0.0))
 
 
 @ti.func
@@ -48,7 +57,14 @@ def coverage(world: World, part: Part, vertices: ivec3, weights: vec2) -> float:
     if material.alpha_map != NOTHING:
         texture = Texture(world.heap, material.alpha_map)
         alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, vertices, weights)), texture)
-    return ti.select(material.alpha_cutoff < 0.0, alpha, ti.select(alpha >= material.alpha_cutoff, 1.0, 0.0))
+    return after_cutoff(material, alpha)
+
+
+@ti.func
+def luck_of(ray: Ref, place: ivec3, address: int) -> float:
+    bits = ti.bit_cast(ray.origin, u32) ^ (ti.bit_cast(ray.direction, u32) * u32(0x61C88647))
+    bits = mix_bits(mix_bits(bits) + ti.cast(place, u32))
+    return to_unit(mix_bits(mix_bits(mix_bits(bits.x + u32(address)) + bits.y) + bits.z))
 
 
 @ti.func
@@ -59,11 +75,14 @@ def stops_ray(world: World, ray: Ref, hit: Ref) -> bool:
     if Material(world.heap, part.material).is_cutout:
         # Not of the slot, which depends on the threads that built the BVH.
         vertices = triangle.vertices_in(world, hit.slot)
-        bits = ti.bit_cast(ray.origin, u32) ^ (ti.bit_cast(ray.direction, u32) * u32(0x61C88647))
-        bits = mix_bits(mix_bits(bits) + ti.cast(vertices, u32))
-        key = mix_bits(mix_bits(mix_bits(bits.x + u32(part.address)) + bits.y) + bits.z)
-        stops = to_unit(key) < coverage(world, part, vertices, hit.weights)
+        stops = luck_of(ray, vertices, part.address) < coverage(world, part, vertices, hit.weights)
     return stops
+
+
+@ti.func
+def stops_by_alpha(material: Material, ray: Ref, slot: int) -> bool:
+    """The same for a surface without textures."""
+    return luck_of(ray, ivec3(slot), material.address) < after_cutoff(material, material.alpha)
 
 
 @ti.func

@@ -23,3 +23,4 @@ IVec4s: Any = ti.types.ndarray(ivec4, 1)
 
 FAR = 1e30
 """Fast math assumes that no value is infinite."""
+BITS_OF_INFINITY = 0x7F800000

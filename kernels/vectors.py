@@ -27,6 +27,17 @@ def largest(vector: vec3) -> float:
 
 
 @ti.func
+def smaller(a: float, b: float) -> float:
+    """One instruction on x86, where `ti.min` takes three to care for NaN."""
+    return ti.select(a < b, a, b)
+
+
+@ti.func
+def larger(a: float, b: float) -> float:
+    return ti.select(a > b, a, b)
+
+
+@ti.func
 def magnitude_bits(vector: vec3) -> int:
     """The bits of the largest absolute value. They order as it does, NaN last, and fast math cannot fold them away."""
     return (bits(vector) & 0x7FFFFFFF).max()

@@ -1,4 +1,4 @@
-"""A scene as kernels see it: three buffers, and the records in the last of them."""
+"""A scene as kernels see it: four buffers, and the records in the heap."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from kernels.records import Float, Int, Record, View
 NOTHING = 0
 """The address that stands for no record: the header is there."""
 
-BAKED, INSTANCE, SPHERE = 0, 1, 2
+BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD = range(5)
 """Kinds of part. A baked mesh has its triangles in world space, in one tree with all the others."""
 
 
@@ -29,10 +29,11 @@ class Header(Record):
 
 
 class Part(Record):
-    """A mesh or a sphere in its place, with one material."""
+    """A mesh, a sphere or a field in its place, with one material."""
 
     kind = Int()
     root = Int()
+    """An instance's link, or the address of a field's record."""
     material = Int()
     normals = Int()
     uvs = Int()
@@ -50,15 +51,18 @@ class Part(Record):
 
 
 class World(View):
-    """The BVH's nodes and blocks, the heap with everything else, and one thread's stack.
+    """The BVH's nodes and blocks, the cells of fields, the heap with everything else, and one thread's stack.
 
     `extras` is known when a kernel is compiled. Without it there is no code for textures, alpha, glass or spheres,
-    which is a third of all the code that every process must turn into machine instructions.
+    which is a third of all the code that every process must turn into machine instructions. `fields` does the
+    same for directional distance fields.
     """
 
-    def __init__(self, extras: bool, nodes: Any, blocks: Any, heap: Any) -> None:
-        self.extras = extras
-        self.nodes, self.blocks, self.heap = nodes, blocks, heap
+    def __init__(self, extras: bool, fields: bool, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
+        self.extras, self.fields = extras, fields
+        self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
+        self.steps = expr_init(0)
+        """Counts the steps of marches."""
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
         self.stack_links, self.stack_keys = (expr_init(make_matrix([0] * (STACK_SIZE + 1))) for _ in range(2))

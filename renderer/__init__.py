@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from renderer.ddf.training import Training, train_ddf
     from renderer.errors import InputError
     from renderer.frame import Frame
     from renderer.geometry import Geometry, Hits, load_geometry
@@ -17,7 +18,19 @@ if TYPE_CHECKING:
     from renderer.scene.loading import Scene, load_scene
 
 __version__ = "0.1.0"
-__all__ = ["Frame", "Geometry", "Hits", "InputError", "Interrupted", "Scene", "load_geometry", "load_scene", "render"]
+__all__ = [
+    "Frame",
+    "Geometry",
+    "Hits",
+    "InputError",
+    "Interrupted",
+    "Scene",
+    "Training",
+    "load_geometry",
+    "load_scene",
+    "render",
+    "train_ddf",
+]
 
 # Each is imported when first used, so that `render --help` does not wait for Taichi.
 _HOMES = {
@@ -27,9 +40,11 @@ _HOMES = {
     "InputError": "errors",
     "Interrupted": "rendering",
     "Scene": "scene.loading",
+    "Training": "ddf.training",
     "load_geometry": "geometry",
     "load_scene": "scene.loading",
     "render": "rendering",
+    "train_ddf": "ddf.training",
 }
 
 

@@ -1,6 +1,7 @@
 """How the renderer tells its user about trouble: one exception for bad input, and notices for the rest."""
 
 import logging
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -10,3 +11,9 @@ class InputError(ValueError):
 def notice(message: str) -> None:
     """Report something that the user should know but that does not stop the work."""
     logging.getLogger("renderer").warning(message)
+
+
+def require(package: str, purpose: str, extra: str) -> None:
+    """Fail with the command that installs an extra, unless its package is there. Does not import it."""
+    if find_spec(package) is None:
+        raise InputError(f'{purpose} needs {package}: in the Fieldtrace folder, run pip install ".[{extra}]"')

@@ -12,7 +12,7 @@ from renderer.formats.color import linear_to_srgb
 from renderer.formats.files import check_writable
 from renderer.formats.images import IMAGE_SUFFIXES, write_image
 
-AOVS = ("depth", "normal", "albedo")
+AOVS = ("depth", "normal", "albedo", "steps")
 SHOULDER = 0.7
 """The soft tone curve leaves colours below this alone."""
 BLEACH = 0.15
@@ -33,6 +33,8 @@ class Frame:
     """(H, W, 3) unit shading normal in world space, on the camera's side; zero where nothing is hit."""
     albedo: np.ndarray | None = None
     """(H, W, 3) the material's colour at the first hit; zero where nothing is hit."""
+    steps: np.ndarray | None = None
+    """(H, W) the mean number of steps that a camera ray marched through distance fields."""
     samples: int = 0
     """For each pixel. Fewer than asked for after a time limit or Ctrl-C."""
     device: str = ""

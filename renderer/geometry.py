@@ -1,22 +1,28 @@
 """Ray queries against one shape, outside any scene."""
 
+import functools
 import os
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from renderer.curvature import principal_curvatures
 from renderer.errors import InputError
 from renderer.formats.model import Material, Mesh
 from renderer.formats.models import read_model
 from renderer.scene.loading import Contents
-from renderer.scene.shapes import Part, check_reach
+from renderer.scene.objects import PartMaker
+from renderer.scene.shapes import Part, bounds_of, check_reach, outline
+from renderer.scene.source import Source
+from renderer.scene.validation import validate
 from renderer.tracing import queries
 from renderer.tracing.device import select_device
-from renderer.tracing.world import world_on
+from renderer.tracing.world import DeviceWorld, world_on
 
+FIELD_KEYS = ("safety_factor", "adaptive", "bounds", "delta", "clearance")
 Array = Any
 """A numpy array or a torch tensor. Results are of the same kind as the origins, and on the same torch device."""
 
@@ -32,14 +38,23 @@ class Hits:
 class Geometry:
     """A shape that answers where rays first hit it. Make one with `load_geometry`."""
 
-    def __init__(self, contents: Contents, device: str | None) -> None:
-        self._contents, self._device = contents, device
-        world_on(select_device(device), contents)
+    def __init__(self, name: str, contents: Contents, device: str | None) -> None:
+        self._name, self._contents, self._device = name, contents, device
+        self._world()
+
+    def _world(self) -> DeviceWorld:
+        return world_on(select_device(self._device), self._contents)
+
+    @functools.cached_property
+    def _bounds(self) -> np.ndarray:
+        return bounds_of(outline(self._contents.parts))
+
+    def _intersect(self, origins: np.ndarray, directions: np.ndarray, reaches: Array = np.inf) -> tuple[Array, Array]:
+        return queries.intersect(self._world(), origins, directions, reaches)
 
     def intersect(self, origins: Array, directions: Array) -> Hits:
         """Origins and directions are (N, 3). Directions need not have unit length; distances are true ones."""
-        world = world_on(select_device(self._device), self._contents)
-        distance, normal = queries.intersect(world, *_rays(origins, directions))
+        distance, normal = self._intersect(*_rays(origins, directions))
         return Hits(_like(origins, distance), _like(origins, normal))
 
     def occluded(self, origins: Array, directions: Array, max_distance: Array | float = np.inf) -> Array:
@@ -47,18 +62,40 @@ class Geometry:
         rays, reaches = _rays(origins, directions), _to_numpy(max_distance)
         if reaches.shape not in ((), (len(rays[0]),)) or np.isnan(reaches).any():
             raise InputError(f"max_distance should be a number or {len(rays[0])} of them")
-        world = world_on(select_device(self._device), self._contents)
-        return _like(origins, queries.occluded(world, *rays, np.broadcast_to(reaches, len(rays[0]))))
+        return _like(origins, queries.occluded(self._world(), *rays, np.broadcast_to(reaches, len(rays[0]))))
+
+    def curvature(self, origins: Array, directions: Array, radius: float | None = None) -> Array:
+        """(N, 2) principal curvatures at the rays' hits, the larger first; NaN on a miss. A ball's are 1 / its radius.
+
+        They are those of the patch within `radius` of each hit: by default 3% of the shape's longest side.
+        """
+        if radius is not None and not 0 < radius < np.inf:
+            raise InputError(f"the radius should be a positive number, not {radius}")
+        radius = radius or 0.03 * np.ptp(self._bounds, axis=0).max()
+        return _like(origins, principal_curvatures(self._intersect, *_rays(origins, directions), radius))
 
 
-def load_geometry(path: str | os.PathLike[str], *, device: str | None = None) -> Geometry:
-    """Load a model file as solid geometry in the file's coordinates, and build its BVH. `device` is as for `render`."""
-    path = Path(path).expanduser()
-    placed, solid = read_model(path).parts, Material()
-    bare = {mesh: Mesh(mesh.positions, mesh.faces) for mesh, _ in placed}
-    parts = [Part(bare[mesh], matrix, solid) for mesh, matrix in placed]
-    check_reach(parts, str(path))
-    return Geometry(Contents(parts), device)
+def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = None, **keys: Any) -> Geometry:
+    """Load a model or a .ddf file as solid geometry in the file's coordinates, or wrap a `torch.nn.Module`.
+
+    `device` is as for `render`. A field takes the `keys` of a scene's `ddf` object that say how it is marched.
+    """
+    keys = {key: value for key, value in keys.items() if value is not None}
+    if unknown := set(keys) - set(FIELD_KEYS):
+        raise TypeError(f"load_geometry has no argument '{min(unknown)}'")
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    name = str(path or type(source).__name__)
+    if path is None or path.suffix.lower() == ".ddf":
+        described = {"type": "ddf", **({"file": path} if path else {"module": source}), **keys}
+        placed = PartMaker({}).make(validate(Source({"objects": [described]}, name)).objects[0]).parts
+        return Geometry(name, Contents([replace(part, material=Material()) for part in placed]), device)
+    if keys:
+        raise InputError(f"{path}: {min(keys)} is for distance fields, and this is a mesh")
+    meshes, solid = read_model(path).parts, Material()
+    bare = {mesh: Mesh(mesh.positions, mesh.faces) for mesh, _ in meshes}
+    parts = [Part(bare[mesh], matrix, solid) for mesh, matrix in meshes]
+    check_reach(parts, name)
+    return Geometry(name, Contents(parts), device)
 
 
 def _is_tensor(array: Array) -> bool:

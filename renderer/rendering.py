@@ -1,17 +1,16 @@
 """`render`: from a loaded scene to a frame."""
 
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from renderer.ddf.twins import as_written
 from renderer.denoise import denoised, load_denoiser
 from renderer.errors import InputError
 from renderer.frame import AOVS, Frame
+from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.scene.description import Image
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import Scene
@@ -47,12 +46,12 @@ def render(
     """Path-trace a scene. `samples`, `seed` and `size` (width, height) replace the scene's own.
 
     `device` is "auto", "cpu", "cuda", "vulkan" or "metal"; None keeps the one in use, and is "auto" at first.
-    `aovs` names any of "depth", "normal" and "albedo". `time_limit` ends sampling after that many seconds of it.
+    `aovs` names any of "depth", "normal", "albedo" and "steps". `time_limit` is for sampling, in seconds.
     `progress` is called with the samples done and the samples wanted, first with 0. Ctrl-C raises `Interrupted`.
     """
     if not isinstance(scene, Scene):
         raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
-    description, contents = scene._description, scene._contents
+    description = scene._description
     with Stopwatch() as stopwatch:
         with phase("load"):
             image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
@@ -62,7 +61,9 @@ def render(
             from renderer.tracing.path_tracer import PathTracer
             from renderer.tracing.world import world_on
         with phase("build"):
-            world = world_on(select_device(device), contents)
+            running = select_device(device)
+            contents = as_written(scene)._contents
+            world = world_on(running, contents)
             pose = pose_camera(description.camera, contents.parts, image.width / image.height)
             tracer = PathTracer(world, description.camera, pose, image, description.integrator, bool(aovs or denoise))
 
@@ -71,7 +72,7 @@ def render(
                 progress(done, image.samples)
 
         deadline = time.perf_counter() + (time_limit or np.inf)
-        with _deferring_ctrl_c() as interrupted:
+        with deferring_ctrl_c() as interrupted:
             report(0)
             while True:
                 seconds = min(PASS_SECONDS, deadline - time.perf_counter())
@@ -94,8 +95,7 @@ def render(
 
 
 def check_options(device: str | None, denoise: bool, time_limit: float | None) -> None:
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"the time limit should be a positive number of seconds, not {time_limit}")
+    check_time_limit(time_limit)
     if device is not None:
         candidates(device)
     if denoise:
@@ -127,23 +127,3 @@ def _finish(layers: dict[str, np.ndarray], image: Image, aovs: list[str], denois
     if "normal" in aovs:
         layers["normal"] /= np.maximum(np.linalg.norm(layers["normal"], axis=-1, keepdims=True), 1e-20)
     return {name: layers[name] for name in ["color", *["alpha"] * image.transparent, *aovs]}
-
-
-@contextmanager
-def _deferring_ctrl_c() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so that a pass is finished and all pixels have the same samples."""
-    pressed = threading.Event()
-    is_ours = threading.current_thread() is threading.main_thread()
-    if not is_ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed
-        return
-
-    def defer(*_: object) -> None:
-        pressed.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, defer)
-    try:
-        yield pressed
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,8 +1,11 @@
-"""Where the time goes: loading, building, compiling and rendering, with no second counted twice."""
+"""Where the time goes: loading, building, compiling and rendering, with no second counted twice.
+
+Also how long work that happens on the side, such as training a field for a scene, shows its progress.
+"""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 
 PHASES = ("load", "build", "compile", "render")
@@ -47,3 +50,14 @@ def phase(name: str) -> Iterator[None]:
     finally:
         for stopwatch, ended in outer:
             stopwatch.switch(ended)
+
+
+Progress = Callable[[float, int], None]
+"""Is called with the amount done and the total."""
+task_display: ContextVar[Callable[[str], AbstractContextManager[Progress]]] = ContextVar("how tasks are shown")
+
+
+def task(unit: str) -> AbstractContextManager[Progress | None]:
+    """Progress for a block of work, if a front end has said how to show it."""
+    display = task_display.get(None)
+    return display(unit) if display else nullcontext()

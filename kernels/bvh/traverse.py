@@ -15,12 +15,13 @@ from kernels.bvh.layout import (
     is_block,
     leaf_target,
 )
+from kernels.fields.march import hit_field
 from kernels.rays import MISS, NO_SLOT, Hit
 from kernels.shapes import sphere, triangle
 from kernels.surface import stops_ray
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
 from kernels.vectors import bits
-from kernels.world import INSTANCE, NOTHING, Part, World
+from kernels.world import CELL_FIELD, INSTANCE, NOTHING, SPHERE, Part, World
 
 NO_KEY = 2**31 - 1
 NEXT_AXES = 0b10_01_00_10_01
@@ -177,19 +178,20 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
     depth, link, instance = 1, world.header.root, NOTHING
     origin, direction = ray.origin, ray.direction
     while link != FINISHED:
-        # Directions are not normalised in an instance's space, so a distance means the same in all spaces.
-        probe = make_probe(origin, direction)
-        while True:
-            while link >= 0:
-                entered, near = hit_boxes(world.nodes, link, probe, hit.distance)
-                if ti.static(any_hit):
-                    link = descend_any(world, link, entered, depth)
-                else:
-                    link = descend_in_order(world, link, entered, near, depth, hit)
-            if not is_block(link):
-                break
-            hit_block(world, leaf_target(link), probe, ray, instance, hit)
-            link = pop(world, depth, hit, any_hit)
+        if (link >= 0) | is_block(link):
+            # Directions are not normalised in an instance's space, so a distance means the same in all spaces.
+            probe = make_probe(origin, direction)
+            while True:
+                while link >= 0:
+                    entered, near = hit_boxes(world.nodes, link, probe, hit.distance)
+                    if ti.static(any_hit):
+                        link = descend_any(world, link, entered, depth)
+                    else:
+                        link = descend_in_order(world, link, entered, near, depth, hit)
+                if not is_block(link):
+                    break
+                hit_block(world, leaf_target(link), probe, ray, instance, hit)
+                link = pop(world, depth, hit, any_hit)
 
         if link != FINISHED:
             part = Part(world.heap, leaf_target(link))
@@ -199,7 +201,10 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
                 origin, direction = to_object @ (ray.origin - part.translation), to_object @ ray.direction
                 link, instance = part.root, part.address
             else:
-                if world.extras and link != LEAVE_INSTANCE:
+                if ti.static(world.fields):  # noqa: SIM102
+                    if link != LEAVE_INSTANCE and part.kind == CELL_FIELD:
+                        hit_field(world, part, ray, hit, any_hit)
+                if world.extras and link != LEAVE_INSTANCE and part.kind == SPHERE:
                     distance = sphere.intersect(part, ray.origin, ray.direction)
                     if distance < hit.distance:
                         hit = Hit(distance, vec2(0.0), NO_SLOT, part.address)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import devices, examples, picture
+from renderer.cli import bench, ddf, devices, examples, picture
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
@@ -32,6 +32,13 @@ def run(arguments: Sequence[str]) -> int:
     app.default(picture.picture)
     app.command(devices.devices)
     app.command(examples.examples)
+    app.command(bench.bench)
+    fields = App(name="ddf", help="Train and examine directional distance fields.")
+    fields.command(ddf.train)
+    fields.command(ddf.evaluate, name="eval")
+    fields.command(ddf.mesh)
+    fields.command(ddf.slices, name="slice")
+    app.command(fields)
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

@@ -1,5 +1,6 @@
 """Every key of a scene, with its default. docs/scenes.md explains them."""
 
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
@@ -151,12 +152,42 @@ class Placed(Section):
     translate: Point = (0.0, 0.0, 0.0)
 
 
-class MeshObject(Placed):
+class Modelled(Placed):
+    """What meshes and distance fields have, since one may stand for the other."""
+
+    fit: Length | None = None
+    safety_factor: Annotated[Length, Field(le=1)] = 0.9
+    adaptive: bool = False
+
+
+class MeshObject(Modelled):
     type: Literal["mesh"]
     file: File
     smooth: bool | None = None
     vertex_colors: bool = True
-    fit: Length | None = None
+    representation: Literal["bvh", "ddf"] = "bvh"
+
+
+class DdfObject(Modelled):
+    type: Literal["ddf"]
+    file: File | None = None
+    colors: bool | None = None
+    module: Any = None
+    bounds: tuple[Point, Point] = ((-1.0, -1.0, -1.0), (1.0, 1.0, 1.0))
+    delta: Length | None = None
+    clearance: Length | None = None
+
+    @model_validator(mode="after")
+    def _has_a_field(self) -> "DdfObject":
+        if (self.file is None) == (self.module is None):
+            raise ValueError("needs a `file`, or from Python a `module`, and not both")
+        if self.file and (extra := self.model_fields_set & {"bounds", "delta", "clearance"}):
+            raise ValueError(f"has `{min(extra)}`, which is for a module; a file brings its own")
+        if not self.file and not ("torch" in sys.modules and isinstance(self.module, sys.modules["torch"].nn.Module)):
+            raise ValueError("has a `module` that is not a torch.nn.Module")
+        if not np.less(*self.bounds).all():
+            raise ValueError("has `bounds` whose first corner is not below the second on every axis")
+        return self
 
 
 class SphereObject(Placed):
@@ -176,10 +207,16 @@ class BoxObject(Placed):
     size: Extent = WHITE
 
 
+def _object_type(keys: dict[str, Any]) -> str:
+    if "module" in keys or str(keys.get("file")).lower().endswith(".ddf"):
+        return "ddf"
+    return "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"
+
+
 AnyObject = Annotated[
-    MeshObject | SphereObject | QuadObject | BoxObject,
+    MeshObject | DdfObject | SphereObject | QuadObject | BoxObject,
     Field(discriminator="type"),
-    _typed(lambda keys: "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"),
+    _typed(_object_type),
 ]
 
 

@@ -16,7 +16,7 @@ from renderer.formats.images import read_radiance, read_texture_pixels
 from renderer.formats.models import MODEL_SUFFIXES
 from renderer.scene.description import Description, EnvironmentLight, PointLight, StudioLight, SunLight
 from renderer.scene.materials import make_material
-from renderer.scene.objects import PartMaker
+from renderer.scene.objects import PartMaker, SceneObject
 from renderer.scene.shapes import Part
 from renderer.scene.source import Location, Source
 from renderer.scene.studio import studio_map
@@ -24,6 +24,7 @@ from renderer.scene.validation import validate
 from renderer.timing import phase
 
 SCENE_SUFFIXES = (".yaml", ".yml", ".json")
+SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Contents:
     lamps: list[PointLight | SunLight] = field(default_factory=list)
     sky: Sky | None = None
     takes_materials_from_files: bool = False
+    objects: list[SceneObject] = field(default_factory=list)
+    """Where the parts came from."""
 
 
 class Scene:
@@ -70,10 +73,10 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
 def _read(path: Path) -> Source:
     if path.suffix.lower() in SCENE_SUFFIXES:
         return Source.read(path)
-    if path.suffix.lower() in MODEL_SUFFIXES:
-        return Source({"objects": [{"type": "mesh", "file": path}], "lights": [{"type": "studio"}]}, str(path))
+    if path.suffix.lower() in SHAPE_SUFFIXES:
+        return Source({"objects": [{"file": path}], "lights": [{"type": "studio"}]}, str(path))
     read_bytes(path, limit=1)
-    raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + MODEL_SUFFIXES)}")
+    raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
 
 
 @contextmanager
@@ -96,8 +99,9 @@ def _gather(source: Source, description: Description) -> Contents:
     contents, maker = Contents([]), PartMaker(materials)
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
-            contents.parts += maker.parts_of(placed)
-        contents.takes_materials_from_files |= placed.type == "mesh" and placed.material is None
+            contents.objects.append(maker.make(placed))
+        contents.parts += contents.objects[-1].parts
+        contents.takes_materials_from_files |= placed.type in ("mesh", "ddf") and placed.material is None
 
     lights = description.lights
     if not lights and not any(any(part.material.emission) for part in contents.parts):

@@ -1,6 +1,7 @@
 """From a material's description to the material, its texture files read."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,14 @@ def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
 def textures_of(material: Material) -> list[str]:
     """The names of the material's fields that hold a texture."""
     return [name for name, value in vars(material).items() if isinstance(value, Texture)]
+
+
+def without_textures(material: Material) -> Material:
+    """For a surface that cannot show them. A factor left alone would make all of it glow, or all of it metal."""
+    changes: dict[str, Any] = dict.fromkeys(textures_of(material))
+    changes |= {"emission": (0.0, 0.0, 0.0)} if material.emission_texture else {}
+    changes |= {"metallic": 0.0} if material.metallic_texture else {}
+    return replace(material, **changes)
 
 
 def has_holes(material: Material) -> bool:

@@ -1,54 +1,87 @@
-"""From an object's description to its parts. Each file is read once, and its meshes are shared by all that use it."""
+"""From an object's description to its parts. Each file is read once, and its shapes are shared by all that use it."""
 
 import functools
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from renderer.errors import notice
-from renderer.formats.model import Material, Mesh, Model
+from renderer.errors import InputError, notice, require
+from renderer.formats.field import Field, TorchField
+from renderer.formats.model import Material, Mesh
 from renderer.formats.models import read_model
 from renderer.scene import shapes
-from renderer.scene.description import BoxObject, MeshObject, Placed, QuadObject, SphereObject
-from renderer.scene.materials import has_holes, textures_of
-from renderer.scene.shapes import Part, placement
+from renderer.scene.description import BoxObject, DdfObject, MeshObject, Modelled, Placed, QuadObject, SphereObject
+from renderer.scene.materials import has_holes, textures_of, without_textures
+from renderer.scene.shapes import FieldUse, Part, Shape, placement
 
 CLAY = Material()
 UNDER_VERTEX_COLORS = Material(color=(1.0, 1.0, 1.0))
+MODULE_CLEARANCE = 0.002
+"""Of the longest side of a module's bounds."""
+MOST_SQUASHED = 1000
+"""The ratio of a field's scale factors beyond which rays lose their way in its space."""
+
+Shapes = tuple[tuple[Shape, np.ndarray], ...]
+
+
+@dataclass(eq=False)
+class SceneObject:
+    placed: Placed
+    matrix: np.ndarray
+    """From the coordinates of its file, or of its description, to the world."""
+    unplaced: list[Part]
+
+    @functools.cached_property
+    def parts(self) -> list[Part]:
+        return [replace(part, matrix=self.matrix @ part.matrix) for part in self.unplaced]
 
 
 class PartMaker:
     def __init__(self, materials: dict[str, Material]) -> None:
         self._materials = materials
         self._read = functools.cache(read_model)
+        self._read_field = functools.cache(_read_field)
         self._shaded = functools.cache(self._shade)
-        self._unit_fit = functools.cache(_unit_fit)
+        self._unit_fits: dict[object, np.ndarray] = {}
         self._box = functools.cache(shapes.box_mesh)
         self._sphere = functools.cache(shapes.sphere_mesh)
         self._notice = functools.cache(notice)
 
-    def parts_of(self, placed: Placed) -> list[Part]:
+    def make(self, placed: Placed) -> SceneObject:
+        name = str(getattr(placed, "file", None) or "the object")
+        unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
         matrix = placement(placed.scale, placed.rotate, placed.translate)
-        parts = [Part(mesh, matrix @ inner, self._material_of(placed, mesh)) for mesh, inner in self._shapes_of(placed)]
-        shapes.check_reach(parts, str(getattr(placed, "file", "the object")))
-        return parts
+        if isinstance(placed, Modelled) and placed.fit:
+            key = getattr(placed, "file", None) or unplaced[0].shape
+            if key not in self._unit_fits:
+                self._unit_fits[key] = _unit_fit(unplaced)
+            matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
+        is_field = isinstance(placed, DdfObject) or getattr(placed, "representation", None) == "ddf"
+        if is_field and max(map(abs, placed.scale)) > MOST_SQUASHED * min(map(abs, placed.scale)):
+            raise InputError(f"{name}: a distance field's scale factors may differ at most {MOST_SQUASHED} times")
+        made = SceneObject(placed, matrix, unplaced)
+        shapes.check_reach(made.parts, name)
+        return made
 
-    def _shapes_of(self, placed: Placed) -> list[tuple[Mesh | None, np.ndarray]]:
+    def _shapes_of(self, placed: Placed) -> Shapes:
         if isinstance(placed, QuadObject):
-            return [(shapes.quad_mesh(np.array(placed.corners, np.float64)), np.eye(4))]
+            return ((shapes.quad_mesh(np.array(placed.corners, np.float64)), np.eye(4)),)
         if isinstance(placed, BoxObject):
-            return [(self._box(), placement(placed.size, translate=placed.center))]
+            return ((self._box(), placement(placed.size, translate=placed.center)),)
         if isinstance(placed, SphereObject):
             # Only meshes can be stretched or have holes cut in them.
             is_exact = len(set(map(abs, placed.scale))) == 1 and not has_holes(self._material_of(placed, None))
-            return [(None if is_exact else self._sphere(), placement(placed.radius, translate=placed.center))]
+            return ((None if is_exact else self._sphere(), placement(placed.radius, translate=placed.center)),)
+        if isinstance(placed, DdfObject):
+            field = self._read_field(placed.file) if placed.file else _module_field(placed)
+            colors = placed.material is None if placed.colors is None else placed.colors
+            return ((FieldUse(field, placed.safety_factor, placed.adaptive, colors), field.matrix),)
         assert isinstance(placed, MeshObject)
-        model = self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
-        fitting = placement(placed.fit) @ self._unit_fit(model) if placed.fit else np.eye(4)
-        return [(mesh, fitting @ matrix) for mesh, matrix in model.parts]
+        return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
 
-    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Model:
+    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Shapes:
         @functools.cache
         def shade(mesh: Mesh) -> Mesh:
             if smooth and mesh.normals is None:
@@ -58,22 +91,48 @@ class PartMaker:
                 colors = np.maximum(colors, np.array([0, 0, 0, 1], np.float32))
             return replace(mesh, normals=normals, colors=colors)
 
-        return Model([(shade(mesh), matrix) for mesh, matrix in self._read(path).parts])
+        return tuple((shade(mesh), matrix) for mesh, matrix in self._read(path).parts)
 
-    def _material_of(self, placed: Placed, mesh: Mesh | None) -> Material:
+    def _material_of(self, placed: Placed, shape: Shape) -> Material:
         if placed.material is not None:
             material = self._materials[placed.material]
+        elif isinstance(shape, Mesh):
+            material = shape.material or (CLAY if shape.colors is None else UNDER_VERTEX_COLORS)
         else:
-            material = (mesh and mesh.material) or (UNDER_VERTEX_COLORS if mesh and mesh.colors is not None else CLAY)
-        if isinstance(placed, MeshObject) and mesh and mesh.uvs is None and (maps := textures_of(material)):
-            self._notice(f"{placed.file}: a mesh has no texture coordinates, so its material's textures are left out")
-            material = replace(material, **dict.fromkeys(maps))  # type: ignore[arg-type]
+            material = (shape and shape.field.material) or CLAY
+        lacks_uvs = isinstance(shape, FieldUse) or (shape is not None and shape.uvs is None)
+        if isinstance(placed, MeshObject | DdfObject) and lacks_uvs and textures_of(material):
+            kind = "mesh" if isinstance(placed, MeshObject) else "distance field"
+            cause = f"a {kind} has no texture coordinates, so its material's textures are left out"
+            self._notice(f"{placed.file or 'module'}: {cause}")
+            material = without_textures(material)
         return material if placed.emission is None else replace(material, emission=placed.emission)
 
 
-def _unit_fit(model: Model) -> np.ndarray:
-    """The matrix that makes a model's longest side 1, and stands it on the origin."""
-    low, high = shapes.bounds_of(shapes.outline([Part(mesh, matrix, CLAY) for mesh, matrix in model.parts]))
+def _read_field(path: Path) -> Field:
+    from renderer.formats.ddf import read_ddf
+
+    field = read_ddf(path)
+    if isinstance(field, TorchField):
+        require("torch", f"{path}: a field of the paper preset", "train")
+    return field
+
+
+def _module_field(placed: DdfObject) -> TorchField:
+    box = np.array(placed.bounds)
+    return TorchField(
+        matrix=np.eye(4),
+        outline=np.array(list(product(*box.T))),
+        box=box,
+        delta=placed.delta or np.inf,
+        clearance=placed.clearance or MODULE_CLEARANCE * np.ptp(box, axis=0).max(),
+        module=placed.module,
+    )
+
+
+def _unit_fit(parts: list[Part]) -> np.ndarray:
+    """The matrix that makes the longest side of some parts 1, and stands them on the origin."""
+    low, high = shapes.bounds_of(shapes.outline(parts))
     foot = np.array([(low[0] + high[0]) / 2, low[1], (low[2] + high[2]) / 2])
     scale = 1 / ((high - low).max() or 1)
     return placement(scale, translate=-scale * foot)

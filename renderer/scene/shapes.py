@@ -1,5 +1,6 @@
 """Shapes in their places, and the geometry that scenes need beyond what files give."""
 
+import functools
 from dataclasses import dataclass, replace
 from itertools import product
 from weakref import WeakKeyDictionary
@@ -7,18 +8,33 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from renderer.errors import InputError
+from renderer.formats.field import Field
 from renderer.formats.model import Material, Mesh
 from renderer.scene.values import LARGEST
 
 _CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
-_corners: WeakKeyDictionary[Mesh, np.ndarray] = WeakKeyDictionary()
+_corners: WeakKeyDictionary["Mesh | FieldUse", np.ndarray] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class FieldUse:
+    """A directional distance field, and how one object marches and colours it."""
+
+    field: Field
+    safety: float = 0.9
+    adaptive: bool = False
+    colors: bool = False
+
+
+Shape = Mesh | FieldUse | None
+"""None is the unit sphere, which may only be scaled evenly."""
 
 
 @dataclass(eq=False)
 class Part:
-    """One shape in one place with one material. Without a mesh, the shape is the unit sphere, scaled evenly."""
+    """One shape in one place with one material."""
 
-    mesh: Mesh | None
+    shape: Shape
     matrix: np.ndarray
     """(4, 4) float64, from the shape's space to the world."""
     material: Material
@@ -46,27 +62,37 @@ def bounds_of(points: np.ndarray) -> np.ndarray:
     return np.array([(column.min(), column.max()) for column in points.T], np.float64).T
 
 
-def corners_of(mesh: Mesh | None) -> np.ndarray:
-    """(8, 3): the corners of the box around a mesh, or around the unit sphere."""
-    if mesh is None:
+def _points_of(shape: Shape) -> np.ndarray:
+    if isinstance(shape, FieldUse):
+        return shape.field.outline
+    return (shape or _ball()).positions
+
+
+@functools.cache
+def _ball() -> Mesh:
+    return sphere_mesh(8)
+
+
+def corners_of(shape: Shape) -> np.ndarray:
+    """(8, 3): the corners of the box around a shape."""
+    if shape is None:
         return _CUBE
-    if mesh not in _corners:
-        low, high = bounds_of(mesh.positions)
-        _corners[mesh] = np.where(_CUBE < 0, low, high)
-    return _corners[mesh]
+    if shape not in _corners:
+        low, high = bounds_of(_points_of(shape))
+        _corners[shape] = np.where(_CUBE < 0, low, high)
+    return _corners[shape]
 
 
 def check_reach(parts: list[Part], name: str) -> None:
-    if not all(np.abs(transform(part.matrix, corners_of(part.mesh))).max() <= LARGEST for part in parts):
+    if not all(np.abs(transform(part.matrix, corners_of(part.shape))).max() <= LARGEST for part in parts):
         raise InputError(f"{name}: it has coordinates beyond the limit of {LARGEST:g}")
 
 
 def outline(parts: list[Part], budget: int = 2_000_000) -> np.ndarray:
     """Points whose convex hull is about that of the parts: their vertices, or box corners if those are too many."""
-    ball = sphere_mesh(8)
-    exact = sum(len((part.mesh or ball).positions) for part in parts) <= budget
-    points = [transform(p.matrix, (p.mesh or ball).positions if exact else corners_of(p.mesh)) for p in parts]
-    return np.concatenate(points) if parts else ball.positions
+    exact = sum(len(_points_of(part.shape)) for part in parts) <= budget
+    points = [transform(part.matrix, _points_of(part.shape) if exact else corners_of(part.shape)) for part in parts]
+    return np.concatenate(points) if parts else _points_of(None)
 
 
 def quad_mesh(corners: np.ndarray) -> Mesh:

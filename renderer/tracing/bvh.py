@@ -41,8 +41,9 @@ def tree_link(tree: int) -> int:
 
 def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     group_sizes, top_links, top_bounds = primitives.group_sizes, primitives.top_links, primitives.top_bounds
-    if not len(top_links):
-        return Bvh(FINISHED, device.zeros(0, np.int32, WIDTH), device.zeros(0, np.int32, WIDTH))
+    if len(top_links) <= 1 and not group_sizes:
+        root = int(top_links[0]) if len(top_links) else FINISHED
+        return Bvh(root, device.zeros(0, np.int32, WIDTH), device.zeros(0, np.int32, WIDTH))
     positions, faces = device.upload(primitives.positions), device.upload(primitives.faces)
     face_count = sum(group_sizes)
     ends = np.cumsum([*group_sizes, len(top_links)])

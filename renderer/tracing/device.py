@@ -17,6 +17,7 @@ from kernels import frontend, shortcut
 # isort: split
 import taichi as ti
 
+from renderer.cache import cache_folder
 from renderer.errors import InputError, notice
 from renderer.timing import phase
 from renderer.tracing import hardware
@@ -25,7 +26,7 @@ from renderer.tracing.hardware import Hardware
 Buffer = Any
 """An array that kernels can use: a Taichi ndarray on a GPU, and on the CPU a numpy array, which spares the copy."""
 
-_CACHE_LINE = 64
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
 _STALE_LOCK_SECONDS = 30
 _current: "Device | None" = None
 
@@ -66,8 +67,10 @@ class Device:
             scalar = ti.i32 if dtype == np.int32 else ti.f32
             return ti.ndarray(ti.types.vector(width, scalar) if width else scalar, count)
         words = count * (width or 1)
-        spacious = np.zeros(words + _CACHE_LINE // 4, dtype)
-        start = -spacious.ctypes.data % _CACHE_LINE // 4
+        # numpy asks Linux for huge pages from 4 MB on. Rays read at random, and small pages miss the TLB.
+        alignment = _HUGE_PAGE if 4 * words > _HUGE_PAGE // 8 else _CACHE_LINE
+        spacious = np.zeros(words + alignment // 2, dtype)
+        start = -spacious.ctypes.data % alignment // 4
         return spacious[start : start + words].reshape((count, width) if width else count)
 
     def upload(self, array: np.ndarray) -> Buffer:
@@ -78,6 +81,15 @@ class Device:
         buffer = self.zeros(len(array), array.dtype, *array.shape[1:])
         if len(array):
             buffer.from_numpy(array)
+        return buffer
+
+    def gather(self, pieces: list[np.ndarray]) -> Buffer:
+        """One buffer with the rows of several int32 arrays, laid out as by `zeros`."""
+        if not self._on_host:
+            return self.upload(np.concatenate(pieces))
+        count = sum(map(len, pieces))
+        buffer = self.zeros(count, np.int32, *pieces[0].shape[1:])
+        np.concatenate(pieces, out=buffer[:count])
         return buffer
 
     def download(self, buffer: Buffer) -> np.ndarray:
@@ -111,8 +123,7 @@ class Device:
 
 def _cache_folder() -> Path:
     """Where compiled kernels are kept, made ready for use."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fieldtrace" / "kernels"
-    folder = Path(os.environ.get("TI_OFFLINE_CACHE_FILE_PATH") or default)
+    folder = Path(os.environ.get("TI_OFFLINE_CACHE_FILE_PATH") or cache_folder("kernels"))
     # A process that is killed as it writes leaves Taichi's lock behind, which would turn the cache off for good.
     with contextlib.suppress(OSError):
         lock = folder / "ticache.lock"

@@ -37,7 +37,7 @@ class Film:
             self._clear()
 
     def develop(self) -> dict[str, np.ndarray]:
-        """Averages as (H, W, ...) float32: color and alpha, and with features also depth, normal and albedo."""
+        """Averages as (H, W, ...) float32: color and alpha, and with features also the AOVs."""
         colors, features = ((sums / self.samples).astype(np.float32, copy=False) for sums in self._sums())
         colors = colors.reshape(*self._shape, 4)
         layers = {"color": colors[..., :3], "alpha": colors[..., 3]}
@@ -45,5 +45,5 @@ class Film:
             features = features.reshape(*self._shape, 8)
             depth = np.full(self._shape, np.inf, np.float32)
             np.divide(features[..., 3], layers["alpha"], out=depth, where=layers["alpha"] > 0)
-            layers.update(depth=depth, normal=features[..., :3], albedo=features[..., 4:7])
+            layers.update(depth=depth, normal=features[..., :3], albedo=features[..., 4:7], steps=features[..., 7])
         return {name: np.ascontiguousarray(layer) for name, layer in layers.items()}

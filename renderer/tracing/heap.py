@@ -9,26 +9,25 @@ MAX_WORDS = 2**30 - 4
 
 
 class Heap:
-    """Collects arrays of 32-bit values. They are not copied until `words`, so a record can be completed later."""
+    """Collects arrays of 32-bit values. They are not copied, so a record can be completed later."""
 
     def __init__(self) -> None:
-        self._pieces: list[np.ndarray] = []
+        self.pieces: list[np.ndarray] = []
         self._size = 0
 
-    def add(self, array: np.ndarray) -> int:
-        """The address that the array will have."""
+    def add(self, array: np.ndarray, alignment: int = 1) -> int:
+        """The address that the array will have, which is a multiple of `alignment`."""
+        if self._size % alignment:
+            self.add(np.zeros(-self._size % alignment, np.int32))
         address = self._size
-        self._pieces.append(np.ascontiguousarray(array).reshape(-1).view(np.int32))
-        self._size += len(self._pieces[-1])
+        self.pieces.append(np.ascontiguousarray(array).reshape(-1).view(np.int32))
+        self._size += len(self.pieces[-1])
         if self._size > MAX_WORDS:
             raise InputError("the scene's textures and vertex attributes exceed the limit of 4 GB")
         return address
 
     def add_floats(self, array: np.ndarray) -> int:
         return self.add(np.asarray(array, np.float32))
-
-    def words(self) -> np.ndarray:
-        return np.concatenate(self._pieces)
 
 
 def cumulative(weights: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ from kernels.lights.point import PointLight
 from kernels.lights.sun import Sun
 from kernels.shapes.point import ROUNDING
 from kernels.world import INSTANCE
-from renderer.formats.model import Texture
+from renderer.formats.model import Mesh, Texture
 from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
-from renderer.scene.shapes import transform
+from renderer.scene.shapes import FieldUse, transform
 from renderer.tracing.heap import Heap, cumulative
 from renderer.tracing.materials import decoding_table
 from renderer.tracing.parts import PackedPart, PartPacker
@@ -47,7 +47,8 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
             packed, _grey(packed.part.material.emission) * mean_of(packed.part.material.emission_texture), heap
         )
         for packed in parts.parts
-        if any(packed.part.material.emission)
+        # A field has no area to sample, so only BSDF samples find its glow.
+        if any(packed.part.material.emission) and not isinstance(packed.part.shape, FieldUse)
     ]
     for lamp in contents.lamps:
         if isinstance(lamp, description.PointLight):
@@ -86,8 +87,8 @@ def _mean_brightness(texture: Texture | None) -> float:
 
 
 def _pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> _Candidate:
-    mesh, record = packed.part.mesh, packed.record
-    if mesh is None:
+    mesh, record = packed.part.shape, packed.record
+    if not isinstance(mesh, Mesh):
         power = radiance * 4 * (np.pi * float(record["radius"][0])) ** 2
         return _Candidate(kinds.SPHERE, packed.address, power, record["light_chance"])
     positions = transform(packed.matrix, mesh.positions)

@@ -13,9 +13,11 @@ import numpy as np
 from kernels import world
 from kernels.bvh.layout import part_link
 from kernels.shapes.point import ROUNDING
+from renderer.formats.field import CellField
 from renderer.formats.model import Mesh
-from renderer.scene.shapes import Part, bounds_of, corners_of, placement, transform
+from renderer.scene.shapes import FieldUse, Part, Shape, bounds_of, corners_of, placement, transform
 from renderer.tracing.bvh import Primitives, tree_link
+from renderer.tracing.fields import FieldPacker
 from renderer.tracing.heap import Heap
 from renderer.tracing.materials import MaterialPacker
 
@@ -44,22 +46,23 @@ def _working_origin(bounds: np.ndarray) -> np.ndarray:
 class PartPacker:
     """The device's space is the world's, moved so that `origin` is at zero."""
 
-    def __init__(self, parts: list[Part], heap: Heap, materials: MaterialPacker) -> None:
-        self._heap, self._materials = heap, materials
+    def __init__(self, parts: list[Part], heap: Heap, materials: MaterialPacker, fields: FieldPacker) -> None:
+        self._heap, self._materials, self._fields = heap, materials, fields
         self._attributes = functools.cache(self._pack_attributes)
-        corners = [transform(part.matrix, corners_of(part.mesh)) for part in parts]
+        corners = [transform(part.matrix, corners_of(part.shape)) for part in parts]
         self.origin = _working_origin(bounds_of(np.concatenate(corners))) if parts else np.zeros(3)
         self._to_device = placement(translate=-self.origin)
         self.parts = [self._pack(part) for part in parts]
 
     def primitives(self) -> Primitives:
         """Decide how each part is reached, complete its record, and gather what the BVH is built from."""
-        copies: dict[Mesh | None, list[PackedPart]] = defaultdict(list)
+        copies: dict[Mesh, list[PackedPart]] = defaultdict(list)
         for packed in self.parts:
-            copies[packed.part.mesh].append(packed)
-        top_parts = copies.pop(None, [])
-        shared = {mesh: group for mesh, group in copies.items() if mesh and _is_worth_sharing(mesh, group)}
-        baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() if mesh and mesh not in shared for p in group]
+            if isinstance(packed.part.shape, Mesh):
+                copies[packed.part.shape].append(packed)
+        top_parts = [packed for packed in self.parts if packed.record["kind"] in (world.SPHERE, world.CELL_FIELD)]
+        shared = {mesh: group for mesh, group in copies.items() if _is_worth_sharing(mesh, group)}
+        baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() if mesh not in shared for p in group]
         group_sizes = [sum(len(mesh.faces) for mesh, _, _ in baked)] if baked else []
 
         own = []
@@ -81,15 +84,19 @@ class PartPacker:
         return Primitives(positions, faces, group_sizes, np.array(top_links, np.int32), np.array(top_bounds))
 
     def _top_bounds(self, packed: PackedPart) -> np.ndarray:
-        if packed.part.mesh is None:
+        shape = packed.part.shape
+        if shape is None:
             bounds = packed.matrix[:3, 3] + _UNIT * packed.record["radius"]
         else:
-            bounds = bounds_of(transform(packed.matrix, corners_of(packed.part.mesh)))
+            corners = corners_of(shape)
+            if isinstance(shape, FieldUse):  # its surface may stray from the mesh's by part of a cell
+                corners = corners + corners_of(None)
+            bounds = bounds_of(transform(packed.matrix, corners))
         return bounds + _UNIT * (2 * ROUNDING * np.abs(bounds).max())
 
-    def _pack_attributes(self, mesh: Mesh | None) -> tuple[dict[str, int], bool]:
+    def _pack_attributes(self, mesh: Shape) -> tuple[dict[str, int], bool]:
         """The addresses of a mesh's vertex arrays, and whether any vertex is see-through."""
-        if mesh is None:
+        if not isinstance(mesh, Mesh):
             return {}, False
         arrays = {"normals": mesh.normals, "uvs": mesh.uvs, "colors": mesh.colors}
         if mesh.normals is not None:
@@ -100,18 +107,26 @@ class PartPacker:
     def _pack(self, part: Part) -> PackedPart:
         matrix = self._to_device @ part.matrix
         linear, determinant = matrix[:3, :3], np.linalg.det(matrix[:3, :3])
-        addresses, has_vertex_alpha = self._attributes(part.mesh)
+        to_object = np.linalg.inv(linear) if abs(determinant) > 1e-100 else np.zeros((3, 3))
+        addresses, has_vertex_alpha = self._attributes(part.shape)
         record = world.Part.pack(
-            kind=world.BAKED if part.mesh else world.SPHERE,
+            kind=_kind_of(part.shape),
+            root=self._fields.record(part.shape, to_object) if isinstance(part.shape, FieldUse) else 0,
             material=self._materials.material(part.material, has_vertex_alpha),
             orientation=-1 if determinant < 0 else 1,
             radius=np.linalg.norm(linear[:, 0]),
             translation=matrix[:3, 3],
-            to_object=np.linalg.inv(linear) if abs(determinant) > 1e-100 else np.zeros((3, 3)),
+            to_object=to_object,
             to_world=linear,
             **addresses,
         )
         return PackedPart(part, matrix, record, self._heap.add(record))
+
+
+def _kind_of(shape: Shape) -> int:
+    if isinstance(shape, FieldUse):
+        return world.CELL_FIELD if isinstance(shape.field, CellField) else world.TORCH_FIELD
+    return world.BAKED if shape else world.SPHERE
 
 
 def _is_worth_sharing(mesh: Mesh, group: list[PackedPart]) -> bool:

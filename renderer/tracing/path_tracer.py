@@ -6,12 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from kernels import camera as camera_kernels
-from kernels.fused import TILE, add_samples
+from kernels.film import TILE
+from kernels.fused import add_samples
 from kernels.path import Job
 from kernels.types import FAR
 from renderer.scene.description import Camera, Image, Integrator
 from renderer.scene.framing import Pose
 from renderer.tracing.film import Film
+from renderer.tracing.staged import WAVE, StagedDriver
 from renderer.tracing.world import DeviceWorld
 
 FILTERS = {"box": camera_kernels.BOX, "tent": camera_kernels.TENT, "gaussian": camera_kernels.GAUSSIAN}
@@ -56,7 +58,16 @@ class PathTracer:
         self._settings = self._device.upload(np.concatenate([job.view(np.int32), lens.view(np.int32)]))
         self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
         self._paths_per_second = 0.0
-        self._device.compile(add_samples, 0, 0, 0, *world.arguments, self._settings, *self.film.buffers)
+        self._staged = StagedDriver(world, self._settings) if world.torch_parts else None
+        self._launch(0, 0, 0)
+
+    def _launch(self, count: int, first: int, samples: int) -> None:
+        if self._staged:
+            self._staged.add_samples(count, first, self.film.samples, samples, self.film.buffers)
+        else:
+            buffers = (*self._world.arguments, self._settings, *self.film.buffers)
+            self._device.launch(add_samples, count, first, self.film.samples, samples, *buffers)
+        self._device.wait()
 
     def add_pass(self, most_samples: int, seconds: float, report: Callable[[float], None]) -> None:
         """Give every pixel as many samples as fit in about `seconds`, at least one. Reports the samples so far."""
@@ -70,9 +81,8 @@ class PathTracer:
             paths = rate * LAUNCH_SECONDS if self._paths_per_second else min(rate * LAUNCH_SECONDS, first)
             count = max(int(paths / samples), FIRST_LAUNCH // samples, 1024) // TILE**2 * TILE**2
             count = min(count, self._places - first, SOFTWARE_LAUNCH if is_software else count)
-            arguments = (first, self.film.samples, samples, *self._world.arguments, self._settings, *self.film.buffers)
-            self._device.launch(add_samples, count, *arguments)
-            self._device.wait()
+            count = min(count, WAVE // samples) if self._staged else count
+            self._launch(count, first, samples)
             first += count
             report(self.film.samples + samples * first / self._places)
         self._paths_per_second = self._places * samples / (time.perf_counter() - began + 1e-9)

@@ -12,17 +12,33 @@ from renderer.tracing.world import DeviceWorld
 BATCH = 2**20
 
 
-def intersect(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(N,) distances, inf on a miss, and (N, 3) normals."""
-    distances, normals = np.empty(len(origins), np.float32), np.empty((len(origins), 3), np.float32)
+def intersect(
+    world: DeviceWorld, origins: np.ndarray, directions: np.ndarray, reaches: np.ndarray | float = np.inf
+) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) distances, inf on a miss, and (N, 3) normals. Hits beyond `reaches` may be left out, if that saves work."""
+    distances, normals = np.empty(len(origins), np.int32), np.empty((len(origins), 3), np.float32)
     _run(world, queries.intersect, origins, [directions], [distances, normals])
-    return np.where(distances < np.float32(FAR), distances, np.float32(np.inf)), normals
+    distances = distances.view(np.float32)
+    for part in world.torch_parts:
+        found = part.marcher.march(
+            *_for_torch(world, origins, directions), np.minimum(distances, reaches), np.full(len(origins), -1)
+        )
+        nearer = np.isfinite(found.distances)
+        distances[nearer], normals[nearer] = found.distances[nearer], found.normals[nearer]
+    return distances, normals
 
 
 def occluded(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray, reaches: np.ndarray) -> np.ndarray:
     blocked = np.empty(len(origins), np.int32)
     _run(world, queries.occluded, origins, [directions, reaches.clip(0, FAR)], [blocked])
+    for part in world.torch_parts:
+        rays, unknown = _for_torch(world, origins, directions), np.full(len(origins), -1)
+        blocked |= np.isfinite(part.marcher.march(*rays, reaches, unknown, normals=False).distances)
     return blocked.astype(bool)
+
+
+def _for_torch(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return origins - world.origin, directions / np.linalg.norm(directions.astype(np.float64), axis=1, keepdims=True)
 
 
 def _run(

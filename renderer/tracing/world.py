@@ -1,29 +1,53 @@
 """A scene's contents on the device, built once for each device that they are rendered on."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from kernels.world import Header
+from renderer.formats.field import TorchField
 from renderer.scene.loading import Contents
 from renderer.scene.materials import has_holes, textures_of
+from renderer.scene.shapes import FieldUse
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
 from renderer.tracing.device import Buffer, Device
+from renderer.tracing.fields import FieldPacker
 from renderer.tracing.heap import Heap
 from renderer.tracing.lights import pack_lights
 from renderer.tracing.materials import MaterialPacker
-from renderer.tracing.parts import PartPacker
+from renderer.tracing.parts import PackedPart, PartPacker
+
+if TYPE_CHECKING:
+    from renderer.tracing.torch_fields import Marcher
+
+
+@dataclass
+class TorchPart:
+    """A field that the kernels cannot see, and that the host marches."""
+
+    address: int
+    marcher: "Marcher"
+    alpha: float
+    clearance: float
+    """In the world."""
 
 
 @dataclass
 class DeviceWorld:
     device: Device
-    arguments: tuple[bool, Buffer, Buffer, Buffer]
+    arguments: tuple[bool, bool, Buffer, Buffer, Buffer, Buffer]
     """For `kernels.world.World`."""
     origin: np.ndarray
     """The point of the world that is at zero in the device's space."""
+    torch_parts: list[TorchPart]
+
+    @property
+    def bytes(self) -> int:
+        rows = sum(buffer.shape[0] * width for buffer, width in zip(self.arguments[2:], (4, 4, 1, 4), strict=True))
+        return 4 * rows + sum(part.marcher.bytes for part in self.torch_parts)
 
 
 _built: WeakKeyDictionary[Contents, DeviceWorld] = WeakKeyDictionary()
@@ -39,18 +63,30 @@ def world_on(device: Device, contents: Contents) -> DeviceWorld:
 def _build(device: Device, contents: Contents) -> DeviceWorld:
     heap, header = Heap(), Header.pack()
     heap.add(header)
-    materials = MaterialPacker(heap)
-    parts = PartPacker(contents.parts, heap, materials)
+    materials, fields = MaterialPacker(heap), FieldPacker(heap)
+    parts = PartPacker(contents.parts, heap, materials, fields)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
-    arguments = (_needs_extras(contents), bvh.nodes, bvh.blocks, device.upload(heap.words()))
-    return DeviceWorld(device, arguments, parts.origin)
+    uses = [(packed, packed.part.shape) for packed in parts.parts if isinstance(packed.part.shape, FieldUse)]
+    torch_parts = [_torch_part(packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)]
+    buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(fields.pieces))
+    return DeviceWorld(device, (_needs_extras(contents), bool(uses), *buffers), parts.origin, torch_parts)
+
+
+def _torch_part(packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:
+    from renderer.tracing.torch_fields import Marcher
+
+    alpha, cutoff = packed.part.material.alpha, packed.part.material.alpha_cutoff
+    clearance = field.clearance * float(np.linalg.norm(packed.matrix[:3, :3], 2))
+    return TorchPart(
+        packed.address, Marcher(use, packed.matrix), alpha if cutoff is None else alpha >= cutoff, clearance
+    )
 
 
 def _needs_extras(contents: Contents) -> bool:
     """The answer must not depend on what is in a model file, or a new mesh could call for a new kernel."""
     return contents.takes_materials_from_files or any(
-        part.mesh is None or part.material.kind == "glass" or has_holes(part.material) or textures_of(part.material)
+        part.shape is None or part.material.kind == "glass" or has_holes(part.material) or textures_of(part.material)
         for part in contents.parts
     )

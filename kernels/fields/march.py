@@ -1,0 +1,157 @@
+"""Marching a ray through a `fast` field: long skips through empty cells, and a question to each surface cell."""
+
+import taichi as ti
+
+from kernels.bvh.layout import float_row
+from kernels.fields import network
+from kernels.fields.layout import (
+    CELL_ROWS,
+    MARGIN_UNIT,
+    OPEN,
+    SLAB_ROWS,
+    SLABS,
+    WIDE,
+    Field,
+    is_surface,
+    margin_of,
+    number_of,
+    skip_of,
+)
+from kernels.materials.bsdf import Material
+from kernels.rays import NO_SLOT, Hit
+from kernels.surface import stops_by_alpha
+from kernels.types import FAR, Ref, ivec3, ivec4, vec2, vec3, vec4
+from kernels.vectors import bits, larger, smaller
+from kernels.world import Part, World
+
+NUDGE = 2.0**-10
+"""In cells, as are all lengths here. A step ends this far beyond a cell's wall, so that rounding cannot undo it."""
+SEAM = 2.0**-6
+"""The overlap of the spans in most cells, which need only cover that nudge."""
+TOLERANCE = 0.25
+"""A hit is accepted once the safety factor holds back less than this. At 0.9, that is the first answer."""
+BEHIND_VEIL = 0.75
+"""A ray that passes through a see-through surface goes on from this far behind it."""
+LEAST_STEP = 0.02
+"""A smaller safety factor counts as this one, so that every march ends."""
+SHIFT, FRACTION_BITS, SHIFT_CELLS = 512.0, 14, 0x44000000 >> 14
+"""Floats from 512 to 1024 are fixed-point numbers, so a shift of the bits finds the cell sooner than a conversion."""
+TINY_BITS = 0x21800000
+LEAST_SAFETY = 0.5
+"""The floor of the adaptive factor, which would be zero for a surface seen head-on."""
+
+
+@ti.func
+def ask_cell(world: World, field: Field, word: int, start: vec3, span: vec3, length: float, any_hit: Ref) -> Ref:
+    """The share of a span before a hit, or FAR; the share that a march which doubts it may go, or FAR; and the sign
+    of the side that the ray comes from."""
+    row, margin = CELL_ROWS * number_of(word), margin_of(word)
+    signed = network.signed_along(world.cells, row, start, span)
+    sign = bits(signed[0]) & -(2**31)
+    heights = ti.bit_cast(bits(signed) ^ sign, ti.f32)
+    lowest, side = bits(heights).min(), ti.bit_cast(sign | bits(1.0), ti.f32)
+    share, careful = FAR, FAR
+    if (lowest < bits(margin * MARGIN_UNIT)) | (margin >= WIDE):
+        # The sign cannot change without a hit, whatever the network says. That leaves no cracks between cells.
+        is_certain = (bits(heights[3]) < 0) & (margin != OPEN)
+        proposed, drop = network.propose(heights)
+        if (margin == 0) | (any_hit & is_certain):
+            share = proposed
+        else:
+            facts = vec4(proposed, length, (lowest >> 31) & 1, side)
+            logit, offset = network.evaluate(world.cells, field, row, start, span, heights, facts)
+            if is_certain | (logit > 0.0):
+                drop = larger(drop, network.LEAST_SLOPE * length)
+                share, safety = larger(proposed + offset / drop, 0.0), field.safety
+                if field.adaptive:
+                    safety = smaller(safety, larger(1.0 - drop / length, LEAST_SAFETY))
+                if (1.0 - safety) * smaller(proposed, share) * length > TOLERANCE:
+                    careful = larger(safety, LEAST_STEP) * smaller(proposed, share)
+    return share, careful, side
+
+
+@ti.func
+def within_hull(cells: Ref, hull: int, origin: vec3, direction: vec3, near: float, far: float) -> Ref:
+    """Cut a range of distances, which are not negative, to the slabs around a field (Kay and Kajiya 1986)."""
+    enters, leaves = ivec4(bits(near)), ivec4(bits(far))
+    hull &= 0x3FFFFFF
+    for row in ti.static(range(0, SLAB_ROWS * SLABS // 4, SLAB_ROWS)):
+        x, y, z, low, high = [float_row(cells, hull + row + k) for k in ti.static(range(SLAB_ROWS))]
+        height = x * origin.x + y * origin.y + z * origin.z
+        inverse = 1.0 / away_from_zero(x * direction.x + y * direction.y + z * direction.z)
+        first, second = bits((low - height) * inverse), bits((high - height) * inverse)
+        enters, leaves = ti.max(enters, ti.min(first, second)), ti.min(leaves, ti.max(first, second))
+    return ti.bit_cast(enters.max(), ti.f32), ti.bit_cast(leaves.min(), ti.f32)
+
+
+@ti.func
+def away_from_zero(values: Ref) -> Ref:
+    """Sets one bit of the exponent of what is next to zero, so that its inverse is finite."""
+    return ti.bit_cast(ti.max(bits(values) & 0x7FFFFFFF, TINY_BITS) | (bits(values) & -(2**31)), ti.f32)
+
+
+@ti.func
+def least(values: vec3) -> float:
+    return smaller(smaller(values.x, values.y), values.z)
+
+
+@ti.func
+def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: Ref) -> None:
+    """Move `hit` to the field's first surface after the distance `beyond`, if that is nearer."""
+    field, offset = Field(world.heap, part.root), ray.origin - part.translation
+    first, last = within_hull(world.cells, field.hull, offset, ray.direction, beyond, hit.distance)
+    if (first < last) & (last < field.farthest):
+        # In the grid's space, from the hull on. Distances stay those of the world, and `speed` turns them into cells.
+        to_object = part.to_object
+        origin, direction = to_object @ offset, to_object @ ray.direction
+        origin += first * direction + SHIFT
+        speed, inverse = direction.norm(), 1.0 / away_from_zero(direction)
+        backward = (bits(direction) >> 31) & 1
+        shift, stride = backward.dot(ivec3(4, 8, 16)), ti.abs(inverse)
+        wall = (backward * (1.0 - 2.0 * NUDGE) + NUDGE - origin) * inverse
+        row_words, plane_words = field.row_words, field.plane_words
+        grid = field.grid - SHIFT_CELLS // 2 * (8 + row_words + plane_words)
+        per_cell = ti.bit_cast(bits(1.0 / speed) | 1, ti.f32)  # the odd bit keeps LLVM from dividing in the loop
+        t, earliest, end = 0.0, 0.0, last - first
+        while t < end:
+            place = bits(origin + t * direction)
+            cell, corner = place >> FRACTION_BITS, ti.bit_cast(place & -(2**FRACTION_BITS), ti.f32)
+            in_row = 4 * cell.z + 2 * (cell.x & 1) + (cell.y & 1)
+            word = world.heap[grid + in_row + (cell.y >> 1) * row_words + (cell.x >> 1) * plane_words]
+            behind = corner * inverse + wall
+            world.steps += 1
+            if not is_surface(word):
+                t = least(behind + skip_of(word, shift) * stride)
+            else:
+                exit, overlap = (
+                    least(behind + stride),
+                    per_cell * (SEAM + field.overlap * (margin_of(word) + 256 - WIDE >> 8)),
+                )
+                entry = larger(t - overlap, earliest)
+                start, span = origin + entry * direction - corner, exit + overlap - entry
+                share, careful, side = ask_cell(world, field, word, start, span * direction, span * speed, any_hit)
+                if share == FAR:
+                    t = exit
+                elif careful < FAR:
+                    earliest = entry + careful * span
+                    t = larger(t, earliest)
+                else:
+                    found = first + entry + share * span
+                    if found < hit.distance:
+                        within = ti.cast((start + share * span * direction) * 1024.0, ti.i32)
+                        slot = NO_SLOT - (ti.min(ti.max(within, 0), 1023) << ivec3(20, 10, 0)).sum()
+                        hit = Hit(found, vec2(number_of(word), side * margin_of(word)), slot, part.address)
+                    break
+
+
+@ti.func
+def hit_field(world: World, part: Part, ray: Ref, hit: Ref, any_hit: Ref) -> None:
+    """Move `hit` to the first surface of the field that stops the ray, if that is nearer."""
+    beyond, before = 0.0, hit
+    while True:
+        march(world, part, ray, beyond, hit, any_hit)
+        if not (world.extras and world.header.has_cutouts and hit.distance < before.distance):
+            break
+        if stops_by_alpha(Material(world.heap, part.material), ray, hit.slot):
+            break
+        beyond, hit = hit.distance + BEHIND_VEIL / (part.to_object @ ray.direction).norm(), before

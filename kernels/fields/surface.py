@@ -1,0 +1,93 @@
+"""The surface of a directional distance field at a hit."""
+
+import taichi as ti
+
+from kernels.bvh.layout import float_row
+from kernels.fields.layout import CELL_ROWS, MARGIN_UNIT, WIDE, Field
+from kernels.rays import NO_SLOT
+from kernels.shapes.point import ROUNDING, SurfacePoint
+from kernels.types import Ref, ivec3, vec2, vec3, vec4
+from kernels.vectors import largest, unit
+from kernels.world import CELL_FIELD, NOTHING, Part, World
+
+CLEARANCE, WIDE_CLEARANCE = 0.04, 0.4
+"""In cells: how far beyond all that the network might call a hit a leaving ray starts."""
+LEAST_COSINE, SURELY_FRONT = 0.05, 0.2
+"""Cosines between a ray and a normal."""
+LEAST_AGREEMENT = 0.4
+"""The cosine to which a learned normal is turned towards the geometry's, if it is farther off."""
+
+
+@ti.func
+def unfold(folded: vec2) -> vec3:
+    """A unit vector from its place on the unfolded octahedron (Meyer et al. 2010)."""
+    z = 1.0 - ti.abs(folded).sum()
+    return unit(vec3(folded - ti.select(folded < 0.0, -1.0, 1.0) * ti.max(-z, 0.0), z))
+
+
+@ti.func
+def blend_lattice(field: Field, array: int, number: int, place: vec3) -> vec3:
+    """Interpolate a cell's words of three signed 10-bit numbers, to values from -1 to 1."""
+    side, low = field.detail + 1, ti.cast(place * field.detail, ti.i32)
+    first, within = array + (number - field.first_number) * side * side * side, place * field.detail - low
+    total = vec3(0.0)
+    for k in range(8):
+        corner = (k >> ivec3(2, 1, 0)) & 1
+        shares = 1.0 - ti.abs(corner - within)
+        word = field.words[first + (low + corner).dot(ivec3(side * side, side, 1))]
+        total += shares.x * shares.y * shares.z * ((ivec3(word) << ivec3(22, 12, 2)) >> 22)
+    return total * (1 / 511)
+
+
+@ti.func
+def signed_and_gradient(cells: Ref, row: int, place: vec3) -> Ref:
+    low, high = float_row(cells, row), float_row(cells, row + 1)
+    x, y, z = place
+    plane, monomials = low + x * high, vec4(1.0, z, y, y * z)
+    return plane.dot(monomials), vec3(high.dot(monomials), plane[2] + z * plane[3], plane[1] + y * plane[3])
+
+
+@ti.func
+def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> None:
+    field, to_object = Field(world.heap, part.root), part.to_object
+    number, margin = int(hit.weights.x), ti.abs(hit.weights.y)
+    place = ((NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023) + 0.5) * (1 / 1024)
+    signed, gradient = signed_and_gradient(world.cells, CELL_ROWS * number, place)
+
+    # The directional distance is signed / -(gradient . direction), so its gradient is along this one.
+    steepness = ti.max(gradient.norm(), 0.1)
+    normal = (gradient + vec3(0.0, 1e-5, 0.0)) @ to_object
+    point.normal = unit(normal)
+    learned = vec3(0.0)
+    if margin > 0.0:
+        learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
+        is_front = (hit.weights.y > 0.0) | (learned.dot(ray.direction) < -SURELY_FRONT)
+        if margin >= WIDE:
+            point.normal = unit(learned + 0.1 * point.normal)
+        # The network also finds hits where a ray only passes the zero set. They must still face the ray.
+        side = ti.select(is_front, 1.0, -1.0)
+        excess = ti.max(side * point.normal.dot(ray.direction) + LEAST_COSINE, 0.0)
+        point.normal = unit(point.normal - side * excess * ray.direction)
+    else:
+        learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
+    stretch = steepness / normal.norm()
+    clearance = CLEARANCE + (ti.abs(signed) + margin * MARGIN_UNIT) / steepness
+    point.clearance += stretch * ti.select(margin >= WIDE, WIDE_CLEARANCE, ti.min(clearance, 2 * WIDE_CLEARANCE))
+
+    point.shading_normal = unit(learned + ti.max(LEAST_AGREEMENT - learned.dot(point.normal), 0.0) * point.normal)
+    if field.colors != NOTHING:
+        point.color = vec4(blend_lattice(field, field.colors, number, place) ** 2, 1.0)
+
+
+@ti.func
+def point_at(world: World, part: Part, ray: Ref, hit: Ref) -> SurfacePoint:
+    position = ray.origin + hit.distance * ray.direction
+    rounding = ROUNDING * (largest(ti.abs(position) + ti.abs(part.translation)) + hit.distance)
+    point = SurfacePoint(position=position, clearance=rounding, color=vec4(1.0), part=part.address)
+    if part.kind == CELL_FIELD:
+        describe_cell(world, part, ray, hit, point)
+    else:
+        point.normal = unfold(hit.weights)
+        point.shading_normal = point.normal
+        point.clearance += Field(world.heap, part.root).clearance * (point.normal @ part.to_world).norm()
+    return point

@@ -1,0 +1,33 @@
+"""Which pixel a thread takes, and how a finished path is added to it.
+
+`colors` sums radiance and coverage. `features` has two rows to a pixel: normal and depth, then albedo and steps.
+Samples are added one at a time, so the sums do not depend on how the work is cut into launches.
+"""
+
+import taichi as ti
+
+from kernels.path import Job
+from kernels.types import BITS_OF_INFINITY, Ref, vec4
+from kernels.vectors import magnitude_bits
+
+TILE = 8
+"""Neighbouring threads take a square of pixels, whose rays visit the same nodes."""
+
+
+@ti.func
+def pixel_of(job: Job, place: int) -> Ref:
+    """The column and row of a place, numbered tile by tile, and whether that is within the picture."""
+    tile, within = place // (TILE * TILE), place % (TILE * TILE)
+    tiles_across = (job.width + TILE - 1) // TILE
+    column, row = tile % tiles_across * TILE + within % TILE, tile // tiles_across * TILE + within // TILE
+    return column, row, (column < job.width) & (row < job.height)
+
+
+@ti.func
+def add_to_film(job: Job, pixel: int, path: Ref, colors: Ref, features: Ref) -> None:
+    found = path.features
+    radiance = ti.select(magnitude_bits(path.radiance) < BITS_OF_INFINITY, path.radiance, 0.0)
+    colors[pixel] = colors[pixel] + vec4(radiance, found.coverage)
+    if job.wants_features:
+        features[2 * pixel] = features[2 * pixel] + vec4(found.normal, found.depth)
+        features[2 * pixel + 1] = features[2 * pixel + 1] + vec4(found.albedo, found.steps)

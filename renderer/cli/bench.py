@@ -1,0 +1,77 @@
+"""`render bench`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from renderer.cli.options import DeviceName, Output, Settings, between, check_distinct, overrides_from
+from renderer.cli.terminal import progress_bar, say
+from renderer.formats.files import check_writable, recording_reads
+
+
+def bench(
+    input: Path,
+    /,
+    *,
+    json: Path | None = None,
+    output: Output = None,
+    plot: Path | None = None,
+    samples: int = 8,
+    size: str | None = None,
+    rays: Annotated[int, between(100, 10**7)] = 500_000,
+    max_triangles: Annotated[int, between(0, 10**8)] = 5_000_000,
+    device: DeviceName = "auto",
+    set: Settings = None,
+) -> None:
+    """Time a scene's meshes under a BVH against the same as distance fields, which are trained if need be.
+
+    Parameters
+    ----------
+    input
+        A scene or a model.
+    json
+        Also write the figures to this file.
+    output
+        The two pictures side by side. By default the input's name with .bench.png, in the current folder.
+    plot
+        Speed against the number of triangles. By default the input's name with .scaling.png.
+    samples
+        For each pixel of the frames.
+    size
+        WIDTHxHEIGHT of the frames. By default the scene's.
+    rays
+        Of each kind.
+    max_triangles
+        Subdivide the meshes for the plot up to this many.
+    device
+        Where to trace.
+    set
+        Change a value of the scene, such as objects.0.safety_factor=0.8. May be repeated.
+    """
+    from rich.console import Console
+
+    from renderer import load_scene
+    from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
+    from renderer.tracing.hardware import candidates
+
+    pictures = [output or Path(f"{input.stem}.bench.png"), plot or Path(f"{input.stem}.scaling.png")]
+    for path in pictures:
+        check_export(path, FIGURE_SUFFIXES)
+    if json:
+        check_writable(json)
+    candidates(device)
+    with progress_bar("measurements") as report:
+        with recording_reads() as inputs:
+            scene = load_scene(input, overrides_from(set, size, {"image.samples": samples}))
+        check_distinct(outputs := [*pictures, *([json] if json else [])], inputs)
+        from renderer.ddf import bench as benches
+        from renderer.ddf import bench_report
+        from renderer.tracing.device import select_device
+
+        result = benches.bench(scene, select_device(device), rays, max_triangles, report)
+    Console(markup=False).print(bench_report.table(result.figures))
+    write_figure(pictures[0], bench_report.side_by_side(result))
+    write_figure(pictures[1], bench_report.scaling_plot(result.figures))
+    if json:
+        write_json(json, result.figures)
+    say(", ".join(map(str, outputs)), sys.stdout)

@@ -1,0 +1,53 @@
+"""Flags that several commands share, and their checks."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter, validators
+
+from renderer.errors import InputError
+
+Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
+Output = Annotated[Path | None, Parameter(alias="-o")]
+DeviceName = Literal["auto", "cpu", "cuda", "vulkan", "metal"]
+Settings = Annotated[list[str] | None, Parameter(negative=(), json_list=False)]
+
+
+def between(least: float, most: float) -> Parameter:
+    return Parameter(validator=validators.Number(gte=least, lte=most))
+
+
+def overrides_from(settings: list[str] | None, size: str | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """For `load_scene`: `--set`, then `--size` and the flags that were given, by their keys in a scene."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    return _parse_settings(settings or []) | _parse_size(size) | given
+
+
+def _parse_size(size: str | None) -> dict[str, Any]:
+    if size is None:
+        return {}
+    if not (match := re.fullmatch(r"\s*(\d+)\s*[xX\u00d7]\s*(\d+)\s*", size)):
+        raise InputError(f"--size should be WIDTHxHEIGHT, such as 1280x720, not '{size}'")
+    return {"image.width": match[1], "image.height": match[2]}
+
+
+def _parse_settings(settings: list[str]) -> dict[str, Any]:
+    from renderer.scene.source import parse_yaml
+
+    overrides = {}
+    for setting in settings:
+        key, equals, text = (piece.strip() for piece in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set should be KEY=VALUE, such as camera.fov=30, not '{setting}'")
+        overrides[key] = text if text.startswith("#") else parse_yaml(text, f"--set {key}")[0]
+    return overrides
+
+
+def check_distinct(outputs: list[Path], inputs: list[Path]) -> None:
+    """`render chair.obj` would otherwise write over the model's own texture, chair.png."""
+    for index, output in enumerate(outputs):
+        if output.exists() and any(output.samefile(read) for read in inputs):
+            raise InputError(f"{output}: the scene reads this file, so it will not be overwritten; choose another name")
+        if any(output.resolve() == other.resolve() for other in outputs[:index]):
+            raise InputError(f"{output}: two outputs have this name")

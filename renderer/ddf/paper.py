@@ -1,0 +1,90 @@
+"""Trains the `paper` preset: one weight-normalised network for the whole shape.
+
+Inside a solid, the distance is minus that to the surface behind. The field then passes through zero where a ray
+enters, so a march that overshoots still ends there, and a ray in glass finds its way out by looking backwards.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from renderer.ddf import samplers
+from renderer.ddf.losses import distance_loss, eikonal_loss
+from renderer.ddf.settings import Settings
+from renderer.ddf.target import Target
+from renderer.formats.field import TorchField
+from renderer.tracing.torch_fields import layer_of, load_layer
+
+BATCH, ROUND = 512, 200
+PADDING = 0.1
+"""Around the mesh, in the unit sphere's units, as are the next."""
+REACH = 1.5
+CLEARANCE = 0.03
+EIKONAL_STEP = 0.01
+COARSE_DELTA, COARSE_SHARE = 1.0, 0.6
+"""Coarse to fine: delta shrinks from this to its setting, over this share of the training."""
+
+
+class PaperTrainer:
+    def __init__(self, target: Target, settings: Settings, field: TorchField | None, device: torch.device) -> None:
+        self._target, self._settings, self._device = target, settings, device
+        self._box = target.bounds + np.array([[-PADDING], [PADDING]])
+        widths = [6, *[settings.width] * settings.depth, 1]
+        self._layers = [nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths)]
+        for layer in self._layers[:-1]:
+            nn.init.kaiming_normal_(layer.weight)
+        for layer, stored in zip(self._layers, field.layers if field else [], strict=False):
+            load_layer(layer, stored)
+        hidden = [nn.utils.parametrizations.weight_norm(layer) for layer in self._layers[:-1]]
+        blocks = [block for layer in hidden for block in (layer, nn.ReLU(), nn.Dropout(settings.dropout))]
+        self.network = nn.Sequential(*blocks, self._layers[-1]).to(device)
+        self._round, self._inputs, self._truths = -1, torch.zeros(0), torch.zeros(0)
+
+    def groups(self) -> list[tuple[list[Tensor], float]]:
+        return [(list(self.network.parameters()), 1.0)]
+
+    def field(self) -> TorchField:
+        target = self._target
+        return TorchField(
+            matrix=target.matrix,
+            outline=target.outline,
+            material=target.material,
+            layers=[layer_of(layer) for layer in self._layers],
+            box=self._box,
+            delta=self._settings.delta,
+            clearance=CLEARANCE,
+            signed=True,
+        )
+
+    def _draw(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        origins, directions = samplers.draw(self._settings, self._target, rng, BATCH * ROUND, self._box, REACH)
+        within = ((self._box[0] <= origins) & (origins <= self._box[1])).all(axis=1)
+        origins, directions = origins[within], directions[within]
+        (ahead, normal_ahead), (behind, normal_behind) = (
+            self._target.intersect(origins, s * directions) for s in (1, -1)
+        )
+        # Seeing the back of the surface both ways serves for open meshes too, where counting crossings does not.
+        facing = directions * self._target.orientation
+        inside = ((normal_ahead * facing).sum(axis=1) > 0) & ((normal_behind * facing).sum(axis=1) < 0)
+        inputs, truths = np.hstack([origins, directions]), np.where(inside, -behind, ahead).clip(max=1e3)
+        return torch.from_numpy(inputs).float().to(self._device), torch.from_numpy(truths).to(self._device)
+
+    def loss(self, step: int, progress: float) -> Tensor:
+        settings, delta = self._settings, self._settings.delta
+        if step // ROUND != self._round:
+            self._round = step // ROUND
+            self._inputs, self._truths = self._draw(np.random.default_rng([settings.seed, self._round]))
+        if settings.coarse_to_fine:
+            delta *= max(COARSE_DELTA / delta, 1) ** max(1 - progress / COARSE_SHARE, 0)
+        chosen = torch.randint(len(self._truths), (BATCH,)).to(self._device)
+        inputs, truths = self._inputs[chosen], self._truths[chosen]
+        predicted = self.network(inputs)[:, 0]
+        total = distance_loss(settings.loss, predicted, truths, delta).sum()
+        if settings.eikonal:
+            near = truths.abs() < delta
+            places, directions = inputs[near].split(3, 1)
+            ahead = self.network(torch.cat([places + EIKONAL_STEP * directions, directions], 1))[:, 0]
+            total = total + settings.eikonal * eikonal_loss(predicted[near], ahead, EIKONAL_STEP).sum()
+        return total / BATCH

@@ -1,0 +1,56 @@
+"""What a field takes over from the meshes it stands for, and how it knows them again. Needs no device."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from renderer.formats.model import Material, Mesh
+from renderer.scene.description import MeshObject
+from renderer.scene.materials import without_textures
+from renderer.scene.objects import PartMaker
+from renderer.scene.shapes import Part, transform
+
+
+def read_source(path: Path, smooth: bool | None = None) -> list[Part]:
+    """A model's meshes in the file's coordinates, with their own materials."""
+    return PartMaker({}).make(MeshObject.model_construct(type="mesh", file=path, smooth=smooth)).unplaced
+
+
+def meshes_of(parts: list[Part]) -> list[tuple[Part, Mesh]]:
+    return [(part, part.shape) for part in parts if isinstance(part.shape, Mesh)]
+
+
+def has_colors(parts: list[Part]) -> bool:
+    """Whether the colour varies over the surface."""
+    return len({part.material.color for part in parts}) > 1 or any(
+        mesh.colors is not None or part.material.color_texture for part, mesh in meshes_of(parts)
+    )
+
+
+def main_material(parts: list[Part]) -> Material:
+    """That of about the largest part, without textures, and white if the colour is learned."""
+
+    def area(placed: tuple[Part, Mesh]) -> float:
+        part, mesh = placed
+        corners = transform(part.matrix, mesh.positions[mesh.faces[:: len(mesh.faces) // 1000 + 1]])
+        crosses = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        return float(np.linalg.norm(crosses, axis=1).mean() * len(mesh.faces))
+
+    found = without_textures(max(meshes_of(parts), key=area)[0].material)
+    return replace(found, color=(1.0, 1.0, 1.0)) if has_colors(parts) else found
+
+
+def fingerprint(parts: list[Part]) -> str:
+    """Changes with all that a field learns. Computed normals count only as being there: their rounding varies."""
+    digest, colored = hashlib.sha256(), has_colors(parts)
+    for part, mesh in meshes_of(parts):
+        arrays = [mesh.positions, mesh.faces, part.matrix + 0.0, np.array(mesh.normals is None)]
+        if colored:
+            texture = part.material.color_texture
+            arrays += [np.array(part.material.color), np.zeros(0) if mesh.colors is None else mesh.colors[:, :3]]
+            arrays += [np.asarray(mesh.uvs), texture.pixels, texture.transform] if texture else []
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()

@@ -1,0 +1,88 @@
+"""What follows from asking a field about many rays: its unsigned distance, and a mesh of its surface."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from renderer.ddf.target import even_directions
+from renderer.errors import InputError
+from renderer.geometry import Geometry
+from renderer.timing import Progress
+
+DIRECTIONS = 14
+LEVEL, BAND = 0.75, 2.0
+"""In voxels. Any edge of the grid that crosses the surface has an end nearer to it than LEVEL."""
+MOST_CROSSINGS = 200
+
+
+class Nearest(NamedTuple):
+    distances: np.ndarray
+    points: np.ndarray
+    normals: np.ndarray
+
+
+def nearest(
+    field: Geometry, points: np.ndarray, reach: float, count: int = DIRECTIONS, tick: Progress | None = None
+) -> Nearest:
+    """The least distance over all directions, or inf beyond `reach`: tries `count`, then follows the best's normal."""
+    best = Nearest(np.full(len(points), np.inf), points.copy(), np.zeros_like(points))
+    for attempt, direction in enumerate([*even_directions(count), None, None]):
+        if direction is None:
+            rays = np.flatnonzero(np.isfinite(best.distances))
+            sides = np.einsum("nk,nk->n", (best.points - points)[rays], best.normals[rays])
+            directions = np.where(sides[:, None] < 0, -best.normals[rays], best.normals[rays])
+        else:
+            rays, directions = np.arange(len(points)), np.tile(direction, (len(points), 1))
+        distances, normals = field._intersect(points[rays], directions, np.minimum(best.distances[rays], reach))
+        better = distances < best.distances[rays]
+        rays, distances = rays[better], distances[better]
+        best.distances[rays], best.normals[rays] = distances, normals[better]
+        best.points[rays] = points[rays] + distances[:, None] * directions[better]
+        if tick:
+            tick(attempt + 1, count + 2)
+    return best
+
+
+def extract_mesh(field: Geometry, resolution: int, progress: Progress | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and faces, by marching cubes (Lorensen and Cline 1987) on the unsigned distance.
+
+    A level of that is a skin on both sides of the surface. Its vertices are moved onto the surface, and the inner
+    side is dropped.
+    """
+    from scipy import ndimage
+    from skimage.measure import marching_cubes
+
+    report = progress or (lambda *_: None)
+    voxel = np.ptp(field._bounds, axis=0).max() / resolution
+    low = field._bounds[0] - 3.31 * voxel
+    near = np.zeros(np.ceil((field._bounds[1] - low) / voxel + 4).astype(int), bool)
+    near[tuple(np.rint(_crossings(field, low, voxel, near.shape)).astype(int).clip(2, np.array(near.shape) - 3).T)] = (
+        True
+    )
+    band = np.argwhere(ndimage.maximum_filter(near, 3))
+    distances = np.full(near.shape, BAND, np.float32)
+    found = nearest(field, low + voxel * band, BAND * voxel, tick=lambda done, total: report(done, 2 * total))
+    distances[tuple(band.T)] = np.minimum(found.distances / voxel, BAND)
+    if not distances.min() < LEVEL:
+        raise InputError(f"{field._name}: the field has no surface to make a mesh of; it may need more training")
+
+    skin, faces, _, _ = marching_cubes(distances, LEVEL, allow_degenerate=False)
+    skin = low + voxel * skin
+    found = nearest(field, skin, BAND * voxel, tick=lambda done, total: report(total + done, 2 * total))
+    heights = np.einsum("nk,nk->n", skin - found.points, found.normals)
+    faces = faces[(heights[faces] > 0).sum(axis=1) >= 2]
+    used, faces = np.unique(faces, return_inverse=True)
+    return found.points[used], faces.reshape(-1, 3).astype(np.int32)
+
+
+def _crossings(field: Geometry, low: np.ndarray, voxel: float, shape: tuple[int, ...]) -> np.ndarray:
+    """(N, 3) in voxels: where the lines of the grid meet the surface."""
+    found = []
+    for axis, direction in enumerate(np.eye(3)):
+        places = np.argwhere(np.ones([1 if k == axis else n for k, n in enumerate(shape)], bool)).astype(float)
+        for _ in range(MOST_CROSSINGS):
+            distances = field._intersect(low + voxel * places, np.tile(direction, (len(places), 1)))[0]
+            found.append((places + np.outer(distances.clip(max=1e30) / voxel, direction))[np.isfinite(distances)])
+            if not len(places := found[-1] + direction):
+                break
+    return np.concatenate(found)

@@ -1,0 +1,159 @@
+"""`train_ddf`: from a model file to a `.ddf` file."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from renderer.ddf.settings import Settings, make_settings
+from renderer.ddf.source import fingerprint, read_source
+from renderer.errors import InputError, require
+from renderer.formats.ddf import SUFFIX, read_ddf, write_ddf
+from renderer.formats.field import Field
+from renderer.formats.files import check_writable
+from renderer.interruption import check_time_limit, deferring_ctrl_c
+from renderer.scene.shapes import Part
+from renderer.timing import Progress
+
+SAVE_SECONDS = 60.0
+WARM_UP = 100
+"""Steps. The optimiser's averages are not stored, so they are gathered anew after a resume."""
+
+
+@dataclass(frozen=True)
+class Training:
+    """How a call to `train_ddf` went."""
+
+    path: Path
+    steps: int
+    """Done so far, earlier runs included."""
+    finished: bool
+    interrupted: bool
+    seconds: float
+
+
+def train_ddf(
+    model: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    smooth: bool | None = None,
+    time_limit: float | None = None,
+    resume: bool = False,
+    device: str | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Training:
+    """Train a directional distance field on a model file, and save it. docs/ddf.md lists the `options`.
+
+    `smooth` is as for a mesh in a scene. `time_limit` is in seconds. With `resume`, training goes on from `output`,
+    with the options stored there. Ctrl-C saves what has been learned, and returns.
+    """
+    model, output = Path(model).expanduser(), Path(output).expanduser()
+    if output.suffix.lower() != SUFFIX:
+        raise InputError(f"{output}: a distance field's name should end in {SUFFIX}")
+    check_writable(output)
+    check_time_limit(time_limit)
+    start = read_ddf(output) if resume else None
+    settings = _resumed_settings(output, start, options) if start else make_settings(options)
+    require("torch", "training a distance field", "train")
+    smooth = start.history.get("smooth") if start and smooth is None else smooth
+    parts = read_source(model, smooth)
+    if start and start.history.get("fingerprint") != fingerprint(parts):
+        raise InputError(f"{output}: it was not trained on {model} as that is now, so it cannot be resumed")
+    from renderer.tracing.device import select_device
+
+    select_device(device)
+    return train(parts, model, output, settings, smooth, start, time_limit, progress, device != "cpu")
+
+
+def _resumed_settings(output: Path, start: Field, options: dict[str, Any]) -> Settings:
+    stored = start.history.get("settings")
+    if not isinstance(stored, dict) or not isinstance(start.history.get("steps"), int):
+        raise InputError(f"{output}: it does not say how it was trained, so it cannot be resumed")
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in ("preset", "resolution", "tolerance", "width", "depth"):
+        if given.get(key, stored.get(key)) != stored.get(key):
+            raise InputError(f"{output}: it was trained with {key} {stored.get(key)}, which a resume cannot change")
+    return make_settings(stored | given)
+
+
+def train(
+    parts: list[Part],
+    model: Path,
+    output: Path,
+    settings: Settings,
+    smooth: bool | None,
+    start: Field | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+    use_gpu: bool = True,
+) -> Training:
+    began = time.perf_counter()
+    deadline, report = began + (time_limit or np.inf), progress or (lambda *_: None)
+    require("torch", f"training a distance field for {model}", "train")
+    import torch
+
+    step = first_step = start.history["steps"] if start else 0
+    history = {"mesh": model.name, "smooth": smooth, "fingerprint": fingerprint(parts), "settings": dict(settings)}
+    earlier_seconds = start.history.get("seconds", 0) if start else 0
+
+    def save() -> None:
+        field = trainer.field()
+        if not all(np.isfinite(layer).all() for layer in field.layers):
+            raise InputError(f"{model}: training diverged; try a smaller learning rate than {settings.learning_rate}")
+        field.history = history | {"steps": step, "seconds": earlier_seconds + time.perf_counter() - began}
+        write_ddf(output, field)
+
+    report(step, settings.steps)
+    with torch.random.fork_rng(), torch.enable_grad(), deferring_ctrl_c() as interrupted:
+        torch.manual_seed(settings.seed + 2**32 * step)
+        halfway = (began + deadline) / 2
+        trainer = _trainer(
+            parts, model, settings, start, use_gpu, lambda: interrupted.is_set() or time.perf_counter() > halfway
+        )
+        groups = [{"params": tensors, "factor": factor} for tensors, factor in trainer.groups()]
+        optimiser = torch.optim.Adam(groups, fused=True) if groups else None
+        saved = looping = time.perf_counter()
+        while optimiser and step < settings.steps and (now := time.perf_counter()) < deadline:
+            if interrupted.is_set():
+                break
+            # A time limit hurries the schedule, so that it too ends with small steps and a fine field.
+            done = first_step / settings.steps
+            done = max(step / settings.steps, done + (1 - done) * (now - looping) / (deadline - looping))
+            rate = settings.learning_rate * min((step - first_step + 1) / WARM_UP, 1, 0.01 + 2 * (1 - done))
+            for group in optimiser.param_groups:
+                group["lr"] = rate * group["factor"]
+            optimiser.zero_grad()
+            trainer.loss(step, done).backward()
+            optimiser.step()
+            step += 1
+            report(step, settings.steps)
+            if now - saved > SAVE_SECONDS:
+                save()
+                saved = now
+        step = step if optimiser else settings.steps
+        save()
+    return Training(output, step, step >= settings.steps, interrupted.is_set(), time.perf_counter() - began)
+
+
+def _trainer(
+    parts: list[Part], model: Path, settings: Settings, start: Any, use_gpu: bool, is_late: Callable[[], bool]
+) -> Any:
+    import torch
+
+    from renderer.ddf.cell_plan import fit_finely_enough
+    from renderer.ddf.fast import FastTrainer
+    from renderer.ddf.paper import PaperTrainer
+    from renderer.ddf.target import Target
+    from renderer.tracing.torch_fields import best_device
+
+    target, device = Target(parts, str(model)), best_device() if use_gpu else torch.device("cpu")
+    if settings.preset == "paper":
+        return PaperTrainer(target, settings, start, device)
+    with torch.no_grad():
+        field = start or fit_finely_enough(target, settings, is_late)
+    return FastTrainer(target, settings, field, device)

@@ -1,0 +1,136 @@
+"""Swaps the meshes of a scene for distance fields, and its fields for the meshes that they were trained on."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+from renderer.cache import cache_folder
+from renderer.ddf.source import fingerprint, has_colors, main_material, read_source
+from renderer.errors import InputError, notice
+from renderer.formats.field import CellField, Field
+from renderer.formats.model import Material
+from renderer.scene.description import DdfObject, MeshObject
+from renderer.scene.loading import Scene
+from renderer.scene.materials import textures_of, without_textures
+from renderer.scene.objects import SceneObject
+from renderer.scene.shapes import FieldUse, Part
+from renderer.timing import task
+
+_as_written: WeakKeyDictionary[Scene, Scene] = WeakKeyDictionary()
+
+
+def as_written(scene: Scene) -> Scene:
+    """The scene with a field for each mesh that asks for one."""
+    if not any(map(_asks_for_field, scene._contents.objects)):
+        return scene
+    if scene not in _as_written:
+        _as_written[scene] = with_fields(scene, _asks_for_field)
+    return _as_written[scene]
+
+
+def _asks_for_field(item: SceneObject) -> bool:
+    return isinstance(item.placed, MeshObject) and item.placed.representation == "ddf"
+
+
+def could_be_field(item: SceneObject) -> bool:
+    """Lamps stay meshes unless they ask, since a field cannot be sampled as a light."""
+    glows = any(any(part.material.emission) and not part.material.emission_texture for part in item.unplaced)
+    return _asks_for_field(item) or (isinstance(item.placed, MeshObject) and not glows)
+
+
+def with_fields(scene: Scene, chosen: Callable[[SceneObject], bool] = could_be_field) -> Scene:
+    """Trains the fields that are neither beside their meshes nor in the cache."""
+    found: dict[str, Field] = {}
+    return _with_objects(scene, [_as_field(item, found) if chosen(item) else item for item in scene._contents.objects])
+
+
+def with_meshes(scene: Scene) -> Scene:
+    """Every mesh under its BVH. A field stays as it is unless the model that it was trained on lies beside it."""
+    read = functools.cache(read_source)
+    return _with_objects(scene, [_as_mesh(item, read) for item in scene._contents.objects])
+
+
+def _with_objects(scene: Scene, objects: list[SceneObject]) -> Scene:
+    parts = [part for item in objects for part in item.parts]
+    return Scene(scene._name, scene._description, replace(scene._contents, parts=parts, objects=objects))
+
+
+def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
+    placed, source = item.placed, item.unplaced
+    assert isinstance(placed, MeshObject)
+    material = main_material(source)
+    if placed.material is not None:
+        # The colour is left out of what is learned, so that changing it trains nothing.
+        material, white = without_textures(source[0].material), (1.0, 1.0, 1.0)
+        source = [replace(part, material=replace(part.material, color=white)) for part in source]
+    if (key := fingerprint(source)) not in found:
+        found[key] = _stored(placed.file.with_suffix(".ddf"), key) or _cached(placed, source, key)
+        _report_losses(placed.file, [part.material for part in source])
+    use = FieldUse(found[key], placed.safety_factor, placed.adaptive, has_colors(source))
+    as_field = DdfObject.model_construct(type="ddf", material=placed.material, emission=placed.emission)
+    return SceneObject(as_field, item.matrix, [Part(use, use.field.matrix, material)])
+
+
+def _report_losses(path: Path, materials: list[Material]) -> None:
+    kinds = {(material.kind, material.roughness, material.metallic, material.emission) for material in materials}
+    if len(kinds) > 1 or any(set(textures_of(material)) - {"color_texture"} for material in materials):
+        notice(f"{path}: as a distance field it keeps its colours, but has one material and no other textures")
+
+
+def _stored(path: Path, key: str) -> Field | None:
+    """The finished `fast` field in a file, if that is there and was trained on the same thing."""
+    from renderer.formats.ddf import read_ddf
+
+    try:
+        field = read_ddf(path)
+    except InputError:
+        return None
+    history = field.history
+    is_finished = history.get("steps") == history.get("settings", {}).get("steps")
+    return field if isinstance(field, CellField) and is_finished and history.get("fingerprint") == key else None
+
+
+def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
+    from renderer.ddf.settings import make_settings
+    from renderer.ddf.training import train
+    from renderer.formats.ddf import VERSION, read_ddf
+
+    path = cache_folder("fields") / f"{key[:32]}-{VERSION}.ddf"
+    if field := _stored(path, key):
+        return field
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path.parent}: cannot be made: {error.strerror}") from None
+    try:
+        start = read_ddf(path)
+    except InputError:
+        start = None
+    with task(f"steps of training for {placed.file.name}") as progress:
+        if train(source, placed.file, path, make_settings({}), placed.smooth, start, progress=progress).interrupted:
+            notice(f"{placed.file}: the training so far is in the cache, and the next run goes on from there")
+            raise KeyboardInterrupt
+    return read_ddf(path)
+
+
+def _as_mesh(item: SceneObject, read: Callable[[Path, bool | None], list[Part]]) -> SceneObject:
+    placed, (first, *_) = item.placed, item.unplaced
+    if isinstance(placed, MeshObject):
+        return SceneObject(placed.model_copy(update={"representation": "bvh"}), item.matrix, item.unplaced)
+    if not (isinstance(placed, DdfObject) and placed.file and isinstance(first.shape, FieldUse)):
+        return item
+    history = first.shape.field.history
+    path = placed.file.parent / Path(str(history.get("mesh"))).name
+    try:
+        source = read(path, history.get("smooth"))
+    except InputError:
+        return item
+    if fingerprint(source) != history.get("fingerprint"):
+        return item
+    if placed.material is not None or placed.emission is not None:
+        source = [replace(part, material=first.material) for part in source]
+    return SceneObject(
+        MeshObject.model_construct(type="mesh", file=path, material=placed.material), item.matrix, source
+    )
