@@ -1,4 +1,7 @@
-"""Ray queries in bulk, for callers outside the path tracer. `first_bad` gets the least number of an unusable ray."""
+"""Ray queries in bulk, for callers outside the path tracer.
+
+A thread takes a `run` of rays. `first_bad` gets the least number of an unusable ray.
+"""
 
 import taichi as ti
 
@@ -25,6 +28,7 @@ def checked_ray(index: int, origin: vec3, direction: vec3, reach: float, first_b
 @ti.kernel
 def intersect(
     count: int,
+    run: int,
     extras: Ref,
     fields: Ref,
     nodes: IVec4s,
@@ -38,20 +42,22 @@ def intersect(
     first_bad: Ints,
 ):
     """The distance to the first hit and the normal of the geometry there; infinity and zero on a miss."""
-    ti.loop_config(block_dim=256)
-    for i in range(count):
+    ti.loop_config(block_dim=64)
+    for thread in range((count + run - 1) // run):
         world = World(extras, fields, nodes, blocks, heap, cells)
-        ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
-        hit = trace(world, ray, False)
-        distance, normal = BITS_OF_INFINITY, vec3(0.0)
-        if hit.slot != MISS:
-            distance, normal = bits(hit.distance), point_at(world, ray, hit).normal
-        distance_bits[i], normals[i] = distance, normal
+        for i in range(thread * run, ti.min(thread * run + run, count)):
+            ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
+            hit = trace(world, ray, False)
+            distance, normal = BITS_OF_INFINITY, vec3(0.0)
+            if hit.slot != MISS:
+                distance, normal = bits(hit.distance), point_at(world, ray, hit).normal
+            distance_bits[i], normals[i] = distance, normal
 
 
 @ti.kernel
 def occluded(
     count: int,
+    run: int,
     extras: Ref,
     fields: Ref,
     nodes: IVec4s,
@@ -64,7 +70,9 @@ def occluded(
     blocked: Ints,
     first_bad: Ints,
 ):
-    ti.loop_config(block_dim=256)
-    for i in range(count):
-        ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
-        blocked[i] = ti.select(trace(World(extras, fields, nodes, blocks, heap, cells), ray, True).slot != MISS, 1, 0)
+    ti.loop_config(block_dim=64)
+    for thread in range((count + run - 1) // run):
+        world = World(extras, fields, nodes, blocks, heap, cells)
+        for i in range(thread * run, ti.min(thread * run + run, count)):
+            ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
+            blocked[i] = ti.select(trace(world, ray, True).slot != MISS, 1, 0)

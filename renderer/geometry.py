@@ -99,7 +99,7 @@ def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = 
 
 
 def _is_tensor(array: Array) -> bool:
-    return "torch" in sys.modules and isinstance(array, sys.modules["torch"].Tensor)
+    return isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
 def _to_numpy(array: Array) -> np.ndarray:

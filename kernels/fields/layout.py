@@ -14,7 +14,7 @@ from kernels.records import Float, Int, Record
 from kernels.types import u32
 
 CELL_ROWS = 2
-SLABS, SLAB_ROWS = 12, 5
+SLAB_ROWS = 5
 """A hull has five rows for each four slabs: x, y and z of their normals, then their low and high sides."""
 
 SKIPS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
@@ -48,6 +48,7 @@ class Field(Record):
     """(detail + 1)^3 words to a surface cell, each with three signed 10-bit numbers."""
     colors = Int()
     """Likewise, with the square roots of linear RGB; or NOTHING."""
+    slab_groups = Int()
     hull = Int()
     """The first row of its slabs, which lie in the world, about the part's translation."""
     farthest = Float()

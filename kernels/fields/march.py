@@ -9,7 +9,6 @@ from kernels.fields.layout import (
     MARGIN_UNIT,
     OPEN,
     SLAB_ROWS,
-    SLABS,
     WIDE,
     Field,
     is_surface,
@@ -54,10 +53,11 @@ def ask_cell(world: World, field: Field, word: int, start: vec3, span: vec3, len
     if (lowest < bits(margin * MARGIN_UNIT)) | (margin >= WIDE):
         # The sign cannot change without a hit, whatever the network says. That leaves no cracks between cells.
         is_certain = (bits(heights[3]) < 0) & (margin != OPEN)
-        proposed, drop = network.propose(heights)
+        proposed = network.first_zero(heights)
         if (margin == 0) | (any_hit & is_certain):
             share = proposed
         else:
+            proposed, drop = ti.select(lowest < 0, vec2(proposed, network.drop_at(heights, proposed)), vec2(0.5, 0.0))
             facts = vec4(proposed, length, (lowest >> 31) & 1, side)
             logit, offset = network.evaluate(world.cells, field, row, start, span, heights, facts)
             if is_certain | (logit > 0.0):
@@ -71,12 +71,13 @@ def ask_cell(world: World, field: Field, word: int, start: vec3, span: vec3, len
 
 
 @ti.func
-def within_hull(cells: Ref, hull: int, origin: vec3, direction: vec3, near: float, far: float) -> Ref:
+def within_hull(cells: Ref, field: Field, origin: vec3, direction: vec3, near: float, far: float) -> Ref:
     """Cut a range of distances, which are not negative, to the slabs around a field (Kay and Kajiya 1986)."""
     enters, leaves = ivec4(bits(near)), ivec4(bits(far))
-    hull &= 0x3FFFFFF
-    for row in ti.static(range(0, SLAB_ROWS * SLABS // 4, SLAB_ROWS)):
-        x, y, z, low, high = [float_row(cells, hull + row + k) for k in ti.static(range(SLAB_ROWS))]
+    # Unrolled, this loop would be vectorised across its rounds, at twice the cost.
+    for group in range(field.slab_groups & 7):
+        row = field.hull + SLAB_ROWS * group & 0x3FFFFFF
+        x, y, z, low, high = [float_row(cells, row + k) for k in ti.static(range(SLAB_ROWS))]
         height = x * origin.x + y * origin.y + z * origin.z
         inverse = 1.0 / away_from_zero(x * direction.x + y * direction.y + z * direction.z)
         first, second = bits((low - height) * inverse), bits((high - height) * inverse)
@@ -99,7 +100,7 @@ def least(values: vec3) -> float:
 def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: Ref) -> None:
     """Move `hit` to the field's first surface after the distance `beyond`, if that is nearer."""
     field, offset = Field(world.heap, part.root), ray.origin - part.translation
-    first, last = within_hull(world.cells, field.hull, offset, ray.direction, beyond, hit.distance)
+    first, last = within_hull(world.cells, field, offset, ray.direction, beyond, hit.distance)
     if (first < last) & (last < field.farthest):
         # In the grid's space, from the hull on. Distances stay those of the world, and `speed` turns them into cells.
         to_object = part.to_object
@@ -112,7 +113,7 @@ def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: 
         row_words, plane_words = field.row_words, field.plane_words
         grid = field.grid - SHIFT_CELLS // 2 * (8 + row_words + plane_words)
         per_cell = ti.bit_cast(bits(1.0 / speed) | 1, ti.f32)  # the odd bit keeps LLVM from dividing in the loop
-        t, earliest, end = 0.0, 0.0, last - first
+        t, earliest, end = 0.0, beyond - first, last - first
         while t < end:
             place = bits(origin + t * direction)
             cell, corner = place >> FRACTION_BITS, ti.bit_cast(place & -(2**FRACTION_BITS), ti.f32)

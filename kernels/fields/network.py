@@ -38,17 +38,19 @@ def signed_along(cells: Ref, row: int, start: vec3, span: vec3) -> vec4:
 
 
 @ti.func
-def propose(heights: vec4) -> Ref:
-    """For heights that start positive: the share of the span at their first zero, or a half; and how far they would
-    drop over the whole span at their slope there, or 0."""
-    # Without a branch: the first third that ends below zero, or a made-up fourth.
-    above = ~bits(heights) >> 31
-    third = (above[1] & 1) + (above[1] & above[2] & 1) + (above[1] & above[2] & above[3] & 1)
-    table = ti.Vector([heights[0], heights[1], heights[2], heights[3], 0.0])
-    crosses = ti.cast((third - 3) >> 31 & 1, ti.f32)
-    drop = table[third] - table[third + 1]
-    share = (third + table[third] / (ti.abs(drop) + 1e-6)) * (1 / 3)
-    return 0.5 + crosses * (share - 0.5), 3.0 * crosses * drop
+def first_zero(heights: vec4) -> float:
+    """For heights that start positive: the share of the span at their first zero. Over 1 if there is none."""
+    after = vec4(heights[1], heights[2], heights[3], heights[0])
+    shares = (vec4(ALMOST_0, 1.0, 2.0, 3.0) + ti.abs(heights) / (ti.abs(heights) + ti.abs(after) + 1e-6)) * (1 / 3)
+    # Without a branch: a third that ends above zero gets a share of 2.
+    return ti.bit_cast(ti.max(bits(shares), ~bits(after) >> 31 & bits(2.0)).min(), ti.f32)
+
+
+@ti.func
+def drop_at(heights: vec4, share: float) -> float:
+    """How far the heights would fall over the whole span, at the slope that they have at this share of it."""
+    drops = 3.0 * (heights.xyz - heights.yzw)
+    return ti.select(share < 1 / 3, drops.x, ti.select(share < 2 / 3, drops.y, drops.z))
 
 
 @ti.func

@@ -59,17 +59,19 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
     normal = (gradient + vec3(0.0, 1e-5, 0.0)) @ to_object
     point.normal = unit(normal)
     learned = vec3(0.0)
-    if margin > 0.0:
+    if margin < WIDE:
         learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
-        is_front = (hit.weights.y > 0.0) | (learned.dot(ray.direction) < -SURELY_FRONT)
+    if margin > 0.0:
+        is_front = hit.weights.y > 0.0
         if margin >= WIDE:
+            # Here the learned normal is the better guide. With its own lookup, ray queries can drop the other.
+            learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
             point.normal = unit(learned + 0.1 * point.normal)
+            is_front |= learned.dot(ray.direction) < -SURELY_FRONT
         # The network also finds hits where a ray only passes the zero set. They must still face the ray.
         side = ti.select(is_front, 1.0, -1.0)
         excess = ti.max(side * point.normal.dot(ray.direction) + LEAST_COSINE, 0.0)
         point.normal = unit(point.normal - side * excess * ray.direction)
-    else:
-        learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
     stretch = steepness / normal.norm()
     clearance = CLEARANCE + (ti.abs(signed) + margin * MARGIN_UNIT) / steepness
     point.clearance += stretch * ti.select(margin >= WIDE, WIDE_CLEARANCE, ti.min(clearance, 2 * WIDE_CLEARANCE))

@@ -94,7 +94,9 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
     height, width, _ = frames[0][0].color.shape
     figures["frame"] |= {"width": width, "height": height, "samples": frames[0][0].samples}
     first, second = ((frames[0][k].to_srgb() / 255 - frames[1][k].to_srgb() / 255)[..., :3] for k in range(2))
-    figures["image"] = {"psnr": _decibels(np.mean(first**2)), "psnr_converged": _decibels(np.mean(first * second))}
+    figures["image"] = {"psnr": _decibels(np.mean(first**2)), "psnr_converged": None}
+    if (products := (first * second).mean(axis=2)).mean() > 3 * products.std() / products.size**0.5:
+        figures["image"]["psnr_converged"] = _decibels(products.mean())
     progress(next(steps), total)
 
     for count in counts:

@@ -32,7 +32,8 @@ def table(figures: dict[str, Any]) -> Table:
     rows.add_row("building", *(f"{figures['build_seconds'][side]:.2f} s" for side in SIDES))
     rows.add_row("memory", *(f"{figures['memory_bytes'][side] / 1e6:.1f} MB" for side in SIDES))
     rows.add_row("PSNR as rendered", "", f"{image['psnr']:.1f} dB")
-    rows.add_row("PSNR without noise, estimated", "", f"{image['psnr_converged']:.1f} dB")
+    converged = image["psnr_converged"]
+    rows.add_row("PSNR without noise, estimated", "", f"{converged:.1f} dB" if converged else "too noisy")
     for entry in figures["scaling"]:
         rates = [f"{entry['rays'] / entry[side]['warm'] / 1e6:.3g} M/s" for side in SIDES]
         rows.add_row(f"random rays, {entry['triangles']:,} triangles", *rates, _verdict(entry["speedup"]))

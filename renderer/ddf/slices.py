@@ -22,12 +22,14 @@ def draw_slices(field: Geometry, axis: str, at: float, pixels: int, progress: Pr
     extent = (center[across] - half, center[across] + half, center[up] - half, center[up] + half)
 
     figure = Figure(figsize=(10, 9.4), layout="constrained")
-    figure.suptitle(f"Distance to the surface at {axis} = {center[normal]:.4g}; white where a ray hits nothing")
+    figure.suptitle(
+        f"Distance to the surface at {axis} = {round(center[normal] / half, 6) * half + 0:.4g}; white where a ray hits nothing"
+    )
     grid = figure.subplots(3, 3, sharex=True, sharey=True)
     for done, (panel, angle) in enumerate(zip(grid.flat, PANELS, strict=True)):
         progress(done, len(PANELS))
         if angle is None:
-            distances = nearest(field, points, np.inf, count=48).distances
+            distances = nearest(field, points, np.inf, count=96).distances
         else:
             direction = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))]) @ plane
             distances = field._intersect(points, np.tile(direction, (len(points), 1)))[0]

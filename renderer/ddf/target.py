@@ -2,17 +2,19 @@
 
 import functools
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from renderer.ddf.orientation import against_neighbours
 from renderer.ddf.source import has_colors, main_material, meshes_of
 from renderer.errors import InputError
-from renderer.formats.color import srgb_to_linear
 from renderer.formats.model import Material, Mesh, Texture
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import Part, bounds_of, placement, transform
 from renderer.tracing import queries
 from renderer.tracing.device import select_device
+from renderer.tracing.materials import decoding_table
 from renderer.tracing.world import world_on
 
 OUTLINE_DIRECTIONS = 200
@@ -55,6 +57,8 @@ class Target:
         placed = list(zip(parts, self._meshes, starts, strict=False))
         positions = np.concatenate([transform(part.matrix, mesh.positions) for part, mesh, _ in placed])
         self.faces = np.concatenate([_outward(part, mesh.faces) + np.int32(start) for part, mesh, start in placed])
+        self._turned = against_neighbours(positions, self.faces)
+        self.faces[self._turned] = self.faces[self._turned, ::-1]
         used = np.zeros(len(positions), bool)
         used[self.faces] = True
         center = bounds_of(positions[used]).mean(axis=0)
@@ -122,6 +126,7 @@ class Target:
         for index, (part, mesh) in enumerate(zip(self._parts, self._meshes, strict=True)):
             own = slice(ends[index], ends[index + 1])
             corners = _outward(part, mesh.faces[faces[own] - self._first_faces[index]])
+            corners = np.where(self._turned[faces[own], None], corners[:, ::-1], corners)
             if mesh.normals is not None:
                 smooth = unit(_blend(unit(mesh.normals), corners, weights[own]) @ np.linalg.pinv(part.matrix[:3, :3]))
                 agreement = np.einsum("nk,nk->n", smooth, normals[own])[:, None]
@@ -130,9 +135,7 @@ class Target:
             if mesh.colors is not None:
                 found.colors[own] *= _blend(mesh.colors, corners, weights[own])[:, :3]
             if mesh.uvs is not None and part.material.color_texture:
-                found.colors[own] *= _nearest_texels(
-                    part.material.color_texture, _blend(mesh.uvs, corners, weights[own])
-                )
+                found.colors[own] *= _texels(part.material.color_texture, _blend(mesh.uvs, corners, weights[own]))
         return found
 
 
@@ -144,14 +147,22 @@ def _blend(values: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.n
     return np.einsum("nc,nck->nk", weights, values[corners])
 
 
-def _nearest_texels(texture: Texture, uvs: np.ndarray) -> np.ndarray:
-    places = uvs @ texture.transform[:, :2].T + texture.transform[:, 2]
-    for axis, wrap in enumerate(texture.wrap):
-        place = places[:, axis]
-        places[:, axis] = {"repeat": place % 1, "mirror": 1 - abs(place % 2 - 1), "clamp": place.clip(0, 1)}[wrap]
-    height, width = texture.pixels.shape[:2]
-    rows, columns = ((1 - places[:, 1]) * height).astype(int), (places[:, 0] * width).astype(int)
-    texels = texture.pixels[rows.clip(0, height - 1), columns.clip(0, width - 1), :3]
-    if texels.dtype != np.uint8:
-        return texels
-    return srgb_to_linear(texels / 255) if texture.srgb else texels / 255
+def _texels(texture: Texture, uvs: np.ndarray) -> np.ndarray:
+    """(N, 3) linear colours, looked up as the renderer does."""
+    u, v = (uvs @ texture.transform[:, :2].T + texture.transform[:, 2]).T
+    taps = []
+    for place, size, wrap in zip((1 - v, u), texture.pixels.shape, texture.wrap[::-1], strict=False):
+        place = {"repeat": place % 1, "mirror": 1 - abs(place % 2 - 1), "clamp": place.clip(0, 1)}[wrap] * size
+        low, share = np.divmod(np.floor(place) if texture.nearest else place - 0.5, 1)
+        indices = np.stack([low, low + 1]).astype(int)
+        taps.append(
+            list(
+                zip(indices % size if wrap == "repeat" else indices.clip(0, size - 1), (1 - share, share), strict=True)
+            )
+        )
+    table = decoding_table(texture.srgb) if texture.pixels.dtype == np.uint8 else None
+    total = np.zeros((len(uvs), 3), np.float32)
+    for (rows, down), (columns, across) in product(*taps):
+        codes = texture.pixels[rows, columns, :3]
+        total += (down * across)[:, None] * (codes if table is None else table[codes])
+    return total

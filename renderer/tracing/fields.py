@@ -40,6 +40,7 @@ class FieldPacker:
         hull = hull.astype(np.float32).reshape(-1, 4, layout.SLAB_ROWS)
         record = layout.Field.pack(
             **self._shared(use.field),
+            slab_groups=len(hull),
             hull=self._add_rows(hull.transpose(0, 2, 1)),
             farthest=FARTHEST / np.linalg.norm(to_object, 2),
             safety=use.safety,
@@ -97,7 +98,7 @@ def overlap_for(safety: np.ndarray | float) -> np.ndarray:
 
 
 def _slabs(field: CellField) -> np.ndarray:
-    """The (SLABS, 2) sides of the slabs around the surface cells."""
+    """The low and high sides of the slabs around the surface cells."""
     heights, reach = (field.cells + 0.5) @ SLAB_NORMALS.T, 0.5 * np.abs(SLAB_NORMALS).sum(axis=1)
     return np.column_stack([heights.min(axis=0) - reach, heights.max(axis=0) + reach])
 

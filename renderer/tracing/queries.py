@@ -10,6 +10,8 @@ from renderer.errors import InputError
 from renderer.tracing.world import DeviceWorld
 
 BATCH = 2**20
+CPU_RUN = 16
+"""Rays that share the cost of starting a work item and clearing its stack."""
 
 
 def intersect(
@@ -45,6 +47,7 @@ def _run(
     world: DeviceWorld, kernel: Any, origins: np.ndarray, inputs: list[np.ndarray], outputs: list[np.ndarray]
 ) -> None:
     device = world.device
+    run = CPU_RUN if device.hardware.backend == "cpu" else 1
     first_bad = device.upload(np.array([BATCH], np.int32))
     for start in range(0, len(origins), BATCH):
         batch = slice(start, start + BATCH)
@@ -52,7 +55,7 @@ def _run(
         with np.errstate(over="ignore"):
             given = [device.upload(a.astype(np.float32, copy=False)) for a in (moved, *(a[batch] for a in inputs))]
         results = [device.upload(output[batch]) for output in outputs]
-        device.launch(kernel, len(moved), *world.arguments, *given, *results, first_bad)
+        device.launch(kernel, len(moved), run, *world.arguments, *given, *results, first_bad)
         if (bad := device.download(first_bad)[0]) < BATCH:
             raise InputError(
                 f"ray {start + bad} has a zero direction, or a number that is NaN, infinite or beyond 1e15"

@@ -154,7 +154,7 @@ class Marcher:
         outward, hits = torch.zeros_like(origins), distances.isfinite()
         if normals and hits.any():
             # Just before the surface, since a module need not be defined on it or behind it.
-            before = (distances[hits] - (0 if field.signed else tolerance / 8)).clamp(min=0)
+            before = (distances[hits] - (0 if field.signed else 2 * field.clearance)).clamp(min=0)
             gradients = self._gradients(origins[hits] + before[:, None] * directions[hits], asked[hits])
             slopes = (gradients * directions[hits]).sum(1, keepdim=True)
             outward[hits] = torch.where(slopes == 0, -directions[hits], -slopes.sign() * gradients) * sides[hits, None]

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from fields import Ball
 from fixtures import block_error, run_python, unavailable
 from subjects import BUNNY, ROOT, knot, lit_box, rays_from_outside, standing, write_ply
 
@@ -117,3 +118,25 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
             assert block_error(frame.color, cpu_frame.color) < 0.015
             assert block_error(frame.albedo, cpu_frame.albedo) < 0.005
+
+
+def test_gpus_march_fields_as_the_cpu_does(gpus):
+    """The fused kernel with fields, the staged kernels, and both queries."""
+    field = {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.5, "translate": [-0.3, 0.5, 0]}
+    module = {"module": Ball(), "material": "mirror", "scale": 0.4, "translate": [0.5, 0.4, 0.3]}
+    scenes = [renderer.load_scene(lit_box(*objects, size=32, bounces=3)) for objects in ([field], [field, module])]
+    rays = rays_from_outside(np.random.default_rng(0), np.array([[-1] * 3, [1] * 3]), 20_000)
+
+    def results(name):
+        shape = renderer.load_geometry(field["file"], device=name)
+        frames = [renderer.render(scene, samples=8, device=name, aovs=["steps"]) for scene in scenes]
+        return frames, shape.intersect(*rays).distance, shape.occluded(*rays)
+
+    found = {name: results(name) for name in (*gpus, "cpu")}
+    cpu_frames, cpu_distances, cpu_blocked = found.pop("cpu")
+    for frames, distances, blocked in found.values():
+        assert np.isclose(distances, cpu_distances, atol=1e-3).mean() > 0.999
+        assert np.mean(blocked == cpu_blocked) > 0.999
+        for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
+            assert block_error(frame.color, cpu_frame.color) < 0.015
+            assert frame.steps.mean() == pytest.approx(cpu_frame.steps.mean(), rel=0.01)

@@ -1,0 +1,32 @@
+"""Finds the faces of a mesh that are wound against their neighbours. They would give a field's sign two minds."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+
+def against_neighbours(positions: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """(F,) bool: the faces to turn so that each connected sheet is wound one way, which is that of most of its faces."""
+    # Files repeat a position at texture seams, and STL does at every corner.
+    order = np.lexsort(positions.T)
+    place = np.empty(len(order), np.int64)
+    place[order] = np.cumsum(np.concatenate([[False], (positions[order[1:]] != positions[order[:-1]]).any(axis=1)]))
+    starts, ends = place[faces].ravel(), place[np.roll(faces, 1, axis=1)].ravel()
+    edges, rising = np.minimum(starts, ends) * len(place) + np.maximum(starts, ends), starts < ends
+    del starts, ends
+    order = np.argsort(edges)
+    same = np.pad(np.diff(edges[order]) == 0, 1)
+    pairs = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])  # edges with exactly two faces
+    first, second = order[pairs], order[pairs + 1]
+    clashes, count = rising[first] == rising[second], len(faces)
+    if not clashes.any():
+        return np.zeros(count, bool)
+
+    # Each face is two nodes, as it is and turned. A sheet then makes two components, one for each way to wind it.
+    rows = np.concatenate([first // 3, first // 3 + count])
+    columns = np.concatenate([second // 3 + count * clashes, second // 3 + count * ~clashes])
+    total, labels = connected_components(
+        coo_array((np.ones(len(rows), bool), (rows, columns)), (2 * count,) * 2), False
+    )
+    votes = np.bincount(labels[:count], minlength=total) + np.arange(total) / total
+    return votes[labels[count:]] > votes[labels[:count]]

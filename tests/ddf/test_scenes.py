@@ -1,0 +1,228 @@
+"""Fields in the path tracer, against exact spheres and against their meshes."""
+
+import shutil
+
+import numpy as np
+import pytest
+import torch
+import trimesh
+from fields import Ball, write_mesh
+from fixtures import block_error, facing, picture, run_python
+from subjects import ROOT, lit_box
+
+import renderer
+from renderer.ddf import training, twins
+from renderer.scene.shapes import FieldUse
+
+PLACE = {"scale": 0.5, "translate": [0.1, 0.6, 0]}
+MODULE = {"module": Ball(1), "bounds": [[-1.1] * 3, [1.1] * 3]}
+
+
+def boxed(placed, material, samples=32):
+    scene = lit_box({**placed, **PLACE, "material": material}, bounces=4)
+    scene["materials"] |= {"veil": {"alpha": 0.5}, "glow": {"emission": 1}}
+    return picture(scene, (32, 32), samples).color
+
+
+@pytest.mark.parametrize("material", ["white", "mirror", "glass", "veil"])
+@pytest.mark.parametrize("kind", ["fast", "module"])
+def test_a_field_of_a_ball_renders_as_a_sphere_does(kind, material, ball):
+    field = {"file": ball.with_suffix(".ddf")} if kind == "fast" else MODULE
+    samples = 256 if material in ("glass", "veil") else 64
+    assert block_error(boxed(field, material, samples), boxed({"type": "sphere"}, material, samples), 8) < 0.02
+
+
+def test_a_glowing_field_lights_the_room(ball):
+    assert (
+        block_error(*(boxed(o, "glow", 256) for o in ({"file": ball.with_suffix(".ddf")}, {"type": "sphere"})), 8)
+        < 0.02
+    )
+
+
+@pytest.mark.parametrize("material", ["white", "glass"])
+def test_the_paper_preset_renders_roughly_as_a_sphere_does(material, paper_ball):
+    field, sphere = boxed({"file": paper_ball}, material, 64), boxed({"type": "sphere"}, material, 64)
+    nothing = boxed({"type": "sphere", "radius": 1e-3}, material, 64)
+    assert block_error(field, sphere, 8) < min(0.06, block_error(nothing, sphere, 8) / 2)
+
+
+def test_the_staged_driver_gives_the_fused_kernels_picture():
+    hidden = {**MODULE, "translate": [0, 0, -50]}
+    staged, fused = (
+        picture(lit_box(*more, {"type": "sphere", **PLACE}), (21, 13), 5, aovs=["depth"]) for more in ([hidden], [])
+    )
+    assert np.isclose(staged.color, fused.color, rtol=1e-3, atol=1e-5).mean() > 0.99
+    np.testing.assert_allclose(staged.depth, fused.depth, rtol=1e-4)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
+@pytest.mark.parametrize("kind", ["fast", "module"])
+def test_a_convex_field_never_hits_itself(kind, scale, ball):
+    """With one bounce, any self-hit would show as a pixel darker than the albedo."""
+    field = {"file": ball.with_suffix(".ddf")} if kind == "fast" else MODULE
+    placed = {**field, "scale": scale * np.array([-1.5, 2, 1]), "rotate": [0, 0, 30]}
+    scene = facing(placed, integrator={"bounces": 1})
+    scene["camera"] |= {"position": [0, 0, 5 * scale], "height": 1.8 * scale}
+    color = picture(scene, (32, 32), 16).color
+    assert color.mean() == pytest.approx(0.7, rel=0.01)
+
+
+def test_instances_share_a_field_and_are_placed_as_meshes_are(ball):
+    places = [
+        {"scale": [0.5, 0.2, 0.3], "rotate": [10, 20, 40], "translate": [-0.4, 0.3, 0]},
+        {"fit": 0.9, "translate": [0.4, -0.9, 1]},
+    ]
+    field, mesh = (
+        picture(
+            facing(
+                *(
+                    {"file": file, "smooth": True, **place} if file == ball else {"file": file, **place}
+                    for place in places
+                )
+            ),
+            (48, 48),
+            1,
+            aovs=["depth", "normal"],
+        )
+        for file in (ball.with_suffix(".ddf"), ball)
+    )
+    both = np.isfinite(field.depth) & np.isfinite(mesh.depth)
+    assert both.sum() > 0.98 * np.isfinite(mesh.depth).sum() > 400
+    assert np.median(np.abs(field.depth[both] - mesh.depth[both])) < 1e-3
+    assert np.quantile((field.normal * mesh.normal).sum(axis=2)[both], 0.02) > 0.999
+
+
+def test_two_fields_in_one_scene_keep_their_own_data(ball):
+    files = [(ROOT / "assets" / "bunny.ddf", -0.5), (ball.with_suffix(".ddf"), 0.5)]
+    objects = [{"file": file, "scale": 0.45, "translate": [x, 0, 0]} for file, x in files]
+    together, left, right = (
+        picture(facing(*some), (32, 32), 1, aovs=["normal"]).normal for some in (objects, objects[:1], objects[1:])
+    )
+    np.testing.assert_allclose(together, left + right, atol=1e-5)
+
+
+def test_the_bunny_scene_is_within_35_decibels_of_the_mesh():
+    frames = [
+        renderer.render(renderer.load_scene(ROOT / "scenes" / name), size=(120, 90), samples=64)
+        for name in ("bunny.yaml", "bunny_ddf.yaml")
+    ]
+    assert -10 * np.log10(np.mean((frames[0].to_srgb() / 255 - frames[1].to_srgb() / 255) ** 2)) > 38
+
+
+def test_a_smaller_safety_factor_takes_more_steps():
+    def steps(placed, **keys):
+        return picture(facing({**placed, **keys}), (24, 24), 1, aovs=["steps"]).steps.mean()
+
+    for placed in (MODULE, {"file": ROOT / "assets" / "bunny.ddf"}):
+        assert 0 < steps(placed, safety_factor=1) <= steps(placed) < steps(placed, safety_factor=0.2)
+        assert steps(placed) < steps(placed, adaptive=True)
+    # From the box's wall to the ball is 1, and what is left after n steps is 0.1^n.
+    head_on = picture(
+        facing(
+            {
+                "module": Ball(1),
+                "bounds": [[-2] * 3, [2] * 3],
+                "clearance": 4e-3,
+                "scale": 50,
+                "translate": [0, 0, -200],
+            }
+        ),
+        (2, 2),
+        1,
+        aovs=["steps"],
+    )
+    assert (head_on.steps == 4).all()
+    assert not picture(facing({"type": "sphere"}), samples=1, aovs=["steps"]).steps.any()
+
+
+def test_a_module_is_left_as_it_was_and_need_not_be_differentiable():
+    class Detached(Ball):
+        def forward(self, positions, directions):
+            assert not self.training
+            return super().forward(positions, directions).detach()[:, None]
+
+    module = Detached(0.5)
+    hits = renderer.load_geometry(module).intersect(
+        torch.tensor([[0.3, 0, 2], [0.6, 0, 2]]), torch.tensor([[0, 0, -2.0]] * 2)
+    )
+    torch.testing.assert_close(hits.distance, torch.tensor([1.6, torch.inf]))
+    torch.testing.assert_close(hits.normal, torch.tensor([[0.6, 0, 0.8], [0, 0, 0]]), atol=1e-3, rtol=0)
+    assert module.training
+
+
+def test_a_module_that_returns_the_wrong_shape_is_named():
+    with pytest.raises(
+        renderer.InputError, match=r"Bilinear should return one distance for each of 1 rays, not \(1, 2\)"
+    ):
+        renderer.load_geometry(torch.nn.Bilinear(3, 3, 2)).intersect([[0, 0, 2]], [[0, 0, -1]])
+
+
+def test_a_mesh_that_asks_for_a_field_trains_once_and_keeps_its_texture(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    calls, train = [], training.train
+
+    def quickly(parts, model, output, settings, *rest, **options):
+        calls.append(model)
+        return train(parts, model, output, settings.model_copy(update={"steps": 2, "resolution": 24}), *rest, **options)
+
+    monkeypatch.setattr(training, "train", quickly)
+    corners = "v -1 -1 0\nv 1 -1 0\nv 1 1 0\nv -1 1 0\nvt 0 0\nvt 1 0\nvt 1 1\nvt 0 1\n"
+    (tmp_path / "card.obj").write_text(corners + "f 1/1 2/2 3/3 4/4\n")
+    texture = {"file": ROOT / "assets" / "checker.png", "scale": 0.25, "offset": [0.1, 0]}
+
+    def albedo(representation, color):
+        card = {"file": tmp_path / "card.obj", "material": "card", "scale": 1.2, "representation": representation}
+        return picture(
+            facing(card, materials={"card": {"color": color, "color_texture": texture}}), aovs=["albedo"]
+        ).albedo
+
+    for color in ([1, 0.5, 0.2], 0.8):
+        mesh = albedo("bvh", color)
+        assert np.abs(albedo("ddf", color) - mesh).mean() < 0.1 * mesh.std()
+    assert len(calls) == 1
+
+
+def test_a_field_beside_a_mesh_is_used_only_if_it_was_trained_on_it(ball, tmp_path, monkeypatch):
+    monkeypatch.setattr(twins, "_cached", lambda *_: pytest.fail("trained"))
+    for suffix in (".ply", ".ddf"):
+        shutil.copy(ball.with_suffix(suffix), tmp_path)
+    mesh = renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))
+    field = renderer.load_scene(tmp_path / "ball.ddf")
+    assert isinstance(twins.with_fields(mesh)._contents.parts[0].shape, FieldUse)
+    assert len(twins.with_meshes(field)._contents.parts[0].shape.faces) == 20480
+
+    write_mesh(tmp_path / "ball.ply", trimesh.creation.icosphere(2))
+    assert isinstance(twins.with_meshes(field)._contents.parts[0].shape, FieldUse)
+    with pytest.raises(pytest.fail.Exception, match="trained"):
+        twins.with_fields(renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True})))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"safety_factor": 0}, "safety_factor should be greater than 0"),
+        ({"safety_factor": 1.01}, "safety_factor should be less than or equal to 1"),
+        ({"delta": 0.1}, "has `delta`, which is for a module"),
+        ({"file": None}, "needs a `file`"),
+        ({"file": None, "module": "os.system"}, "is not a torch.nn.Module"),
+        ({"scale": [1, 1, 1e-4]}, "scale factors may differ at most 1000 times"),
+    ],
+)
+def test_a_wrong_key_of_a_field_is_explained(keys, message, ball):
+    with pytest.raises(renderer.InputError, match=message):
+        renderer.load_scene({"objects": [{"type": "ddf", "file": ball.with_suffix(".ddf"), **keys}]})
+
+
+def test_without_torch_the_bunny_renders_and_benches_and_training_says_what_to_install(tmp_path):
+    output = run_python(f"""
+import os, sys
+sys.modules["torch"] = None
+sys.stderr = sys.stdout
+os.chdir({str(tmp_path)!r})
+from renderer.cli import run
+small = ["--size", "32x24", "--samples", "1", "--device", "cpu"]
+assert run([{str(ROOT / "scenes" / "bunny_ddf.yaml")!r}, *small]) == 0
+assert run(["bench", {str(ROOT / "scenes" / "bunny.yaml")!r}, "--rays", "500", "--max-triangles", "0", *small]) == 0
+assert run(["ddf", "train", {str(ROOT / "assets" / "bunny.ply")!r}]) == 2
+""")
+    assert "camera rays" in output and 'pip install ".[train]"' in output
