@@ -90,23 +90,24 @@ def build(_: list[Path], folder: Path) -> Iterator[Row]:
         yield f"triangles {name}", f"{min(frame.seconds['build'] for frame in frames):.2f} s"
 
 
-def command_line(folder: Path, *arguments: object, cache: str = "shared") -> tuple[float, float, dict[str, float]]:
-    """Seconds and peak gigabytes of one whole `render` process, and its own account of the seconds."""
-    stats = folder / "stats.json"
-    words = ["-m", "renderer", *arguments, "--device", "cpu", "-o", folder / "out.png", "--stats", stats]
+def whole_process(*words: object, **environment: str) -> tuple[float, float]:
+    """Seconds and peak gigabytes of `render` with these arguments."""
     # A child's peak includes its parent's at the fork, so a small process stands in between.
     launcher = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
-        "subprocess.run([sys.executable, *sys.argv[1:]], check=True, capture_output=True);"
+        "subprocess.run([sys.executable, '-m', 'renderer', *sys.argv[1:]], check=True, capture_output=True);"
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    environment = os.environ | {"TI_OFFLINE_CACHE_FILE_PATH": str(folder / cache)}
-    seconds, peak = subprocess.check_output([sys.executable, "-c", launcher, *map(str, words)], env=environment).split()
-    return (
-        float(seconds),
-        int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
-        json.loads(stats.read_text())["seconds"],
-    )
+    command = [sys.executable, "-c", launcher, *map(str, words), "--device", "cpu"]
+    seconds, peak = subprocess.check_output(command, env=os.environ | environment).split()
+    return float(seconds), int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def command_line(folder: Path, *arguments: object, cache: str = "shared") -> tuple[float, float, dict[str, float]]:
+    """The same for a picture, and its own account of the seconds."""
+    outputs = ["-o", folder / "out.png", "--stats", folder / "stats.json"]
+    measured = whole_process(*arguments, *outputs, TI_OFFLINE_CACHE_FILE_PATH=str(folder / cache))
+    return *measured, json.loads((folder / "stats.json").read_text())["seconds"]
 
 
 def memory(_: list[Path], folder: Path) -> Iterator[Row]:
@@ -140,19 +141,19 @@ def startup(_: list[Path], folder: Path) -> Iterator[Row]:
 BENCHMARKS = {run.__name__: run for run in (frames, rays, build, memory, startup)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; all by default")
-    parser.add_argument("--mesh", nargs="+", type=Path, default=[subjects.BUNNY], help="for `frames` and `rays`")
+def main(benchmarks: dict[str, Callable[[list[Path], Path], Iterator[Row]]], manual: str | None) -> None:
+    parser = argparse.ArgumentParser(description=manual, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; all by default")
+    parser.add_argument("--mesh", nargs="+", type=Path, default=[subjects.BUNNY], help="instead of the bunny")
     arguments = parser.parse_args()
-    if unknown := set(arguments.names) - set(BENCHMARKS):
+    if unknown := set(arguments.names) - set(benchmarks):
         parser.error(f"unknown benchmark: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.names or BENCHMARKS:
-            print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
-            for label, result in BENCHMARKS[name](arguments.mesh, Path(folder)):
+        for name in arguments.names or benchmarks:
+            print(f"\n{name}: {benchmarks[name].__doc__}", flush=True)
+            for label, result in benchmarks[name](arguments.mesh, Path(folder)):
                 print(f"  {label:34}  {result}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(BENCHMARKS, __doc__)

@@ -20,6 +20,8 @@ FIRST_CELLS, MOST_CELLS = 9500, 400_000
 LEAST_RESOLUTION, MOST_RESOLUTION = 40, 256
 REFINEMENT, POOR_SHARE, POOR_MARGIN = 1.7, 0.02, 0.11
 """A grid is refined by this factor while more than this share of its cells miss the mesh by this much of a cell."""
+TYPICAL_MARGIN = 0.05
+"""Or while a quarter of them miss it by this much."""
 BYTES = 1_460_000
 
 
@@ -39,7 +41,10 @@ def fit_finely_enough(target: Target, settings: Settings, is_late: Callable[[], 
         raise InputError(f"{target.name}: a resolution of {resolution} needs {cells:,.0f} cells, over {MOST_CELLS:,}")
     field = fit_cells(target, resolution, settings.tolerance, rng)
     while settings.coarse_to_fine and not settings.resolution and not is_late():
-        is_poor = np.mean(field.margins > POOR_MARGIN / MARGIN_UNIT) > POOR_SHARE
+        is_poor = (
+            np.mean(field.margins > POOR_MARGIN / MARGIN_UNIT) > POOR_SHARE
+            or np.mean(field.margins > TYPICAL_MARGIN / MARGIN_UNIT) > 0.25
+        )
         # Thin parts are better served by cells than by normals.
         room = (0.95 * BYTES / expected_bytes(field, 1 if np.mean(field.loose) > POOR_SHARE / 2 else 2)) ** 0.5
         finer = min(int(resolution * min(REFINEMENT, room)), MOST_RESOLUTION)

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 
 def against_neighbours(positions: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    """(F,) bool: the faces to turn so that each connected sheet is wound one way, which is that of most of its faces."""
+    """(F,) bool: the faces to turn so that each connected sheet is wound one way, that of most of its faces."""
     # Files repeat a position at texture seams, and STL does at every corner.
     order = np.lexsort(positions.T)
     place = np.empty(len(order), np.int64)

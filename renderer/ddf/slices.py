@@ -21,10 +21,9 @@ def draw_slices(field: Geometry, axis: str, at: float, pixels: int, progress: Pr
     points = center + np.column_stack([x.ravel(), y.ravel()]) @ plane
     extent = (center[across] - half, center[across] + half, center[up] - half, center[up] + half)
 
+    level = round(center[normal] / half, 6) * half + 0
     figure = Figure(figsize=(10, 9.4), layout="constrained")
-    figure.suptitle(
-        f"Distance to the surface at {axis} = {round(center[normal] / half, 6) * half + 0:.4g}; white where a ray hits nothing"
-    )
+    figure.suptitle(f"Distance to the surface at {axis} = {level:.4g}; white where a ray hits nothing")
     grid = figure.subplots(3, 3, sharex=True, sharey=True)
     for done, (panel, angle) in enumerate(zip(grid.flat, PANELS, strict=True)):
         progress(done, len(PANELS))

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from renderer.errors import notice
 from renderer.formats.model import Material, Mesh
 from renderer.scene.description import MeshObject
-from renderer.scene.materials import without_textures
+from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.objects import PartMaker
 from renderer.scene.shapes import Part, transform
 
@@ -54,3 +55,10 @@ def fingerprint(parts: list[Part]) -> str:
         for array in arrays:
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
+
+
+def report_losses(path: Path, parts: list[Part]) -> None:
+    materials = [part.material for part in parts]
+    kinds = {(material.kind, material.roughness, material.metallic, material.emission) for material in materials}
+    if len(kinds) > 1 or any(set(textures_of(material)) - {"color_texture"} for material in materials):
+        notice(f"{path}: as a distance field it keeps its colours, but has one material and no other textures")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from renderer.ddf.settings import Settings, make_settings
-from renderer.ddf.source import fingerprint, read_source
+from renderer.ddf.source import fingerprint, read_source, report_losses
 from renderer.errors import InputError, require
 from renderer.formats.ddf import SUFFIX, read_ddf, write_ddf
 from renderer.formats.field import Field
@@ -64,6 +64,7 @@ def train_ddf(
     parts = read_source(model, smooth)
     if start and start.history.get("fingerprint") != fingerprint(parts):
         raise InputError(f"{output}: it was not trained on {model} as that is now, so it cannot be resumed")
+    report_losses(model, parts)
     from renderer.tracing.device import select_device
 
     select_device(device)

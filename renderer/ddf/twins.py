@@ -7,13 +7,12 @@ from pathlib import Path
 from weakref import WeakKeyDictionary
 
 from renderer.cache import cache_folder
-from renderer.ddf.source import fingerprint, has_colors, main_material, read_source
+from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
 from renderer.errors import InputError, notice
 from renderer.formats.field import CellField, Field
-from renderer.formats.model import Material
 from renderer.scene.description import DdfObject, MeshObject
 from renderer.scene.loading import Scene
-from renderer.scene.materials import textures_of, without_textures
+from renderer.scene.materials import without_textures
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import FieldUse, Part
 from renderer.timing import task
@@ -67,16 +66,10 @@ def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
         source = [replace(part, material=replace(part.material, color=white)) for part in source]
     if (key := fingerprint(source)) not in found:
         found[key] = _stored(placed.file.with_suffix(".ddf"), key) or _cached(placed, source, key)
-        _report_losses(placed.file, [part.material for part in source])
+        report_losses(placed.file, source)
     use = FieldUse(found[key], placed.safety_factor, placed.adaptive, has_colors(source))
     as_field = DdfObject.model_construct(type="ddf", material=placed.material, emission=placed.emission)
     return SceneObject(as_field, item.matrix, [Part(use, use.field.matrix, material)])
-
-
-def _report_losses(path: Path, materials: list[Material]) -> None:
-    kinds = {(material.kind, material.roughness, material.metallic, material.emission) for material in materials}
-    if len(kinds) > 1 or any(set(textures_of(material)) - {"color_texture"} for material in materials):
-        notice(f"{path}: as a distance field it keeps its colours, but has one material and no other textures")
 
 
 def _stored(path: Path, key: str) -> Field | None:

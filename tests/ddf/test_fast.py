@@ -57,7 +57,7 @@ def test_no_ray_leaks_out_of_a_closed_field(ball):
     grid = read_ddf(ball.with_suffix(".ddf")).matrix
     # Also along the walls and edges of cells, where rounding decides which cell a ray is in.
     corners = rng.integers(9, 16, (100_000, 3)) @ grid[:3, :3] + grid[:3, 3]
-    slants = rng.integers(-1, 2, (100_000, 3)) + [0, 0, 1e-12]
+    slants = rng.integers(-1, 2, (100_000, 3)) + np.array([0, 0, 1e-12])
     for rays in (rng.uniform(-0.5, 0.5, (400_000, 3)), random_directions(rng, 400_000)), (corners, slants):
         assert np.isfinite(field.intersect(*rays).distance).all()
         assert field.occluded(*rays).all()

@@ -1,0 +1,81 @@
+"""Measures the figures for distance fields in docs/performance.md. Run it with nothing else running:
+
+    python benchmarks/distance_fields.py [fast] [paper] [samplers] [--mesh FILE ...]
+
+Their speed against the BVH is measured by `render bench`.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import subjects
+from run import Row, main, whole_process
+
+import renderer
+
+MATERIALS = {"porcelain": {}, "mirror": {"type": "metal"}, "glass": {"type": "glass"}}
+
+
+def evaluated(field: Path, mesh: Path, *options: object) -> dict[str, float]:
+    report = field.with_suffix(".json")
+    whole_process("ddf", "eval", field, mesh, "--json", report, *options)
+    return json.loads(report.read_text())
+
+
+def summary(figures: dict[str, float]) -> str:
+    return (
+        f"IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} of depths off, "
+        f"normals {figures['normal_error_median']:.1f} degrees, "
+        f"Chamfer {figures['chamfer'] * 1e3:.3f}e-3 (floor {figures['chamfer_floor'] * 1e3:.3f}e-3)"
+    )
+
+
+def decibels(field: Path, mesh: Path, material: dict[str, str], samples: int) -> float:
+    """Between the two in the bunny's scene, as PNGs would show them. What noise is left counts as error."""
+    changes = {"materials.porcelain": material} if material else {}
+    pictures = []
+    for file in (mesh, field):
+        placed = {"objects.0": {"file": file.resolve(), "material": "porcelain", "fit": 1}}
+        scene = renderer.load_scene(subjects.ROOT / "scenes" / "bunny.yaml", changes | placed)
+        pictures.append(renderer.render(scene, size=(200, 150), samples=samples, device="cpu").to_srgb() / 255)
+    return -10 * np.log10(np.mean((pictures[0] - pictures[1]) ** 2))
+
+
+def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """`render ddf train` and `render ddf eval` with their defaults, and pictures against the mesh's."""
+    for mesh in meshes:
+        seconds, peak = whole_process("ddf", "train", mesh, "-o", field := folder / "fast.ddf")
+        yield mesh.name, f"{seconds:.0f} s, {peak:.1f} GB, {field.stat().st_size / 1e6:.2f} MB"
+        yield "", summary(evaluated(field, mesh))
+        yield "", ", ".join(f"{name} {decibels(field, mesh, keys, 256):.1f} dB" for name, keys in MATERIALS.items())
+
+
+def paper(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """The 8 x 512 network after 150 s of training."""
+    for mesh in meshes:
+        done = renderer.train_ddf(mesh, folder / "paper.ddf", preset="paper", time_limit=150, device="cpu")
+        yield (
+            f"{mesh.name}, {done.steps} steps",
+            summary(evaluated(done.path, mesh, "--rays", 5000, "--resolution", 32)),
+        )
+
+
+def samplers(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """The paper's comparison with a 4 x 128 network: each seed's figures, by the number of training samples."""
+    for mesh in meshes:
+        for steps in (500, 4000):
+            for sampler in ("surface", "random", "pov"):
+                results = []
+                for seed in range(2):
+                    options = {"width": 128, "depth": 4, "steps": steps, "sampler": sampler, "seed": seed}
+                    path = renderer.train_ddf(mesh, folder / "small.ddf", preset="paper", device="cpu", **options).path
+                    results.append(evaluated(path, mesh))
+                chamfers, ious = ([figures[key] for figures in results] for key in ("chamfer", "hit_iou"))
+                label = f"{mesh.name}, {steps * 512 / 1e6:.2f} M, {sampler}"
+                yield label, f"Chamfer {np.round(np.multiply(chamfers, 1e3), 2)}e-3, IoU {np.round(ious, 3)}"
+
+
+if __name__ == "__main__":
+    main({run.__name__: run for run in (fast, paper, samplers)}, __doc__)
