@@ -33,14 +33,14 @@ def summary(figures: dict[str, float]) -> str:
 
 
 def decibels(field: Path, mesh: Path, material: dict[str, str], samples: int) -> float:
-    """Between the two in the bunny's scene, as PNGs would show them. What noise is left counts as error."""
-    changes = {"materials.porcelain": material} if material else {}
-    pictures = []
+    """In the bunny's scene, as PNGs would show them, with the noise taken out as in `render bench`."""
+    changes, pictures = {"materials.porcelain": material} if material else {}, []
     for file in (mesh, field):
         placed = {"objects.0": {"file": file.resolve(), "material": "porcelain", "fit": 1}}
         scene = renderer.load_scene(subjects.ROOT / "scenes" / "bunny.yaml", changes | placed)
-        pictures.append(renderer.render(scene, size=(200, 150), samples=samples, device="cpu").to_srgb() / 255)
-    return -10 * np.log10(np.mean((pictures[0] - pictures[1]) ** 2))
+        frames = [renderer.render(scene, size=(240, 180), samples=samples, seed=seed, device="cpu") for seed in (0, 1)]
+        pictures.append(np.array([frame.to_srgb() / 255 for frame in frames]))
+    return -10 * np.log10(np.mean(np.prod(pictures[0] - pictures[1], axis=0)))
 
 
 def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
@@ -49,7 +49,7 @@ def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
         seconds, peak = whole_process("ddf", "train", mesh, "-o", field := folder / "fast.ddf")
         yield mesh.name, f"{seconds:.0f} s, {peak:.1f} GB, {field.stat().st_size / 1e6:.2f} MB"
         yield "", summary(evaluated(field, mesh))
-        yield "", ", ".join(f"{name} {decibels(field, mesh, keys, 256):.1f} dB" for name, keys in MATERIALS.items())
+        yield "", ", ".join(f"{name} {decibels(field, mesh, keys, 48):.1f} dB" for name, keys in MATERIALS.items())
 
 
 def paper(meshes: list[Path], folder: Path) -> Iterator[Row]:

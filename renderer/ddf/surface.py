@@ -34,7 +34,7 @@ def nearest(
         else:
             rays, directions = np.arange(len(points)), np.tile(direction, (len(points), 1))
         distances, normals = field._intersect(points[rays], directions, np.minimum(best.distances[rays], reach))
-        better = distances < best.distances[rays]
+        better = distances < np.minimum(best.distances[rays], reach)
         rays, distances = rays[better], distances[better]
         best.distances[rays], best.normals[rays] = distances, normals[better]
         best.points[rays] = points[rays] + distances[:, None] * directions[better]

@@ -47,6 +47,11 @@ def test_the_unsigned_distance_of_a_ball_is_that_to_its_sphere():
     np.testing.assert_allclose(found.distances, np.abs(np.linalg.norm(points, axis=1) - 0.7), atol=0.03)
 
 
+def test_nothing_beyond_the_reach_counts_as_nearest(ball):
+    found = nearest(renderer.load_geometry(ball.with_suffix(".ddf")), np.array([[0.5, 0, 0], [0.9, 0, 0]]), 0.2)
+    np.testing.assert_allclose(found.distances, [np.inf, 0.1], atol=0.01)
+
+
 def test_the_mesh_of_a_ball_is_one_closed_sphere_that_faces_out(ball):
     assert command("ddf", "mesh", ball.with_suffix(".ddf"), "--resolution", 32) == 0
     mesh = trimesh.load_mesh("ball.mesh.ply", process=False)
