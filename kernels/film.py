@@ -12,6 +12,8 @@ from kernels.vectors import magnitude_bits
 
 TILE = 8
 """Neighbouring threads take a square of pixels, whose rays visit the same nodes."""
+COUNT_EVERY = 61
+"""Pixels. Counting every pixel's rays would have the threads wait for each other."""
 
 
 @ti.func
@@ -28,6 +30,8 @@ def add_to_film(job: Job, pixel: int, path: Ref, colors: Ref, features: Ref) -> 
     found = path.features
     radiance = ti.select(magnitude_bits(path.radiance) < BITS_OF_INFINITY, path.radiance, 0.0)
     colors[pixel] = colors[pixel] + vec4(radiance, found.coverage)
+    if pixel % COUNT_EVERY == 0:
+        ti.atomic_add(job.rays, path.rays)
     if job.wants_features:
         features[2 * pixel] = features[2 * pixel] + vec4(found.normal, found.depth)
         features[2 * pixel + 1] = features[2 * pixel + 1] + vec4(found.albedo, found.steps)

@@ -40,6 +40,8 @@ class Job(Record):
     """The most that one sample of indirect light may add; FAR for no limit."""
     transparent = Int()
     wants_features = Int()
+    rays = Int()
+    """Counts those of a few pixels, for the host to read and clear."""
 
 
 @ti.dataclass
@@ -68,6 +70,7 @@ class Path:
     """Undoes the 1 / eta^2 in the throughput, which says nothing of how much the path matters."""
     pdf: float
     bounce: int
+    rays: int
     sampler: Sampler
     features: Features
 
@@ -96,6 +99,7 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
 @ti.func
 def intersect(world: World, path: Ref) -> Hit:
     before = world.steps
+    path.rays += 1
     hit = trace(world, path.ray, False)
     if world.fields and path.bounce == 0:
         path.features.steps = world.steps - before
@@ -169,6 +173,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref) -> None:
 @ti.func
 def connect(world: World, path: Ref) -> None:
     if path.shadow.reach > 0.0:
+        path.rays += 1
         blocker = trace(world, path.shadow, True)
         if blocker.slot == MISS:
             path.radiance += path.unshadowed

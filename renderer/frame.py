@@ -1,5 +1,6 @@
 """A rendered picture, and how it is saved."""
 
+import io
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -45,6 +46,13 @@ class Frame:
 
     def __repr__(self) -> str:
         return f"<Frame {self.color.shape[1]} x {self.color.shape[0]}, {self.samples} samples>"
+
+    def _repr_png_(self) -> bytes:
+        """How a frame shows itself in Jupyter."""
+        from PIL import Image
+
+        Image.fromarray(self.to_srgb()).save(encoded := io.BytesIO(), "PNG")
+        return encoded.getvalue()
 
     def to_srgb(self) -> np.ndarray:
         """(H, W, 3) uint8 as in a PNG, exposed and tone-mapped; (H, W, 4) with straight alpha if transparent."""

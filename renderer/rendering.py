@@ -79,7 +79,7 @@ def render(
                 tracer.add_pass(image.samples - tracer.film.samples, seconds, report)
                 if tracer.film.samples == image.samples or time.perf_counter() >= deadline or interrupted.is_set():
                     break
-        layers = _finish(tracer.film.develop(), image, aovs, denoise)
+        layers = finished_layers(tracer.film.develop(), image, aovs, denoise)
 
     frame = Frame(
         **layers,
@@ -119,7 +119,7 @@ def _changed(image: Image, samples: int | None, seed: int | None, size: tuple[in
     return validate(Source({"image": values}, "render")).image
 
 
-def _finish(layers: dict[str, np.ndarray], image: Image, aovs: list[str], denoise: bool) -> dict[str, Any]:
+def finished_layers(layers: dict[str, np.ndarray], image: Image, aovs: list[str], denoise: bool) -> dict[str, Any]:
     if denoise:
         layers["color"] = denoised(layers["color"], layers["albedo"], layers["normal"])
         if image.transparent:

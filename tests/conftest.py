@@ -1,8 +1,15 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
 from fixtures import unavailable
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_works():
+    """A shell starts background jobs with it ignored, and their children would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

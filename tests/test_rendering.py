@@ -1,5 +1,6 @@
 """`render` and `Frame`, as programs use them."""
 
+import io
 import signal
 import sys
 import tracemalloc
@@ -8,6 +9,7 @@ import numpy as np
 import OpenEXR
 import pytest
 from fixtures import facing, picture, run_python, screen
+from IPython.core.formatters import DisplayFormatter
 from PIL import Image
 from subjects import BUNNY, ROOT, knot, lit_box, write_ply
 
@@ -139,7 +141,7 @@ def test_memory_does_not_grow_with_samples():
         return found
 
     peak(1)
-    assert peak(100_000) < 1.5 * peak(10_000)
+    assert peak(300_000) < peak(10_000) + 200_000  # under a byte to a sample; the rest is uncollected garbage
 
 
 @pytest.mark.parametrize(
@@ -191,3 +193,9 @@ print(len(calls), frame.color.sum())
 def test_rendering_never_imports_torch():
     code = "import renderer, sys; renderer.render(renderer.load_scene({}), size=(2, 2)); print('torch' in sys.modules)"
     assert run_python(code).strip() == "False"
+
+
+def test_a_frame_shows_itself_in_jupyter():
+    frame = renderer.Frame(color=np.random.default_rng(0).random((5, 7, 3), np.float32))
+    shown = DisplayFormatter().format(frame)[0]["image/png"]
+    np.testing.assert_array_equal(Image.open(io.BytesIO(shown)), frame.to_srgb())

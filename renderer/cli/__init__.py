@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import bench, ddf, devices, examples, picture
+from renderer.cli import animate, bench, ddf, devices, examples, picture, view
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
@@ -32,6 +32,8 @@ def run(arguments: Sequence[str]) -> int:
     app.default(picture.picture)
     app.command(devices.devices)
     app.command(examples.examples)
+    app.command(view.view)
+    app.command(animate.animate)
     app.command(bench.bench)
     fields = App(name="ddf", help="Train and examine directional distance fields.")
     fields.command(ddf.train)

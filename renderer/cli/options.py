@@ -47,7 +47,7 @@ def _parse_settings(settings: list[str]) -> dict[str, Any]:
 def check_distinct(outputs: list[Path], inputs: list[Path]) -> None:
     """`render chair.obj` would otherwise write over the model's own texture, chair.png."""
     for index, output in enumerate(outputs):
-        if output.exists() and any(output.samefile(read) for read in inputs):
+        if output.exists() and any(output.samefile(read) for read in inputs if read.exists()):
             raise InputError(f"{output}: the scene reads this file, so it will not be overwritten; choose another name")
         if any(output.resolve() == other.resolve() for other in outputs[:index]):
             raise InputError(f"{output}: two outputs have this name")

@@ -24,7 +24,7 @@ _recording: ContextVar[list[Path] | None] = ContextVar("files read", default=Non
 
 @contextmanager
 def recording_reads() -> Iterator[list[Path]]:
-    """Gives a list that collects every file which the block reads."""
+    """Gives a list that collects every file which the block reads, or tries to."""
     paths: list[Path] = []
     token = _recording.set(paths)
     try:
@@ -36,9 +36,9 @@ def recording_reads() -> Iterator[list[Path]]:
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     """The content of a file, or its first `limit` bytes."""
     try:
-        _require_regular_file(path)
         if (recorded := _recording.get()) is not None:
             recorded.append(path)
+        _require_regular_file(path)
         with path.open("rb") as file:
             return file.read(limit)
     except FileNotFoundError:

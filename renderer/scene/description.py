@@ -26,6 +26,7 @@ from renderer.scene.values import (
 
 VERSION = 1
 MAX_PIXELS = 2**27
+MAX_FRAMES = 100_000
 WHITE = (1.0, 1.0, 1.0)
 FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
 
@@ -35,8 +36,9 @@ def _typed(default: Callable[[dict[str, Any]], str]) -> BeforeValidator:
     return BeforeValidator(lambda value: {"type": default(value), **value} if isinstance(value, dict) else value)
 
 
-class Camera(Section):
-    type: Literal["perspective", "orthographic"] = "perspective"
+class Lens(Section):
+    """What a camera has, and a keyframe may change."""
+
     position: Point | None = None
     look_at: Point | None = None
     up: Direction | None = None
@@ -44,6 +46,10 @@ class Camera(Section):
     height: Length | None = None
     aperture: Amount = 0.0
     focus_distance: Length | None = None
+
+
+class Camera(Lens):
+    type: Literal["perspective", "orthographic"] = "perspective"
 
     @model_validator(mode="after")
     def _has_a_view(self) -> "Camera":
@@ -79,6 +85,26 @@ class Integrator(Section):
     type: Literal["path"] = "path"
     bounces: Annotated[Integer, Field(ge=0, le=10_000)] = 8
     clamp: Length | None = None
+
+
+class Keyframe(Lens):
+    time: Amount
+
+
+class Animation(Section):
+    frames: Annotated[Integer, Field(ge=1, le=MAX_FRAMES)] | None = None
+    fps: Annotated[Number, Field(ge=0.1, le=1000)] = 25.0
+    loop: bool = False
+    keyframes: tuple[Keyframe, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_a_path(self) -> "Animation":
+        times = [key.time for key in self.keyframes]
+        if len(times) == 1 or (np.diff(times) <= 0).any():
+            raise ValueError("needs two or more keyframes, each with a later `time` than the last")
+        if times and not self.frames and (times[-1] - times[0]) * self.fps > MAX_FRAMES:
+            raise ValueError(f"is longer than the limit of {MAX_FRAMES:,} frames")
+        return self
 
 
 class TextureFile(Section):
@@ -260,6 +286,7 @@ class Description(Section):
     camera: Camera = Field(default_factory=Camera)
     image: Image = Field(default_factory=Image)
     integrator: Integrator = Field(default_factory=Integrator)
+    animation: Animation = Field(default_factory=Animation)
     materials: dict[str, AnyMaterial] = Field(default_factory=dict)
     objects: list[AnyObject] = Field(default_factory=list)
     lights: list[AnyLight] = Field(default_factory=list)

@@ -14,6 +14,8 @@ MARGIN = 1.12
 @dataclass(frozen=True)
 class Pose:
     position: np.ndarray
+    target: np.ndarray
+    """The point that is looked at."""
     right: np.ndarray
     up: np.ndarray
     forward: np.ndarray
@@ -33,13 +35,13 @@ def _axes(forward: np.ndarray, wanted_up: object) -> np.ndarray:
     return np.array([right, np.cross(right, forward), forward])
 
 
-def pose_camera(camera: Camera, parts: list[Part], aspect: float) -> Pose:
-    """`aspect` is the picture's width over its height."""
+def pose_camera(camera: Camera, parts: list[Part], aspect: float, forward: np.ndarray = -THREE_QUARTER_VIEW) -> Pose:
+    """`aspect` is the picture's width over its height. A camera without a position looks along `forward`."""
     orthographic = camera.type == "orthographic"
     is_whole = camera.position and camera.look_at and (camera.height or not orthographic)
     points = np.zeros((1, 3)) if is_whole else outline(parts)
     target = np.array(camera.look_at) if camera.look_at else bounds_of(points).mean(axis=0)
-    view = target - camera.position if camera.position else -THREE_QUARTER_VIEW
+    view = target - camera.position if camera.position else forward
     axes = _axes(view if view.any() else np.array([0.0, 0.0, -1.0]), camera.up)
 
     x, y, z = axes @ (points - target).T
@@ -51,4 +53,5 @@ def pose_camera(camera: Camera, parts: list[Part], aspect: float) -> Pose:
         position = target - axes[2] * (max((reach / slope - z).max(), -MARGIN * z.min()) or 1.0)
     height = (camera.height or 2 * reach.max() or 1.0) if orthographic else 2 * slope
     focus_distance = camera.focus_distance or float(np.linalg.norm(target - position)) or 1.0
-    return Pose(position, axes[0], axes[1], axes[2], float(height), focus_distance)
+    target = target if (target != position).any() else position + axes[2]
+    return Pose(position, target, axes[0], axes[1], axes[2], float(height), focus_distance)

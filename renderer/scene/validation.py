@@ -64,7 +64,7 @@ def _keys_at(steps: Location) -> list[str]:
         kinds = _sections_in(Description.model_fields[str(steps[0])].annotation)
         section = next(kind for kind in kinds if steps[2] in get_args(kind.model_fields["type"].annotation))
         steps = steps[3:]
-    for step in steps:
+    for step in (step for step in steps if not isinstance(step, int)):
         section = _sections_in(section.model_fields[str(step)].annotation)[0]
     return list(section.model_fields)
 

@@ -20,9 +20,12 @@ class Film:
         counts = (pixels, 2 * pixels if self._wants_features else 0)
         self.buffers = [self._device.zeros(count, np.float32, 4) for count in counts]
 
-    def _sums(self) -> list[np.ndarray]:
-        sums = [self._device.download(buffer) for buffer in self.buffers]
-        return [new + old for new, old in zip(sums, self._flushed, strict=True)] if self._flushed else sums
+    def _sums(self, index: int) -> np.ndarray:
+        sums = self._device.download(self.buffers[index])
+        return sums + self._flushed[index] if self._flushed else sums
+
+    def _means(self, index: int) -> np.ndarray:
+        return (self._sums(index) / self.samples).astype(np.float32, copy=False)
 
     @property
     def room(self) -> int:
@@ -33,16 +36,15 @@ class Film:
         """Note that every pixel has had this many more samples."""
         self.samples += samples
         if self.samples % FLUSH_EVERY == 0:
-            self._flushed = [sums.astype(np.float64) for sums in self._sums()]
+            self._flushed = [self._sums(index).astype(np.float64) for index in range(2)]
             self._clear()
 
-    def develop(self) -> dict[str, np.ndarray]:
+    def develop(self, with_features: bool = True) -> dict[str, np.ndarray]:
         """Averages as (H, W, ...) float32: color and alpha, and with features also the AOVs."""
-        colors, features = ((sums / self.samples).astype(np.float32, copy=False) for sums in self._sums())
-        colors = colors.reshape(*self._shape, 4)
+        colors = self._means(0).reshape(*self._shape, 4)
         layers = {"color": colors[..., :3], "alpha": colors[..., 3]}
-        if self._wants_features:
-            features = features.reshape(*self._shape, 8)
+        if self._wants_features and with_features:
+            features = self._means(1).reshape(*self._shape, 8)
             depth = np.full(self._shape, np.inf, np.float32)
             np.divide(features[..., 3], layers["alpha"], out=depth, where=layers["alpha"] > 0)
             layers.update(depth=depth, normal=features[..., :3], albedo=features[..., 4:7], steps=features[..., 7])

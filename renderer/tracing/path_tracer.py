@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kernels import camera as camera_kernels
-from kernels.film import TILE
+from kernels.film import COUNT_EVERY, TILE
 from kernels.fused import add_samples
 from kernels.path import Job
 from kernels.types import FAR
@@ -22,6 +22,8 @@ LAUNCH_SECONDS = 0.05
 """Far below the two seconds after which a display driver resets a GPU, since parts of a picture differ in cost."""
 FIRST_LAUNCH = 2**14
 """Paths."""
+FIRST_WAVE, STAGED_PATIENCE = 2**10, 10
+"""The staged driver's paths are slow and its launches many, so its waves start smaller and may take longer."""
 MOST_SAMPLES = 64
 """In one pass. The last thread of a launch runs alone for as long as its pixels take."""
 SOFTWARE_LAUNCH = 2**17
@@ -55,35 +57,56 @@ class PathTracer:
             aperture=camera.aperture,
             focus_distance=pose.focus_distance,
         )
-        self._settings = self._device.upload(np.concatenate([job.view(np.int32), lens.view(np.int32)]))
+        self._words = np.concatenate([job.view(np.int32), lens.view(np.int32)])
+        self._settings = self._device.upload(self._words.copy())
         self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
-        self._paths_per_second = 0.0
-        self._staged = StagedDriver(world, self._settings) if world.torch_parts else None
-        self._launch(0, 0, 0)
+        self._counted_pixels = -(-image.width * image.height // COUNT_EVERY)
+        self._paths_per_second = self._pass_seconds = self.rays_per_path = 0.0
+        self._first = self._samples = 0
+        self._staged = StagedDriver(world) if world.torch_parts else None
+        self._launch(0)
 
-    def _launch(self, count: int, first: int, samples: int) -> None:
+    def _launch(self, count: int) -> None:
+        numbers = (count, self._first, self.film.samples, self._samples)
         if self._staged:
-            self._staged.add_samples(count, first, self.film.samples, samples, self.film.buffers)
+            self._staged.add_samples(*numbers, self._settings, self.film.buffers)
         else:
-            buffers = (*self._world.arguments, self._settings, *self.film.buffers)
-            self._device.launch(add_samples, count, first, self.film.samples, samples, *buffers)
+            self._device.launch(add_samples, *numbers, *self._world.arguments, self._settings, *self.film.buffers)
         self._device.wait()
+
+    @property
+    def is_between_passes(self) -> bool:
+        """Only then do all pixels have the film's number of samples."""
+        return self._first == 0
 
     def add_pass(self, most_samples: int, seconds: float, report: Callable[[float], None]) -> None:
         """Give every pixel as many samples as fit in about `seconds`, at least one. Reports the samples so far."""
-        is_software = self._device.hardware.software
-        affordable = 1 if is_software else int(self._paths_per_second * seconds / self._places)
-        samples = max(1, min(affordable, most_samples, MOST_SAMPLES, self.film.room))
-        first, began = 0, time.perf_counter()
-        while first < self._places:
-            # Until a whole pass is timed, a launch may at most double what has been done: the sky at the top is cheap.
-            rate = self._paths_per_second or first / (time.perf_counter() - began + 1e-9)
-            paths = rate * LAUNCH_SECONDS if self._paths_per_second else min(rate * LAUNCH_SECONDS, first)
-            count = max(int(paths / samples), FIRST_LAUNCH // samples, 1024) // TILE**2 * TILE**2
-            count = min(count, self._places - first, SOFTWARE_LAUNCH if is_software else count)
-            count = min(count, WAVE // samples) if self._staged else count
-            self._launch(count, first, samples)
-            first += count
-            report(self.film.samples + samples * first / self._places)
-        self._paths_per_second = self._places * samples / (time.perf_counter() - began + 1e-9)
-        self.film.count(samples)
+        is_whole = False
+        while not is_whole:
+            is_whole = self.advance(most_samples, seconds)
+            report(self.film.samples + self._samples * self._first / self._places)
+
+    def advance(self, most_samples: int, seconds: float) -> bool:
+        """One launch of such a pass. True if it is the last."""
+        is_software, began = self._device.hardware.software, time.perf_counter()
+        if self.is_between_passes:
+            affordable = 1 if is_software else int(self._paths_per_second * seconds / self._places)
+            self._samples, self._pass_seconds = max(1, min(affordable, most_samples, MOST_SAMPLES, self.film.room)), 0
+        # Until a whole pass is timed, a launch may at most double what has been done: the sky at the top is cheap.
+        paths = self._paths_per_second * LAUNCH_SECONDS
+        paths = paths or min(self._first / (self._pass_seconds + 1e-9) * LAUNCH_SECONDS, self._first)
+        if self._staged:
+            count = max(min(int(paths * STAGED_PATIENCE), WAVE) // self._samples, FIRST_WAVE // self._samples, TILE**2)
+        else:
+            count = max(int(paths / self._samples), FIRST_LAUNCH // self._samples, 1024)
+        count = min(count // TILE**2 * TILE**2, self._places - self._first, SOFTWARE_LAUNCH if is_software else count)
+        self._launch(count)
+        self._first = (self._first + count) % self._places
+        self._pass_seconds += time.perf_counter() - began
+        if self.is_between_passes:
+            self._paths_per_second = self._places * self._samples / (self._pass_seconds + 1e-9)
+            rays = int(self._device.download(self._settings)[: Job.size].view(Job.dtype)["rays"][0])
+            self.rays_per_path = rays / (self._counted_pixels * self._samples)
+            self._settings = self._device.upload(self._words.copy())
+            self.film.count(self._samples)
+        return self.is_between_passes

@@ -23,23 +23,25 @@ class _Wave:
 
 
 class StagedDriver:
-    def __init__(self, world: DeviceWorld, settings: Buffer) -> None:
-        self._world, self._device, self._settings = world, world.device, settings
+    def __init__(self, world: DeviceWorld) -> None:
+        self._world, self._device = world, world.device
 
-    def add_samples(self, count: int, first: int, first_sample: int, samples: int, film: list[Buffer]) -> None:
+    def add_samples(
+        self, count: int, first: int, first_sample: int, samples: int, settings: Buffer, film: list[Buffer]
+    ) -> None:
         """As the fused kernel of that name. With a count of 0, it only compiles."""
         device, paths = self._device, count * samples
         wave = _Wave(device.zeros(paths * staged.STATE.itemsize // 4, np.int32), np.zeros((paths, 3)))
-        device.launch(staged.start, paths, first, first_sample, max(samples, 1), self._settings, wave.buffer)
+        device.launch(staged.start, paths, first, first_sample, max(samples, 1), settings, wave.buffer)
         while True:
             device.launch(staged.intersect, paths, *self._world.arguments, wave.buffer)
             if paths and not self._march(wave, "ray"):
                 break
-            device.launch(staged.shade, paths, *self._world.arguments, self._settings, wave.buffer)
+            device.launch(staged.shade, paths, *self._world.arguments, settings, wave.buffer)
             if not paths:
                 break
             self._march(wave, "shadow")
-        device.launch(staged.finish, count, first, samples, self._settings, wave.buffer, *film)
+        device.launch(staged.finish, count, first, samples, settings, wave.buffer, *film)
 
     def _march(self, wave: _Wave, kind: str) -> bool:
         """Let the fields shorten the hits of the next segments, or block the shadow rays. False if there are none."""

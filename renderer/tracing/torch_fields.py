@@ -60,6 +60,7 @@ class Marcher:
     def __init__(self, use: FieldUse, matrix: np.ndarray) -> None:
         assert isinstance(use.field, TorchField)
         self._use, self._field, self._to_object = use, use.field, np.linalg.inv(matrix)
+        self.safety = use.safety
         stored = use.field.module is None
         self._module = _StoredNetwork(use.field.layers).to(best_device()) if stored else use.field.module
         tensors = [t for t in chain(self._module.parameters(), self._module.buffers()) if t.is_floating_point()]
@@ -126,7 +127,7 @@ class Marcher:
     def _march(
         self, origins: Tensor, directions: Tensor, ends: Tensor, inside: Tensor, *, normals: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
-        field, most_safety = self._field, max(self._use.safety, LEAST_STEP)
+        field, most_safety = self._field, max(self.safety, LEAST_STEP)
         tolerance, delta = field.clearance / 2, min(field.delta, 1e30)
         if field.signed and (unknown := inside < 0).any():
             inside[unknown] = (self._ask(origins[unknown], directions[unknown]) < 0).to(inside)

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from kernels.fields.layout import Field
 from kernels.world import Header
 from renderer.formats.field import TorchField
 from renderer.scene.loading import Contents
@@ -14,7 +15,7 @@ from renderer.scene.shapes import FieldUse
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
 from renderer.tracing.device import Buffer, Device
-from renderer.tracing.fields import FieldPacker
+from renderer.tracing.fields import FieldPacker, overlap_for
 from renderer.tracing.heap import Heap
 from renderer.tracing.lights import pack_lights
 from renderer.tracing.materials import MaterialPacker
@@ -35,7 +36,7 @@ class TorchPart:
     """In the world."""
 
 
-@dataclass
+@dataclass(eq=False)
 class DeviceWorld:
     device: Device
     arguments: tuple[bool, bool, Buffer, Buffer, Buffer, Buffer]
@@ -43,6 +44,21 @@ class DeviceWorld:
     origin: np.ndarray
     """The point of the world that is at zero in the device's space."""
     torch_parts: list[TorchPart]
+    field_records: list[int]
+    safety: float | None = None
+    """What `set_safety` last gave all fields."""
+
+    def set_safety(self, safety: float) -> None:
+        """Change the safety factor of every field, without building anything."""
+        if safety == self.safety or not self.field_records:
+            return
+        words, self.safety = self.device.download(self.arguments[4]), safety
+        for address in self.field_records:
+            record = words[address : address + Field.size].view(Field.dtype)
+            record["safety"], record["overlap"] = safety, overlap_for(safety)
+        for part in self.torch_parts:
+            part.marcher.safety = safety
+        self.arguments = (*self.arguments[:4], self.device.upload(words), self.arguments[5])
 
     @property
     def bytes(self) -> int:
@@ -70,8 +86,9 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
     uses = [(packed, packed.part.shape) for packed in parts.parts if isinstance(packed.part.shape, FieldUse)]
     torch_parts = [_torch_part(packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)]
+    records = [int(packed.record["root"][0]) for packed, _ in uses]
     buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(fields.pieces))
-    return DeviceWorld(device, (_needs_extras(contents), bool(uses), *buffers), parts.origin, torch_parts)
+    return DeviceWorld(device, (_needs_extras(contents), bool(uses), *buffers), parts.origin, torch_parts, records)
 
 
 def _torch_part(packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -49,3 +50,17 @@ def run_python(code, **environment):
     done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def eventually(condition, seconds=90):
+    """The first true value of a condition that another process will bring about."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return value
+
+
+def roughness(pixels):
+    """The noise of a patch that should be smooth."""
+    return np.abs(np.diff(pixels.astype(float), axis=1)).mean()

@@ -1,0 +1,121 @@
+"""`render animate`."""
+
+import re
+import sys
+import time
+from contextlib import nullcontext
+from pathlib import Path
+
+from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
+from renderer.cli.terminal import progress_bar, say
+from renderer.errors import InputError
+from renderer.formats.files import recording_reads
+
+
+def animate(
+    input: Path,
+    /,
+    *,
+    output: Output = None,
+    frames: int | None = None,
+    fps: float | None = None,
+    turntable: Flag = False,
+    samples: int | None = None,
+    size: str | None = None,
+    seed: int | None = None,
+    integrator: str | None = None,
+    device: DeviceName = "auto",
+    denoise: Flag = False,
+    transparent: Flag = False,
+    set: Settings = None,
+) -> None:
+    """Render a film along the scene's keyframes or, if it has none, once round it. Ctrl-C keeps the finished frames.
+
+    Parameters
+    ----------
+    input
+        A scene or a model.
+    output
+        A .gif or .mp4 file, or a name such as frames/####.png for numbered pictures. By default the input's name
+        with .gif, in the current folder.
+    frames
+        How many. By default those of the keyframes' time, or of 3 seconds.
+    fps
+        Frames a second. By default the scene's, or 25.
+    turntable
+        Go round the scene even if it has keyframes.
+    samples
+        Paths for each pixel.
+    size
+        WIDTHxHEIGHT in pixels.
+    seed
+        Chooses the samples, which are the same in every frame.
+    integrator
+        How light is computed: path.
+    device
+        Where to render.
+    denoise
+        Remove noise with Open Image Denoise.
+    transparent
+        Leave the background transparent.
+    set
+        Change a value of the scene. May be repeated.
+    """
+    from renderer import Scene, load_scene, render
+    from renderer.ddf.twins import as_written
+    from renderer.formats.films import FILM_SUFFIXES, check_film, film_writer
+    from renderer.rendering import check_options
+    from renderer.scene.camera_path import cameras, frame_count
+
+    flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
+    flags |= {"animation.frames": frames, "animation.fps": fps, "animation.keyframes": [] if turntable else None}  # type: ignore[dict-item]
+    output, began, done = (output or Path(f"{input.stem}.gif")).expanduser(), time.perf_counter(), 0
+    is_film = output.suffix.lower() in FILM_SUFFIXES
+    check_options(device, denoise, None)
+    with progress_bar("frames") as report:
+        with recording_reads() as inputs:
+            scene = load_scene(input, overrides_from(set, size, {**flags, "integrator.type": integrator}))
+        description = scene._description
+        image, animation = description.image, description.animation
+        total = frame_count(animation)
+        if is_film:
+            check_film(output, image.transparent, total * image.width * image.height, animation.fps)
+        paths = [output] if is_film else _numbered(output, total, image.transparent)
+        for path in paths:
+            check_distinct([path], inputs)
+
+        from renderer.tracing.device import select_device
+
+        say(f"device: {select_device(device).hardware}")
+        contents = as_written(scene)._contents  # shared by all frames, and so built once
+        with film_writer(output, animation.fps) if is_film else nullcontext() as add:
+            try:
+                for camera in cameras(animation, description.camera, contents.parts, image.width / image.height):
+                    still = Scene(scene._name, description.model_copy(update={"camera": camera}), contents)
+                    frame = render(still, denoise=denoise, progress=lambda n, of, k=done: report(k + n / of, total))  # type: ignore[misc]
+                    add(frame.to_srgb()) if add else frame.save(paths[done])
+                    done += 1
+            except KeyboardInterrupt:
+                if not done:
+                    raise
+    names = output if is_film else f"{paths[0]} to {paths[done - 1].name}"
+    count = f"{done} frame{'s' * (done != 1)}{' before Ctrl-C' * (done < total)}"
+    say(f"{names}: {image.width} x {image.height}, {count}, {time.perf_counter() - began:.1f} s", sys.stdout)
+
+
+def _numbered(pattern: Path, count: int, transparent: bool) -> list[Path]:
+    """The number goes where the name has #### or %04d, or else at its end. The folder is made."""
+    from renderer.formats.images import IMAGE_SUFFIXES
+    from renderer.frame import checked_outputs
+
+    if pattern.suffix.lower() not in IMAGE_SUFFIXES:
+        raise InputError(f"{pattern}: unknown type of output; use .gif, .mp4, or a name such as frames/####.png")
+    stem = re.sub(r"%0?(\d?)d", lambda match: "#" * int(match[1] or 1), pattern.stem)
+    before, digits, after = re.fullmatch(r"(.*?)(#+)([^#]*)", stem if "#" in stem else f"{stem}-####").groups()  # type: ignore[union-attr]
+    paths = [pattern.with_name(f"{before}{k + 1:0{len(digits)}}{after}{pattern.suffix}") for k in range(count)]
+    try:
+        pattern.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{pattern.parent}: cannot be made: {error.strerror}") from None
+    checked_outputs(paths[0], [], transparent)
+    return paths

@@ -1,0 +1,248 @@
+"""What every front end shows: a picture that follows the camera, and refines when it rests.
+
+A front end calls `step` in a loop, and between calls moves `rig` and changes `options`. While the shot keeps changing,
+each step renders a whole picture at a resolution that fits the frame time. Then full pictures gather samples, a short
+launch to a step, until they have as many as the command line would take.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from renderer.denoise import load_denoiser
+from renderer.errors import InputError, notice
+from renderer.frame import Frame
+from renderer.scene.description import Description
+from renderer.timing import Progress, task_display
+from renderer.viewer.display import pixels_of
+from renderer.viewer.exposure import Exposure, Shot
+from renderer.viewer.rig import Rig
+from renderer.viewer.stage import Stage
+
+FRAME_SECONDS = 1 / 24
+REST_SECONDS = 0.12
+"""A shot that has lasted this long is worth a finer picture."""
+FEWEST_ROWS, FIRST_ROWS = 6, 48
+SHARPEN = 4
+"""The most that the resolution grows at once, so that a slow scene shows something in between."""
+LONGEST_PASS = 0.6
+RACES = 3
+
+
+@dataclass
+class Options:
+    samples: int
+    exposure: float
+    bounces: int
+    integrator: str
+    layer: str = "color"
+    denoise: bool = False
+    representation: str | None = None
+    """"BVH" or "DDF"; None is as the scene has it, as for the next."""
+    safety: float | None = None
+
+    @classmethod
+    def of(cls, description: Description) -> "Options":
+        image, integrator = description.image, description.integrator
+        return cls(image.samples, image.exposure, integrator.bounces, integrator.type)
+
+
+class Viewer:
+    def __init__(self, source: Path, overrides: Mapping[str, Any], device: str | None, size: tuple[int, int]) -> None:
+        self.name, self.stage, self.size = source.stem, Stage(source, overrides, device), size
+        description = self.stage.scene._description
+        self.options = Options.of(description)
+        self.rig = Rig(description.camera, self.stage.scene._contents.parts, size[0] / size[1])
+        self.message = self.error = ""
+        self.while_busy: Callable[[], None] = lambda: None
+        """Lets a front end show `message` during long work. It must not call `step`."""
+        self.frame_seconds = 0.0
+        self.paths_per_second: dict[str, float] = {}
+        """For the BVH and the DDF, in turns on the current view, once both have been shown."""
+        self.exposure: Exposure | None = None
+        """The one on the screen."""
+        self._next: Exposure | None = None
+        self._changed_at, self._pixel_seconds, self._races = 0.0, 0.0, 0
+        self._look = self._current_look()
+        self._developed: Frame
+        self._built: str | None = None
+
+    def step(self) -> np.ndarray | None:
+        """Work for a few hundredths of a second. Gives new (H, W, 3) uint8 pixels, of any resolution, or None."""
+        began = time.perf_counter()
+        if self.stage.has_changed():
+            self._reload()
+            began = time.perf_counter()
+        shot, shown = self._shot(), self.exposure
+        if shown is None or shown.shot != shot or (self._aovs and not shown.has_features):
+            return self._preview(shot, began)
+        if self._developed.exposure != self.options.exposure:  # needs no film, so it does not wait for the pass
+            self._developed.exposure = self.options.exposure
+            return pixels_of(self._developed, self._look[0])
+        current = self._next or shown
+        if current.tracer.is_between_passes:
+            is_new = self._is_denoising and shown.keep_denoising(shown.samples >= self.options.samples)
+            if is_new or self._look != self._current_look():
+                return self._pixels()
+            if current is shown and shown.scale > 1 and began - self._changed_at > REST_SECONDS:
+                current = self._next = Exposure(shot, max(shown.scale / SHARPEN, 1))
+            elif current is shown and self._race(shot):
+                return None
+        if current.samples >= self.options.samples and current.tracer.is_between_passes:
+            return None
+        pass_seconds = min(current.seconds / 2, LONGEST_PASS) if current.scale == 1 else 0
+        if not current.advance(self.options.samples - current.samples, pass_seconds):
+            return None
+        self.exposure, self._next, self.frame_seconds = current, None, current.seconds / current.samples
+        return self._pixels()
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether `step` has nothing to do for now."""
+        shown = self.exposure
+        if shown is None or shown.shot != self._shot() or self._look != self._current_look():
+            return False
+        is_whole = shown.scale == 1 and shown.samples >= self.options.samples and shown.tracer.is_between_passes
+        is_whole &= self._developed.exposure == self.options.exposure
+        return is_whole and (shown.is_denoised or not self._is_denoising)
+
+    @property
+    def _aovs(self) -> list[str]:
+        return [self.options.layer] if self.options.layer != "color" else []
+
+    @property
+    def _is_denoising(self) -> bool:
+        return self.options.denoise and not self._aovs and self.exposure is not None and self.exposure.scale == 1
+
+    def _current_look(self) -> tuple[str, bool]:
+        return self.options.layer, self.options.denoise
+
+    def _shot(self) -> Shot:
+        options, description = self.options, self.stage.scene._description
+        try:
+            if options.denoise:
+                load_denoiser()
+        except InputError as error:
+            options.denoise, self.message = False, str(error)
+        try:
+            with self._busy("" if self.stage.has_world(options.representation) else "building and compiling"):
+                world = self.stage.world(options.representation)
+            self._built = options.representation
+        except InputError as error:
+            options.representation, self.message = self._built, str(error)
+            world = self.stage.world(self._built)
+        if options.safety is not None:
+            world.set_safety(options.safety)
+        self.rig.aspect = self.size[0] / self.size[1]
+        image = description.image.model_copy(update={"width": self.size[0], "height": self.size[1]})
+        integrator = description.integrator.model_copy(update={"bounces": options.bounces, "type": options.integrator})
+        return Shot(world, options.safety, self.rig.camera, image, integrator, self.rig.pose)
+
+    def _preview(self, shot: Shot, began: float) -> np.ndarray:
+        """A whole picture at once, as fine as the last ones say there is time for."""
+        width, height = self.size
+        is_known = self.exposure is not None and self.exposure.shot.world is shot.world
+        if is_known:
+            scale = (width * height * self._pixel_seconds / FRAME_SECONDS) ** 0.5
+        else:
+            scale = height / (FEWEST_ROWS if shot.world.torch_parts else FIRST_ROWS)
+        # Few sizes, and a liking for the last one, keep the picture from flickering between them.
+        if self.exposure and is_known and abs(np.log2(scale / self.exposure.scale)) < 0.1:
+            scale = self.exposure.scale
+        scale = max(min(2 ** (round(8 * np.log2(scale)) / 8), height / FEWEST_ROWS), 1)
+        if self.exposure:
+            self.exposure.abandon()
+        self.exposure, self._next = Exposure(shot, scale, wants_features=bool(self._aovs) or scale == 1), None
+        began = began if is_known else time.perf_counter()  # not the time to compile
+        self.exposure.add_pass()
+        pixels = self._pixels()
+        self._changed_at, self._races = time.perf_counter(), 0
+        self.frame_seconds = self._changed_at - began
+        cost = self.frame_seconds / self.exposure.pixels
+        self._pixel_seconds = (self._pixel_seconds * cost) ** 0.5 if is_known else cost
+        return pixels
+
+    def _pixels(self) -> np.ndarray:
+        self._look, self._developed = self._current_look(), self._frame()
+        return pixels_of(self._developed, self.options.layer)
+
+    def _frame(self) -> Frame:
+        assert self.exposure is not None
+        frame = self.exposure.frame(self._aovs, self.options.denoise)
+        frame.exposure = self.options.exposure
+        return frame
+
+    def frame(self) -> Frame:
+        """The picture so far at full resolution, with the AOV that is shown. Finishes the pass that is under way."""
+        while not (self.exposure and self.exposure.scale == 1 and self.exposure.tracer.is_between_passes):
+            self.step()
+        return self._frame()
+
+    def focus(self, x: float, y: float) -> None:
+        """On what is seen at a place, in shares of the picture from its top left."""
+        if np.isfinite(distance := self._shot().depth_at(x, y)):
+            self.rig.focus(x, y, distance)
+            self.message = f"focused at {self.rig.distance:.4g}"
+
+    def reset_camera(self) -> None:
+        self.rig.camera, self.rig.is_moved = self.stage.scene._description.camera, False
+
+    def _race(self, shot: Shot) -> bool:
+        """Time one small pass of each representation, if that is due."""
+        if self._races >= RACES or not self.stage.has_both or self.exposure is None or self.exposure.scale > 1:
+            return False
+        scale = max((self.size[0] * self.size[1] * self._pixel_seconds / FRAME_SECONDS) ** 0.5, 1)
+        for name in ("BVH", "DDF"):
+            trial = Exposure(replace(shot, world=self.stage.world(name)), scale, wants_features=False)
+            trial.add_pass()
+            best = self.paths_per_second.get(name, 0) if self._races else 0
+            self.paths_per_second[name] = max(best, trial.pixels / trial.seconds)
+        self._races += 1
+        return True
+
+    @contextmanager
+    def _busy(self, message: str) -> Iterator[None]:
+        def say(text: str) -> None:
+            self.message = text
+            self.while_busy()
+
+        @contextmanager
+        def show(unit: str) -> Iterator[Progress]:
+            yield lambda done, total: say(f"{int(done)}/{total} {unit}") if done % 20 == 0 else None
+
+        if not message:
+            yield
+            return
+        token = task_display.set(show)
+        try:
+            say(message)
+            yield
+        finally:
+            task_display.reset(token)
+            self.message = ""
+
+    def _reload(self) -> None:
+        """The camera stays, unless it has not been moved and the edit is to it. So do options that the edit leaves."""
+        old = self.stage.scene._description
+        try:
+            with self._busy("reloading"):
+                self.stage.load(self.options.representation)
+        except InputError as error:
+            self.error = str(error)
+            notice(self.error)
+            return
+        new, self.error, self.message = self.stage.scene._description, "", "reloaded"
+        self._built, self.paths_per_second = self.options.representation, {}
+        self.rig.pin()
+        self.rig.see(self.stage.scene._contents.parts)
+        if new.camera != old.camera and not self.rig.is_moved:
+            self.reset_camera()
+        before, after = Options.of(old), Options.of(new)
+        for key in (field.name for field in fields(Options)):
+            if getattr(before, key) != getattr(after, key):
+                setattr(self.options, key, getattr(after, key))

@@ -1,0 +1,78 @@
+"""The window, by Taichi's GGUI, which needs Vulkan. It reports no mouse wheel."""
+
+from typing import Any
+
+import numpy as np
+import taichi as ti
+from taichi.ui.utils import get_field_info
+
+from renderer.viewer.desktop import PANEL_WIDTH, Line, Place
+from renderer.viewer.panel import Control
+
+LINE, ROW, FRAME = 17, 23, 36
+"""The pixels that a text, a control, and the panel's title and margins take."""
+
+
+class GguiWindow:
+    zoom_help = "right drag, Up, Down: zoom"
+
+    def __init__(self, title: str, size: tuple[int, int]) -> None:
+        self._window = ti.ui.Window(title, size, vsync=False)
+        self._canvas, self._gui = self._window.get_canvas(), self._window.get_gui()
+        self.is_open, self.size, self.pointer = True, size, (0.0, 0.0)
+        self._words = np.zeros((1, 1), np.uint32)
+        self._panel_height = 0
+
+    def events(self) -> list[tuple[str, bool]]:
+        # An event does not say which way it went. Presses are taken first, and a key that is still down stays so.
+        found = [(event.key, True) for event in self._window.get_events(ti.ui.PRESS)]
+        released = [event.key for event in self._window.get_events(ti.ui.RELEASE)]
+        found += [(key, False) for key in released if not self._window.is_pressed(key)]
+        x, y = self._window.get_cursor_pos()
+        width, height = self._window.get_window_shape()
+        self.pointer, self.size = (x, 1 - y), (width, height) if width and height else self.size
+        return found
+
+    def is_on_panel(self, place: Place) -> bool:
+        return place[0] * self.size[0] < PANEL_WIDTH and place[1] * self.size[1] < self._panel_height
+
+    def set_picture(self, pixels: np.ndarray) -> None:
+        # Packed here: `Canvas.set_image` would compile a kernel for it, and keep a buffer of every size it has seen.
+        columns = np.full((pixels.shape[1], pixels.shape[0], 4), 255, np.uint8)
+        columns[..., :3] = pixels[::-1].transpose(1, 0, 2)
+        self._words = columns.view(np.uint32)[..., 0]
+
+    def draw(self, above: list[Line], controls: list[Control], below: list[Line]) -> bool:
+        self._canvas.canvas.set_image(get_field_info(self._words))
+        lines, is_changing = len(above) + len(below), False
+        self._panel_height = (FRAME + LINE * lines + ROW * len(controls)) * bool(lines)
+        if lines:
+            # A panel keeps the size that it first had, so each height has a name of its own.
+            shares = PANEL_WIDTH / self.size[0], self._panel_height / self.size[1]
+            with self._gui.sub_window(f"Fieldtrace##{self._panel_height}", 0, 0, *shares):
+                for text, color in above:
+                    self._gui.text(text, color)
+                for control in controls:
+                    if (value := self._widget(control)) != control.value:
+                        control.set(value)
+                        is_changing = True
+                for text, color in below:
+                    self._gui.text(text, color)
+        self._window.show()
+        self.is_open &= self._window.running
+        return is_changing
+
+    def _widget(self, control: Control) -> Any:
+        label, value, choices = control.label, control.value, control.choices
+        if isinstance(value, bool):
+            return self._gui.checkbox(label, value)
+        if choices:
+            is_pressed = self._gui.button(f"{label}: {value}###{label}")
+            return choices[(choices.index(value) + is_pressed) % len(choices)]
+        if isinstance(value, int):
+            return self._gui.slider_int(label, value, int(control.low), int(control.high))
+        moved = self._gui.slider_float(label, value, control.low, control.high)
+        return value if moved == np.float32(value) else float(np.clip(round(moved, 3), control.low, control.high))
+
+    def close(self) -> None:
+        self._window.destroy()

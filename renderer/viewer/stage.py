@@ -1,0 +1,85 @@
+"""The scene under view: its files, watched for changes, and its worlds on the device as meshes and as fields."""
+
+import gc
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from renderer.ddf import twins
+from renderer.formats.files import recording_reads
+from renderer.scene.description import DdfObject
+from renderer.scene.loading import Scene, load_scene
+from renderer.scene.shapes import FieldUse
+from renderer.tracing.device import select_device
+from renderer.tracing.world import DeviceWorld, world_on
+
+POLL_SECONDS = 0.15
+"""A file counts as saved once it has looked the same twice, this far apart."""
+REPRESENTATIONS = {None: twins.as_written, "BVH": twins.with_meshes, "DDF": twins.with_fields}
+
+
+def _stamps(paths: list[Path]) -> dict[Path, object]:
+    def stamp(path: Path) -> object:
+        try:
+            status = path.stat()
+        except (OSError, ValueError):
+            return None
+        return status.st_mtime_ns, status.st_size, status.st_ino
+
+    return {path: stamp(path) for path in paths}
+
+
+class Stage:
+    def __init__(self, source: Path, overrides: Mapping[str, Any], device: str | None) -> None:
+        self._source, self._overrides, self._device = source.expanduser(), overrides, device
+        self._loaded: dict[Path, object] = {}
+        self.scene: Scene
+        self._versions: dict[str | None, Scene] = {}
+        self.load(None)
+
+    def load(self, representation: str | None) -> None:
+        """Read and build the scene anew. If that raises InputError, the last one stays."""
+        before = _stamps([self._source, *self._loaded])
+        with recording_reads() as paths:
+            try:
+                scene = load_scene(self._source, self._overrides)
+            finally:
+                # What failed is watched too, so that mending it is seen. So is a save that came while loading.
+                self._loaded = _stamps(paths) | before
+                self._seen, self._polled = self._loaded, time.monotonic()
+        version = REPRESENTATIONS[representation](scene)
+        world_on(select_device(self._device), version._contents)
+        self.scene, self._versions = scene, {representation: version}
+        gc.collect()  # cycles would keep the last scene's large arrays for long
+
+    def has_changed(self) -> bool:
+        if time.monotonic() - self._polled < POLL_SECONDS:
+            return False
+        last, self._seen, self._polled = self._seen, _stamps(list(self._loaded)), time.monotonic()
+        return self._seen == last != self._loaded
+
+    def has_world(self, representation: str | None) -> bool:
+        return representation in self._versions
+
+    def world(self, representation: str | None) -> DeviceWorld:
+        """None is the scene as it is written. "DDF" may train fields."""
+        if representation not in self._versions:
+            self._versions[representation] = REPRESENTATIONS[representation](self.scene)
+        return world_on(select_device(self._device), self._versions[representation]._contents)
+
+    @property
+    def has_both(self) -> bool:
+        """Whether both sides of the switch are ready, so that showing either trains nothing."""
+        is_shown = self.has_world("BVH") or self.has_world("DDF")
+        return is_shown and (self.has_world("DDF") or bool(self.uses(None)))
+
+    @property
+    def can_switch(self) -> bool:
+        return any(
+            twins.could_be_field(item) or isinstance(item.placed, DdfObject) for item in self.scene._contents.objects
+        )
+
+    def uses(self, representation: str | None) -> list[FieldUse]:
+        parts = self._versions[representation]._contents.parts if representation in self._versions else []
+        return [part.shape for part in parts if isinstance(part.shape, FieldUse)]
