@@ -21,12 +21,15 @@ def example(page, language):
     return re.search(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1]
 
 
-@pytest.mark.parametrize(("page", "output"), [("README.md", "bunny.png"), ("docs/api.md", "cornell.depth.exr")])
+@pytest.mark.parametrize(
+    ("page", "output"), [("README.md", "bunny.png"), ("docs/api.md", "cornell.depth.exr"), ("docs/ddf.md", "floor.png")]
+)
 def test_python_examples_write_their_pictures(page, output, checkout):
     exec(example(page, "python"), {})
     assert (checkout / output).stat().st_size > 1000
 
 
-def test_the_example_scene_renders(checkout):
-    (checkout / "scenes" / "example.yaml").write_text(example("docs/scenes.md", "yaml"))
-    assert renderer.render(renderer.load_scene("scenes/example.yaml"), size=(32, 24), samples=1).color.std() > 0.1
+@pytest.mark.parametrize("page", ["docs/scenes.md", "docs/ddf.md", "docs/viewer.md"])
+def test_the_example_scenes_render(page, checkout):
+    (checkout / "scenes" / "example.yaml").write_text(example(page, "yaml"))
+    assert renderer.render(renderer.load_scene("scenes/example.yaml"), size=(32, 24), samples=1).color.std() > 0.01

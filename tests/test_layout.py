@@ -10,9 +10,11 @@ from subjects import ROOT
     ("folder", "forbidden"),
     [
         ("kernels", "renderer"),
-        ("renderer/formats", "taichi|kernels|renderer.(scene|tracing|cli)"),
-        ("renderer/scene", "taichi|kernels|renderer.(tracing|cli)"),
-        ("renderer/tracing", "renderer.cli"),
+        ("renderer/formats", "taichi|kernels|renderer.(scene|tracing|ddf|viewer|cli)"),
+        ("renderer/scene", "taichi|kernels|renderer.(tracing|ddf|viewer|cli)"),
+        ("renderer/tracing", "renderer.(ddf|viewer|cli)"),
+        ("renderer/ddf", "taichi|renderer.(viewer|cli)"),
+        ("renderer/viewer", "renderer.cli"),
     ],
 )
 def test_a_layer_does_not_import_those_that_build_on_it(folder, forbidden):
