@@ -10,7 +10,7 @@ import numpy as np
 
 from renderer.errors import InputError
 from renderer.formats.color import linear_to_srgb
-from renderer.formats.files import check_writable
+from renderer.formats.files import check_writable, user_path
 from renderer.formats.images import IMAGE_SUFFIXES, write_image
 
 AOVS = ("depth", "normal", "albedo", "steps")
@@ -69,7 +69,7 @@ class Frame:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .png, .jpg or .exr, and each AOV beside it as <stem>.<aov>.exr."""
         layers = {name: layer for name in AOVS if (layer := getattr(self, name)) is not None}
-        target, *others = checked_outputs(Path(path).expanduser(), layers, self.alpha is not None)
+        target, *others = checked_outputs(user_path(path), layers, self.alpha is not None)
         if target.suffix.lower() == ".exr":
             write_image(target, self.color if self.alpha is None else np.dstack([self.color, self.alpha]))
         else:

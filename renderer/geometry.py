@@ -4,13 +4,13 @@ import functools
 import os
 import sys
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from renderer.curvature import principal_curvatures
 from renderer.errors import InputError
+from renderer.formats.files import user_path
 from renderer.formats.model import Material, Mesh
 from renderer.formats.models import read_model
 from renderer.scene.loading import Contents
@@ -83,11 +83,15 @@ def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = 
     keys = {key: value for key, value in keys.items() if value is not None}
     if unknown := set(keys) - set(FIELD_KEYS):
         raise TypeError(f"load_geometry has no argument '{min(unknown)}'")
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    path = user_path(source) if isinstance(source, str | os.PathLike) else None
     name = str(path or type(source).__name__)
     if path is None or path.suffix.lower() == ".ddf":
         described = {"type": "ddf", **({"file": path} if path else {"module": source}), **keys}
-        placed = PartMaker({}).make(validate(Source({"objects": [described]}, name)).objects[0]).parts
+        try:
+            checked = validate(Source({"objects": [described]}, name)).objects[0]
+        except InputError as error:
+            raise InputError(str(error).replace("objects[0].", "").replace("objects[0]", "the field")) from None
+        placed = PartMaker({}).make(checked).parts
         return Geometry(name, Contents([replace(part, material=Material()) for part in placed]), device)
     if keys:
         raise InputError(f"{path}: {min(keys)} is for distance fields, and this is a mesh")

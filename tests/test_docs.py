@@ -33,3 +33,16 @@ def test_python_examples_write_their_pictures(page, output, checkout):
 def test_the_example_scenes_render(page, checkout):
     (checkout / "scenes" / "example.yaml").write_text(example(page, "yaml"))
     assert renderer.render(renderer.load_scene("scenes/example.yaml"), size=(32, 24), samples=1).color.std() > 0.01
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_links_lead_to_files_and_headings(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"]+)', page.read_text(encoding="utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / (name or page.name)
+        assert target.is_file(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], link

@@ -9,7 +9,7 @@ from pathlib import Path
 from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
-from renderer.formats.files import recording_reads
+from renderer.formats.files import recording_reads, user_path
 
 
 def animate(
@@ -69,7 +69,7 @@ def animate(
 
     flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"animation.frames": frames, "animation.fps": fps, "animation.keyframes": [] if turntable else None}  # type: ignore[dict-item]
-    output, began, done = (output or Path(f"{input.stem}.gif")).expanduser(), time.perf_counter(), 0
+    output, began, done = user_path(output or f"{input.stem}.gif"), time.perf_counter(), 0
     is_film = output.suffix.lower() in FILM_SUFFIXES
     check_options(device, denoise, None)
     with progress_bar("frames") as report:
@@ -79,7 +79,7 @@ def animate(
         image, animation = description.image, description.animation
         total = frame_count(animation)
         if is_film:
-            check_film(output, image.transparent, total * image.width * image.height, animation.fps)
+            check_film(output, image.transparent, (image.width, image.height), total, animation.fps)
         paths = [output] if is_film else _numbered(output, total, image.transparent)
         for path in paths:
             check_distinct([path], inputs)

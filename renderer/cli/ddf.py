@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, between, check_distinct
 from renderer.cli.terminal import progress_bar, say
-from renderer.errors import InputError
+from renderer.errors import InputError, notice
 from renderer.formats.files import check_writable
 
 if TYPE_CHECKING:
@@ -162,14 +162,14 @@ def evaluate(
         check_writable(json)
         check_distinct([json], [path for path in (field, model) if path.exists()])
     with progress_bar("passes") as report:
-        parts, (shape, defaults), rng = (
-            read_source(model),
-            _load(field, device, safety_factor),
-            np.random.default_rng(seed),
-        )
-        target = Target(parts, str(model))
+        parts = read_source(model)
+        shape, defaults = _load(field, device, safety_factor)
+        target, rng = Target(parts, str(model)), np.random.default_rng(seed)
         figures = compare_rays(shape, target, rays or defaults["rays"], rng)
-        figures |= compare_surfaces(shape, target, resolution or defaults["voxels"], rng, report)
+        try:
+            figures |= compare_surfaces(shape, target, resolution or defaults["voxels"], rng, report)
+        except InputError as error:
+            notice(str(error))
     lines = {
         "hit_iou": "hit IoU: {:.4f}",
         "depth_outliers": "depths off by over 1% of the box: {:.2%}",
@@ -181,7 +181,7 @@ def evaluate(
         "sided_to_field": "sided distance, model to field: {:.3e}",
         "f_score": f"F-score at {F_SCORE_DISTANCE}: {{:.4f}}",
     }
-    print("\n".join(line.format(figures[key]) for key, line in lines.items() if figures[key] is not None))
+    print("\n".join(line.format(figures[key]) for key, line in lines.items() if figures.get(key) is not None))
     if json:
         write_json(json, figures)
 

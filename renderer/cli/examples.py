@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from renderer.errors import InputError
-from renderer.formats.files import read_bytes, replacing
+from renderer.formats.files import read_bytes, replacing, user_path
 
 FOLDERS = ("scenes", "assets")
 
@@ -24,7 +24,7 @@ def examples(folder: Path, /) -> None:
         Made if it is missing. Files that you have changed there are never replaced.
     """
     sources = [(name, path) for name in FOLDERS for path in sorted(_source(name).iterdir()) if path.is_file()]
-    copies = {folder.expanduser() / name / path.name: read_bytes(path) for name, path in sources}
+    copies = {user_path(folder) / name / path.name: read_bytes(path) for name, path in sources}
     for target, content in copies.items():
         if target.exists() and read_bytes(target) != content:
             raise InputError(f"{target}: exists and differs from the example; move it, or choose another folder")

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import check_writable, recording_reads
+from renderer.formats.files import check_writable, recording_reads, user_path
 from renderer.timing import Stopwatch, phase
 from renderer.tracing.hardware import Hardware
 
@@ -63,7 +63,7 @@ def picture(
     """
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"integrator.type": integrator}
-    output = (output or Path(f"{input.stem}.png")).expanduser()
+    output = user_path(output or f"{input.stem}.png")
     with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):
             from renderer import Interrupted, load_scene, render

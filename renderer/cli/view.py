@@ -52,14 +52,14 @@ def view(
     set
         Change a value of the scene, also after each reload. May be repeated.
     """
-    from renderer.viewer import desktop
+    from renderer.viewer import desktop, x11
 
     overrides = overrides_from(set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator})
     width, height = int(overrides["image.width"]), int(overrides["image.height"])
     if not 0 < min(width, height) <= max(width, height) <= LARGEST_WINDOW:
         raise InputError(f"--size should be from 1 to {LARGEST_WINDOW} pixels each way, not {size}")
     candidates(device)
-    require("viser", "the web viewer", "web") if web else desktop.check_display()
+    require("viser", "the web viewer", "web") if web else x11.check_display()
     with progress_bar("scenes"):
         from renderer.tracing.device import select_device
         from renderer.viewer.core import Viewer

@@ -89,7 +89,8 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
 
     # Each side renders with two seeds. The product of their two differences has no noise in its mean.
     frames: list[list[Frame]] = [[], []]
-    draws = [lambda k=k: frames[k].append(render(scenes[k], seed=len(frames[k]) % 2)) for k in range(2)]
+    seed = scene._description.image.seed
+    draws = [lambda k=k: frames[k].append(render(scenes[k], seed=seed ^ len(frames[k]) % 2)) for k in range(2)]
     figures["frame"] = _race(draws, rounds=3)  # type: ignore[arg-type]
     height, width, _ = frames[0][0].color.shape
     figures["frame"] |= {"width": width, "height": height, "samples": frames[0][0].samples}

@@ -26,7 +26,7 @@ BYTES = 1_460_000
 
 
 def fit_finely_enough(target: Target, settings: Settings, is_late: Callable[[], bool]) -> CellField:
-    """The first grid that describes the mesh well, or the finest that fits in BYTES."""
+    """The first grid that fits the mesh well, or the finest within BYTES. Its history says if time ran out."""
     rng, point_bytes = np.random.default_rng(settings.seed), 4 + 3 * target.has_colors
     cells_at_one = CELLS_PER_AREA * target.area / np.ptp(target.bounds, axis=0).max() ** 2
 
@@ -40,7 +40,7 @@ def fit_finely_enough(target: Target, settings: Settings, is_late: Callable[[], 
     if (cells := cells_at_one * resolution**2) > MOST_CELLS:
         raise InputError(f"{target.name}: a resolution of {resolution} needs {cells:,.0f} cells, over {MOST_CELLS:,}")
     field = fit_cells(target, resolution, settings.tolerance, rng)
-    while settings.coarse_to_fine and not settings.resolution and not is_late():
+    while settings.coarse_to_fine and not settings.resolution:
         is_poor = (
             np.mean(field.margins > POOR_MARGIN / MARGIN_UNIT) > POOR_SHARE
             or np.mean(field.margins > TYPICAL_MARGIN / MARGIN_UNIT) > 0.25
@@ -49,6 +49,9 @@ def fit_finely_enough(target: Target, settings: Settings, is_late: Callable[[], 
         room = (0.95 * BYTES / expected_bytes(field, 1 if np.mean(field.loose) > POOR_SHARE / 2 else 2)) ** 0.5
         finer = min(int(resolution * min(REFINEMENT, room)), MOST_RESOLUTION)
         if not is_poor or finer < 1.15 * resolution:
+            break
+        if is_late():
+            field.history["too_coarse"] = True
             break
         if expected_bytes(candidate := fit_cells(target, finer, settings.tolerance, rng), 1) > BYTES:
             break

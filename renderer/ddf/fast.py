@@ -34,7 +34,7 @@ LOOK_BACK = 0.3
 
 class FastTrainer:
     def __init__(self, target: Target, settings: Settings, field: CellField, device: torch.device) -> None:
-        self._target, self._settings, self._field, self._device = target, settings, field, device
+        self.target, self._settings, self._field, self._device = target, settings, field, device
         self.network = CellNetwork(field).to(device)
         self._to_sphere = (np.linalg.inv(target.matrix) @ field.matrix).astype(np.float32)
         self._to_grid = np.linalg.inv(self._to_sphere)
@@ -61,11 +61,11 @@ class FastTrainer:
         settings, side = self._settings, self._to_sphere[0, 0]
         if settings.sampler == "surface":
             points = self._pool[rng.integers(len(self._pool), size=samplers.face_samples(settings, DRAWS))]
-            origins, directions = samplers.from_surface(settings, self._target, rng, points, REACH * side)
+            origins, directions = samplers.from_surface(settings, self.target, rng, points, REACH * side)
             origins += rng.standard_normal(origins.shape, np.float32) * (JITTER * side)
         else:
             box = transform(self._to_sphere, np.array([(0, 0, 0), self._field.size]))
-            origins, directions = samplers.draw(settings, self._target, rng, DRAWS, box, 0)
+            origins, directions = samplers.draw(settings, self.target, rng, DRAWS, box, 0)
         places = transform(self._to_grid, origins)
         cells = self._cells_of(places)
         places, directions, cells = places[cells >= 0] % 1, directions[cells >= 0], cells[cells >= 0]
@@ -83,7 +83,7 @@ class FastTrainer:
         back = LOOK_BACK * spans.is_certain
         starts = (spans.starts - back[:, None] * spans.directions).cpu().numpy()
         origins = transform(self._to_sphere, starts + self._field.cells[spans.cells.cpu().numpy()].astype(np.float32))
-        found = self._target.intersect(origins, spans.directions.cpu().numpy())[0]
+        found = self.target.intersect(origins, spans.directions.cpu().numpy())[0]
         return spans, torch.from_numpy(found / side).to(self._device) - back
 
     def loss(self, step: int, progress: float) -> Tensor:

@@ -29,7 +29,7 @@ COARSE_DELTA, COARSE_SHARE = 1.0, 0.6
 
 class PaperTrainer:
     def __init__(self, target: Target, settings: Settings, field: TorchField | None, device: torch.device) -> None:
-        self._target, self._settings, self._device = target, settings, device
+        self.target, self._settings, self._device = target, settings, device
         self._box = target.bounds + np.array([[-PADDING], [PADDING]])
         widths = [6, *[settings.width] * settings.depth, 1]
         self._layers = [nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths)]
@@ -46,7 +46,7 @@ class PaperTrainer:
         return [(list(self.network.parameters()), 1.0)]
 
     def field(self) -> TorchField:
-        target = self._target
+        target = self.target
         return TorchField(
             matrix=target.matrix,
             outline=target.outline,
@@ -59,14 +59,14 @@ class PaperTrainer:
         )
 
     def _draw(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        origins, directions = samplers.draw(self._settings, self._target, rng, BATCH * ROUND, self._box, REACH)
+        origins, directions = samplers.draw(self._settings, self.target, rng, BATCH * ROUND, self._box, REACH)
         within = ((self._box[0] <= origins) & (origins <= self._box[1])).all(axis=1)
         origins, directions = origins[within], directions[within]
         (ahead, normal_ahead), (behind, normal_behind) = (
-            self._target.intersect(origins, s * directions) for s in (1, -1)
+            self.target.intersect(origins, s * directions) for s in (1, -1)
         )
         # Seeing the back of the surface both ways serves for open meshes too, where counting crossings does not.
-        facing = directions * self._target.orientation
+        facing = directions * self.target.orientation
         inside = ((normal_ahead * facing).sum(axis=1) > 0) & ((normal_behind * facing).sum(axis=1) < 0)
         inputs, truths = np.hstack([origins, directions]), np.where(inside, -behind, ahead).clip(max=1e3)
         return torch.from_numpy(inputs).float().to(self._device), torch.from_numpy(truths).to(self._device)

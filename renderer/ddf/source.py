@@ -59,6 +59,11 @@ def fingerprint(parts: list[Part]) -> str:
 
 def report_losses(path: Path, parts: list[Part]) -> None:
     materials = [part.material for part in parts]
-    kinds = {(material.kind, material.roughness, material.metallic, material.emission) for material in materials}
+    kinds = {
+        (material.kind, material.roughness, material.metallic, material.emission, material.alpha)
+        for material in materials
+    }
     if len(kinds) > 1 or any(set(textures_of(material)) - {"color_texture"} for material in materials):
-        notice(f"{path}: as a distance field it keeps its colours, but has one material and no other textures")
+        notice(
+            f"{path}: as a distance field it keeps its colours, but has one material, no cut-outs and no other textures"
+        )

@@ -64,7 +64,7 @@ def extract_mesh(field: Geometry, resolution: int, progress: Progress | None = N
     found = nearest(field, low + voxel * band, BAND * voxel, tick=lambda done, total: report(done, 2 * total))
     distances[tuple(band.T)] = np.minimum(found.distances / voxel, BAND)
     if not distances.min() < LEVEL:
-        raise InputError(f"{field._name}: the field has no surface to make a mesh of; it may need more training")
+        raise InputError(f"{field._name}: the field has no surface; it may need more training, or a higher resolution")
 
     skin, faces, _, _ = marching_cubes(distances, LEVEL, allow_degenerate=False)
     skin = low + voxel * skin

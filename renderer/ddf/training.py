@@ -11,15 +11,18 @@ import numpy as np
 
 from renderer.ddf.settings import Settings, make_settings
 from renderer.ddf.source import fingerprint, read_source, report_losses
-from renderer.errors import InputError, require
+from renderer.errors import InputError, notice, require
 from renderer.formats.ddf import SUFFIX, read_ddf, write_ddf
 from renderer.formats.field import Field
-from renderer.formats.files import check_writable
+from renderer.formats.files import check_writable, user_path
+from renderer.formats.model import Material
 from renderer.interruption import check_time_limit, deferring_ctrl_c
-from renderer.scene.shapes import Part
+from renderer.scene.loading import Contents
+from renderer.scene.shapes import FieldUse, Part
 from renderer.timing import Progress
 
 SAVE_SECONDS = 60.0
+POOR_IOU = 0.97
 WARM_UP = 100
 """Steps. The optimiser's averages are not stored, so they are gathered anew after a resume."""
 
@@ -52,7 +55,7 @@ def train_ddf(
     `smooth` is as for a mesh in a scene. `time_limit` is in seconds. With `resume`, training goes on from `output`,
     with the options stored there. Ctrl-C saves what has been learned, and returns.
     """
-    model, output = Path(model).expanduser(), Path(output).expanduser()
+    model, output = user_path(model), user_path(output)
     if output.suffix.lower() != SUFFIX:
         raise InputError(f"{output}: a distance field's name should end in {SUFFIX}")
     check_writable(output)
@@ -98,16 +101,27 @@ def train(
     require("torch", f"training a distance field for {model}", "train")
     import torch
 
+    start = None if start and start.history.get("too_coarse") else start  # a finer grid has to start over
     step = first_step = start.history["steps"] if start else 0
-    history = {"mesh": model.name, "smooth": smooth, "fingerprint": fingerprint(parts), "settings": dict(settings)}
+    history: dict[str, Any] = {
+        "mesh": model.name,
+        "smooth": smooth,
+        "fingerprint": fingerprint(parts),
+        "settings": dict(settings),
+    }
     earlier_seconds = start.history.get("seconds", 0) if start else 0
 
-    def save() -> None:
+    def save() -> Field:
         field = trainer.field()
         if not all(np.isfinite(layer).all() for layer in field.layers):
             raise InputError(f"{model}: training diverged; try a smaller learning rate than {settings.learning_rate}")
-        field.history = history | {"steps": step, "seconds": earlier_seconds + time.perf_counter() - began}
+        field.history = history | {
+            "too_coarse": field.history.get("too_coarse", False),
+            "steps": step,
+            "seconds": earlier_seconds + time.perf_counter() - began,
+        }
         write_ddf(output, field)
+        return field
 
     report(step, settings.steps)
     with torch.random.fork_rng(), torch.enable_grad(), deferring_ctrl_c() as interrupted:
@@ -136,9 +150,30 @@ def train(
             if now - saved > SAVE_SECONDS:
                 save()
                 saved = now
-        step = step if optimiser else settings.steps
-        save()
-    return Training(output, step, step >= settings.steps, interrupted.is_set(), time.perf_counter() - began)
+        history["needs_steps"] = optimiser is not None
+        field = save()
+    if is_finished(field) and settings.preset == "fast" and not interrupted.is_set():
+        _check_fit(field, trainer.target)
+    return Training(output, step, is_finished(field), interrupted.is_set(), time.perf_counter() - began)
+
+
+def is_finished(field: Field) -> bool:
+    history = field.history
+    has_steps = history.get("steps", 0) >= history.get("settings", {}).get("steps", 0) or not history.get(
+        "needs_steps", True
+    )
+    return has_steps and not history.get("too_coarse")
+
+
+def _check_fit(field: Field, target: Any) -> None:
+    from renderer.ddf.evaluation import compare_rays
+    from renderer.geometry import Geometry
+
+    shape = Geometry(target.name, Contents([Part(FieldUse(field), field.matrix, Material())]), None)
+    if (iou := compare_rays(shape, target, 20_000, np.random.default_rng(0))["hit_iou"] or 0) < POOR_IOU:
+        notice(
+            f"{target.name}: the field's hit IoU is only {iou:.2f}; parts thinner than a cell need a higher resolution"
+        )
 
 
 def _trainer(
@@ -152,7 +187,7 @@ def _trainer(
     from renderer.ddf.target import Target
     from renderer.tracing.torch_fields import best_device
 
-    target, device = Target(parts, str(model)), best_device() if use_gpu else torch.device("cpu")
+    target, device = Target(parts, str(model)), best_device(use_gpu)
     if settings.preset == "paper":
         return PaperTrainer(target, settings, start, device)
     with torch.no_grad():

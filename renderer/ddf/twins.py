@@ -1,6 +1,7 @@
 """Swaps the meshes of a scene for distance fields, and its fields for the meshes that they were trained on."""
 
 import functools
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from renderer.cache import cache_folder
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
 from renderer.errors import InputError, notice
 from renderer.formats.field import CellField, Field
+from renderer.formats.model import Material
 from renderer.scene.description import DdfObject, MeshObject
 from renderer.scene.loading import Scene
 from renderer.scene.materials import without_textures
@@ -37,6 +39,20 @@ def could_be_field(item: SceneObject) -> bool:
     """Lamps stay meshes unless they ask, since a field cannot be sampled as a light."""
     glows = any(any(part.material.emission) and not part.material.emission_texture for part in item.unplaced)
     return _asks_for_field(item) or (isinstance(item.placed, MeshObject) and not glows)
+
+
+def needs_new_field(item: SceneObject) -> bool:
+    """Whether `with_fields` changes an object that `as_written` leaves."""
+    return could_be_field(item) and not _asks_for_field(item)
+
+
+def model_beside(item: SceneObject) -> Path | None:
+    """For a stored field: the file in its folder that has the name of the model which it was trained on."""
+    placed, shape = item.placed, item.unplaced[0].shape
+    if not (isinstance(placed, DdfObject) and placed.file and isinstance(shape, FieldUse)):
+        return None
+    path = placed.file.parent / Path(str(shape.field.history.get("mesh"))).name
+    return path if os.path.isfile(path) else None  # noqa: PTH113
 
 
 def with_fields(scene: Scene, chosen: Callable[[SceneObject], bool] = could_be_field) -> Scene:
@@ -74,15 +90,15 @@ def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
 
 def _stored(path: Path, key: str) -> Field | None:
     """The finished `fast` field in a file, if that is there and was trained on the same thing."""
+    from renderer.ddf.training import is_finished
     from renderer.formats.ddf import read_ddf
 
     try:
         field = read_ddf(path)
     except InputError:
         return None
-    history = field.history
-    is_finished = history.get("steps") == history.get("settings", {}).get("steps")
-    return field if isinstance(field, CellField) and is_finished and history.get("fingerprint") == key else None
+    is_same = field.history.get("fingerprint") == key
+    return field if isinstance(field, CellField) and is_same and is_finished(field) else None
 
 
 def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
@@ -112,18 +128,26 @@ def _as_mesh(item: SceneObject, read: Callable[[Path, bool | None], list[Part]])
     placed, (first, *_) = item.placed, item.unplaced
     if isinstance(placed, MeshObject):
         return SceneObject(placed.model_copy(update={"representation": "bvh"}), item.matrix, item.unplaced)
-    if not (isinstance(placed, DdfObject) and placed.file and isinstance(first.shape, FieldUse)):
+    if not ((path := model_beside(item)) and isinstance(first.shape, FieldUse)):
         return item
     history = first.shape.field.history
-    path = placed.file.parent / Path(str(history.get("mesh"))).name
     try:
         source = read(path, history.get("smooth"))
     except InputError:
         return item
     if fingerprint(source) != history.get("fingerprint"):
         return item
-    if placed.material is not None or placed.emission is not None:
-        source = [replace(part, material=first.material) for part in source]
+    colored = first.shape.colors and has_colors(source)
+    if placed.material is not None or placed.emission is not None or colored != has_colors(source):
+        source = [_restyled(part, first.material, colored) for part in source]
     return SceneObject(
         MeshObject.model_construct(type="mesh", file=path, material=placed.material), item.matrix, source
     )
+
+
+def _restyled(part: Part, material: Material, colored: bool) -> Part:
+    """A mesh as its field looks with this material, which the mesh's own colours multiply or not."""
+    if not colored:
+        return Part(replace(part.shape, colors=None), part.matrix, material)  # type: ignore[type-var]
+    color = tuple(own * given for own, given in zip(part.material.color, material.color, strict=True))
+    return replace(part, material=replace(material, color=color, color_texture=part.material.color_texture))  # type: ignore[arg-type]

@@ -54,7 +54,7 @@ def read_ddf(path: Path) -> Field:
             raise FormatError("the file is damaged: its content does not match its checksum")
         try:
             return _field(json.loads(metadata["facts"]), arrays)
-        except (KeyError, TypeError, ValueError, RecursionError) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
             raise FormatError(f"the file is damaged: {quote(error)}") from None
 
 
@@ -102,7 +102,7 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
     _require(matrix[0, 0] > 0 and np.array_equal(matrix[:, :3], matrix[0, 0] * np.eye(4, 3)), "matrix")
     layers = [take(f"layer{k}", np.float32, -1, -1) for k in range(sum(name.startswith("layer") for name in arrays))]
     common: dict[str, Any] = {"matrix": matrix, "outline": take("outline", np.float64, -1, 3), "layers": layers}
-    common |= {"material": facts["material"] and _material(facts["material"]), "history": dict(facts["history"])}
+    common |= {"material": facts["material"] and _material(facts["material"]), "history": _history(facts["history"])}
     if facts["preset"] == "paper":
         widths, box = [6, *(len(layer) for layer in layers)], take("box", np.float64, 2, 3)
         _require([layer.shape[1] - 1 for layer in layers] == widths[:-1] and widths[-1] == 1, "layers")
@@ -130,6 +130,13 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
         normals=take("normals", np.int32, known.sum()),
         colors=take("colors", np.uint8, known.sum(), 3) if "colors" in arrays else None,
     )
+
+
+def _history(history: dict[str, Any]) -> dict[str, Any]:
+    settings = dict(history).get("settings", {})
+    numbers = (history.get("steps", 0), history.get("seconds", 0), dict(settings).get("steps", 0))
+    _require(isinstance(settings, dict) and all(isinstance(number, int | float) for number in numbers), "history")
+    return history
 
 
 def _material(values: dict[str, Any]) -> Material:

@@ -22,6 +22,11 @@ BYTE_ORDER_MARKS = {
 _recording: ContextVar[list[Path] | None] = ContextVar("files read", default=None)
 
 
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """With ~ expanded. A name that only begins with a tilde stays as it is."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
 @contextmanager
 def recording_reads() -> Iterator[list[Path]]:
     """Gives a list that collects every file which the block reads, or tries to."""

@@ -14,16 +14,19 @@ from renderer.formats.files import check_writable, replacing
 FILM_SUFFIXES = (".gif", ".mp4")
 AddPicture = Callable[[np.ndarray], None]
 """Takes (H, W, 3) uint8 pixels, or for a GIF (H, W, 4)."""
+MOST_MP4_SIDE = 8192
 MOST_GIF_PIXELS = 2**30
 """Pillow needs all of a GIF's frames at once."""
 
 
-def check_film(path: Path, transparent: bool, pixels: int, fps: float) -> None:
+def check_film(path: Path, transparent: bool, size: tuple[int, int], frames: int, fps: float) -> None:
     if path.suffix.lower() == ".mp4":
         require("av", f"{path}: MP4", "video")
         if transparent:
             raise InputError(f"{path}: MP4 cannot hold a transparent background; use .gif or .png")
-    elif pixels > MOST_GIF_PIXELS or fps > 50:
+        if max(size) > MOST_MP4_SIDE:
+            raise InputError(f"{path}: an MP4 can be up to {MOST_MP4_SIDE} pixels each way; use numbered pictures")
+    elif frames * size[0] * size[1] > MOST_GIF_PIXELS or fps > 50:
         raise InputError(
             f"{path}: a GIF can have up to 50 frames a second and {MOST_GIF_PIXELS:,} pixels in all; use .mp4"
         )

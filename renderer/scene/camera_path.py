@@ -39,18 +39,19 @@ def _turntable(_: Animation, camera: Camera, parts: list[Part], aspect: float, c
         height = max(other.height for other in poses)
     turns = Rotation.from_rotvec(np.outer(np.linspace(0, 2 * np.pi, count, endpoint=False), axis))
     columns = {"position": pose.target + turns.apply(offset), "look_at": np.tile(pose.target, (count, 1))}
+    if np.linalg.norm(np.cross(axis, pose.forward)) < 1e-6:  # straight down the axis, only the picture can turn
+        columns["up"] = turns.apply(pose.up)
     return columns | ({"height": np.full(count, height)} if camera.type == "orthographic" else {})
 
 
 def _through_keys(
     animation: Animation, camera: Camera, parts: list[Part], aspect: float, count: int
 ) -> dict[str, np.ndarray]:
-    """A keyframe keeps what it leaves out from the one before, and the first from the scene's camera."""
-    from scipy.interpolate import CubicSpline, PchipInterpolator
+    from scipy.interpolate import CubicHermiteSpline, CubicSpline, PchipInterpolator
 
     times, rows = [key.time for key in animation.keyframes], []
-    for key in animation.keyframes:
-        camera = camera.model_copy(update={name: getattr(key, name) for name in key.model_fields_set - {"time"}})
+    for keys in animation.lenses(camera):
+        camera = Camera.model_construct(**keys)
         pose = pose_camera(camera, parts, aspect)
         row: dict[str, Any] = {"position": pose.position, "look_at": pose.target, "up": camera.up or (0, 1, 0)}
         row |= {"fov": camera.fov, "aperture": camera.aperture, "focus_distance": pose.focus_distance}
@@ -67,5 +68,10 @@ def _through_keys(
             if values.ndim > 1
             else PchipInterpolator(times, values)
         )
-        columns[name] = curve(moments)
+        # The camera is at rest at both ends of the path, and of a pause.
+        pauses = (values[1:] == values[:-1]).reshape(len(times) - 1, -1).all(axis=1)
+        ends = [not is_closed or pauses[0] or pauses[-1]]
+        slopes = curve(times, 1)
+        slopes[np.array([*ends, *pauses]) | np.array([*pauses, *ends])] = 0
+        columns[name] = CubicHermiteSpline(times, values, slopes)(moments)
     return columns

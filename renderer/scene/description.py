@@ -1,7 +1,10 @@
 """Every key of a scene, with its default. docs/scenes.md explains them."""
 
+import inspect
+import operator
 import sys
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -106,6 +109,11 @@ class Animation(Section):
             raise ValueError(f"is longer than the limit of {MAX_FRAMES:,} frames")
         return self
 
+    def lenses(self, camera: Camera) -> list[dict[str, Any]]:
+        """Each keyframe's whole camera: what it leaves out comes from the one before, or from the scene's camera."""
+        changes = ({name: getattr(key, name) for name in key.model_fields_set - {"time"}} for key in self.keyframes)
+        return list(accumulate(changes, operator.or_, initial=dict(camera)))[1:]
+
 
 class TextureFile(Section):
     file: File
@@ -194,6 +202,16 @@ class MeshObject(Modelled):
     representation: Literal["bvh", "ddf"] = "bvh"
 
 
+def _takes_rays(module: Any) -> bool:
+    try:
+        inspect.signature(module.forward).bind(None, None)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code has no signature to check
+        pass
+    return True
+
+
 class DdfObject(Modelled):
     type: Literal["ddf"]
     file: File | None = None
@@ -211,6 +229,8 @@ class DdfObject(Modelled):
             raise ValueError(f"has `{min(extra)}`, which is for a module; a file brings its own")
         if not self.file and not ("torch" in sys.modules and isinstance(self.module, sys.modules["torch"].nn.Module)):
             raise ValueError("has a `module` that is not a torch.nn.Module")
+        if not self.file and not _takes_rays(self.module):
+            raise ValueError("has a `module` whose forward does not take two arguments: positions and directions")
         if not np.less(*self.bounds).all():
             raise ValueError("has `bounds` whose first corner is not below the second on every axis")
         return self

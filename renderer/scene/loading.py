@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from renderer.errors import InputError, notice
-from renderer.formats.files import read_bytes
+from renderer.formats.files import read_bytes, user_path
 from renderer.formats.images import read_radiance, read_texture_pixels
 from renderer.formats.models import MODEL_SUFFIXES
 from renderer.scene.description import Description, EnvironmentLight, PointLight, StudioLight, SunLight
@@ -63,7 +63,7 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
     `overrides` replaces values by their dotted keys, such as {"camera.fov": 30}. Raises InputError for bad input.
     """
     with phase("load"):
-        written = Source(source) if isinstance(source, Mapping) else _read(Path(source).expanduser())
+        written = Source(source) if isinstance(source, Mapping) else _read(user_path(source))
         for key, value in (overrides or {}).items():
             written.override(key, value)
         description = validate(written)

@@ -5,9 +5,10 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any, get_args
 
+import numpy as np
 from pydantic import ValidationError
 
-from renderer.scene.description import VERSION, Description, EnvironmentLight, StudioLight
+from renderer.scene.description import VERSION, Camera, Description, EnvironmentLight, StudioLight
 from renderer.scene.source import Location, Source, spell
 from renderer.scene.values import Section
 
@@ -46,6 +47,16 @@ def _check_references(source: Source, description: Description) -> None:
         if placed.material is not None and placed.material not in description.materials:
             hint = suggestion(placed.material, description.materials)
             raise source.error(("objects", index, "material"), f"unknown material '{placed.material}'; {hint}")
+    ups: list[np.ndarray] = []
+    for index, keys in enumerate(description.animation.lenses(description.camera)):
+        location = ("animation", "keyframes", index)
+        try:
+            up = np.array(Camera.model_validate(keys).up or (0, 1, 0))
+        except ValidationError as error:
+            raise source.error(location, f"{spell(location)}{_explain(error.errors()[0])[1]}") from None
+        ups.append(up / np.linalg.norm(up))
+        if index and ups[-1] @ ups[-2] < -0.999:
+            raise source.error(location, f"{spell(location)} turns `up` over at once; add a keyframe on the way")
     skies = [i for i, light in enumerate(description.lights) if isinstance(light, EnvironmentLight | StudioLight)]
     if len(skies) > 1:
         raise source.error(("lights", skies[1]), "a scene can have only one environment or studio light")

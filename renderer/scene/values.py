@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from renderer.formats.color import srgb_to_linear
+from renderer.formats.files import user_path
 
 LARGEST = 1e12
 """Bounds lengths and radiances, so that the products of three of them fit in float32."""
@@ -63,10 +64,7 @@ def _no_zero_factor(value: tuple[float, ...]) -> tuple[float, ...]:
 def _beside_scene(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     written = Path(str(path).replace("\\", "/")) if not (folder / path).exists() else path
-    try:
-        return folder / written.expanduser()
-    except RuntimeError:  # a name that only begins with a tilde
-        return folder / written
+    return folder / user_path(written)
 
 
 _NUMERIC = BeforeValidator(_no_boolean)

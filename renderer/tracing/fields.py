@@ -1,7 +1,7 @@
 """Packs directional distance fields into the heap and the `cells` buffer, each once."""
 
 import functools
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from kernels.fields import layout
 from kernels.fields.network import INPUTS
 from kernels.world import NOTHING
 from renderer.errors import InputError
-from renderer.formats.field import SIGNED_UNIT, CellField, TorchField, lattice_numbers, pack_triples
+from renderer.formats.field import CORNERS, SIGNED_UNIT, CellField, TorchField, lattice_numbers, pack_triples
 from renderer.scene.shapes import FieldUse
 from renderer.tracing.heap import Heap
 
@@ -18,7 +18,7 @@ _TO_COEFFICIENTS = functools.reduce(np.kron, [np.array([[1, -1], [0, 1]], np.flo
 
 
 MOST_OVERLAP = 0.5
-FARTHEST = 2**20
+FARTHEST, HULL_MARGIN = 2**19, 0.1
 """In cells."""
 SLAB_NORMALS = np.array([n for n in product((-1, 0, 1), repeat=3) if n > (0, 0, 0) and n != (0, 1, -1)])
 
@@ -98,8 +98,16 @@ def overlap_for(safety: np.ndarray | float) -> np.ndarray:
 
 
 def _slabs(field: CellField) -> np.ndarray:
-    """The low and high sides of the slabs around the surface cells."""
-    heights, reach = (field.cells + 0.5) @ SLAB_NORMALS.T, 0.5 * np.abs(SLAB_NORMALS).sum(axis=1)
+    """The low and high sides of the slabs around all that a ray can hit."""
+    signed = field.signed[lattice_numbers(field.cells, field.loose, field.size)[0]].astype(np.float32)
+    points = [(field.cells[field.margins > 0, None] + CORNERS).reshape(-1, 3)]
+    # Without the network, a cell's surface lies within the hull of the places where it cuts the cell's edges.
+    for first, second in ((a, b) for a, b in combinations(range(8), 2) if a ^ b in (1, 2, 4)):
+        cut = (signed[:, first] * signed[:, second] <= 0) & (signed[:, first] != signed[:, second])
+        shares = signed[cut, first] / (signed[cut, first] - signed[cut, second])
+        points.append(field.cells[cut] + CORNERS[first] + np.outer(shares, CORNERS[second] - CORNERS[first]))
+    heights = np.concatenate([*points, field.cells[:1]]) @ SLAB_NORMALS.T
+    reach = HULL_MARGIN * np.abs(SLAB_NORMALS).sum(axis=1)
     return np.column_stack([heights.min(axis=0) - reach, heights.max(axis=0) + reach])
 
 

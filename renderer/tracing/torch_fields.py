@@ -1,7 +1,7 @@
 """Marches rays through a field that lives in torch: the `paper` preset, or a user's module."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,12 +15,15 @@ from renderer.formats.field import TorchField
 from renderer.scene.shapes import FieldUse
 
 BATCH = 2**14
-MOST_STEPS = 2000
+SPARE_STEPS = 200
+"""Whole steps that a march may take, beyond those that crossing the box by delta takes."""
 OVERSHOOT = 8
-"""In clearances. A module's distance that is more negative than this is to a surface behind the ray."""
+"""In clearances. A negative distance is to a surface behind the ray, unless the ray has just overshot it by less."""
 
 
-def best_device() -> torch.device:
+def best_device(use_gpu: bool) -> torch.device:
+    if not use_gpu:
+        return torch.device("cpu")
     return torch.device("cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu")
 
 
@@ -57,15 +60,16 @@ class Marched(NamedTuple):
 class Marcher:
     """One use of a field, placed by a matrix. Rays and results are numpy, in the space that the matrix leads to."""
 
-    def __init__(self, use: FieldUse, matrix: np.ndarray) -> None:
+    def __init__(self, use: FieldUse, matrix: np.ndarray, use_gpu: bool) -> None:
         assert isinstance(use.field, TorchField)
         self._use, self._field, self._to_object = use, use.field, np.linalg.inv(matrix)
         self.safety = use.safety
         stored = use.field.module is None
-        self._module = _StoredNetwork(use.field.layers).to(best_device()) if stored else use.field.module
+        self._module = _StoredNetwork(use.field.layers).to(best_device(use_gpu)) if stored else use.field.module
         tensors = [t for t in chain(self._module.parameters(), self._module.buffers()) if t.is_floating_point()]
         self.bytes = sum(tensor.nbytes for tensor in tensors)
-        self._like = tensors[0].detach() if tensors else torch.zeros(0)
+        self._input = tensors[0].detach() if tensors else torch.zeros(0)
+        self._like = self._input.new_zeros(0, dtype=torch.promote_types(self._input.dtype, torch.float32))
 
     def march(
         self, origins: np.ndarray, directions: np.ndarray, reaches: np.ndarray, inside: np.ndarray, normals: bool = True
@@ -106,7 +110,7 @@ class Marcher:
                 module.training = mode
 
     def _ask(self, positions: Tensor, directions: Tensor) -> Tensor:
-        distances = self._module(positions, directions)
+        distances = self._module(*(rays.to(self._input.dtype, copy=True) for rays in (positions, directions)))
         if not isinstance(distances, Tensor) or distances.shape not in ((len(positions),), (len(positions), 1)):
             shape = tuple(distances.shape) if isinstance(distances, Tensor) else type(distances).__name__
             name = type(self._module).__name__
@@ -114,7 +118,8 @@ class Marcher:
         return distances.reshape(-1).to(positions.dtype)
 
     def _gradients(self, positions: Tensor, directions: Tensor) -> Tensor:
-        with torch.enable_grad():
+        # A module that goes through numpy, say, has no gradient, and gets differences instead.
+        with torch.enable_grad(), suppress(RuntimeError):
             variable = positions.clone().requires_grad_()
             if (distances := self._ask(variable, directions)).requires_grad:
                 (found,) = torch.autograd.grad(distances.sum(), variable, allow_unused=True)
@@ -128,7 +133,8 @@ class Marcher:
         self, origins: Tensor, directions: Tensor, ends: Tensor, inside: Tensor, *, normals: bool
     ) -> tuple[Tensor, Tensor, Tensor]:
         field, most_safety = self._field, max(self.safety, LEAST_STEP)
-        tolerance, delta = field.clearance / 2, min(field.delta, 1e30)
+        tolerance, delta = min(field.clearance, field.delta) / 2, min(field.delta, 1e30)
+        most_steps = (SPARE_STEPS + float(ends.max()) / delta) / min(most_safety, LEAST_SAFETY)
         if field.signed and (unknown := inside < 0).any():
             inside[unknown] = (self._ask(origins[unknown], directions[unknown]) < 0).to(inside)
         sides = torch.where(inside > 0, -1.0, 1.0).to(origins)
@@ -137,17 +143,20 @@ class Marcher:
         asked = directions * signs[:, None]
         travelled, steps = torch.zeros_like(ends), torch.zeros_like(ends)
         distances, rays = torch.full_like(ends, torch.inf), torch.arange(len(ends), device=ends.device)
-        while len(rays) and steps[rays[0]] < MOST_STEPS:
+        was_near = torch.zeros_like(ends, dtype=torch.bool)
+        while len(rays) and steps[rays[0]] < most_steps:
             positions = origins[rays] + travelled[rays, None] * directions[rays]
             ahead = (self._ask(positions, asked[rays]) * signs[rays]).nan_to_num(delta, delta).clamp(max=delta)
             if not field.signed:
-                ahead[ahead < -OVERSHOOT * field.clearance] = delta
+                ahead[(ahead < 0) & ~(was_near[rays] & (ahead > -OVERSHOOT * field.clearance))] = delta
+                was_near[rays] = ahead < delta
             arrived, safety = ahead < tolerance, torch.full_like(ahead, most_safety)
             distances[rays[arrived]] = (travelled[rays] + ahead)[arrived].clamp(min=0)
             if self._use.adaptive and (near := ~arrived & (ahead < delta)).any():
                 steepness = self._gradients(positions[near], asked[rays[near]]).norm(dim=1).clamp(min=1)
                 safety[near] = (1 - 1 / steepness).clamp(min=LEAST_SAFETY).clamp(max=most_safety)
-            travelled[rays] += torch.where(arrived, 0, safety * ahead)
+            # Even a factor of 1 stops short, since a module may not see a surface that it stands on.
+            travelled[rays] += torch.where(arrived, 0, torch.minimum(safety * ahead, ahead - tolerance / 2))
             steps[rays] += 1
             rays = rays[~arrived & (travelled[rays] < ends[rays])]
         distances[distances > ends] = torch.inf

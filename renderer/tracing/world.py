@@ -85,19 +85,24 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     pack_lights(contents, parts, heap, header)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
     uses = [(packed, packed.part.shape) for packed in parts.parts if isinstance(packed.part.shape, FieldUse)]
-    torch_parts = [_torch_part(packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)]
+    torch_parts = [
+        _torch_part(device, packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)
+    ]
     records = [int(packed.record["root"][0]) for packed, _ in uses]
     buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(fields.pieces))
     return DeviceWorld(device, (_needs_extras(contents), bool(uses), *buffers), parts.origin, torch_parts, records)
 
 
-def _torch_part(packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:
+def _torch_part(device: Device, packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:
     from renderer.tracing.torch_fields import Marcher
 
     alpha, cutoff = packed.part.material.alpha, packed.part.material.alpha_cutoff
     clearance = field.clearance * float(np.linalg.norm(packed.matrix[:3, :3], 2))
     return TorchPart(
-        packed.address, Marcher(use, packed.matrix), alpha if cutoff is None else alpha >= cutoff, clearance
+        packed.address,
+        Marcher(use, packed.matrix, device.hardware.backend != "cpu"),
+        alpha if cutoff is None else alpha >= cutoff,
+        clearance,
     )
 
 

@@ -132,6 +132,8 @@ class Viewer:
         try:
             with self._busy("" if self.stage.has_world(options.representation) else "building and compiling"):
                 world = self.stage.world(options.representation)
+            if options.representation == "BVH" != self._built and self.stage.uses("BVH"):
+                self.message = "a field stays a field unless the model that it was trained on lies beside it"
             self._built = options.representation
         except InputError as error:
             options.representation, self.message = self._built, str(error)
@@ -179,9 +181,16 @@ class Viewer:
 
     def frame(self) -> Frame:
         """The picture so far at full resolution, with the AOV that is shown. Finishes the pass that is under way."""
-        while not (self.exposure and self.exposure.scale == 1 and self.exposure.tracer.is_between_passes):
+        while not self._is_presentable():
             self.step()
+            time.sleep(0.001)
         return self._frame()
+
+    def _is_presentable(self) -> bool:
+        shown = self.exposure
+        if shown is None or shown.shot != self._shot() or shown.scale > 1 or not shown.tracer.is_between_passes:
+            return False
+        return shown.has_denoised or not self._is_denoising
 
     def focus(self, x: float, y: float) -> None:
         """On what is seen at a place, in shares of the picture from its top left."""
@@ -194,7 +203,7 @@ class Viewer:
 
     def _race(self, shot: Shot) -> bool:
         """Time one small pass of each representation, if that is due."""
-        if self._races >= RACES or not self.stage.has_both or self.exposure is None or self.exposure.scale > 1:
+        if self._races >= RACES or self.exposure is None or self.exposure.scale > 1 or not self.stage.ready_both():
             return False
         scale = max((self.size[0] * self.size[1] * self._pixel_seconds / FRAME_SECONDS) ** 0.5, 1)
         for name in ("BVH", "DDF"):
@@ -228,7 +237,7 @@ class Viewer:
 
     def _reload(self) -> None:
         """The camera stays, unless it has not been moved and the edit is to it. So do options that the edit leaves."""
-        old = self.stage.scene._description
+        old, had_parts = self.stage.scene._description, bool(self.stage.scene._contents.parts)
         try:
             with self._busy("reloading"):
                 self.stage.load(self.options.representation)
@@ -238,10 +247,18 @@ class Viewer:
             return
         new, self.error, self.message = self.stage.scene._description, "", "reloaded"
         self._built, self.paths_per_second = self.options.representation, {}
-        self.rig.pin()
+        if had_parts:
+            self.rig.pin()
         self.rig.see(self.stage.scene._contents.parts)
         if new.camera != old.camera and not self.rig.is_moved:
             self.reset_camera()
+        elif new.camera.aperture != old.camera.aperture:
+            self.rig.set_aperture(new.camera.aperture)
+        for key, option in (("safety_factor", "safety"), ("representation", "representation")):
+            if any(
+                getattr(a, key, None) != getattr(b, key, None) for a, b in zip(old.objects, new.objects, strict=False)
+            ):
+                setattr(self.options, option, None)
         before, after = Options.of(old), Options.of(new)
         for key in (field.name for field in fields(Options)):
             if getattr(before, key) != getattr(after, key):

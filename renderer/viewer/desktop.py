@@ -1,14 +1,11 @@
 """The loop of a desktop window: what the mouse and the keys do, whichever window reports them."""
 
-import ctypes
-import ctypes.util
-import os
 import sys
 import textwrap
 import time
 from typing import TYPE_CHECKING, Protocol
 
-from renderer.errors import InputError, notice
+from renderer.errors import notice
 from renderer.tracing import hardware
 
 if TYPE_CHECKING:
@@ -48,19 +45,6 @@ class Window(Protocol):
         """Show the picture, with a panel unless that is empty. True if the user is changing a control."""
 
     def close(self) -> None: ...
-
-
-def check_display() -> None:
-    """Taichi's windows end the process where there is no X display to open."""
-    if not sys.platform.startswith("linux"):
-        return
-    if os.environ.get("DISPLAY") and (name := ctypes.util.find_library("X11")):
-        x11 = ctypes.CDLL(name)
-        x11.XOpenDisplay.restype = ctypes.c_void_p
-        # It stays open: an X server with no other client starts over when its last one leaves.
-        if x11.XOpenDisplay(None):
-            return
-    raise InputError("there is no display to open a window on; add --web to view in a browser")
 
 
 def open_window(title: str, size: tuple[int, int]) -> Window:
@@ -112,7 +96,6 @@ class Desktop:
             return [(line, color) for line in textwrap.wrap(plain, COLUMNS, max_lines=8)]
 
         viewer = self._viewer
-        notes = wrapped(viewer.error, ALARM) + wrapped(viewer.message, PLAIN)
         if not self._shows_panel:
             self._window.draw(wrapped(viewer.error, ALARM), [], [])
             return
@@ -124,8 +107,10 @@ class Desktop:
             "W A S D Q E fly  Esc quit",
         ]
         legend = [*mouse, *(f"{left:17}{right}" for left, right in zip(keys[::2], keys[1::2], strict=True))]
-        above = [(line, PLAIN) for line in panel.figures(viewer)]
-        if self._window.draw(above, panel.controls(viewer), [(line, FAINT) for line in legend] + notes):
+        above = wrapped(viewer.error, ALARM) + [(line, PLAIN) for line in panel.figures(viewer)]
+        if self._window.draw(
+            above, panel.controls(viewer), wrapped(viewer.message, PLAIN) + [(line, FAINT) for line in legend]
+        ):
             self._drag = None
 
     def _take_input(self) -> None:
@@ -151,7 +136,7 @@ class Desktop:
 
     def _button(self, button: str, is_down: bool) -> None:
         place = self._window.pointer
-        if is_down and not self._window.is_on_panel(place):
+        if is_down and not self._drag and not self._window.is_on_panel(place):
             self._drag, self._is_click = (button, place), button == "LMB"
         elif not is_down and self._drag and self._drag[0] == button:
             self._drag = None

@@ -98,6 +98,10 @@ class Exposure:
     def is_denoised(self) -> bool:
         return self._job is None and self._denoising_at == self.samples
 
+    @property
+    def has_denoised(self) -> bool:
+        return self._denoised is not None
+
     def abandon(self) -> None:
         if self._job:
             self._job.cancel()

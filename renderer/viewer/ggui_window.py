@@ -1,4 +1,4 @@
-"""The window, by Taichi's GGUI, which needs Vulkan. It reports no mouse wheel."""
+"""The window, by Taichi's GGUI, which needs Vulkan."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import taichi as ti
 from taichi.ui.utils import get_field_info
 
+from renderer.viewer import x11
 from renderer.viewer.desktop import PANEL_WIDTH, Line, Place
 from renderer.viewer.panel import Control
 
@@ -14,23 +15,27 @@ LINE, ROW, FRAME = 17, 23, 36
 
 
 class GguiWindow:
-    zoom_help = "right drag, Up, Down: zoom"
-
     def __init__(self, title: str, size: tuple[int, int]) -> None:
         self._window = ti.ui.Window(title, size, vsync=False)
+        self.zoom_help = "wheel or right drag: zoom" if x11.take_wheel() else "right drag, Up, Down: zoom"
         self._canvas, self._gui = self._window.get_canvas(), self._window.get_gui()
         self.is_open, self.size, self.pointer = True, size, (0.0, 0.0)
         self._words = np.zeros((1, 1), np.uint32)
-        self._panel_height = 0
+        self._panel_height = self._renames = self._rename_in = 0
+        self._holds_panel = False
 
     def events(self) -> list[tuple[str, bool]]:
         # An event does not say which way it went. Presses are taken first, and a key that is still down stays so.
         found = [(event.key, True) for event in self._window.get_events(ti.ui.PRESS)]
         released = [event.key for event in self._window.get_events(ti.ui.RELEASE)]
         found += [(key, False) for key in released if not self._window.is_pressed(key)]
+        found += [(turn, True) for turn in x11.wheel_turns()]
         x, y = self._window.get_cursor_pos()
         width, height = self._window.get_window_shape()
         self.pointer, self.size = (x, 1 - y), (width, height) if width and height else self.size
+        self._holds_panel |= ("LMB", True) in found and self.is_on_panel(self.pointer)
+        if self._holds_panel and ("LMB", False) in found:
+            self._holds_panel, self._rename_in = False, 3  # frames, in which a button may still answer the click
         return found
 
     def is_on_panel(self, place: Place) -> bool:
@@ -47,9 +52,11 @@ class GguiWindow:
         lines, is_changing = len(above) + len(below), False
         self._panel_height = (FRAME + LINE * lines + ROW * len(controls)) * bool(lines)
         if lines:
-            # A panel keeps the size that it first had, so each height has a name of its own.
+            # GGUI places a panel only when its name is new, and does not say where the user has dragged it. So it
+            # gets a new name when its height changes, and after the mouse has had it.
+            self._renames, self._rename_in = self._renames + (self._rename_in == 1), self._rename_in - 1
             shares = PANEL_WIDTH / self.size[0], self._panel_height / self.size[1]
-            with self._gui.sub_window(f"Fieldtrace##{self._panel_height}", 0, 0, *shares):
+            with self._gui.sub_window(f"Fieldtrace##{self._panel_height}-{self._renames}", 0, 0, *shares):
                 for text, color in above:
                     self._gui.text(text, color)
                 for control in controls:

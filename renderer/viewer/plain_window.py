@@ -6,6 +6,7 @@ import numpy as np
 import taichi as ti
 from PIL import Image, ImageDraw, ImageFont
 
+from renderer.viewer import x11
 from renderer.viewer.desktop import PANEL_WIDTH, PLAIN, Line, Place
 from renderer.viewer.panel import Control
 
@@ -23,6 +24,7 @@ class PlainWindow:
         self.is_open, self.size, self.pointer = True, size, (0.0, 0.0)
         self._picture, self._font = Image.new("RGB", size), ImageFont.load_default(13)
         self._painted: tuple[object, Image.Image] = (None, Image.new("RGBA", (0, 0)))
+        self._keys: set[str] = set()
         self._pressed_row: int | None = None
         self._is_down = self._is_fresh = False
 
@@ -33,7 +35,14 @@ class PlainWindow:
                 found += [("WheelUp" if event.delta[1] > 0 else "WheelDown", True)] * bool(event.delta[1])
             elif event.type != ti.GUI.MOTION:
                 key = event.key.removesuffix("_L").removesuffix("_R")
-                found.append((key.lower() if len(key) == 1 else key, event.type == ti.GUI.PRESS))
+                key, is_down = key.lower() if len(key) == 1 else key, event.type == ti.GUI.PRESS
+                found.append((key, is_down))
+                if is_down and not key.endswith("MB"):
+                    self._keys.add(key)
+                    if found[-2:-1] == [(key, False)]:  # X repeats a held key as a release and a press
+                        del found[-2:]
+        if self._keys and x11.is_keyboard_idle():
+            found, self._keys = found + [(key, False) for key in self._keys], set()
         x, y = self._gui.get_cursor_pos()
         self.pointer = x, 1 - y
         for key, is_down in found:

@@ -13,6 +13,7 @@ from renderer.scene.values import LARGEST
 STEEPEST = np.radians(89.5)
 NEAREST, FARTHEST = 1e-4, 1e3
 """From the point that is looked at, in sizes of the scene."""
+FLAT_FOV = np.radians(40)
 BACKDROP = 5
 """A quad this many times the size of all else is a floor or a wall behind it."""
 
@@ -59,11 +60,20 @@ class Rig:
     def distance(self) -> float:
         return float(np.linalg.norm(self.pose.target - self.pose.position))
 
+    @property
+    def apparent_distance(self) -> float:
+        """For an orthographic view, that from which a lens of FLAT_FOV would see as much."""
+        return self.pose.height / (2 * np.tan(FLAT_FOV / 2)) if self._is_flat else self.distance
+
     def place(self, position: np.ndarray, target: np.ndarray) -> None:
-        """An orthographic view grows with the distance, as a perspective one does."""
-        if distance := float(np.linalg.norm(target - position)):
-            keys = {"height": self.pose.height * distance / self.distance} if self._is_flat else {}
-            self._change(position=position, look_at=target, **keys)
+        """At an apparent distance. An orthographic camera keeps its true one, which keeps it out of the model."""
+        if not (distance := float(np.linalg.norm(target - position))):
+            return
+        if self._is_flat:
+            position = target + (position - target) * (self.distance / distance)
+            self._change(position=position, look_at=target, height=self.pose.height * distance / self.apparent_distance)
+        else:
+            self._change(position=position, look_at=target)
 
     def orbit(self, right: float, down: float) -> None:
         """By a drag, in heights of the picture: the scene turns with it."""
@@ -79,8 +89,8 @@ class Rig:
 
     def zoom(self, doublings: float) -> None:
         size = np.ptp(self.bounds, axis=0).max() or 1.0
-        limits = min(NEAREST * size, self.distance), max(FARTHEST * size, self.distance)
-        distance = np.clip(self.distance * 2.0**-doublings, *limits)
+        now = self.apparent_distance
+        distance = np.clip(now * 2.0**-doublings, min(NEAREST * size, now), max(FARTHEST * size, now))
         self.place(self.pose.target - distance * self.pose.forward, self.pose.target)
 
     def fly(self, right: float, up: float, forward: float) -> None:
@@ -91,7 +101,7 @@ class Rig:
         self._change(position=self.pose.position + offset, look_at=self.pose.target + offset)
 
     def frame_all(self) -> None:
-        """Bring everything but an endless floor into view, from the same direction."""
+        """Bring everything but a large quad behind it into view, from the same direction."""
         free = self.camera.model_copy(update=dict.fromkeys(("position", "look_at", "height", "focus_distance")))
         pose = pose_camera(free, _without_backdrops(self._parts), self.aspect, self.pose.forward)
         height = pose.height if self._is_flat else None
@@ -109,12 +119,12 @@ class Rig:
         self._change(look_at=pose.position + pose.forward * (distance / slant), focus_distance=None)
 
     def set_aperture(self, radius: float) -> None:
-        self._change(aperture=radius)
+        self.camera = self.camera.model_copy(update={"aperture": radius})
 
     def as_yaml(self) -> str:
         """A line for a scene file, with enough digits to give the same view."""
         pose, camera = self.pose, self.camera
-        digits = max(5 - int(np.log10(self.distance)), 0)
+        digits = max(5 - int(np.log10(min(self.distance, self.apparent_distance))), 0)
         keys: dict[str, Any] = {"type": camera.type, "height": pose.height} if self._is_flat else {"fov": camera.fov}
         keys = {"position": pose.position, "look_at": pose.target, "up": camera.up} | keys
         keys |= {"aperture": camera.aperture or None, "focus_distance": camera.focus_distance}
@@ -125,7 +135,9 @@ class Rig:
             return value if isinstance(value, str) else np.format_float_positional(round(value, places) + 0.0, trim="-")
 
         entries = [
-            f"{key}: {spell(v, 6 if key in ('up', 'fov') else digits)}" for key, v in keys.items() if v is not None
+            f"{key}: {spell(v, digits if key in ('position', 'look_at') else digits + 3)}"
+            for key, v in keys.items()
+            if v is not None
         ]
         return f"camera: {{{', '.join(entries)}}}"
 

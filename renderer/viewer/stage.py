@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from renderer.ddf import twins
-from renderer.formats.files import recording_reads
-from renderer.scene.description import DdfObject
+from renderer.formats.files import recording_reads, user_path
 from renderer.scene.loading import Scene, load_scene
 from renderer.scene.shapes import FieldUse
 from renderer.tracing.device import select_device
@@ -32,9 +31,10 @@ def _stamps(paths: list[Path]) -> dict[Path, object]:
 
 class Stage:
     def __init__(self, source: Path, overrides: Mapping[str, Any], device: str | None) -> None:
-        self._source, self._overrides, self._device = source.expanduser(), overrides, device
+        self._source, self._overrides, self._device = user_path(source), overrides, device
         self._loaded: dict[Path, object] = {}
         self.scene: Scene
+        self.can_switch = False
         self._versions: dict[str | None, Scene] = {}
         self.load(None)
 
@@ -51,6 +51,9 @@ class Stage:
         version = REPRESENTATIONS[representation](scene)
         world_on(select_device(self._device), version._contents)
         self.scene, self._versions = scene, {representation: version}
+        self.can_switch = any(
+            twins.could_be_field(item) or twins.model_beside(item) for item in scene._contents.objects
+        )
         gc.collect()  # cycles would keep the last scene's large arrays for long
 
     def has_changed(self) -> bool:
@@ -68,17 +71,13 @@ class Stage:
             self._versions[representation] = REPRESENTATIONS[representation](self.scene)
         return world_on(select_device(self._device), self._versions[representation]._contents)
 
-    @property
-    def has_both(self) -> bool:
-        """Whether both sides of the switch are ready, so that showing either trains nothing."""
-        is_shown = self.has_world("BVH") or self.has_world("DDF")
-        return is_shown and (self.has_world("DDF") or bool(self.uses(None)))
-
-    @property
-    def can_switch(self) -> bool:
-        return any(
-            twins.could_be_field(item) or isinstance(item.placed, DdfObject) for item in self.scene._contents.objects
-        )
+    def ready_both(self) -> bool:
+        """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""
+        if self.has_world("DDF"):
+            self.world("BVH")
+        elif self.has_world("BVH") and not any(map(twins.needs_new_field, self.scene._contents.objects)):
+            self.world("DDF")
+        return self.has_world("BVH") and self.has_world("DDF") and len(self.uses("BVH")) < len(self.uses("DDF"))
 
     def uses(self, representation: str | None) -> list[FieldUse]:
         parts = self._versions[representation]._contents.parts if representation in self._versions else []

@@ -8,6 +8,7 @@ import errno
 import functools
 import html
 import io
+import ipaddress
 import queue
 import socket
 import tempfile
@@ -24,6 +25,7 @@ import websockets.asyncio.server
 from renderer.errors import InputError
 from renderer.viewer import panel
 from renderer.viewer.core import Viewer
+from renderer.viewer.rig import FLAT_FOV
 
 MOST_PIXELS = 1920 * 1080
 MOVING_QUALITY, REFINING_QUALITY = 75, 92
@@ -42,7 +44,10 @@ def serving(host: str, port: int) -> Iterator[viser.ViserServer]:
 
     def serve_own_pages(*arguments: Any, process_request: Any, **options: Any) -> Any:
         def check(connection: Any, request: Any) -> Any:
-            if (origin := request.headers.get("Origin")) and urlsplit(origin).netloc != request.headers.get("Host"):
+            asked, origin = request.headers.get("Host", ""), request.headers.get("Origin")
+            # Another site can make its own name lead to this machine, so on loopback the name must be a local one.
+            is_renamed = _is_loopback(host) and not _is_loopback(urlsplit(f"//{asked}").hostname or "")
+            if is_renamed or (origin and urlsplit(origin).netloc != asked):
                 return connection.respond(403, "This viewer answers only its own page.\n")
             return process_request(connection, request)
 
@@ -61,6 +66,13 @@ def serving(host: str, port: int) -> Iterator[viser.ViserServer]:
     finally:
         with contextlib.redirect_stdout(io.StringIO()):
             server.stop()
+
+
+def _is_loopback(name: str) -> bool:
+    try:
+        return ipaddress.ip_address(name).is_loopback
+    except ValueError:
+        return name == "localhost"
 
 
 def _free_port(host: str, first: int) -> int:
@@ -84,12 +96,13 @@ class Page:
         self._viewer, self._server, gui = viewer, server, server.gui
         self._work: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         # The browser's controls expect a scene of about unit size near the origin.
-        self._origin, self._unit = viewer.rig.pose.target, viewer.rig.distance / 3
+        self._origin, self._unit = viewer.rig.pose.target, viewer.rig.apparent_distance / 3
         self._known: dict[int, tuple[np.ndarray, float]] = {}
         """For each browser: its position and target as last sent or heard, and when they were sent."""
         self._figures, self._folder = gui.add_html(""), gui.add_folder("Picture")
         self._widgets: dict[str, Any] = {}
         self._layout: object = None
+        self._lens: object = None
         with gui.add_folder("Keys"):
             for key, (label, _) in panel.COMMANDS.items():
                 act = self._queued(functools.partial(self._command, key))
@@ -129,7 +142,9 @@ class Page:
 
     def _view(self) -> np.ndarray:
         pose = self._viewer.rig.pose
-        return (np.array([pose.position, pose.target]) - self._origin) / self._unit
+        return (
+            np.array([pose.target - self._viewer.rig.apparent_distance * pose.forward, pose.target]) - self._origin
+        ) / self._unit
 
     def _is_near(self, view: np.ndarray, other: np.ndarray) -> bool:
         return bool(np.abs(view - other).max() <= STILL * np.linalg.norm(view[0] - view[1]))
@@ -137,8 +152,7 @@ class Page:
     def _set_camera(self, camera: Any) -> None:
         rig = self._viewer.rig
         camera.position, camera.look_at = self._view()
-        is_flat = rig.camera.type == "orthographic"
-        camera.fov = 2 * np.arctan(rig.pose.height / 2 / (rig.distance if is_flat else 1))
+        camera.fov = FLAT_FOV if rig.camera.type == "orthographic" else np.radians(rig.camera.fov)
 
     def _follow_cameras(self, clients: dict[int, Any]) -> None:
         self._known = {number: known for number, known in self._known.items() if number in clients}
@@ -160,9 +174,16 @@ class Page:
             self._viewer.size, self._is_sized = (width, height), True
 
     def _lead_cameras(self, clients: dict[int, Any]) -> None:
+        camera, last_lens = self._viewer.rig.camera, self._lens
+        self._lens = (camera.type, camera.fov, camera.up)
         for number, client in clients.items():
-            if number not in self._known or not self._is_near(self._view(), self._known[number][0]):
+            if (
+                number not in self._known
+                or self._lens != last_lens
+                or not self._is_near(self._view(), self._known[number][0])
+            ):
                 with client.atomic():
+                    client.camera.up_direction = self._viewer.rig.up
                     self._set_camera(client.camera)
                 self._known[number] = self._view(), time.monotonic()
 

@@ -97,6 +97,16 @@ def test_a_path_passes_through_its_keyframes_which_keep_what_they_leave_out():
     assert np.abs(np.diff([camera.position for camera in path], 2, axis=0)).max() < 0.15
 
 
+def test_the_camera_stands_still_between_equal_keyframes():
+    keys = [{"time": time, "position": SIDES[side]} for time, side in ((0, 0), (1, 1), (4, 1), (5, 2))]
+    np.testing.assert_allclose([camera.position for camera in path_of(keyframes=keys, fps=2)[2:9]], [SIDES[1]] * 7)
+
+
+def test_a_turntable_seen_from_above_turns_the_picture():
+    ups = [camera.up for camera in path_of({"position": [0, 5, 0], "look_at": [0, 0, 0]}, frames=4)]
+    np.testing.assert_allclose(ups, [[0, 0, -1], [-1, 0, 0], [0, 0, 1], [1, 0, 0]], atol=1e-9)
+
+
 def test_a_loop_closes_without_a_jolt_or_a_repeated_frame():
     keys = [{"time": time, "position": position} for time, position in enumerate([*SIDES, SIDES[0]])]
     places = np.array([camera.position for camera in path_of(keyframes=keys, loop=True, frames=40)])
@@ -116,6 +126,13 @@ def test_an_automatic_turntable_keeps_a_long_model_in_view():
     [
         (["-o", "a.avi"], "use .gif, .mp4, or a name"),
         (["-o", "a.mp4", "--transparent"], "MP4 cannot hold a transparent background"),
+        (["-o", "a.mp4", "--size", "20000x2"], "an MP4 can be up to 8192 pixels"),
+        (["-o", "~nobody-at-all/a.gif"], "cannot be written"),
+        (
+            ["--set", "animation.keyframes=[{time: 0}, {time: 1, position: [0, 0, 0]}]"],
+            "keyframes[1] has the same `position`",
+        ),
+        (["--set", "animation.keyframes=[{time: 0}, {time: 1, up: [0, -2, 0]}]"], "turns `up` over"),
         (["--frames", 0], "animation.frames should be greater than or equal to 1"),
         (["--fps", 60], "a GIF can have up to 50 frames a second"),
         (["--set", "animation.keyframes=[{time: 1}, {time: 1}]"], "each with a later `time`"),

@@ -226,3 +226,70 @@ assert run(["bench", {str(ROOT / "scenes" / "bunny.yaml")!r}, "--rays", "500", "
 assert run(["ddf", "train", {str(ROOT / "assets" / "bunny.ply")!r}]) == 2
 """)
     assert "camera rays" in output and 'pip install ".[train]"' in output
+
+
+class Floor(torch.nn.Module):
+    def forward(self, positions, directions):
+        return -positions[:, 1] / directions[:, 1]
+
+
+def test_a_negative_distance_is_a_surface_behind_and_casts_no_shadow():
+    camera = {"position": [0, 2, 0.1], "look_at": [0, 0, 0], "fov": 20}
+    color = picture({"camera": camera, "objects": [{"module": Floor()}], "lights": [{"type": "sun"}]}, samples=2).color
+    np.testing.assert_allclose(color, 0.7 * 3 / np.pi, rtol=1e-4)
+
+
+class ThroughNumpy(Ball):
+    def forward(self, positions, directions):
+        positions *= 2
+        return torch.from_numpy(super().forward(torch.from_numpy(positions.numpy() / 2), directions).numpy())
+
+
+class Halved(Ball):
+    def __init__(self):
+        super().__init__()
+        self.unused = torch.nn.Parameter(torch.zeros(1, dtype=torch.float16))
+
+    def forward(self, positions, directions):
+        assert positions.dtype == torch.float16
+        return super().forward(positions.float(), directions.float()).half()
+
+
+@pytest.mark.parametrize(
+    ("module", "keys"),
+    [
+        (Ball(), {"safety_factor": 1}),
+        (Ball(), {"delta": 0.1, "bounds": [[-60] * 3, [60] * 3], "clearance": 0.24}),
+        (Ball(), {"delta": 0.02, "safety_factor": 0.02}),
+        (ThroughNumpy(), {}),
+        (Halved(), {}),
+    ],
+    ids=["whole steps", "short delta", "many steps", "numpy", "float16"],
+)
+def test_awkward_modules_and_settings_still_find_the_ball(module, keys):
+    across = np.linspace(0, 0.6, 25)
+    origins = np.column_stack([[*across, 0.9], np.zeros(26), np.full(26, 1.5)])
+    hits = renderer.load_geometry(module, **keys).intersect(origins, np.tile([0, 0, -1], (26, 1)))
+    np.testing.assert_allclose(hits.distance, [*(1.5 - np.sqrt(0.64 - across**2)), np.inf], atol=2e-3)
+
+
+def test_a_module_of_one_argument_is_told_what_it_gets():
+    with pytest.raises(renderer.InputError, match=r"Linear: the field has a `module` whose forward does not take two"):
+        renderer.load_geometry(torch.nn.Linear(6, 1))
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"colors": False}, {"material": "red"}, {"material": "red", "colors": True}], ids=str
+)
+def test_a_field_and_its_mesh_have_the_same_colours_whatever_the_keys(keys, tmp_path):
+    ball = trimesh.creation.icosphere(2)
+    ball.visual.vertex_colors = [90, 150, 240]
+    ball.export(tmp_path / "blue.ply")
+    path = renderer.train_ddf(tmp_path / "blue.ply", tmp_path / "blue.ddf", resolution=8, steps=1).path
+    scene = renderer.load_scene(
+        facing({"file": path, "scale": 2, **keys}, materials={"red": {"color": [0.9, 0.4, 0.3]}})
+    )
+    field, mesh = (
+        renderer.render(side, size=(4, 4), samples=1, aovs=["albedo"]) for side in (scene, twins.with_meshes(scene))
+    )
+    np.testing.assert_allclose(field.albedo, mesh.albedo, atol=0.01)

@@ -8,7 +8,7 @@ from fields import ball_distances, write_mesh
 from subjects import random_directions
 
 import renderer
-from renderer.ddf import samplers
+from renderer.ddf import cell_plan, samplers
 from renderer.ddf.losses import distance_loss, eikonal_loss
 from renderer.ddf.settings import make_settings
 from renderer.ddf.source import read_source
@@ -135,3 +135,20 @@ def test_bad_options_get_a_message_and_leave_no_file(options, message, cube, tmp
     with pytest.raises(renderer.InputError, match=message):
         renderer.train_ddf(cube, tmp_path / "a.ddf", **options)
     assert [path.name for path in tmp_path.iterdir()] == ["cube.ply"]
+
+
+def test_a_grid_that_had_no_time_to_be_refined_is_refined_on_resuming(tmp_path, monkeypatch):
+    monkeypatch.setattr(cell_plan, "FIRST_CELLS", 100)
+    monkeypatch.setattr(cell_plan, "LEAST_RESOLUTION", 6)
+    monkeypatch.setattr(cell_plan, "MOST_RESOLUTION", 16)
+    ring, path = write_mesh(tmp_path / "ring.ply", trimesh.creation.torus(1, 0.2)), tmp_path / "a.ddf"
+    assert not renderer.train_ddf(ring, path, steps=1, time_limit=1e-3).finished
+    coarse = read_ddf(path).size.max()
+    assert renderer.train_ddf(ring, path, resume=True).finished
+    assert read_ddf(path).size.max() > coarse
+
+
+def test_a_field_that_has_lost_thin_parts_says_so(tmp_path, caplog):
+    needles = [trimesh.creation.cylinder(0.01, segment=[-axis, axis]) for axis in np.eye(3)]
+    renderer.train_ddf(write_mesh(tmp_path / "a.ply", sum(needles)), tmp_path / "a.ddf", resolution=8, steps=1)
+    assert "parts thinner than a cell" in caplog.text

@@ -1,4 +1,5 @@
 import gc
+import shutil
 import tracemalloc
 import weakref
 
@@ -10,6 +11,7 @@ from PIL import Image
 from subjects import ROOT
 
 import renderer
+from renderer.ddf import twins
 from renderer.viewer import core, panel, stage
 from renderer.viewer.core import Viewer
 
@@ -201,3 +203,36 @@ def test_saving_a_picture_overwrites_nothing_and_has_full_size(viewer, room, mon
     panel.COMMANDS["p"][1](viewer)
     assert room.with_name("room-001.png").read_text() == "mine"
     assert Image.open("room-002.png").size == SIZE
+
+
+def test_a_picture_taken_just_after_a_move_shows_the_new_view(viewer):
+    settled(viewer)
+    viewer.rig.fly(0, 100, 0)
+    assert viewer.frame().color[32, 52].argmax() == 2  # the sky, not the red box
+
+
+def test_showing_the_bvh_trains_nothing_and_a_lone_field_has_no_switch(viewer, room, monkeypatch):
+    monkeypatch.setattr(twins, "_cached", lambda *_: pytest.fail("trained"))
+    shutil.copy(ROOT / "assets" / "bunny.ddf", room.parent)
+    room.with_name("a.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    text = room.read_text().replace("type: box, center: [0.3, 0.5, 0]", "file: bunny.ddf")
+    room.write_text(text)
+    settled(viewer)
+    assert "geometry" not in [control.label for control in panel.controls(viewer)]
+    room.write_text(text.replace("type: quad", "file: a.obj, material: red"))
+    settled(viewer)
+    turn(viewer, "geometry", "BVH")
+    settled(viewer)
+    assert "stays a field" in viewer.message and len(panel.figures(viewer)) == 2
+
+
+def test_an_edit_overrules_the_panel_only_where_it_changes_something(viewer, room):
+    text = room.read_text().replace("type: box, center: [0.3, 0.5, 0]", f"file: {ROOT / 'assets' / 'bunny.ddf'}")
+    room.write_text(text)
+    settled(viewer)
+    for label, value in {"safety": 0.5, "lens blur": 0.3, "bounces": 1}.items():
+        turn(viewer, label, value)
+    room.write_text(text.replace("material: red", "material: red, safety_factor: 0.2").replace("fov: 35", "fov: 20"))
+    settled(viewer)
+    values = {control.label: control.value for control in panel.controls(viewer)}
+    assert (values["safety"], values["bounces"], viewer.rig.camera.fov) == (0.2, 1, 20)

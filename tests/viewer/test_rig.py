@@ -78,3 +78,10 @@ def test_any_moves_keep_the_horizon_level_and_the_yaml_gives_the_same_view(moves
     )
     np.testing.assert_allclose(pose.position, rig.pose.position, atol=1e-4 * rig.distance)
     np.testing.assert_allclose([*pose.forward, pose.height / rig.pose.height], [*rig.pose.forward, 1], atol=1e-3)
+
+
+def test_an_orthographic_zoom_stays_out_of_the_model_and_its_yaml_keeps_the_height():
+    rig = rig_for({"type": "orthographic", "position": [0, 0, 1000], "look_at": [0, 0, 0], "height": 4})
+    rig.zoom(10)
+    assert yaml.safe_load(rig.as_yaml())["camera"]["height"] == pytest.approx(4 / 1024)
+    np.testing.assert_allclose(rig.pose.position, [0, 0, 1000])

@@ -77,9 +77,9 @@ def test_the_page_follows_the_mouse_refines_and_shows_mistakes(page, start, room
 
 
 def test_the_server_takes_a_free_port_and_answers_only_its_own_page():
-    def status(port, origin):
+    def status(port, origin, **headers):
         connection = http.client.HTTPConnection("127.0.0.1", port, timeout=30)
-        connection.request("GET", "/", headers={"Origin": origin})
+        connection.request("GET", "/", headers={"Origin": origin, **headers})
         with connection.getresponse() as response:
             return response.status
 
@@ -87,3 +87,5 @@ def test_the_server_takes_a_free_port_and_answers_only_its_own_page():
         assert (port := server.get_port()) > taken.getsockname()[1]
         assert status(port, f"http://127.0.0.1:{port}") == 200
         assert status(port, "http://elsewhere.invalid") == 403
+        assert status(port, "http://elsewhere.invalid", Host="elsewhere.invalid") == 403
+        assert status(port, "http://localhost:9000", Host="localhost:9000") == 200  # through a forwarded port

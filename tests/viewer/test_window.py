@@ -60,6 +60,11 @@ def test_a_window_follows_the_mouse_refines_and_reloads(has_vulkan, screen, star
     screen.do("mousemove_relative", 10, 0, "sleep", 0.3, "mouseup", 1)
     eventually(lambda: third() > 20)
     assert camera() == moved
+    screen.do("keydown", "p", "sleep", 1.2, "keyup", "p")
+    assert "saved room-001.png" in process.stdout.readline()
+    assert camera() == moved and not room.with_name("room-002.png").exists()
+    screen.do("mousemove", left + 400, top + 200, "click", "--repeat", 5, 4, "sleep", 0.3)
+    np.testing.assert_allclose(camera()["camera"]["position"], [2**0.5, 0.85, 2**0.5], atol=0.03)  # half as far
     screen.do("key", "Escape")
     assert process.wait(30) == 0
     assert ("plain one" in process.stderr.read()) != has_vulkan
