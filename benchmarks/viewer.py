@@ -60,13 +60,13 @@ def memory(_: list[Path], folder: Path) -> Iterator[Row]:
     for name in ("scenes", "assets"):
         shutil.copytree(subjects.ROOT / name, folder / name)
     viewer, sizes = Viewer(scene := folder / "scenes" / SCENE.name, {}, "cpu", SIZE), []
-    for frame in range(1, 1101):
+    for frame in range(1, 1201):
         viewer.rig.orbit(0.01, 0)
         viewer.step()
         if frame % 100 == 0:
             viewer.frame()
             sizes.append(_megabytes())
-    yield "after 100 and 1,100 frames", f"{sizes[0]:.0f} and {sizes[-1]:.0f} MB"
+    yield "after 200 and 1,200 frames", f"{sizes[1]:.0f} and {sizes[-1]:.0f} MB"
     sizes = []
     for reload in range(1, 56):
         scene.write_text(SCENE.read_text() + "\n" * reload)

@@ -36,6 +36,7 @@ LEAST_STEP = 0.02
 SHIFT, FRACTION_BITS, SHIFT_CELLS = 512.0, 14, 0x44000000 >> 14
 """Floats from 512 to 1024 are fixed-point numbers, so a shift of the bits finds the cell sooner than a conversion."""
 TINY_BITS = 0x21800000
+"""2^-60."""
 LEAST_SAFETY = 0.5
 """The floor of the adaptive factor, which would be zero for a surface seen head-on."""
 
@@ -87,7 +88,7 @@ def within_hull(cells: Ref, field: Field, origin: vec3, direction: vec3, near: f
 
 @ti.func
 def away_from_zero(values: Ref) -> Ref:
-    """Sets one bit of the exponent of what is next to zero, so that its inverse is finite."""
+    """Keeps the sign, and makes sure that the inverse is finite."""
     return ti.bit_cast(ti.max(bits(values) & 0x7FFFFFFF, TINY_BITS) | (bits(values) & -(2**31)), ti.f32)
 
 
@@ -124,10 +125,8 @@ def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: 
             if not is_surface(word):
                 t = least(behind + skip_of(word, shift) * stride)
             else:
-                exit, overlap = (
-                    least(behind + stride),
-                    per_cell * (SEAM + field.overlap * (margin_of(word) + 256 - WIDE >> 8)),
-                )
+                exit, is_wide = least(behind + stride), (margin_of(word) + 256 - WIDE) >> 8
+                overlap = per_cell * (SEAM + is_wide * field.overlap)
                 entry = larger(t - overlap, earliest)
                 start, span = origin + entry * direction - corner, exit + overlap - entry
                 share, careful, side = ask_cell(world, field, word, start, span * direction, span * speed, any_hit)

@@ -1,6 +1,8 @@
 """`render view`."""
 
 import contextlib
+import gc
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +13,8 @@ from renderer.errors import InputError, require
 from renderer.tracing.hardware import candidates
 
 LARGEST_WINDOW = 8192
+COLLECT_EVERY = 2000
+"""Each launch leaves a little garbage, and a viewer runs for hours."""
 
 
 def view(
@@ -67,9 +71,11 @@ def view(
         viewer = Viewer(input, overrides, device, (width, height))
         first_picture = viewer.step()
         assert first_picture is not None
+    gc.set_threshold(COLLECT_EVERY)
     say(f"device: {select_device().hardware}")
 
-    # Ctrl-C is the usual way out, and nothing is lost by it.
+    # Ctrl-C is the usual way out. Being told to end is the same, so that the compiled kernels are still saved.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     if web:
         from renderer.viewer.web import Page, serving
 

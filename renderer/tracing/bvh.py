@@ -66,8 +66,8 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
 
     inner_count = (level_starts[-1] - len(roots)) // 2
     slots, node_count, block_count = _plan(device, roots, tree, node_boxes, inner_count + len(roots))
-    nodes = device.zeros(node_count * NODE_ROWS, np.int32, WIDTH)
-    blocks = device.zeros(max(block_count, 1) * BLOCK_ROWS, np.int32, WIDTH)
+    nodes = device.zeros(node_count * NODE_ROWS, np.int32, WIDTH, scattered=True)
+    blocks = device.zeros(max(block_count, 1) * BLOCK_ROWS, np.int32, WIDTH, scattered=True)
     sources = (slots, tree, node_boxes, order, positions, faces, face_count, device.upload(top_links))
     device.launch(collapse.write_nodes, node_count, *sources, nodes, blocks)
     device.wait()

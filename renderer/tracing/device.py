@@ -60,15 +60,18 @@ class Device:
         if self._on_host:
             frontend.skip_root_fields()
 
-    def zeros(self, count: int, dtype: Any, width: int | None = None) -> Buffer:
-        """`count` numbers, or vectors of `width` numbers, of type np.int32 or np.float32."""
+    def zeros(self, count: int, dtype: Any, width: int | None = None, scattered: bool = False) -> Buffer:
+        """`count` numbers, or vectors of `width` numbers, of type np.int32 or np.float32.
+
+        A `scattered` buffer is read at random for long, so that it is worth up to 2 MB more to spare the TLB.
+        """
         count = max(count, 1)  # GPUs refuse empty buffers
         if not self._on_host:
             scalar = ti.i32 if dtype == np.int32 else ti.f32
             return ti.ndarray(ti.types.vector(width, scalar) if width else scalar, count)
         words = count * (width or 1)
-        # numpy asks Linux for huge pages from 4 MB on. Rays read at random, and small pages miss the TLB.
-        alignment = _HUGE_PAGE if 4 * words > _HUGE_PAGE // 8 else _CACHE_LINE
+        # numpy asks Linux for huge pages from 4 MB on.
+        alignment = _HUGE_PAGE if scattered and 4 * words > _HUGE_PAGE // 8 else _CACHE_LINE
         spacious = np.zeros(words + alignment // 2, dtype)
         start = -spacious.ctypes.data % alignment // 4
         return spacious[start : start + words].reshape((count, width) if width else count)
@@ -84,11 +87,11 @@ class Device:
         return buffer
 
     def gather(self, pieces: list[np.ndarray]) -> Buffer:
-        """One buffer with the rows of several int32 arrays, laid out as by `zeros`."""
+        """One buffer with the rows of several int32 arrays, to be read at random."""
         if not self._on_host:
             return self.upload(np.concatenate(pieces))
         count = sum(map(len, pieces))
-        buffer = self.zeros(count, np.int32, *pieces[0].shape[1:])
+        buffer = self.zeros(count, np.int32, pieces[0].shape[1] if pieces[0].ndim > 1 else None, scattered=True)
         np.concatenate(pieces, out=buffer[:count])
         return buffer
 

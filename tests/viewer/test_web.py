@@ -72,7 +72,7 @@ def test_the_page_follows_the_mouse_refines_and_shows_mistakes(page, start, room
     with page.expect_download() as download:
         page.get_by_text("P: save picture").click()
     assert Image.open(download.value.path()).size == SIZE
-    process.send_signal(signal.SIGINT)
+    process.send_signal(signal.SIGTERM)
     assert process.wait(30) == 0
 
 
