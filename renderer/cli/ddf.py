@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 Resolution = Annotated[int | None, between(8, 512)]
 DEFAULTS = {False: {"rays": 300_000, "voxels": 160, "pixels": 300}, True: {"rays": 10_000, "voxels": 48, "pixels": 40}}
-"""By whether a field is marched in torch, which is hundreds of times slower."""
+"""By whether a field is marched in torch, which is thousands of times slower."""
 
 
 def train(

@@ -24,7 +24,7 @@ def contents_of(positions, faces, matrices=None):
 
 
 def geometry_of(*arguments):
-    return Geometry(contents_of(*arguments), "cpu")
+    return Geometry("test", contents_of(*arguments), "cpu")
 
 
 def soup(corners):
@@ -182,7 +182,7 @@ def test_degenerate_meshes_fit_the_stack_and_match_brute_force(name, cpu):
     assert deepest_stack(*node_table(cpu, contents)) <= MESH_STACK
     # A triangle's hits are only as precise as its corners, so the largest of the nested ones are left out.
     if name != "nested about one centre":
-        distances = Geometry(contents, "cpu").intersect(origins, directions).distance
+        distances = Geometry("test", contents, "cpu").intersect(origins, directions).distance
         np.testing.assert_allclose(distances, brute_force(positions, faces, origins, directions), rtol=1e-3)
 
 
