@@ -1,5 +1,10 @@
 """The window, by Taichi's GGUI, which needs Vulkan."""
 
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,13 +21,24 @@ LINE, ROW, FRAME = 17, 23, 36
 
 class GguiWindow:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
-        self._window = ti.ui.Window(title, size, vsync=False)
+        self._home, self._scratch = Path.cwd(), tempfile.TemporaryDirectory(prefix="fieldtrace-")
+        with self._elsewhere():
+            self._window = ti.ui.Window(title, size, vsync=False)
         self.zoom_help = "wheel or right drag: zoom" if x11.take_wheel() else "right drag, Up, Down: zoom"
         self._canvas, self._gui = self._window.get_canvas(), self._window.get_gui()
         self.is_open, self.size, self.pointer = True, size, (0.0, 0.0)
         self._words = np.zeros((1, 1), np.uint32)
         self._panel_height = self._renames = self._rename_in = 0
         self._holds_panel = False
+
+    @contextmanager
+    def _elsewhere(self) -> Iterator[None]:
+        """GGUI keeps an imgui.ini in the current folder, which must not be the user's."""
+        os.chdir(self._scratch.name)
+        try:
+            yield
+        finally:
+            os.chdir(self._home)
 
     def events(self) -> list[tuple[str, bool]]:
         # An event does not say which way it went. Presses are taken first, and a key that is still down stays so.
@@ -65,7 +81,8 @@ class GguiWindow:
                         is_changing = True
                 for text, color in below:
                     self._gui.text(text, color)
-        self._window.show()
+        with self._elsewhere():
+            self._window.show()
         self.is_open &= self._window.running
         return is_changing
 
@@ -82,4 +99,6 @@ class GguiWindow:
         return value if moved == np.float32(value) else float(np.clip(round(moved, 3), control.low, control.high))
 
     def close(self) -> None:
-        self._window.destroy()
+        with self._elsewhere():
+            self._window.destroy()
+        self._scratch.cleanup()

@@ -67,6 +67,7 @@ def test_a_window_follows_the_mouse_refines_and_reloads(has_vulkan, screen, star
     np.testing.assert_allclose(camera()["camera"]["position"], [2**0.5, 0.85, 2**0.5], atol=0.03)  # half as far
     screen.do("key", "Escape")
     assert process.wait(30) == 0
+    assert sorted(path.name for path in room.parent.iterdir()) == ["room-001.png", "room.yaml"]
     assert ("plain one" in process.stderr.read()) != has_vulkan
 
 
