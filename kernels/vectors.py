@@ -6,7 +6,10 @@ import taichi as ti
 from taichi.math import pi
 
 from kernels.records import tracer
-from kernels.types import vec3
+from kernels.types import Ref, vec3
+
+TINY_BITS = 0x21800000
+"""Stands in for a zero component of a direction, so that no slab distance is infinite: 2^-60."""
 
 
 @tracer
@@ -35,6 +38,12 @@ def smaller(a: float, b: float) -> float:
 @ti.func
 def larger(a: float, b: float) -> float:
     return ti.select(a > b, a, b)
+
+
+@ti.func
+def away_from_zero(values: Ref) -> Ref:
+    """Keeps the sign, and makes sure that the inverse is finite."""
+    return ti.bit_cast(ti.max(bits(values) & 0x7FFFFFFF, TINY_BITS) | (bits(values) & -(2**31)), ti.f32)
 
 
 @ti.func

@@ -20,14 +20,12 @@ from kernels.rays import MISS, NO_SLOT, Hit
 from kernels.shapes import sphere, triangle
 from kernels.surface import stops_ray
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
-from kernels.vectors import bits
+from kernels.vectors import away_from_zero, bits
 from kernels.world import CELL_FIELD, INSTANCE, NOTHING, SPHERE, Part, World
 
 NO_KEY = 2**31 - 1
 NEXT_AXES = 0b10_01_00_10_01
 """The axes 1, 2, 0, 1, 2, two bits to each."""
-TINY_BITS = 0x21800000
-"""Stands in for a zero component of a direction, so that no slab distance is infinite: 2^-60."""
 SLACK = 2.0**-21
 """Boxes grow by this share of the origin's coordinates and of the distance, more than rounding can take away."""
 SLACK_STEPS = 8
@@ -55,8 +53,7 @@ class Probe:
 @ti.func
 def make_probe(origin: vec3, direction: vec3) -> Probe:
     # Integer operations on the bits, and indexing, leave no branch here for the processor to guess wrong.
-    signs, size = (bits(direction) >> 31) & 1, bits(direction) & 0x7FFFFFFF
-    inverse = 1.0 / ti.bit_cast(ti.max(size, TINY_BITS) | (signs << 31), ti.f32)
+    size, inverse = bits(direction) & 0x7FFFFFFF, 1.0 / away_from_zero(direction)
     margin = ti.abs(origin) * SLACK
     main = ((size & ~3) | ivec3(0, 1, 2)).max() & 3
     axes = (NEXT_AXES >> (2 * main + ivec3(0, 2, 4))) & 3

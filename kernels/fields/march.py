@@ -20,7 +20,7 @@ from kernels.materials.bsdf import Material
 from kernels.rays import NO_SLOT, Hit
 from kernels.surface import stops_by_alpha
 from kernels.types import FAR, Ref, ivec3, ivec4, vec2, vec3, vec4
-from kernels.vectors import bits, larger, smaller
+from kernels.vectors import away_from_zero, bits, larger, smaller
 from kernels.world import Part, World
 
 NUDGE = 2.0**-10
@@ -35,8 +35,6 @@ LEAST_STEP = 0.02
 """A smaller safety factor counts as this one, so that every march ends."""
 SHIFT, FRACTION_BITS, SHIFT_CELLS = 512.0, 14, 0x44000000 >> 14
 """Floats from 512 to 1024 are fixed-point numbers, so a shift of the bits finds the cell sooner than a conversion."""
-TINY_BITS = 0x21800000
-"""2^-60."""
 LEAST_SAFETY = 0.5
 """The floor of the adaptive factor, which would be zero for a surface seen head-on."""
 
@@ -84,12 +82,6 @@ def within_hull(cells: Ref, field: Field, origin: vec3, direction: vec3, near: f
         first, second = bits((low - height) * inverse), bits((high - height) * inverse)
         enters, leaves = ti.max(enters, ti.min(first, second)), ti.min(leaves, ti.max(first, second))
     return ti.bit_cast(enters.max(), ti.f32), ti.bit_cast(leaves.min(), ti.f32)
-
-
-@ti.func
-def away_from_zero(values: Ref) -> Ref:
-    """Keeps the sign, and makes sure that the inverse is finite."""
-    return ti.bit_cast(ti.max(bits(values) & 0x7FFFFFFF, TINY_BITS) | (bits(values) & -(2**31)), ti.f32)
 
 
 @ti.func

@@ -9,7 +9,7 @@ from pathlib import Path
 from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
-from renderer.formats.files import recording_reads, user_path
+from renderer.formats.files import make_folder, recording_reads, user_path
 
 
 def animate(
@@ -113,9 +113,6 @@ def _numbered(pattern: Path, count: int, transparent: bool) -> list[Path]:
     stem = re.sub(r"%0?(\d?)d", lambda match: "#" * int(match[1] or 1), pattern.stem)
     before, digits, after = re.fullmatch(r"(.*?)(#+)([^#]*)", stem if "#" in stem else f"{stem}-####").groups()  # type: ignore[union-attr]
     paths = [pattern.with_name(f"{before}{k + 1:0{len(digits)}}{after}{pattern.suffix}") for k in range(count)]
-    try:
-        pattern.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{pattern.parent}: cannot be made: {error.strerror}") from None
+    make_folder(pattern.parent)
     checked_outputs(paths[0], [], transparent)
     return paths

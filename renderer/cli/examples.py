@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from renderer.errors import InputError
-from renderer.formats.files import read_bytes, replacing, user_path
+from renderer.formats.files import make_folder, read_bytes, replacing, user_path
 
 FOLDERS = ("scenes", "assets")
 
@@ -29,10 +29,7 @@ def examples(folder: Path, /) -> None:
         if target.exists() and read_bytes(target) != content:
             raise InputError(f"{target}: exists and differs from the example; move it, or choose another folder")
     for target, content in copies.items():
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{target.parent}: cannot be made: {error.strerror}") from None
+        make_folder(target.parent)
         with replacing(target) as temporary:
             temporary.write_bytes(content)
     print("Try:")

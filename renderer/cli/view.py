@@ -56,7 +56,7 @@ def view(
     set
         Change a value of the scene, also after each reload. May be repeated.
     """
-    from renderer.viewer import desktop, x11
+    from renderer.viewer import x11
 
     overrides = overrides_from(set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator})
     width, height = int(overrides["image.width"]), int(overrides["image.height"])
@@ -85,6 +85,8 @@ def view(
                 say(f"open http://{name}:{server.get_port()} in a browser; Ctrl-C ends the viewer", sys.stdout)
                 page.run()
     else:
+        from renderer.viewer import desktop
+
         with contextlib.closing(desktop.open_window(f"Fieldtrace: {input.name}", (width, height))) as window:
             window.set_picture(first_picture)
             with contextlib.suppress(KeyboardInterrupt):

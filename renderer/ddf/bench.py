@@ -11,7 +11,6 @@ from renderer.ddf import bench_subjects as subjects
 from renderer.ddf.evaluation import rays_from_all_sides
 from renderer.ddf.twins import could_be_field, with_fields, with_meshes
 from renderer.errors import InputError
-from renderer.formats.model import Mesh
 from renderer.frame import Frame
 from renderer.rendering import render
 from renderer.scene.loading import Contents, Scene
@@ -75,7 +74,7 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
         "scene": scene._name,
         "device": device.hardware.backend,
         "device_name": device.hardware.name,
-        "triangles": sum(len(part.shape.faces) for part in alone[0].parts if isinstance(part.shape, Mesh)),
+        "triangles": subjects.triangles_of(alone[0].parts),
         "build_seconds": dict(zip(SIDES, builds, strict=True)),
         "training_seconds": sum(field.history.get("seconds", 0) for field in fields),
         "memory_bytes": {side: world.bytes for side, world in zip(SIDES, worlds, strict=True)},
@@ -103,8 +102,7 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
     for count in counts:
         parts = subjects.with_triangles(alone[0].parts, count / figures["triangles"])
         world, seconds = _built(device, Contents(parts))
-        entry = {"triangles": sum(len(part.shape.faces) for part in parts if isinstance(part.shape, Mesh))}
-        entry |= {"build_seconds": seconds, "memory_bytes": world.bytes}  # type: ignore[dict-item]
+        entry = {"triangles": subjects.triangles_of(parts), "build_seconds": seconds, "memory_bytes": world.bytes}
         figures["scaling"].append(entry | _race_rays([world, worlds[1]], batches["random"]))
         progress(next(steps), total)
     return Bench(figures, [side[0] for side in frames])

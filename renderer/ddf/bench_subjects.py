@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from renderer.ddf.source import meshes_of
 from renderer.ddf.target import random_directions, unit
 from renderer.formats.model import Mesh
 from renderer.scene.description import PointLight
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import Scene
-from renderer.scene.shapes import Part, bounds_of, corners_of, outline, transform
+from renderer.scene.shapes import Part, bounds_of, corners_of, outline, span_in_box, transform
 from renderer.tracing import queries
 from renderer.tracing.world import DeviceWorld
 
@@ -58,9 +59,8 @@ def scene_rays(
 
 
 def _through(bounds: np.ndarray, rays: Rays) -> Rays:
-    walls = (bounds[:, None] - rays[0]) / np.where(abs(rays[1]) < 1e-20, 1e-20, rays[1])
-    crosses = walls.min(axis=0).max(axis=1).clip(min=0) <= walls.max(axis=0).min(axis=1)
-    return tuple(array[crosses] for array in rays)
+    first, last = span_in_box(bounds, rays[0], rays[1])
+    return tuple(array[first <= last] for array in rays)
 
 
 def _towards_lights(scene: Scene, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -80,9 +80,13 @@ def _towards_lights(scene: Scene, points: np.ndarray, rng: np.random.Generator) 
     return directions, far
 
 
+def triangles_of(parts: list[Part]) -> int:
+    return sum(len(mesh.faces) for _, mesh in meshes_of(parts))
+
+
 def triangle_counts(parts: list[Part], most: int) -> list[float]:
     """The meshes' own count times powers of four."""
-    own = sum(len(part.shape.faces) for part in parts if isinstance(part.shape, Mesh))
+    own = triangles_of(parts)
     return [own * 4.0**k for k in range(-3, 12) if k == 0 or FEWEST_TRIANGLES <= own * 4.0**k <= most]
 
 
@@ -103,4 +107,4 @@ def with_triangles(parts: list[Part], factor: float) -> list[Part]:
             faces = fewer if len(fewer) else faces
         return Mesh(positions.astype(mesh.positions.dtype), faces.astype(np.int32))
 
-    return [replace(part, shape=changed(part.shape)) for part in parts if isinstance(part.shape, Mesh)]
+    return [replace(part, shape=changed(mesh)) for part, mesh in meshes_of(parts)]

@@ -4,13 +4,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from renderer.scene.shapes import position_numbers
+
 
 def against_neighbours(positions: np.ndarray, faces: np.ndarray) -> np.ndarray:
     """(F,) bool: the faces to turn so that each connected sheet is wound one way, that of most of its faces."""
-    # Files repeat a position at texture seams, and STL does at every corner.
-    order = np.lexsort(positions.T)
-    place = np.empty(len(order), np.int64)
-    place[order] = np.cumsum(np.concatenate([[False], (positions[order[1:]] != positions[order[:-1]]).any(axis=1)]))
+    place = position_numbers(positions).astype(np.int64)
     starts, ends = place[faces].ravel(), place[np.roll(faces, 1, axis=1)].ravel()
     edges, rising = np.minimum(starts, ends) * len(place) + np.maximum(starts, ends), starts < ends
     del starts, ends

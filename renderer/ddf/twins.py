@@ -11,6 +11,7 @@ from renderer.cache import cache_folder
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
 from renderer.errors import InputError, notice
 from renderer.formats.field import CellField, Field
+from renderer.formats.files import make_folder
 from renderer.formats.model import Material
 from renderer.scene.description import DdfObject, MeshObject
 from renderer.scene.loading import Scene
@@ -75,30 +76,35 @@ def _with_objects(scene: Scene, objects: list[SceneObject]) -> Scene:
 def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
     placed, source = item.placed, item.unplaced
     assert isinstance(placed, MeshObject)
-    material = main_material(source)
-    if placed.material is not None:
+    if placed.material is None:
+        material = main_material(source)
+    else:
         # The colour is left out of what is learned, so that changing it trains nothing.
         material, white = without_textures(source[0].material), (1.0, 1.0, 1.0)
         source = [replace(part, material=replace(part.material, color=white)) for part in source]
     if (key := fingerprint(source)) not in found:
-        found[key] = _stored(placed.file.with_suffix(".ddf"), key) or _cached(placed, source, key)
+        found[key] = _if_usable(_stored(placed.file.with_suffix(".ddf")), key) or _cached(placed, source, key)
         report_losses(placed.file, source)
     use = FieldUse(found[key], placed.safety_factor, placed.adaptive, has_colors(source))
     as_field = DdfObject.model_construct(type="ddf", material=placed.material, emission=placed.emission)
     return SceneObject(as_field, item.matrix, [Part(use, use.field.matrix, material)])
 
 
-def _stored(path: Path, key: str) -> Field | None:
-    """The finished `fast` field in a file, if that is there and was trained on the same thing."""
-    from renderer.ddf.training import is_finished
+def _stored(path: Path) -> Field | None:
     from renderer.formats.ddf import read_ddf
 
     try:
-        field = read_ddf(path)
+        return read_ddf(path)
     except InputError:
         return None
-    is_same = field.history.get("fingerprint") == key
-    return field if isinstance(field, CellField) and is_same and is_finished(field) else None
+
+
+def _if_usable(field: Field | None, key: str) -> Field | None:
+    """The field, if it is a finished `fast` one that was trained on the same thing."""
+    from renderer.ddf.training import is_finished
+
+    is_same = isinstance(field, CellField) and field.history.get("fingerprint") == key
+    return field if field and is_same and is_finished(field) else None
 
 
 def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
@@ -107,16 +113,10 @@ def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
     from renderer.formats.ddf import VERSION, read_ddf
 
     path = cache_folder("fields") / f"{key[:32]}-{VERSION}.ddf"
-    if field := _stored(path, key):
+    start = _stored(path)
+    if field := _if_usable(start, key):
         return field
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path.parent}: cannot be made: {error.strerror}") from None
-    try:
-        start = read_ddf(path)
-    except InputError:
-        start = None
+    make_folder(path.parent)
     with task(f"steps of training for {placed.file.name}") as progress:
         if train(source, placed.file, path, make_settings({}), placed.smooth, start, progress=progress).interrupted:
             notice(f"{placed.file}: the training so far is in the cache, and the next run goes on from there")

@@ -96,6 +96,13 @@ def find_file(name: str, folder: Path) -> Path | None:
     return None
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made: {error.strerror}") from None
+
+
 def check_writable(path: Path) -> None:
     """Fail now, before any long work, if `path` could not be written afterwards."""
     with _temporary_beside(path):

@@ -62,6 +62,12 @@ def bounds_of(points: np.ndarray) -> np.ndarray:
     return np.array([(column.min(), column.max()) for column in points.T], np.float64).T
 
 
+def span_in_box(bounds: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each ray enters a box, from 0 on, and where it leaves. On a miss the first is the greater."""
+    walls = (bounds[:, None] - origins) / np.where(abs(directions) < 1e-20, 1e-20, directions)
+    return walls.min(axis=0).max(axis=1).clip(min=0), walls.max(axis=0).min(axis=1)
+
+
 def _points_of(shape: Shape) -> np.ndarray:
     if isinstance(shape, FieldUse):
         return shape.field.outline
@@ -127,14 +133,19 @@ def sphere_mesh(rings: int = 128) -> Mesh:
     return Mesh(positions, faces, positions.astype(np.float32), np.stack([u, v], -1).reshape(-1, 2).astype(np.float32))
 
 
+def position_numbers(positions: np.ndarray) -> np.ndarray:
+    """(V,) int32, equal where positions are. Files repeat one at texture seams, and STL does at every corner."""
+    order = np.lexsort(positions.T)
+    ordered = positions[order]
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.cumsum(np.concatenate([[False], (ordered[1:] != ordered[:-1]).any(axis=1)]))
+    return numbers
+
+
 def with_smooth_normals(mesh: Mesh) -> Mesh:
     """Average the normals of the faces at each position, weighted by their angles there (Thürmer and Wüthrich 1998)."""
-    # Files repeat a position at texture seams, and STL does at every corner.
-    order = np.lexsort(mesh.positions.T)
-    ordered = mesh.positions[order]
-    place = np.empty(len(order), np.int32)
-    place[order] = np.cumsum(np.concatenate([[False], (ordered[1:] != ordered[:-1]).any(axis=1)]))
-    sums = np.zeros((3, len(order)))
+    place = position_numbers(mesh.positions)
+    sums = np.zeros((3, len(place)))
     for start in range(0, len(mesh.faces), 2**20):
         faces = mesh.faces[start : start + 2**20]
         corners = mesh.positions[faces].astype(np.float64)
@@ -143,5 +154,5 @@ def with_smooth_normals(mesh: Mesh) -> Mesh:
         areas = np.linalg.norm(normals, axis=1, keepdims=True)
         weights = np.arctan2(areas, -np.einsum("fkx,fkx->fk", edges, np.roll(edges, 1, axis=1))) / (areas + 1e-300)
         for axis in range(3):
-            sums[axis] += np.bincount(place[faces].ravel(), (weights * normals[:, [axis]]).ravel(), len(order))
+            sums[axis] += np.bincount(place[faces].ravel(), (weights * normals[:, [axis]]).ravel(), len(place))
     return replace(mesh, normals=sums.T[place].astype(np.float32))

@@ -30,16 +30,15 @@ class FieldPacker:
         """The rows of the `cells` buffer."""
         self._rows = 0
         self._shared = functools.cache(self._pack_cells)
-        self._slabs = functools.cache(_slabs)
 
     def record(self, use: FieldUse, to_object: np.ndarray) -> int:
         """The address of the record for one use of a field, with the (3, 3) matrix from the world to its space."""
         if isinstance(use.field, TorchField):
             return self._heap.add(layout.Field.pack(clearance=use.field.clearance))
-        hull = np.hstack([SLAB_NORMALS @ to_object, self._slabs(use.field)])
-        hull = hull.astype(np.float32).reshape(-1, 4, layout.SLAB_ROWS)
+        shared, sides = self._shared(use.field)
+        hull = np.hstack([SLAB_NORMALS @ to_object, sides]).astype(np.float32).reshape(-1, 4, layout.SLAB_ROWS)
         record = layout.Field.pack(
-            **self._shared(use.field),
+            **shared,
             slab_groups=len(hull),
             hull=self._add_rows(hull.transpose(0, 2, 1)),
             farthest=FARTHEST / np.linalg.norm(to_object, 2),
@@ -57,7 +56,8 @@ class FieldPacker:
         self._rows += len(self.pieces[-1])
         return self._rows - len(self.pieces[-1])
 
-    def _pack_cells(self, field: CellField) -> dict[str, object]:
+    def _pack_cells(self, field: CellField) -> tuple[dict[str, object], np.ndarray]:
+        """What all uses of a field have in their records, and the sides of its slabs."""
         corners, points = (lattice_numbers(field.cells, field.loose, field.size, k)[0] for k in (1, field.detail))
         points = np.where(field.known, np.cumsum(field.known, dtype=np.int32) - 1, -1)[points]
         first_row = self._add_rows((field.signed[corners] * np.float32(SIGNED_UNIT)) @ _TO_COEFFICIENTS)
@@ -69,7 +69,7 @@ class FieldPacker:
         # A cache line holds 2 x 2 x 4 cells, so that a ray's next cell is often in the line that it has.
         grid = np.pad(grid_words(field, first), [(0, more) for more in -field.size % (2, 2, 4)])
         grid = grid.reshape(len(grid) // 2, 2, -1, 2, grid.shape[2]).transpose(0, 2, 4, 1, 3)
-        return {
+        shared: dict[str, object] = {
             "row_words": grid[0, 0].size,
             "plane_words": grid[0].size,
             "grid": self._heap.add(grid, alignment=16),
@@ -81,6 +81,7 @@ class FieldPacker:
             "normals": self._heap.add(np.append(field.normals, np.int32(0))[points]),
             "colors": NOTHING if field.colors is None else self._heap.add(_color_words(field.colors, points)),
         }
+        return shared, _slabs(field, field.signed[corners].astype(np.float32))
 
 
 def _color_words(colors: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -97,9 +98,8 @@ def overlap_for(safety: np.ndarray | float) -> np.ndarray:
     return np.minimum(1.5 * (1 - safety), MOST_OVERLAP)
 
 
-def _slabs(field: CellField) -> np.ndarray:
-    """The low and high sides of the slabs around all that a ray can hit."""
-    signed = field.signed[lattice_numbers(field.cells, field.loose, field.size)[0]].astype(np.float32)
+def _slabs(field: CellField, signed: np.ndarray) -> np.ndarray:
+    """The low and high sides of the slabs around all that a ray can hit, from the cells' (C, 8) signed values."""
     points = [(field.cells[field.margins > 0, None] + CORNERS).reshape(-1, 3)]
     # Without the network, a cell's surface lies within the hull of the places where it cuts the cell's edges.
     for first, second in ((a, b) for a, b in combinations(range(8), 2) if a ^ b in (1, 2, 4)):

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from kernels.fields.march import LEAST_SAFETY, LEAST_STEP
 from renderer.errors import InputError
 from renderer.formats.field import TorchField
-from renderer.scene.shapes import FieldUse
+from renderer.scene.shapes import FieldUse, span_in_box
 
 BATCH = 2**14
 SPARE_STEPS = 200
@@ -79,11 +79,8 @@ class Marcher:
         origins, directions = origins @ linear.T + self._to_object[:3, 3], directions @ linear.T
         speeds = np.linalg.norm(directions, axis=1)
         directions /= speeds[:, None]
-        walls = (box[:, None] - origins) / np.where(abs(directions) < 1e-20, 1e-20, directions)
-        first, last = (
-            walls.min(axis=0).max(axis=1).clip(min=0),
-            np.minimum(walls.max(axis=0).min(axis=1), reaches * speeds),
-        )
+        first, last = span_in_box(box, origins, directions)
+        last = np.minimum(last, reaches * speeds)
         found = Marched(np.full(len(origins), np.inf), np.zeros((len(origins), 3)), np.zeros(len(origins)))
         crossing = np.flatnonzero(first < last)
         with self._evaluating():

@@ -147,10 +147,10 @@ class Viewer:
 
     def _preview(self, shot: Shot, began: float) -> np.ndarray:
         """A whole picture at once, as fine as the last ones say there is time for."""
-        width, height = self.size
+        height = self.size[1]
         is_known = self.exposure is not None and self.exposure.shot.world is shot.world
         if is_known:
-            scale = (width * height * self._pixel_seconds / FRAME_SECONDS) ** 0.5
+            scale = self._affordable_scale()
         else:
             scale = height / (FEWEST_ROWS if shot.world.torch_parts else FIRST_ROWS)
         # Few sizes, and a liking for the last one, keep the picture from flickering between them.
@@ -168,6 +168,9 @@ class Viewer:
         cost = self.frame_seconds / self.exposure.pixels
         self._pixel_seconds = (self._pixel_seconds * cost) ** 0.5 if is_known else cost
         return pixels
+
+    def _affordable_scale(self) -> float:
+        return (self.size[0] * self.size[1] * self._pixel_seconds / FRAME_SECONDS) ** 0.5
 
     def _pixels(self) -> np.ndarray:
         self._look, self._developed = self._current_look(), self._frame()
@@ -205,7 +208,7 @@ class Viewer:
         """Time one small pass of each representation, if that is due."""
         if self._races >= RACES or self.exposure is None or self.exposure.scale > 1 or not self.stage.ready_both():
             return False
-        scale = max((self.size[0] * self.size[1] * self._pixel_seconds / FRAME_SECONDS) ** 0.5, 1)
+        scale = max(self._affordable_scale(), 1)
         for name in ("BVH", "DDF"):
             trial = Exposure(replace(shot, world=self.stage.world(name)), scale, wants_features=False)
             trial.add_pass()

@@ -3,16 +3,14 @@
 import sys
 import textwrap
 import time
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
+
+import numpy as np
 
 from renderer.errors import notice
 from renderer.tracing import hardware
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from renderer.viewer.core import Viewer
-    from renderer.viewer.panel import Control
+from renderer.viewer import panel
+from renderer.viewer.core import Viewer
 
 Place = tuple[float, float]
 """In shares of the window, from its top left."""
@@ -39,9 +37,9 @@ class Window(Protocol):
 
     def is_on_panel(self, place: Place) -> bool: ...
 
-    def set_picture(self, pixels: "np.ndarray") -> None: ...
+    def set_picture(self, pixels: np.ndarray) -> None: ...
 
-    def draw(self, above: list[Line], controls: "list[Control]", below: list[Line]) -> bool:
+    def draw(self, above: list[Line], controls: list[panel.Control], below: list[Line]) -> bool:
         """Show the picture, with a panel unless that is empty. True if the user is changing a control."""
 
     def close(self) -> None: ...
@@ -62,7 +60,7 @@ def open_window(title: str, size: tuple[int, int]) -> Window:
 
 
 class Desktop:
-    def __init__(self, viewer: "Viewer", window: Window) -> None:
+    def __init__(self, viewer: Viewer, window: Window) -> None:
         self._viewer, self._window = viewer, window
         self._held: set[str] = set()
         self._drag: tuple[str, Place] | None = None
@@ -89,8 +87,6 @@ class Desktop:
             raise KeyboardInterrupt
 
     def _draw(self) -> None:
-        from renderer.viewer import panel
-
         def wrapped(text: str, color: tuple[float, float, float]) -> list[Line]:
             plain = "".join(letter if letter.isprintable() else "?" for letter in text)
             return [(line, color) for line in textwrap.wrap(plain, COLUMNS, max_lines=8)]
@@ -159,11 +155,9 @@ class Desktop:
             rig.orbit(right, down)
 
     def _key(self, key: str) -> None:
-        from renderer.viewer.panel import COMMANDS
-
         if key == "Escape":
             self._window.is_open = False
         elif key == "h":
             self._shows_panel = not self._shows_panel
-        elif key in COMMANDS:
-            COMMANDS[key][1](self._viewer)
+        elif key in panel.COMMANDS:
+            panel.COMMANDS[key][1](self._viewer)
