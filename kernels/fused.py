@@ -14,8 +14,7 @@ def add_samples(
     first: int,
     first_sample: int,
     samples: int,
-    extras: Ref,
-    fields: Ref,
+    code: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     heap: Ints,
@@ -27,7 +26,8 @@ def add_samples(
     """Add samples to `count` places from `first` on."""
     ti.loop_config(block_dim=TILE * TILE)
     for i in range(count):
-        world, job = World(extras, fields, nodes, blocks, heap, cells), Job(settings, 0)
+        world, job = World(code, nodes, blocks, heap, cells), Job(settings, 0)
+        world.sharpness = job.sharpness
         column, row, is_inside = pixel_of(job, first + i)
         for sample in range(first_sample, first_sample + ti.select(is_inside, samples, 0)):
             path = start(job, column, row, sample)

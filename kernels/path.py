@@ -38,6 +38,7 @@ class Job(Record):
     bounces = Int()
     clamp = Float()
     """The most that one sample of indirect light may add; FAR for no limit."""
+    sharpness = Float()
     transparent = Int()
     wants_features = Int()
     rays = Int()
@@ -53,7 +54,7 @@ class Features:
     normal: vec3
     albedo: vec3
     steps: float
-    """Of its marches through fields, hit or not."""
+    """Of its marches through fields and clouds, hit or not."""
 
 
 @ti.dataclass
@@ -101,7 +102,7 @@ def intersect(world: World, path: Ref) -> Hit:
     before = world.steps
     path.rays += 1
     hit = trace(world, path.ray, False)
-    if world.fields and path.bounce == 0:
+    if (world.fields or world.clouds) and path.bounce == 0:
         path.features.steps = world.steps - before
     return hit
 

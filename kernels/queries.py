@@ -29,8 +29,7 @@ def checked_ray(index: int, origin: vec3, direction: vec3, reach: float, first_b
 def intersect(
     count: int,
     run: int,
-    extras: Ref,
-    fields: Ref,
+    code: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     heap: Ints,
@@ -44,7 +43,7 @@ def intersect(
     """The distance to the first hit and the normal of the geometry there; infinity and zero on a miss."""
     ti.loop_config(block_dim=64)
     for thread in range((count + run - 1) // run):
-        world = World(extras, fields, nodes, blocks, heap, cells)
+        world = World(code, nodes, blocks, heap, cells)
         for i in range(thread * run, ti.min(thread * run + run, count)):
             ray = checked_ray(i, origins[i], directions[i], FAR, first_bad)
             hit = trace(world, ray, False)
@@ -58,8 +57,7 @@ def intersect(
 def occluded(
     count: int,
     run: int,
-    extras: Ref,
-    fields: Ref,
+    code: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     heap: Ints,
@@ -72,7 +70,7 @@ def occluded(
 ):
     ti.loop_config(block_dim=64)
     for thread in range((count + run - 1) // run):
-        world = World(extras, fields, nodes, blocks, heap, cells)
+        world = World(code, nodes, blocks, heap, cells)
         for i in range(thread * run, ti.min(thread * run + run, count)):
             ray = checked_ray(i, origins[i], directions[i], reaches[i], first_bad)
             blocked[i] = ti.select(trace(world, ray, True).slot != MISS, 1, 0)

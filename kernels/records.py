@@ -97,6 +97,12 @@ class Record(View):
 
 
 @tracer
+def local_array(length: int, value: float) -> Any:
+    """In a kernel: a thread's own array. As a `ti.Vector`, a long one would bring a warning."""
+    return expr_init(make_matrix([value] * length))
+
+
+@tracer
 def load_floats(words: Any, address: Any, shape: tuple[int, ...] = ()) -> Any:
     """In a kernel: the float, vector or matrix stored at `address`."""
     if not shape:

@@ -64,11 +64,12 @@ def start(count: int, first: int, first_sample: int, samples: int, settings: Int
 
 @ti.kernel
 def intersect(
-    count: int, extras: Ref, fields: Ref, nodes: IVec4s, blocks: IVec4s, heap: Ints, cells: IVec4s, states: Ints
+    count: int, code: Ref, nodes: IVec4s, blocks: IVec4s, heap: Ints, cells: IVec4s, settings: Ints, states: Ints
 ):
     """Connect the last vertex, then find the next."""
     for i in range(count):
-        world, state = World(extras, fields, nodes, blocks, heap, cells), State()
+        world, state = World(code, nodes, blocks, heap, cells), State()
+        world.sharpness = Job(settings, 0).sharpness
         copy_state(state, states, i, False)
         stages.connect(world, state.path)
         state.path.shadow.reach = 0.0
@@ -80,8 +81,7 @@ def intersect(
 @ti.kernel
 def shade(
     count: int,
-    extras: Ref,
-    fields: Ref,
+    code: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
     heap: Ints,
@@ -90,10 +90,11 @@ def shade(
     states: Ints,
 ):
     for i in range(count):
-        state = State()
+        world, job, state = World(code, nodes, blocks, heap, cells), Job(settings, 0), State()
+        world.sharpness = job.sharpness
         copy_state(state, states, i, False)
         if state.path.ray.reach > 0.0:
-            stages.shade(World(extras, fields, nodes, blocks, heap, cells), Job(settings, 0), state.path, state.hit)
+            stages.shade(world, job, state.path, state.hit)
         copy_state(state, states, i, True)
 
 

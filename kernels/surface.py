@@ -3,6 +3,7 @@
 import taichi as ti
 
 from kernels.fields import surface as field_surface
+from kernels.luck import luck_of
 from kernels.materials import microfacet
 from kernels.materials.bsdf import (
     COLOR_MAP,
@@ -15,14 +16,14 @@ from kernels.materials.bsdf import (
     Bsdf,
     Material,
 )
+from kernels.points import band
 from kernels.rays import NO_SLOT
-from kernels.sampling import mix_bits, to_unit
 from kernels.shapes import sphere, triangle
 from kernels.shapes.point import SurfacePoint
 from kernels.textures import Texture, channel_of, lookup
-from kernels.types import Ref, ivec3, u32, vec2, vec3
+from kernels.types import Ref, ivec3, vec2, vec3
 from kernels.vectors import unit
-from kernels.world import NOTHING, SPHERE, Part, World
+from kernels.world import CLOUD, NOTHING, SPHERE, Part, World
 
 LOWEST_REFLECTION = 0.02
 """The cosine above the geometry to which a shading normal may at most send a mirror reflection."""
@@ -32,7 +33,10 @@ LOWEST_REFLECTION = 0.02
 def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
     point = SurfacePoint()
     part = Part(world.heap, hit.part)
-    if world.fields and hit.slot <= NO_SLOT and part.kind != SPHERE:
+    if world.clouds and hit.slot <= NO_SLOT and part.kind == CLOUD:
+        if ti.static(world.clouds):
+            point = band.point_at(world, part, ray, hit)
+    elif world.fields and hit.slot <= NO_SLOT and part.kind != SPHERE:
         if ti.static(world.fields):
             point = field_surface.point_at(world, part, ray, hit)
     elif world.extras and hit.slot == NO_SLOT:
@@ -58,13 +62,6 @@ def coverage(world: World, part: Part, vertices: ivec3, weights: vec2) -> float:
         texture = Texture(world.heap, material.alpha_map)
         alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, vertices, weights)), texture)
     return after_cutoff(material, alpha)
-
-
-@ti.func
-def luck_of(ray: Ref, place: ivec3, address: int) -> float:
-    bits = ti.bit_cast(ray.origin, u32) ^ (ti.bit_cast(ray.direction, u32) * u32(0x61C88647))
-    bits = mix_bits(mix_bits(bits) + ti.cast(place, u32))
-    return to_unit(mix_bits(mix_bits(mix_bits(bits.x + u32(address)) + bits.y) + bits.z))
 
 
 @ti.func

@@ -10,6 +10,7 @@ Ref: Any = ti.template()
 vec2: Any = ti.math.vec2
 vec3: Any = ti.math.vec3
 vec4: Any = ti.math.vec4
+vec8: Any = ti.types.vector(8, ti.f32)
 ivec3: Any = ti.math.ivec3
 ivec4: Any = ti.math.ivec4
 uvec4: Any = ti.math.uvec4
@@ -17,8 +18,10 @@ u32: Any = ti.u32
 
 Ints: Any = ti.types.ndarray(ti.i32, 1)
 Floats: Any = ti.types.ndarray(ti.f32, 1)
+Vec2s: Any = ti.types.ndarray(vec2, 1)
 Vec3s: Any = ti.types.ndarray(vec3, 1)
 Vec4s: Any = ti.types.ndarray(vec4, 1)
+Vec8s: Any = ti.types.ndarray(vec8, 1)
 IVec4s: Any = ti.types.ndarray(ivec4, 1)
 
 FAR = 1e30

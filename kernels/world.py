@@ -1,18 +1,27 @@
 """A scene as kernels see it: four buffers, and the records in the heap."""
 
+from enum import IntFlag
 from typing import Any
 
 from taichi.lang.impl import expr_init
-from taichi.lang.matrix import make_matrix
 
 from kernels.bvh.layout import STACK_SIZE
-from kernels.records import Float, Int, Record, View
+from kernels.records import Float, Int, Record, View, local_array
 
 NOTHING = 0
 """The address that stands for no record: the header is there."""
 
-BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD = range(5)
+BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD, CLOUD = range(6)
 """Kinds of part. A baked mesh has its triangles in world space, in one tree with all the others."""
+
+
+class Code(IntFlag):
+    """What a kernel is compiled with. Every process must turn all of a kernel's code into machine instructions."""
+
+    EXTRAS = 1
+    """Textures, alpha, glass and spheres: a third of all the code for meshes."""
+    FIELDS = 2
+    CLOUDS = 4
 
 
 class Header(Record):
@@ -29,11 +38,11 @@ class Header(Record):
 
 
 class Part(Record):
-    """A mesh, a sphere or a field in its place, with one material."""
+    """A mesh, a sphere, a field or a cloud in its place, with one material."""
 
     kind = Int()
     root = Int()
-    """An instance's link, or the address of a field's record."""
+    """An instance's link, or the address of a field's or a band's record."""
     material = Int()
     normals = Int()
     uvs = Int()
@@ -51,18 +60,15 @@ class Part(Record):
 
 
 class World(View):
-    """The BVH's nodes and blocks, the cells of fields, the heap with everything else, and one thread's stack.
+    """The BVH's nodes and blocks, the cells of fields, the heap with everything else, and one thread's stack."""
 
-    `extras` is known when a kernel is compiled. Without it there is no code for textures, alpha, glass or spheres,
-    which is a third of all the code that every process must turn into machine instructions. `fields` does the
-    same for directional distance fields.
-    """
-
-    def __init__(self, extras: bool, fields: bool, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
-        self.extras, self.fields = extras, fields
+    def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
+        self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
         self.steps = expr_init(0)
         """Counts the steps of marches."""
+        self.sharpness = expr_init(0.0)
+        """Of the occupancy of clouds. At 0 they are surfaces."""
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
-        self.stack_links, self.stack_keys = (expr_init(make_matrix([0] * (STACK_SIZE + 1))) for _ in range(2))
+        self.stack_links, self.stack_keys = (local_array(STACK_SIZE + 1, 0) for _ in range(2))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from renderer.errors import InputError
     from renderer.frame import Frame
     from renderer.geometry import Geometry, Hits, load_geometry
+    from renderer.points.point_cloud import PointCloud
+    from renderer.reconstruction.running import Reconstruction, reconstruct
     from renderer.rendering import Interrupted, render
     from renderer.scene.loading import Scene, load_scene
 
@@ -24,10 +26,13 @@ __all__ = [
     "Hits",
     "InputError",
     "Interrupted",
+    "PointCloud",
+    "Reconstruction",
     "Scene",
     "Training",
     "load_geometry",
     "load_scene",
+    "reconstruct",
     "render",
     "train_ddf",
 ]
@@ -39,10 +44,13 @@ _HOMES = {
     "Hits": "geometry",
     "InputError": "errors",
     "Interrupted": "rendering",
+    "PointCloud": "points.point_cloud",
+    "Reconstruction": "reconstruction.running",
     "Scene": "scene.loading",
     "Training": "ddf.training",
     "load_geometry": "geometry",
     "load_scene": "scene.loading",
+    "reconstruct": "reconstruction.running",
     "render": "rendering",
     "train_ddf": "ddf.training",
 }

@@ -8,23 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from renderer.arrays import Array, like, to_numpy
 from renderer.curvature import principal_curvatures
 from renderer.errors import InputError
+from renderer.formats.clouds import is_cloud, read_cloud
 from renderer.formats.files import user_path
 from renderer.formats.model import Material, Mesh
 from renderer.formats.models import read_model
+from renderer.points.surfaces import solid_world
 from renderer.scene.loading import Contents
 from renderer.scene.objects import PartMaker
-from renderer.scene.shapes import Part, bounds_of, check_reach, outline
+from renderer.scene.shapes import CloudUse, Part, bounds_of, check_reach, outline
 from renderer.scene.source import Source
 from renderer.scene.validation import validate
 from renderer.tracing import queries
 from renderer.tracing.device import select_device
-from renderer.tracing.world import DeviceWorld, world_on
+from renderer.tracing.world import DeviceWorld
 
 FIELD_KEYS = ("safety_factor", "adaptive", "bounds", "delta", "clearance")
-Array = Any
-"""A numpy array or a torch tensor. Results are of the same kind as the origins, and on the same torch device."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Geometry:
         self._world()
 
     def _world(self) -> DeviceWorld:
-        return world_on(select_device(self._device), self._contents)
+        return solid_world(select_device(self._device), self._contents)
 
     @functools.cached_property
     def _bounds(self) -> np.ndarray:
@@ -55,14 +56,14 @@ class Geometry:
     def intersect(self, origins: Array, directions: Array) -> Hits:
         """Origins and directions are (N, 3). Directions need not have unit length; distances are true ones."""
         distance, normal = self._intersect(*_rays(origins, directions))
-        return Hits(_like(origins, distance), _like(origins, normal))
+        return Hits(like(origins, distance), like(origins, normal))
 
     def occluded(self, origins: Array, directions: Array, max_distance: Array | float = np.inf) -> Array:
         """(N,) bool: whether anything lies on each ray within `max_distance`, which is one number or (N,)."""
-        rays, reaches = _rays(origins, directions), _to_numpy(max_distance)
+        rays, reaches = _rays(origins, directions), to_numpy(max_distance)
         if reaches.shape not in ((), (len(rays[0]),)) or np.isnan(reaches).any():
             raise InputError(f"max_distance should be a number or {len(rays[0])} of them")
-        return _like(origins, queries.occluded(self._world(), *rays, np.broadcast_to(reaches, len(rays[0]))))
+        return like(origins, queries.occluded(self._world(), *rays, np.broadcast_to(reaches, len(rays[0]))))
 
     def curvature(self, origins: Array, directions: Array, radius: float | None = None) -> Array:
         """(N, 2) principal curvatures at the rays' hits, the larger first; NaN on a miss. A ball's are 1 / its radius.
@@ -72,11 +73,11 @@ class Geometry:
         if radius is not None and not 0 < radius < np.inf:
             raise InputError(f"the radius should be a positive number, not {radius}")
         radius = radius or 0.03 * np.ptp(self._bounds, axis=0).max()
-        return _like(origins, principal_curvatures(self._intersect, *_rays(origins, directions), radius))
+        return like(origins, principal_curvatures(self._intersect, *_rays(origins, directions), radius))
 
 
 def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = None, **keys: Any) -> Geometry:
-    """Load a model or a .ddf file as solid geometry in the file's coordinates, or wrap a `torch.nn.Module`.
+    """Load a model, a point cloud or a .ddf file as solid geometry in the file's coordinates, or wrap a `torch.nn.Module`.
 
     `device` is as for `render`. A field takes the `keys` of a scene's `ddf` object that say how it is marched.
     """
@@ -94,32 +95,21 @@ def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = 
         placed = PartMaker({}).make(checked).parts
         return Geometry(name, Contents([replace(part, material=Material()) for part in placed]), device)
     if keys:
-        raise InputError(f"{path}: {min(keys)} is for distance fields, and this is a mesh")
-    meshes, solid = read_model(path).parts, Material()
-    bare = {mesh: Mesh(mesh.positions, mesh.faces) for mesh, _ in meshes}
-    parts = [Part(bare[mesh], matrix, solid) for mesh, matrix in meshes]
+        raise InputError(
+            f"{path}: {min(keys)} is for distance fields, and this is a {'cloud' if is_cloud(path) else 'mesh'}"
+        )
+    if is_cloud(path):
+        parts = [Part(CloudUse(replace(read_cloud(path), colors=None)), np.eye(4), Material())]
+    else:
+        meshes, solid = read_model(path).parts, Material()
+        bare = {mesh: Mesh(mesh.positions, mesh.faces) for mesh, _ in meshes}
+        parts = [Part(bare[mesh], matrix, solid) for mesh, matrix in meshes]
     check_reach(parts, name)
     return Geometry(name, Contents(parts), device)
 
 
-def _is_tensor(array: Array) -> bool:
-    return isinstance(array, getattr(sys.modules.get("torch"), "Tensor", ()))
-
-
-def _to_numpy(array: Array) -> np.ndarray:
-    if _is_tensor(array):
-        array = array.detach().cpu()
-        array = (array if array.element_size() >= 4 else array.float()).numpy()
-    array = np.asarray(array)
-    return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
-
-
-def _like(model: Array, array: np.ndarray) -> Array:
-    return sys.modules["torch"].from_numpy(array).to(model.device) if _is_tensor(model) else array
-
-
 def _rays(origins: Array, directions: Array) -> tuple[np.ndarray, np.ndarray]:
-    origins, directions = _to_numpy(origins), _to_numpy(directions)
+    origins, directions = to_numpy(origins), to_numpy(directions)
     if origins.ndim != 2 or origins.shape[1] != 3 or directions.shape != origins.shape:
         raise InputError(f"origins and directions should both be (N, 3), not {origins.shape} and {directions.shape}")
     return origins, directions

@@ -57,13 +57,13 @@ def render(
             image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
             check_options(device, denoise, time_limit)
             # Taichi is imported only now, when nothing is left that could be wrong with the input.
+            from renderer.points.surfaces import solid_world
             from renderer.tracing.device import select_device
             from renderer.tracing.path_tracer import PathTracer
-            from renderer.tracing.world import world_on
         with phase("build"):
             running = select_device(device)
             contents = as_written(scene)._contents
-            world = world_on(running, contents)
+            world = solid_world(running, contents)
             pose = pose_camera(description.camera, contents.parts, image.width / image.height)
             tracer = PathTracer(world, description.camera, pose, image, description.integrator, bool(aovs or denoise))
 

@@ -15,13 +15,15 @@ from kernels.bvh.layout import (
     is_block,
     leaf_target,
 )
-from kernels.fields.march import hit_field
+from kernels.fields import march as field
+from kernels.materials.bsdf import Material
+from kernels.points import band
 from kernels.rays import MISS, NO_SLOT, Hit
 from kernels.shapes import sphere, triangle
-from kernels.surface import stops_ray
+from kernels.surface import stops_by_alpha, stops_ray
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
 from kernels.vectors import away_from_zero, bits
-from kernels.world import CELL_FIELD, INSTANCE, NOTHING, SPHERE, Part, World
+from kernels.world import CELL_FIELD, CLOUD, INSTANCE, NOTHING, SPHERE, Part, World
 
 NO_KEY = 2**31 - 1
 NEXT_AXES = 0b10_01_00_10_01
@@ -32,6 +34,8 @@ SLACK_STEPS = 8
 """The same, in steps from one float to the next."""
 CLOSE = 2.0**-8
 """A hit nearer than this share of the triangle's extent along the ray gets a second look."""
+BEHIND_VEIL = 0.75
+"""In cells. A marched ray that passes through a see-through surface goes on from this far behind it."""
 
 
 @ti.dataclass
@@ -121,6 +125,19 @@ def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref)
 
 
 @ti.func
+def hit_marched(world: World, part: Part, ray: Ref, hit: Ref, any_hit: Ref, march: Ref) -> None:
+    """Move `hit` to the first surface of a field or a cloud that stops the ray, if that is nearer."""
+    beyond, before = 0.0, hit
+    while True:
+        march(world, part, ray, beyond, hit, any_hit)
+        if not (world.extras and world.header.has_cutouts and hit.distance < before.distance):
+            break
+        if stops_by_alpha(Material(world.heap, part.material), ray, hit.slot):
+            break
+        beyond, hit = hit.distance + BEHIND_VEIL / (part.to_object @ ray.direction).norm(), before
+
+
+@ti.func
 def push(world: World, depth: Ref, link: int, key: int) -> None:
     """Without a branch: a missed child is written too, but not kept."""
     world.stack_links[depth], world.stack_keys[depth] = link, key
@@ -200,7 +217,10 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
             else:
                 if ti.static(world.fields):  # noqa: SIM102
                     if link != LEAVE_INSTANCE and part.kind == CELL_FIELD:
-                        hit_field(world, part, ray, hit, any_hit)
+                        hit_marched(world, part, ray, hit, any_hit, field.march)
+                if ti.static(world.clouds):  # noqa: SIM102
+                    if link != LEAVE_INSTANCE and part.kind == CLOUD:
+                        hit_marched(world, part, ray, hit, any_hit, band.march)
                 if world.extras and link != LEAVE_INSTANCE and part.kind == SPHERE:
                     distance = sphere.intersect(part, ray.origin, ray.direction)
                     if distance < hit.distance:

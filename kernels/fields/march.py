@@ -3,6 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.layout import float_row
+from kernels.cells import NUDGE, SEAM, at_thirds, first_zero, least
 from kernels.fields import network
 from kernels.fields.layout import (
     CELL_ROWS,
@@ -16,21 +17,14 @@ from kernels.fields.layout import (
     number_of,
     skip_of,
 )
-from kernels.materials.bsdf import Material
 from kernels.rays import NO_SLOT, Hit
-from kernels.surface import stops_by_alpha
 from kernels.types import FAR, Ref, ivec3, ivec4, vec2, vec3, vec4
 from kernels.vectors import away_from_zero, bits, larger, smaller
 from kernels.world import Part, World
 
-NUDGE = 2.0**-10
-"""In cells, as are all lengths here. A step ends this far beyond a cell's wall, so that rounding cannot undo it."""
-SEAM = 2.0**-6
-"""The overlap of the spans in most cells, which need only cover that nudge."""
 TOLERANCE = 0.25
-"""A hit is accepted once the safety factor holds back less than this. At 0.9, that is the first answer."""
-BEHIND_VEIL = 0.75
-"""A ray that passes through a see-through surface goes on from this far behind it."""
+"""In cells, as are all lengths here. A hit is accepted once the safety factor holds back less than this.
+At 0.9, that is the first answer."""
 LEAST_STEP = 0.02
 """A smaller safety factor counts as this one, so that every march ends."""
 SHIFT, FRACTION_BITS, SHIFT_CELLS = 512.0, 14, 0x44000000 >> 14
@@ -44,7 +38,7 @@ def ask_cell(world: World, field: Field, word: int, start: vec3, span: vec3, len
     """The share of a span before a hit, or FAR; the share that a march which doubts it may go, or FAR; and the sign
     of the side that the ray comes from."""
     row, margin = CELL_ROWS * number_of(word), margin_of(word)
-    signed = network.signed_along(world.cells, row, start, span)
+    signed = at_thirds(float_row(world.cells, row), float_row(world.cells, row + 1), start, span)
     sign = bits(signed[0]) & -(2**31)
     heights = ti.bit_cast(bits(signed) ^ sign, ti.f32)
     lowest, side = bits(heights).min(), ti.bit_cast(sign | bits(1.0), ti.f32)
@@ -52,7 +46,7 @@ def ask_cell(world: World, field: Field, word: int, start: vec3, span: vec3, len
     if (lowest < bits(margin * MARGIN_UNIT)) | (margin >= WIDE):
         # The sign cannot change without a hit, whatever the network says. That leaves no cracks between cells.
         is_certain = (bits(heights[3]) < 0) & (margin != OPEN)
-        proposed = network.first_zero(heights)
+        proposed = first_zero(heights)
         if (margin == 0) | (any_hit & is_certain):
             share = proposed
         else:
@@ -82,11 +76,6 @@ def within_hull(cells: Ref, field: Field, origin: vec3, direction: vec3, near: f
         first, second = bits((low - height) * inverse), bits((high - height) * inverse)
         enters, leaves = ti.max(enters, ti.min(first, second)), ti.min(leaves, ti.max(first, second))
     return ti.bit_cast(enters.max(), ti.f32), ti.bit_cast(leaves.min(), ti.f32)
-
-
-@ti.func
-def least(values: vec3) -> float:
-    return smaller(smaller(values.x, values.y), values.z)
 
 
 @ti.func
@@ -134,16 +123,3 @@ def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: 
                         slot = NO_SLOT - (ti.min(ti.max(within, 0), 1023) << ivec3(20, 10, 0)).sum()
                         hit = Hit(found, vec2(number_of(word), side * margin_of(word)), slot, part.address)
                     break
-
-
-@ti.func
-def hit_field(world: World, part: Part, ray: Ref, hit: Ref, any_hit: Ref) -> None:
-    """Move `hit` to the first surface of the field that stops the ray, if that is nearer."""
-    beyond, before = 0.0, hit
-    while True:
-        march(world, part, ray, beyond, hit, any_hit)
-        if not (world.extras and world.header.has_cutouts and hit.distance < before.distance):
-            break
-        if stops_by_alpha(Material(world.heap, part.material), ray, hit.slot):
-            break
-        beyond, hit = hit.distance + BEHIND_VEIL / (part.to_object @ ray.direction).norm(), before

@@ -9,6 +9,7 @@ The four places along a span are the lanes of one vector, which LLVM turns into 
 import taichi as ti
 
 from kernels.bvh.layout import float_row
+from kernels.cells import ALMOST_0, along
 from kernels.fields.layout import Field
 from kernels.types import Ref, vec2, vec3, vec4
 from kernels.vectors import bits
@@ -17,33 +18,8 @@ INPUTS = 16
 HIDDEN = 16
 QUADS = HIDDEN // 4
 """The network has this many rows for each input, for its biases, and for each output; then the outputs' biases."""
-ALMOST_0 = 2.0**-20
-"""LLVM would simplify the lanes with 0 and 1, and then have to put the vector together again."""
 LEAST_SLOPE = 0.25
 """The correction is a height over the surface, and moves a grazing ray's hit at most four times as far."""
-
-
-@ti.func
-def along(low: vec4, high: vec4, start: vec3, span: vec3, shares: vec4) -> vec4:
-    """A trilinear function, given by its eight coefficients, at four shares of a span."""
-    x, y, z = [start[k] + span[k] * shares for k in ti.static(range(3))]
-    return low[0] + z * low[1] + y * (low[2] + z * low[3]) + x * (high[0] + z * high[1] + y * (high[2] + z * high[3]))
-
-
-@ti.func
-def signed_along(cells: Ref, row: int, start: vec3, span: vec3) -> vec4:
-    return along(
-        float_row(cells, row), float_row(cells, row + 1), start, span, vec4(ALMOST_0, 1 / 3, 2 / 3, 1.0 - ALMOST_0)
-    )
-
-
-@ti.func
-def first_zero(heights: vec4) -> float:
-    """For heights that start positive: the share of the span at their first zero. Over 1 if there is none."""
-    after = vec4(heights[1], heights[2], heights[3], heights[0])
-    shares = (vec4(ALMOST_0, 1.0, 2.0, 3.0) + ti.abs(heights) / (ti.abs(heights) + ti.abs(after) + 1e-6)) * (1 / 3)
-    # Without a branch: a third that ends above zero gets a share of 2.
-    return ti.bit_cast(ti.max(bits(shares), ~bits(after) >> 31 & bits(2.0)).min(), ti.f32)
 
 
 @ti.func

@@ -3,6 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.layout import float_row
+from kernels.cells import CLEARANCE, agreeing, blend_corners, value_and_gradient
 from kernels.fields.layout import CELL_ROWS, MARGIN_UNIT, WIDE, Field
 from kernels.rays import NO_SLOT
 from kernels.shapes.point import ROUNDING, SurfacePoint
@@ -10,12 +11,10 @@ from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
 from kernels.world import CELL_FIELD, NOTHING, Part, World
 
-CLEARANCE, WIDE_CLEARANCE = 0.04, 0.4
-"""In cells: how far beyond all that the network might call a hit a leaving ray starts."""
+WIDE_CLEARANCE = 0.4
+"""In cells: the clearance of a leaving ray where the network decides."""
 LEAST_COSINE, SURELY_FRONT = 0.05, 0.2
 """Cosines between a ray and a normal."""
-LEAST_AGREEMENT = 0.4
-"""The cosine to which a learned normal is turned towards the geometry's, if it is farther off."""
 
 
 @ti.func
@@ -30,21 +29,7 @@ def blend_lattice(field: Field, array: int, number: int, place: vec3) -> vec3:
     """Interpolate a cell's words of three signed 10-bit numbers, to values from -1 to 1."""
     side, low = field.detail + 1, ti.cast(place * field.detail, ti.i32)
     first, within = array + (number - field.first_number) * side * side * side, place * field.detail - low
-    total = vec3(0.0)
-    for k in range(8):
-        corner = (k >> ivec3(2, 1, 0)) & 1
-        shares = 1.0 - ti.abs(corner - within)
-        word = field.words[first + (low + corner).dot(ivec3(side * side, side, 1))]
-        total += shares.x * shares.y * shares.z * ((ivec3(word) << ivec3(22, 12, 2)) >> 22)
-    return total * (1 / 511)
-
-
-@ti.func
-def signed_and_gradient(cells: Ref, row: int, place: vec3) -> Ref:
-    low, high = float_row(cells, row), float_row(cells, row + 1)
-    x, y, z = place
-    plane, monomials = low + x * high, vec4(1.0, z, y, y * z)
-    return plane.dot(monomials), vec3(high.dot(monomials), plane[2] + z * plane[3], plane[1] + y * plane[3])
+    return blend_corners(field.words, first + low.dot(ivec3(side * side, side, 1)), side, within)
 
 
 @ti.func
@@ -52,7 +37,8 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
     field, to_object = Field(world.heap, part.root), part.to_object
     number, margin = int(hit.weights.x), ti.abs(hit.weights.y)
     place = ((NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023) + 0.5) * (1 / 1024)
-    signed, gradient = signed_and_gradient(world.cells, CELL_ROWS * number, place)
+    row = CELL_ROWS * number
+    signed, gradient = value_and_gradient(float_row(world.cells, row), float_row(world.cells, row + 1), place)
 
     # The directional distance is signed / -(gradient . direction), so its gradient is along this one.
     steepness = ti.max(gradient.norm(), 0.1)
@@ -76,7 +62,7 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
     clearance = CLEARANCE + (ti.abs(signed) + margin * MARGIN_UNIT) / steepness
     point.clearance += stretch * ti.select(margin >= WIDE, WIDE_CLEARANCE, ti.min(clearance, 2 * WIDE_CLEARANCE))
 
-    point.shading_normal = unit(learned + ti.max(LEAST_AGREEMENT - learned.dot(point.normal), 0.0) * point.normal)
+    point.shading_normal = agreeing(learned, point.normal)
     if field.colors != NOTHING:
         point.color = vec4(blend_lattice(field, field.colors, number, place) ** 2, 1.0)
 

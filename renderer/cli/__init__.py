@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import animate, bench, ddf, devices, examples, picture, view
+from renderer.cli import animate, bench, ddf, devices, examples, picture, points, view
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
@@ -41,6 +41,10 @@ def run(arguments: Sequence[str]) -> int:
     fields.command(ddf.mesh)
     fields.command(ddf.slices, name="slice")
     app.command(fields)
+    clouds = App(name="points", help="Work with point clouds.")
+    clouds.command(points.mesh)
+    app.command(clouds)
+    app.command(points.reconstruct)
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

@@ -35,7 +35,8 @@ def picture(
     Parameters
     ----------
     input
-        A scene (.yaml), or a model (.obj, .ply, .stl, .off, .gltf, .glb, .ddf), which is framed and lit for you.
+        A scene (.yaml), or a file that is framed and lit for you: a model (.obj, .ply, .stl, .off, .gltf, .glb, .ddf)
+        or a point cloud (.ply, .xyz, .pts, .pcd, .las, .laz, .e57, .points).
     output
         A .png, .jpg or .exr file. By default the input's name with .png, in the current folder.
     samples
@@ -45,7 +46,7 @@ def picture(
     seed
         Chooses the samples. The same seed gives the same picture.
     integrator
-        How light is computed: path.
+        How light is computed: path, or occupancy, which shows point clouds as soft volumes.
     device
         Where to render. auto takes a real GPU if there is one.
     aov

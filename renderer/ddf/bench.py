@@ -12,13 +12,14 @@ from renderer.ddf.evaluation import rays_from_all_sides
 from renderer.ddf.twins import could_be_field, with_fields, with_meshes
 from renderer.errors import InputError
 from renderer.frame import Frame
+from renderer.points.surfaces import solid_world
 from renderer.rendering import render
 from renderer.scene.loading import Contents, Scene
 from renderer.scene.shapes import FieldUse, bounds_of, outline
 from renderer.timing import Progress, Stopwatch, phase
 from renderer.tracing import queries
 from renderer.tracing.device import Device
-from renderer.tracing.world import DeviceWorld, world_on
+from renderer.tracing.world import DeviceWorld
 
 SIDES = ("bvh", "ddf")
 ROUNDS, ROUND_SECONDS = 7, 6.0
@@ -50,7 +51,7 @@ def _race_rays(worlds: list[DeviceWorld], rays: tuple[np.ndarray, ...]) -> dict[
 
 def _built(device: Device, contents: Contents) -> tuple[DeviceWorld, float]:
     with Stopwatch() as stopwatch, phase("build"):
-        world = world_on(device, contents)
+        world = solid_world(device, contents)
     return world, stopwatch.report()["build"]
 
 
@@ -67,7 +68,7 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
     counts = subjects.triangle_counts(alone[0].parts, most_triangles)
     steps, total = iter(range(1, 100)), 6 + len(counts)
 
-    batches = subjects.scene_rays(meshes, world_on(device, meshes._contents), alone[0].parts, rays, rng)
+    batches = subjects.scene_rays(meshes, solid_world(device, meshes._contents), alone[0].parts, rays, rng)
     origins, directions = rays_from_all_sides(bounds, rays, rng)
     batches["random"] = (origins.astype(np.float32) if not worlds[0].origin.any() else origins, directions.astype("f4"))
     figures: dict[str, Any] = {

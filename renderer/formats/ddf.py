@@ -1,23 +1,20 @@
 """Reads and writes `.ddf` files: safetensors, laid out as docs/ddf.md describes."""
 
-import hashlib
-import json
+import functools
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
 from renderer.formats.field import FEATURES, CellField, Field, TorchField, lattice_numbers
-from renderer.formats.files import read_bytes, replacing
 from renderer.formats.model import Material
-from renderer.formats.problems import FormatError, quote, reading
+from renderer.formats.stored import Container, checked, insist
 
 SUFFIX, FORMAT, VERSION = ".ddf", "fieldtrace-ddf", 1
 MAX_SIDE, MAX_DETAIL = 400, 4
 CELL_LAYERS = [(16, 17), (2, 17)]
+_CONTAINER = Container(FORMAT, VERSION, "distance field")
 _MATERIAL_KEYS = [field.name for field in fields(Material) if not field.name.endswith("_texture")]
 
 
@@ -36,84 +33,32 @@ def write_ddf(path: Path, field: Field) -> None:
         facts |= {"preset": "paper", "delta": field.delta, "clearance": field.clearance}
         arrays["box"] = field.box
     arrays |= {f"layer{index}": layer for index, layer in enumerate(field.layers)}
-    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
-    text = json.dumps(facts, default=float)
-    metadata = {"format": FORMAT, "version": str(VERSION), "facts": text, "sha256": _digest(text, arrays)}
-    with replacing(path) as temporary:
-        temporary.write_bytes(safetensors.numpy.save(arrays, metadata))
+    _CONTAINER.write(path, facts, arrays)
 
 
 def read_ddf(path: Path) -> Field:
-    with reading(path):
-        metadata = _metadata(path)
-        try:
-            arrays = safetensors.numpy.load(read_bytes(path))
-        except (safetensors.SafetensorError, KeyError, ValueError):
-            raise FormatError("the file is cut off or damaged") from None
-        if metadata.get("sha256") != _digest(metadata.get("facts", ""), arrays):
-            raise FormatError("the file is damaged: its content does not match its checksum")
-        try:
-            return _field(json.loads(metadata["facts"]), arrays)
-        except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
-            raise FormatError(f"the file is damaged: {quote(error)}") from None
-
-
-def _metadata(path: Path) -> dict[str, str]:
-    """Read apart from the arrays, so that a foreign or newer file is called that, whatever it holds."""
-    start = read_bytes(path, limit=9)
-    length = int.from_bytes(start[:8], "little")
-    if not start:
-        raise FormatError("the file is empty")
-    if length > 2**24 or start[8:] not in (b"{", b""):
-        raise FormatError("is not a Fieldtrace distance field: it is not a safetensors file")
-    try:
-        metadata = dict(json.loads(read_bytes(path, limit=8 + length)[8:]).get("__metadata__") or {})
-    except (TypeError, ValueError, RecursionError):
-        raise FormatError("the file is cut off or damaged") from None
-    if metadata.get("format") != FORMAT:
-        raise FormatError("is a safetensors file, but not a Fieldtrace distance field")
-    if (version := metadata.get("version")) != str(VERSION):
-        raise FormatError(f"has format version {quote(version)}, and this Fieldtrace reads up to {VERSION}; upgrade it")
-    return metadata
-
-
-def _digest(text: str, arrays: dict[str, np.ndarray]) -> str:
-    digest = hashlib.sha256(text.encode(errors="replace"))
-    for name in sorted(arrays):
-        digest.update(arrays[name].tobytes())
-    return digest.hexdigest()
-
-
-def _require(holds: object, what: str) -> None:
-    if not holds:
-        raise ValueError(f"wrong {what}")
+    return _CONTAINER.read(path, _field)
 
 
 def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
     """Kernels trust every index, so all that they will use is checked here."""
-
-    def take(name: str, dtype: type, *shape: int) -> np.ndarray:
-        array = arrays[name]
-        fits = array.ndim == len(shape) and all(n in (m, -1) and m for n, m in zip(shape, array.shape, strict=True))
-        _require(fits and array.dtype == dtype and np.isfinite(array).all(), name)
-        return array
-
+    take = functools.partial(checked, arrays)
     matrix = take("matrix", np.float64, 4, 4)
-    _require(matrix[0, 0] > 0 and np.array_equal(matrix[:, :3], matrix[0, 0] * np.eye(4, 3)), "matrix")
+    insist(matrix[0, 0] > 0 and np.array_equal(matrix[:, :3], matrix[0, 0] * np.eye(4, 3)), "matrix")
     layers = [take(f"layer{k}", np.float32, -1, -1) for k in range(sum(name.startswith("layer") for name in arrays))]
     common: dict[str, Any] = {"matrix": matrix, "outline": take("outline", np.float64, -1, 3), "layers": layers}
     common |= {"material": facts["material"] and _material(facts["material"]), "history": _history(facts["history"])}
     if facts["preset"] == "paper":
         widths, box = [6, *(len(layer) for layer in layers)], take("box", np.float64, 2, 3)
-        _require([layer.shape[1] - 1 for layer in layers] == widths[:-1] and widths[-1] == 1, "layers")
-        _require((box[0] < box[1]).all() and facts["delta"] > 0 and 0 < facts["clearance"] < 1, "box or lengths")
+        insist([layer.shape[1] - 1 for layer in layers] == widths[:-1] and widths[-1] == 1, "layers")
+        insist((box[0] < box[1]).all() and facts["delta"] > 0 and 0 < facts["clearance"] < 1, "box or lengths")
         return TorchField(**common, box=box, delta=float(facts["delta"]), clearance=facts["clearance"], signed=True)
 
     size, numbers, detail = take("size", np.int32, 3), take("cells", np.int32, -1), facts["detail"]
-    _require(facts["preset"] == "fast" and [layer.shape for layer in layers] == CELL_LAYERS, "preset or layers")
-    _require(size.min() >= 3 and size.max() <= MAX_SIDE and detail in range(1, MAX_DETAIL + 1), "size or detail")
+    insist(facts["preset"] == "fast" and [layer.shape for layer in layers] == CELL_LAYERS, "preset or layers")
+    insist(size.min() >= 3 and size.max() <= MAX_SIDE and detail in range(1, MAX_DETAIL + 1), "size or detail")
     cells = np.column_stack(np.unravel_index(numbers, tuple(size))).astype(np.int32)
-    _require((np.diff(numbers) > 0).all() and cells.min() >= 1 and (cells < size - 1).all(), "cells")
+    insist((np.diff(numbers) > 0).all() and cells.min() >= 1 and (cells < size - 1).all(), "cells")
     loose = take("loose", np.bool_, len(cells))
     corners, points = (lattice_numbers(cells, loose, size, parts)[1] for parts in (1, int(detail)))
     known = np.unpackbits(take("known", np.uint8, (points + 7) // 8), count=points).astype(bool)
@@ -135,7 +80,7 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
 def _history(history: dict[str, Any]) -> dict[str, Any]:
     settings = dict(history).get("settings", {})
     numbers = (history.get("steps", 0), history.get("seconds", 0), dict(settings).get("steps", 0))
-    _require(isinstance(settings, dict) and all(isinstance(number, int | float) for number in numbers), "history")
+    insist(isinstance(settings, dict) and all(isinstance(number, int | float) for number in numbers), "history")
     return history
 
 
@@ -145,6 +90,6 @@ def _material(values: dict[str, Any]) -> Material:
     cutoff = None if values["alpha_cutoff"] is None else float(values["alpha_cutoff"])
     every = np.array([*colors["color"], *colors["emission"], *numbers.values()])
     is_known = values["kind"] in ("diffuse", "metal", "glass", "principled") and set(map(len, colors.values())) == {3}
-    _require(is_known and np.isfinite(every).all() and every.min() >= 0, "material")
+    insist(is_known and np.isfinite(every).all() and every.min() >= 0, "material")
     both_sides = bool(values["emits_both_sides"])
     return Material(values["kind"], **colors, **numbers, alpha_cutoff=cutoff, emits_both_sides=both_sides)  # type: ignore[arg-type]

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from renderer.errors import InputError
+from renderer.errors import InputError, notice
+from renderer.formats.color import linear_to_srgb
 from renderer.formats.files import check_writable, replacing
+from renderer.formats.rows import narrow
 
 MESH_SUFFIXES = (".ply", ".obj", ".stl", ".off", ".glb")
 FIGURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
@@ -19,11 +21,22 @@ def check_export(path: Path, suffixes: tuple[str, ...]) -> None:
     check_writable(path)
 
 
-def write_mesh(path: Path, positions: np.ndarray, faces: np.ndarray) -> None:
+def write_mesh(path: Path, positions: np.ndarray, faces: np.ndarray, colors: np.ndarray | None = None) -> None:
+    """`colors` are linear RGBA for each vertex."""
     import trimesh
 
+    kind = path.suffix.lower()[1:]
+    if colors is not None and kind in ("stl", "off"):
+        notice(f"{path}: left out: the colours; use .ply, .obj or .glb to keep them")
+    elif colors is not None:
+        colors = np.rint(255 * (colors if kind == "glb" else linear_to_srgb(colors)).clip(0, 1)).astype(np.uint8)
+    shift = np.zeros(3)
+    if kind not in ("obj", "off") and narrow(positions).dtype != np.float32:
+        shift = positions.mean(axis=0).round()
+        notice(f"{path}: its numbers are too short for these coordinates, so {shift.tolist()} is subtracted; use .obj")
+    mesh = trimesh.Trimesh(positions - shift, faces, vertex_colors=colors, process=False)
     with replacing(path) as temporary:
-        trimesh.Trimesh(positions, faces, process=False).export(temporary, file_type=path.suffix.lower()[1:])
+        mesh.export(temporary, file_type=kind)
 
 
 def write_figure(path: Path, figure: Any) -> None:

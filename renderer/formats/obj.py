@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from renderer.errors import notice
+from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import read_text
 from renderer.formats.model import Model
@@ -107,6 +109,31 @@ def read(path: Path) -> Model:
     return model
 
 
+def lacks_faces(path: Path) -> bool:
+    text = "\n" + read_text(path)
+    return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
+
+
+def read_cloud(path: Path) -> Cloud:
+    """For a file without faces. Normals belong to the vertices in their order, if there are as many."""
+    lines = _Lines(read_text(path))
+    vertices, normals = (_read_table(lines, keyword, least_size=3)[0] for keyword in (b"v", b"vn"))
+    cloud, colors = Cloud(narrow(vertices.columns(0, 3))), _vertex_colors(vertices)
+    cloud.colors = None if colors is None else colors[:, :3]
+    cloud.normals = normals.columns(0, 3) if len(normals) == len(vertices) else None
+    # A mesh that is cut off before its faces looks just the same.
+    notice(f"{path}: has {len(vertices):,} points but no faces, so it is read as a point cloud")
+    return cloud
+
+
+def _vertex_colors(vertices: Rows) -> np.ndarray | None:
+    if not (vertices.sizes >= 6).any():
+        return None
+    stored = vertices.columns(3, 3)
+    stored[vertices.sizes < 6] = np.nan
+    return decode_mesh_colors(stored)
+
+
 def _check_last_line(line: str) -> None:
     """OBJ declares no counts, so an unfinished last face is the only sign that a file is cut off."""
     words = line.partition("#")[0].split()
@@ -130,10 +157,8 @@ def _read_surface(lines: _Lines, left_out: set[str]) -> tuple[Surface, np.ndarra
         return indices + np.where(indices < 0, np.repeat(np.searchsorted(table_lines, face_lines), sizes), -1)
 
     surface = Surface(narrow(vertices.columns(0, 3)), Rows(from_zero(corners[0], vertex_lines), sizes), left_out)
-    if (vertices.sizes >= 6).any():
-        stored = vertices.columns(3, 3)
-        stored[vertices.sizes < 6] = np.nan
-        surface.set_by_vertex("colors", decode_mesh_colors(stored))
+    if (colors := _vertex_colors(vertices)) is not None:
+        surface.set_by_vertex("colors", colors)
     for (name, keyword, width, least_size), indices in zip(CORNER_TABLES, corners[1:], strict=True):
         table, table_lines = _read_table(lines, keyword, least_size)
         given = indices != 0

@@ -1,9 +1,10 @@
-"""PLY meshes: what the usual element and property names mean."""
+"""PLY meshes and point clouds: what the usual element and property names mean."""
 
 from pathlib import Path
 
 import numpy as np
 
+from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import read_bytes
 from renderer.formats.model import Material, Model, Texture
@@ -14,6 +15,7 @@ from renderer.formats.rows import Rows, narrow
 from renderer.formats.surface import Surface, check_indices, first_equal_rows, triangle_rows
 from renderer.formats.textures import TextureFiles
 
+LONGEST_HEADER = 2**20
 NORMAL_NAMES = ("nx ny nz", "normal_x normal_y normal_z")
 UV_NAMES = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
 COLOR_NAMES = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
@@ -22,7 +24,7 @@ COLOR_NAMES = ("red green blue alpha", "red green blue", "r g b a", "r g b", "di
 def read(path: Path) -> Model:
     file = read_header(read_bytes(path))
     vertices = file.elements.get("vertex", Element("vertex", 0))
-    face_elements = [element for element in map(file.elements.get, ("face", "tristrips")) if element and element.count]
+    face_elements = _face_elements(file)
     if not face_elements or not vertices.count:
         raise no_faces(vertices.count)
     faces = face_elements[0]
@@ -50,6 +52,28 @@ def read(path: Path) -> Model:
     model = surface.model(*_materials(path, file, faces))
     report_left_out(path, left_out)
     return model
+
+
+def lacks_faces(path: Path) -> bool:
+    file = read_header(read_bytes(path, limit=LONGEST_HEADER))
+    return "vertex" in file.elements and not _face_elements(file)
+
+
+def read_cloud(path: Path) -> Cloud:
+    """The vertices, whether or not there are faces."""
+    file = read_header(read_bytes(path))
+    if not (vertices := file.elements.get("vertex")) or not vertices.count:
+        raise FormatError("has no points")
+    read_records(file)
+    cloud, colors = Cloud(_positions(file, vertices)), _colors(vertices)
+    cloud.colors = None if colors is None else colors[:, :3]
+    if names := _find(vertices, NORMAL_NAMES):
+        cloud.normals = _table(vertices, names).astype(np.float32)
+    return cloud
+
+
+def _face_elements(file: PlyFile) -> list[Element]:
+    return [element for element in map(file.elements.get, ("face", "tristrips")) if element and element.count]
 
 
 def _find(element: Element, spellings: tuple[str, ...]) -> list[str]:

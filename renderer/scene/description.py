@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from renderer.formats.clouds import CLOUD_SUFFIXES
 from renderer.scene.values import (
     Amount,
     Color,
@@ -30,6 +31,7 @@ from renderer.scene.values import (
 VERSION = 1
 MAX_PIXELS = 2**27
 MAX_FRAMES = 100_000
+MAX_RESOLUTION = 1536
 WHITE = (1.0, 1.0, 1.0)
 FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
 
@@ -53,6 +55,7 @@ class Lens(Section):
 
 class Camera(Lens):
     type: Literal["perspective", "orthographic"] = "perspective"
+    direction: Direction | None = None
 
     @model_validator(mode="after")
     def _has_a_view(self) -> "Camera":
@@ -85,9 +88,10 @@ class Image(Section):
 
 
 class Integrator(Section):
-    type: Literal["path"] = "path"
+    type: Literal["path", "occupancy"] = "path"
     bounces: Annotated[Integer, Field(ge=0, le=10_000)] = 8
     clamp: Length | None = None
+    sharpness: Annotated[Number, Field(ge=0.1, le=10_000)] = 20.0
 
 
 class Keyframe(Lens):
@@ -236,6 +240,16 @@ class DdfObject(Modelled):
         return self
 
 
+class PointsObject(Placed):
+    type: Literal["points"]
+    file: File
+    fit: Length | None = None
+    vertex_colors: bool = True
+    smoothing: Annotated[Number, Field(ge=0.25, le=100)] = 1.0
+    closed: bool | None = None
+    resolution: Annotated[Integer, Field(ge=8, le=MAX_RESOLUTION)] | None = None
+
+
 class SphereObject(Placed):
     type: Literal["sphere"]
     center: Point = (0.0, 0.0, 0.0)
@@ -256,11 +270,13 @@ class BoxObject(Placed):
 def _object_type(keys: dict[str, Any]) -> str:
     if "module" in keys or str(keys.get("file")).lower().endswith(".ddf"):
         return "ddf"
+    if str(keys.get("file")).lower().endswith(CLOUD_SUFFIXES) or keys.keys() & {"smoothing", "closed", "resolution"}:
+        return "points"
     return "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"
 
 
 AnyObject = Annotated[
-    MeshObject | DdfObject | SphereObject | QuadObject | BoxObject,
+    MeshObject | DdfObject | PointsObject | SphereObject | QuadObject | BoxObject,
     Field(discriminator="type"),
     _typed(_object_type),
 ]

@@ -24,7 +24,7 @@ class Pose:
     focus_distance: float
 
 
-def _axes(forward: np.ndarray, wanted_up: object) -> np.ndarray:
+def camera_axes(forward: np.ndarray, wanted_up: object) -> np.ndarray:
     """Rows right, up and forward. Looking straight down or up, the far side (-Z) is at the top."""
     forward = forward / np.linalg.norm(forward)
     for up in (wanted_up or (0, 1, 0), (0, 0, -1), (0, 1, 0)):
@@ -35,14 +35,16 @@ def _axes(forward: np.ndarray, wanted_up: object) -> np.ndarray:
     return np.array([right, np.cross(right, forward), forward])
 
 
-def pose_camera(camera: Camera, parts: list[Part], aspect: float, forward: np.ndarray = -THREE_QUARTER_VIEW) -> Pose:
-    """`aspect` is the picture's width over its height. A camera without a position looks along `forward`."""
+def pose_camera(camera: Camera, parts: list[Part], aspect: float, forward: np.ndarray | None = None) -> Pose:
+    """`aspect` is the picture's width over its height. A camera without a position looks along `forward`, or else
+    its own `direction`."""
+    forward = np.array(camera.direction or -THREE_QUARTER_VIEW) if forward is None else forward
     orthographic = camera.type == "orthographic"
     is_whole = camera.position and camera.look_at and (camera.height or not orthographic)
     points = np.zeros((1, 3)) if is_whole else outline(parts)
     target = np.array(camera.look_at) if camera.look_at else bounds_of(points).mean(axis=0)
     view = target - camera.position if camera.position else forward
-    axes = _axes(view if view.any() else np.array([0.0, 0.0, -1.0]), camera.up)
+    axes = camera_axes(view if view.any() else np.array([0.0, 0.0, -1.0]), camera.up)
 
     x, y, z = axes @ (points - target).T
     reach = MARGIN * np.maximum(np.abs(x) / aspect, np.abs(y))

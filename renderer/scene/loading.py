@@ -11,10 +11,22 @@ from typing import Any
 import numpy as np
 
 from renderer.errors import InputError, notice
+from renderer.formats.cloud import Cloud
+from renderer.formats.clouds import CLOUD_SUFFIXES, is_cloud, read_cloud
 from renderer.formats.files import read_bytes, user_path
 from renderer.formats.images import read_radiance, read_texture_pixels
 from renderer.formats.models import MODEL_SUFFIXES
-from renderer.scene.description import Description, EnvironmentLight, PointLight, StudioLight, SunLight
+from renderer.scene.clouds import first_view
+from renderer.scene.description import (
+    Camera,
+    Description,
+    EnvironmentLight,
+    Modelled,
+    PointLight,
+    StudioLight,
+    SunLight,
+)
+from renderer.scene.framing import camera_axes
 from renderer.scene.materials import make_material
 from renderer.scene.objects import PartMaker, SceneObject
 from renderer.scene.shapes import Part
@@ -24,7 +36,7 @@ from renderer.scene.validation import validate
 from renderer.timing import phase
 
 SCENE_SUFFIXES = (".yaml", ".yml", ".json")
-SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf")
+SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -63,11 +75,26 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
     `overrides` replaces values by their dotted keys, such as {"camera.fov": 30}. Raises InputError for bad input.
     """
     with phase("load"):
-        written = Source(source) if isinstance(source, Mapping) else _read(user_path(source))
+        clouds = {}
+        if isinstance(source, Mapping):
+            written = Source(source)
+        elif is_cloud(path := user_path(source)):
+            clouds[path] = read_cloud(path)
+            written = _around_cloud(path, clouds[path], overrides or {})
+        else:
+            written = _read(path)
         for key, value in (overrides or {}).items():
             written.override(key, value)
         description = validate(written)
-        return Scene(written.name, description, _gather(written, description))
+        return Scene(written.name, description, _gather(written, description, clouds))
+
+
+def _around_cloud(path: Path, cloud: Cloud, overrides: Mapping[str, Any]) -> Source:
+    view = first_view(cloud)
+    is_aimed = any(key.lower() in ("camera.position", "camera.look_at") for key in overrides)
+    camera = {key: value for key, value in view.get("camera", {}).items() if not is_aimed or key == "up"}
+    lights = [{"type": "studio"}, *([view["lamp"]] if "lamp" in view else [])]
+    return Source({"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}, str(path))
 
 
 def _read(path: Path) -> Source:
@@ -90,18 +117,21 @@ def _blaming(source: Source, location: Location) -> Iterator[None]:
         raise source.error(location, str(error)) from None
 
 
-def _gather(source: Source, description: Description) -> Contents:
+def _gather(source: Source, description: Description, clouds: dict[Path, Cloud]) -> Contents:
+    """`clouds` has the cloud that stands alone, if the scene is one."""
     materials, read_pixels = {}, functools.cache(read_texture_pixels)
     for name, surface in description.materials.items():
         with _blaming(source, ("materials", name)):
             materials[name] = make_material(surface, read_pixels)
 
-    contents, maker = Contents([]), PartMaker(materials)
+    contents, maker = Contents([]), PartMaker(materials, clouds)
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
             contents.objects.append(maker.make(placed))
         contents.parts += contents.objects[-1].parts
-        contents.takes_materials_from_files |= placed.type in ("mesh", "ddf") and placed.material is None
+        contents.takes_materials_from_files |= (
+            isinstance(contents.objects[-1].placed, Modelled) and placed.material is None
+        )
 
     lights = description.lights
     if not lights and not any(any(part.material.emission) for part in contents.parts):
@@ -110,13 +140,21 @@ def _gather(source: Source, description: Description) -> Contents:
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                contents.sky = Sky(np.multiply(light.color, light.scale), _sky_pixels(light), light.rotate)
+                pixels = _sky_pixels(light, description.camera if clouds else Camera())
+                contents.sky = Sky(np.multiply(light.color, light.scale), pixels, light.rotate)
         else:
             contents.lamps.append(light)
     return contents
 
 
-def _sky_pixels(light: EnvironmentLight | StudioLight) -> np.ndarray | None:
+def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera) -> np.ndarray | None:
+    """The studio stands upright for `camera`, and is lit from its side."""
     if isinstance(light, StudioLight):
-        return studio_map()
+        if not (camera.up and camera.direction):
+            return studio_map()
+        right, up = (
+            camera_axes(np.array(camera.direction), camera.up)[0],
+            np.divide(camera.up, np.linalg.norm(camera.up)),
+        )
+        return studio_map(np.array([right, up, np.cross(right, up)]))
     return read_radiance(light.file) if light.file else None

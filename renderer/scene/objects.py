@@ -8,13 +8,24 @@ from pathlib import Path
 import numpy as np
 
 from renderer.errors import InputError, notice, require
+from renderer.formats.cloud import Cloud
+from renderer.formats.clouds import is_cloud, read_cloud
 from renderer.formats.field import Field, TorchField
 from renderer.formats.model import Material, Mesh
 from renderer.formats.models import read_model
 from renderer.scene import shapes
-from renderer.scene.description import BoxObject, DdfObject, MeshObject, Modelled, Placed, QuadObject, SphereObject
+from renderer.scene.description import (
+    BoxObject,
+    DdfObject,
+    MeshObject,
+    Modelled,
+    Placed,
+    PointsObject,
+    QuadObject,
+    SphereObject,
+)
 from renderer.scene.materials import has_holes, textures_of, without_textures
-from renderer.scene.shapes import FieldUse, Part, Shape, placement
+from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, placement
 
 CLAY = Material()
 UNDER_VERTEX_COLORS = Material(color=(1.0, 1.0, 1.0))
@@ -39,10 +50,13 @@ class SceneObject:
 
 
 class PartMaker:
-    def __init__(self, materials: dict[str, Material]) -> None:
+    def __init__(self, materials: dict[str, Material], clouds: dict[Path, Cloud] | None = None) -> None:
+        """`clouds` have been read already."""
         self._materials = materials
         self._read = functools.cache(read_model)
+        self._read_cloud = functools.cache(lambda path: (clouds or {}).get(path) or read_cloud(path))
         self._read_field = functools.cache(_read_field)
+        self._is_cloud = functools.cache(is_cloud)
         self._shaded = functools.cache(self._shade)
         self._unit_fits: dict[object, np.ndarray] = {}
         self._box = functools.cache(shapes.box_mesh)
@@ -50,17 +64,19 @@ class PartMaker:
         self._notice = functools.cache(notice)
 
     def make(self, placed: Placed) -> SceneObject:
+        if isinstance(placed, MeshObject) and self._is_cloud(placed.file):
+            placed = _as_points(placed)
         name = str(getattr(placed, "file", None) or "the object")
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
         matrix = placement(placed.scale, placed.rotate, placed.translate)
-        if isinstance(placed, Modelled) and placed.fit:
+        if isinstance(placed, Modelled | PointsObject) and placed.fit:
             key = getattr(placed, "file", None) or unplaced[0].shape
             if key not in self._unit_fits:
                 self._unit_fits[key] = _unit_fit(unplaced)
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
-        is_field = isinstance(placed, DdfObject) or getattr(placed, "representation", None) == "ddf"
+        is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
         if is_field and max(map(abs, placed.scale)) > MOST_SQUASHED * min(map(abs, placed.scale)):
-            raise InputError(f"{name}: a distance field's scale factors may differ at most {MOST_SQUASHED} times")
+            raise InputError(f"{name}: a {_kind_of(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
         made = SceneObject(placed, matrix, unplaced)
         shapes.check_reach(made.parts, name)
         return made
@@ -78,6 +94,10 @@ class PartMaker:
             field = self._read_field(placed.file) if placed.file else _module_field(placed)
             colors = placed.material is None if placed.colors is None else placed.colors
             return ((FieldUse(field, placed.safety_factor, placed.adaptive, colors), field.matrix),)
+        if isinstance(placed, PointsObject):
+            cloud = self._read_cloud(placed.file)
+            colors = placed.vertex_colors and cloud.colors is not None
+            return ((CloudUse(cloud, colors, placed.smoothing, placed.closed, placed.resolution), np.eye(4)),)
         assert isinstance(placed, MeshObject)
         return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
 
@@ -98,15 +118,30 @@ class PartMaker:
             material = self._materials[placed.material]
         elif isinstance(shape, Mesh):
             material = shape.material or (CLAY if shape.colors is None else UNDER_VERTEX_COLORS)
+        elif isinstance(shape, CloudUse):
+            material = UNDER_VERTEX_COLORS if shape.colors else CLAY
         else:
             material = (shape and shape.field.material) or CLAY
-        lacks_uvs = isinstance(shape, FieldUse) or (shape is not None and shape.uvs is None)
-        if isinstance(placed, MeshObject | DdfObject) and lacks_uvs and textures_of(material):
-            kind = "mesh" if isinstance(placed, MeshObject) else "distance field"
+        lacks_uvs = isinstance(shape, FieldUse | CloudUse) or (shape is not None and shape.uvs is None)
+        if isinstance(placed, MeshObject | DdfObject | PointsObject) and lacks_uvs and textures_of(material):
+            kind = "mesh" if isinstance(placed, MeshObject) else _kind_of(placed)
             cause = f"a {kind} has no texture coordinates, so its material's textures are left out"
             self._notice(f"{placed.file or 'module'}: {cause}")
             material = without_textures(material)
         return material if placed.emission is None else replace(material, emission=placed.emission)
+
+
+def _kind_of(placed: Placed) -> str:
+    return "point cloud" if isinstance(placed, PointsObject) else "distance field"
+
+
+def _as_points(placed: MeshObject) -> PointsObject:
+    """Only the file can say that a .ply or .obj has no faces."""
+    if extra := placed.model_fields_set - set(PointsObject.model_fields):
+        raise InputError(f"{placed.file}: has points but no faces, and `{min(extra)}` is for meshes")
+    return PointsObject.model_construct(
+        **{key: getattr(placed, key) for key in placed.model_fields_set} | {"type": "points"}
+    )
 
 
 def _read_field(path: Path) -> Field:

@@ -8,12 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from renderer.errors import InputError
+from renderer.formats.cloud import Band, Cloud
 from renderer.formats.field import Field
 from renderer.formats.model import Material, Mesh
+from renderer.scene.clouds import look_at
 from renderer.scene.values import LARGEST
 
 _CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
-_corners: WeakKeyDictionary["Mesh | FieldUse", np.ndarray] = WeakKeyDictionary()
+_corners: WeakKeyDictionary["Mesh | FieldUse | CloudUse", np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,19 @@ class FieldUse:
     colors: bool = False
 
 
-Shape = Mesh | FieldUse | None
+@dataclass(frozen=True)
+class CloudUse:
+    """A point cloud, and how one object makes a surface of it. With a `band`, its space is that of the band."""
+
+    cloud: Cloud
+    colors: bool = False
+    smoothing: float = 1.0
+    is_closed: bool | None = None
+    resolution: int | None = None
+    band: Band | None = None
+
+
+Shape = Mesh | FieldUse | CloudUse | None
 """None is the unit sphere, which may only be scaled evenly."""
 
 
@@ -71,6 +85,10 @@ def span_in_box(bounds: np.ndarray, origins: np.ndarray, directions: np.ndarray)
 def _points_of(shape: Shape) -> np.ndarray:
     if isinstance(shape, FieldUse):
         return shape.field.outline
+    if isinstance(shape, CloudUse):
+        if shape.band is None:
+            return look_at(shape.cloud).outline
+        return shape.band.crossed.shape[1] * (bounds_of(shape.band.bricks) + np.array([[0], [1]]))
     return (shape or _ball()).positions
 
 

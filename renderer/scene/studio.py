@@ -21,10 +21,11 @@ def _smoothstep(x: np.ndarray) -> np.ndarray:
     return x * x * (3 - 2 * x)
 
 
-def studio_map() -> np.ndarray:
-    """(H, W, 3) float32 radiance, laid out as any environment map."""
+def studio_map(axes: np.ndarray | None = None) -> np.ndarray:
+    """(H, W, 3) float32 radiance, laid out as any environment map. The rows of `axes` are the studio's X, Y and Z."""
     u, v = np.meshgrid((np.arange(2 * ROWS) + 0.5) / (2 * ROWS), (np.arange(ROWS) + 0.5) / ROWS)
     directions = _direction(-2 * np.pi * u, np.pi * (0.5 - v))
+    directions = directions if axes is None else directions @ axes.T
     radiance = FLOOR + np.subtract(CEILING, FLOOR) * _smoothstep((directions[..., 1] + 0.9) / 1.4)
     for azimuth, elevation, radius, color in LAMPS:
         angle = np.degrees(np.arccos((directions @ _direction(*np.radians([azimuth, elevation]))).clip(-1, 1)))

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import enum
 import gc
 import io
 import os
@@ -49,6 +50,7 @@ class Device:
             "cpu_max_num_threads": hardware.cpu_threads(),
             "offline_cache_file_path": str(_cache_folder()),
             "log_level": "error",
+            "unrolling_limit": 0,  # only a warning, about loops over tables that leave little code
             # Threads take small blocks as they finish, rather than one equal share each.
             "make_cpu_multithreading_loop": False,
             # LLVM and the GPU drivers do the same optimisations in a fraction of the time.
@@ -87,11 +89,11 @@ class Device:
         return buffer
 
     def gather(self, pieces: list[np.ndarray]) -> Buffer:
-        """One buffer with the rows of several int32 arrays, to be read at random."""
+        """One buffer with the rows of several arrays, to be read at random."""
         if not self._on_host:
             return self.upload(np.concatenate(pieces))
         count = sum(map(len, pieces))
-        buffer = self.zeros(count, np.int32, pieces[0].shape[1] if pieces[0].ndim > 1 else None, scattered=True)
+        buffer = self.zeros(count, pieces[0].dtype, *pieces[0].shape[1:], scattered=True)
         np.concatenate(pieces, out=buffer[:count])
         return buffer
 
@@ -105,8 +107,8 @@ class Device:
         kernel(count, *arguments)
 
     def compile(self, kernel: Any, *arguments: Any) -> None:
-        """Have a kernel ready for these arguments. Those that are bool choose among its variants."""
-        variant = (kernel, *(argument for argument in arguments if isinstance(argument, bool)))
+        """Have a kernel ready for these arguments. Those that are bool or flags choose among its variants."""
+        variant = (kernel, *(argument for argument in arguments if isinstance(argument, bool | enum.Flag)))
         if variant in self._compiled:
             return
         collecting = gc.isenabled()

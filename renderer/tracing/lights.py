@@ -15,7 +15,7 @@ from kernels.world import INSTANCE
 from renderer.formats.model import Mesh, Texture
 from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
-from renderer.scene.shapes import FieldUse, transform
+from renderer.scene.shapes import CloudUse, FieldUse, transform
 from renderer.tracing.heap import Heap, cumulative
 from renderer.tracing.materials import decoding_table
 from renderer.tracing.parts import PackedPart, PartPacker
@@ -47,8 +47,8 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
             packed, _grey(packed.part.material.emission) * mean_of(packed.part.material.emission_texture), heap
         )
         for packed in parts.parts
-        # A field has no area to sample, so only BSDF samples find its glow.
-        if any(packed.part.material.emission) and not isinstance(packed.part.shape, FieldUse)
+        # A field or a cloud has no triangles to sample, so only BSDF samples find its glow.
+        if any(packed.part.material.emission) and not isinstance(packed.part.shape, FieldUse | CloudUse)
     ]
     for lamp in contents.lamps:
         if isinstance(lamp, description.PointLight):

@@ -15,7 +15,8 @@ from kernels.bvh.layout import part_link
 from kernels.shapes.point import ROUNDING
 from renderer.formats.field import CellField
 from renderer.formats.model import Mesh
-from renderer.scene.shapes import FieldUse, Part, Shape, bounds_of, corners_of, placement, transform
+from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, bounds_of, corners_of, placement, transform
+from renderer.tracing.bands import BandPacker
 from renderer.tracing.bvh import Primitives, tree_link
 from renderer.tracing.fields import FieldPacker
 from renderer.tracing.heap import Heap
@@ -25,6 +26,7 @@ BAKED_COPIES = 4096
 """A mesh is baked in all its places if that adds no more triangles than this."""
 WORST_CONDITION = 1e4
 """An instance squashed more than this would take rays to its space imprecisely, and is baked."""
+_TOP_KINDS = (world.SPHERE, world.CELL_FIELD, world.CLOUD)
 _UNIT = np.array([[-1.0, -1.0, -1.0], [1.0, 1.0, 1.0]])
 
 
@@ -47,7 +49,7 @@ class PartPacker:
     """The device's space is the world's, moved so that `origin` is at zero."""
 
     def __init__(self, parts: list[Part], heap: Heap, materials: MaterialPacker, fields: FieldPacker) -> None:
-        self._heap, self._materials, self._fields = heap, materials, fields
+        self._heap, self._materials, self._fields, self._bands = heap, materials, fields, BandPacker(heap)
         self._attributes = functools.cache(self._pack_attributes)
         corners = [transform(part.matrix, corners_of(part.shape)) for part in parts]
         self.origin = _working_origin(bounds_of(np.concatenate(corners))) if parts else np.zeros(3)
@@ -60,7 +62,7 @@ class PartPacker:
         for packed in self.parts:
             if isinstance(packed.part.shape, Mesh):
                 copies[packed.part.shape].append(packed)
-        top_parts = [packed for packed in self.parts if packed.record["kind"] in (world.SPHERE, world.CELL_FIELD)]
+        top_parts = [packed for packed in self.parts if packed.record["kind"] in _TOP_KINDS]
         shared = {mesh: group for mesh, group in copies.items() if _is_worth_sharing(mesh, group)}
         baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() if mesh not in shared for p in group]
         group_sizes = [sum(len(mesh.faces) for mesh, _, _ in baked)] if baked else []
@@ -104,6 +106,12 @@ class PartPacker:
         addresses = {name: self._heap.add_floats(array) for name, array in arrays.items() if array is not None}
         return addresses, mesh.colors is not None and bool(mesh.colors[:, 3].min() < 1)
 
+    def _root_of(self, shape: Shape, to_object: np.ndarray) -> int:
+        if isinstance(shape, CloudUse):
+            assert shape.band is not None
+            return self._bands.record(shape.band, shape.colors, to_object)
+        return self._fields.record(shape, to_object) if isinstance(shape, FieldUse) else 0
+
     def _pack(self, part: Part) -> PackedPart:
         matrix = self._to_device @ part.matrix
         linear, determinant = matrix[:3, :3], np.linalg.det(matrix[:3, :3])
@@ -111,7 +119,7 @@ class PartPacker:
         addresses, has_vertex_alpha = self._attributes(part.shape)
         record = world.Part.pack(
             kind=_kind_of(part.shape),
-            root=self._fields.record(part.shape, to_object) if isinstance(part.shape, FieldUse) else 0,
+            root=self._root_of(part.shape, to_object),
             material=self._materials.material(part.material, has_vertex_alpha),
             orientation=-1 if determinant < 0 else 1,
             radius=np.linalg.norm(linear[:, 0]),
@@ -124,6 +132,8 @@ class PartPacker:
 
 
 def _kind_of(shape: Shape) -> int:
+    if isinstance(shape, CloudUse):
+        return world.CLOUD
     if isinstance(shape, FieldUse):
         return world.CELL_FIELD if isinstance(shape.field, CellField) else world.TORCH_FIELD
     return world.BAKED if shape else world.SPHERE

@@ -44,6 +44,7 @@ class PathTracer:
             seed=np.uint32(image.seed).view(np.int32),
             bounces=integrator.bounces,
             clamp=integrator.clamp or FAR,
+            sharpness=integrator.sharpness if integrator.type == "occupancy" else 0,
             transparent=image.transparent,
             wants_features=wants_features,
         )

@@ -34,7 +34,7 @@ class StagedDriver:
         wave = _Wave(device.zeros(paths * staged.STATE.itemsize // 4, np.int32), np.zeros((paths, 3)))
         device.launch(staged.start, paths, first, first_sample, max(samples, 1), settings, wave.buffer)
         while True:
-            device.launch(staged.intersect, paths, *self._world.arguments, wave.buffer)
+            device.launch(staged.intersect, paths, *self._world.arguments, settings, wave.buffer)
             if paths and not self._march(wave, "ray"):
                 break
             device.launch(staged.shade, paths, *self._world.arguments, settings, wave.buffer)

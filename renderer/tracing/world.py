@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from kernels.fields.layout import Field
-from kernels.world import Header
+from kernels.world import Code, Header
 from renderer.formats.field import TorchField
 from renderer.scene.loading import Contents
 from renderer.scene.materials import has_holes, textures_of
-from renderer.scene.shapes import FieldUse
+from renderer.scene.shapes import CloudUse, FieldUse
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
 from renderer.tracing.device import Buffer, Device
@@ -39,7 +39,7 @@ class TorchPart:
 @dataclass(eq=False)
 class DeviceWorld:
     device: Device
-    arguments: tuple[bool, bool, Buffer, Buffer, Buffer, Buffer]
+    arguments: tuple[Code, Buffer, Buffer, Buffer, Buffer]
     """For `kernels.world.World`."""
     origin: np.ndarray
     """The point of the world that is at zero in the device's space."""
@@ -52,17 +52,17 @@ class DeviceWorld:
         """Change the safety factor of every field, without building anything."""
         if safety == self.safety or not self.field_records:
             return
-        words, self.safety = self.device.download(self.arguments[4]), safety
+        words, self.safety = self.device.download(self.arguments[3]), safety
         for address in self.field_records:
             record = words[address : address + Field.size].view(Field.dtype)
             record["safety"], record["overlap"] = safety, overlap_for(safety)
         for part in self.torch_parts:
             part.marcher.safety = safety
-        self.arguments = (*self.arguments[:4], self.device.upload(words), self.arguments[5])
+        self.arguments = (*self.arguments[:3], self.device.upload(words), self.arguments[4])
 
     @property
     def bytes(self) -> int:
-        rows = sum(buffer.shape[0] * width for buffer, width in zip(self.arguments[2:], (4, 4, 1, 4), strict=True))
+        rows = sum(buffer.shape[0] * width for buffer, width in zip(self.arguments[1:], (4, 4, 1, 4), strict=True))
         return 4 * rows + sum(part.marcher.bytes for part in self.torch_parts)
 
 
@@ -90,7 +90,9 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     ]
     records = [int(packed.record["root"][0]) for packed, _ in uses]
     buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(fields.pieces))
-    return DeviceWorld(device, (_needs_extras(contents), bool(uses), *buffers), parts.origin, torch_parts, records)
+    has_clouds = any(isinstance(part.shape, CloudUse) for part in contents.parts)
+    code = Code(Code.EXTRAS * _needs_extras(contents) | Code.FIELDS * bool(uses) | Code.CLOUDS * has_clouds)
+    return DeviceWorld(device, (code, *buffers), parts.origin, torch_parts, records)
 
 
 def _torch_part(device: Device, packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:

@@ -8,10 +8,11 @@ from typing import Any
 
 from renderer.ddf import twins
 from renderer.formats.files import recording_reads, user_path
+from renderer.points.surfaces import solid_world
 from renderer.scene.loading import Scene, load_scene
 from renderer.scene.shapes import FieldUse
 from renderer.tracing.device import select_device
-from renderer.tracing.world import DeviceWorld, world_on
+from renderer.tracing.world import DeviceWorld
 
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
@@ -49,7 +50,7 @@ class Stage:
                 self._loaded = _stamps(paths) | before
                 self._seen, self._polled = self._loaded, time.monotonic()
         version = REPRESENTATIONS[representation](scene)
-        world_on(select_device(self._device), version._contents)
+        solid_world(select_device(self._device), version._contents)
         self.scene, self._versions = scene, {representation: version}
         self.can_switch = any(
             twins.could_be_field(item) or twins.model_beside(item) for item in scene._contents.objects
@@ -69,7 +70,7 @@ class Stage:
         """None is the scene as it is written. "DDF" may train fields."""
         if representation not in self._versions:
             self._versions[representation] = REPRESENTATIONS[representation](self.scene)
-        return world_on(select_device(self._device), self._versions[representation]._contents)
+        return solid_world(select_device(self._device), self._versions[representation]._contents)
 
     def ready_both(self) -> bool:
         """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import renderer
-from renderer.formats import ddf
+from renderer.formats import ddf, stored
 
 STORED = Path(__file__).parents[1] / "stored" / "ddf-1"
 
@@ -19,7 +19,7 @@ def rewritten(path, source, change):
     with safetensors.safe_open(STORED / source, "numpy") as file:
         metadata, arrays = file.metadata(), safetensors.numpy.load_file(STORED / source)
     change(metadata, arrays)
-    safetensors.numpy.save_file(arrays, path, metadata | {"sha256": ddf._digest(metadata["facts"], arrays)})
+    safetensors.numpy.save_file(arrays, path, metadata | {"sha256": stored._digest(metadata["facts"], arrays)})
     return path
 
 

@@ -20,14 +20,14 @@ from renderer.tracing.world import world_on
 @ti.kernel
 def sample_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, points: Vec3s, results: Vec4s):
     for i in points:
-        drawn = sample_light(World(True, False, nodes, blocks, heap, None), vec3(0.0), points[i].xy, points[i].z)
+        drawn = sample_light(World(1, nodes, blocks, heap, None), vec3(0.0), points[i].xy, points[i].z)
         points[i], results[i] = drawn.direction, vec4(drawn.weight * drawn.pdf, drawn.pdf)
 
 
 @ti.kernel
 def find_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, directions: Vec3s, results: Vec4s):
     for i in directions:
-        world = World(True, False, nodes, blocks, heap, None)
+        world = World(1, nodes, blocks, heap, None)
         ray = Ray(vec3(0.0), directions[i], FAR, MISS, NOTHING)
         hit, total = trace(world, ray, False), vec4(0.0)
         if hit.slot != MISS:
@@ -67,7 +67,7 @@ def test_light_samples_have_the_density_and_radiance_that_rays_find(name, cpu, t
     sky = np.random.default_rng(2).random((7, 13, 3), np.float32) ** 6
     sky[2], sky[:, 4:8] = 0, 0
     write_image(tmp_path / "sky.exr", sky)
-    buffers = world_on(cpu, renderer.load_scene(SCENES[name])._contents).arguments[2:5]
+    buffers = world_on(cpu, renderer.load_scene(SCENES[name])._contents).arguments[1:4]
 
     def found(directions):
         results = np.zeros((len(directions), 4), np.float32)

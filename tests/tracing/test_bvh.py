@@ -45,7 +45,7 @@ def brute_force(positions, faces, origins, directions):
 
 def node_table(cpu, contents):
     """The links (N, 4) and boxes (N, 3, 2, 4) of all nodes, and the number of the root."""
-    _, _, nodes, _, heap, _ = world_on(cpu, contents).arguments
+    _, nodes, _, heap, _ = world_on(cpu, contents).arguments
     rows = nodes.reshape(-1, NODE_ROWS, 4)
     return rows[:, LINK_ROW], rows[:, :6].view(np.float32).reshape(-1, 3, 2, 4), heap[0] // NODE_ROWS
 
@@ -86,7 +86,7 @@ def test_instances_match_brute_force_over_their_copies():
 def test_instances_share_their_triangles(cpu):
     many = world_on(cpu, contents_of(*knot(5000), [placement(translate=(2 * k, 0, 0)) for k in range(200)]))
     one = world_on(cpu, contents_of(*knot(5000)))
-    assert many.arguments[3].nbytes == one.arguments[3].nbytes
+    assert many.arguments[2].nbytes == one.arguments[2].nbytes
 
 
 @pytest.mark.parametrize("make_rays", [rays_from_outside, rays_from_within])
@@ -225,7 +225,7 @@ import renderer
 from renderer.tracing.device import select_device
 from renderer.tracing.world import world_on
 objects = [{{"file": {str(BUNNY)!r}, "fit": 1}}, {{"type": "quad", "scale": 20}}, {{"type": "sphere"}}]
-blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._contents).arguments[3]
+blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._contents).arguments[2]
 print((blocks[{PART_ROW}::{BLOCK_ROWS}] > 0).sum())
 """
     assert run_python(code, TI_DEBUG="1").split() == ["69668"]

@@ -1,0 +1,89 @@
+"""The nearest neighbours of points, the shape that they make, and the strays that this gives away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+NEIGHBOURS = 16
+CHUNK = 2**15
+SPARSER_THAN_NEIGHBOURS, SPARSER_THAN_MOST, OFF_PLANE = 2.5, 3.0, 0.5
+HAZY = 0.3
+"""The least variance over the greatest. It is about 0.45 for points that fill space, and under 0.1 on a sheet."""
+
+
+@dataclass
+class Neighbourhoods:
+    indices: np.ndarray
+    """(N, K) int32, the nearest first. A point is its own nearest neighbour."""
+    radii: np.ndarray
+    variances: np.ndarray
+    """(N, 3) along the principal axes, the least first."""
+    normals: np.ndarray
+    heights: np.ndarray
+    """Of each point above the plane of its neighbours."""
+
+
+def neighbourhoods(positions: np.ndarray, among: np.ndarray | None = None) -> Neighbourhoods:
+    """Of each of the float32 `positions`, among themselves or other points."""
+    from scipy.spatial import KDTree
+
+    among = positions if among is None else among
+    tree, count = KDTree(among, balanced_tree=False, compact_nodes=False), min(NEIGHBOURS + 1, len(among))
+    # In the tree's own order, one query finds in the cache what the last has read.
+    order = tree.indices if among is positions else np.arange(len(positions))
+    shapes = ((), (3,), (3,), ())
+    found = Neighbourhoods(
+        np.empty((len(order), count), np.int32), *(np.empty((len(order), *shape), np.float32) for shape in shapes)
+    )
+    for start in range(0, len(order), CHUNK):
+        rows = order[start : start + CHUNK]
+        distances, indices = tree.query(positions[rows], count, workers=-1)
+        offsets = among.take(indices, axis=0) - positions[rows, None]
+        centers = np.einsum("nkx->nx", offsets) / count
+        offsets -= centers[:, None]
+        variances, axes = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / count)
+        found.indices[rows], found.radii[rows], found.normals[rows] = indices, distances[:, -1], axes[..., 0]
+        found.variances[rows] = np.maximum(variances, 1e-9 * variances[:, 2:] + 1e-30)
+        found.heights[rows] = np.abs(np.einsum("nx,nx->n", centers, axes[..., 0]))
+    return found
+
+
+def nearest(positions: np.ndarray, count: int) -> np.ndarray:
+    """(N, count) int32: the nearest points to each, itself first."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(positions, balanced_tree=False, compact_nodes=False)
+    return tree.query(positions, min(count, len(positions)), workers=-1)[1].astype(np.int32)
+
+
+def around(values: np.ndarray, indices: np.ndarray, quantile: float | None = None) -> np.ndarray:
+    """The mean of (N,) values over each row of neighbours, or a quantile."""
+    results = np.empty(len(indices), np.float32)
+    for start in range(0, len(indices), CHUNK):
+        rows = values.take(indices[start : start + CHUNK])
+        results[start : start + CHUNK] = (
+            rows.mean(axis=1) if quantile is None else np.sort(rows, axis=1)[:, int(quantile * rows.shape[1])]
+        )
+    return results
+
+
+def strays(found: Neighbourhoods) -> np.ndarray:
+    """(N,) bool: points that lie apart from a surface, or in a sparse haze. A sparse surface is not among them."""
+    is_apart = found.radii > SPARSER_THAN_NEIGHBOURS * around(found.radii, found.indices, 0.25)
+    scatter = around(found.variances[:, 0] / found.variances[:, 2], found.indices)
+    sparseness = found.radii / np.median(found.radii)
+    is_haze = (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
+    # Where a haze meets a surface, its neighbourhoods look flat. They are known by the strays among them.
+    sparse = np.flatnonzero(sparseness > SPARSER_THAN_MOST / 2)
+    for _ in range(3 * is_haze.any()):
+        is_haze[sparse] |= around((is_haze | is_apart).astype(np.float32), found.indices[sparse]) > 0.3
+    return is_apart | is_haze | ((found.heights > OFF_PLANE * found.radii) & (scatter < HAZY / 2))
+
+
+def distinct(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For float32 positions: the first of each distinct one, in order, and each position's number among those."""
+    words = (positions + np.float32(0)).view(np.uint32).astype(np.uint64)  # adding zero removes the sign of -0
+    keys = (words[:, 0] << np.uint64(32) | words[:, 1]) ^ words[:, 2] * np.uint64(0x9E3779B97F4A7C15)
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    ranks = np.argsort(firsts)
+    return firsts[ranks], np.argsort(ranks).astype(np.int32)[numbers]

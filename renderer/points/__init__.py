@@ -1,0 +1,1 @@
+"""Point clouds as solids: normals and areas, dipole sums, and the surface that they define."""

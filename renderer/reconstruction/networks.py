@@ -1,0 +1,61 @@
+"""The small networks of a reconstruction: the object's colour, its shading under known lights, and the background."""
+
+import torch
+from torch import Tensor, nn
+
+from renderer.formats.points import FEATURES
+from renderer.reconstruction.cameras import RADIUS
+
+HIDDEN = 48
+SHELLS, SHELL_ROWS = 6, 160
+
+
+def harmonics(directions: Tensor) -> Tensor:
+    """The 15 real spherical harmonics of degrees 1 to 3, each with a mean square of 1."""
+    x, y, z = directions.unbind(-1)
+    xx, yy, zz = x * x, y * y, z * z
+    first = [1.7321 * y, 1.7321 * z, 1.7321 * x]
+    second = [3.873 * x * y, 3.873 * y * z, 1.118 * (3 * zz - 1), 3.873 * x * z, 1.9365 * (xx - yy)]
+    third = [2.0917 * y * (3 * xx - yy), 10.247 * x * y * z, 1.6202 * y * (5 * zz - 1), 1.3229 * z * (5 * zz - 3)]
+    third += [1.6202 * x * (5 * zz - 1), 5.1235 * z * (xx - yy), 2.0917 * x * (xx - 3 * yy)]
+    return torch.stack([*first, *second, *third], -1)
+
+
+def _perceptron(inputs: int) -> nn.Sequential:
+    """Starts out giving zero."""
+    last = nn.Linear(HIDDEN, 3)
+    nn.init.zeros_(last.weight)
+    nn.init.zeros_(last.bias)
+    return nn.Sequential(nn.Linear(inputs, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), last)
+
+
+class Background(nn.Module):
+    """Shells behind the object, evenly spaced in inverse radius as the samples of NeRF++ are (Zhang et al. 2020).
+    Each has a map of colour and opacity."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.maps = nn.Parameter(torch.zeros(SHELLS, 4, SHELL_ROWS, 2 * SHELL_ROWS))
+
+    def forward(self, origins: Tensor, directions: Tensor) -> Tensor:
+        radii = RADIUS / torch.linspace(0.8, 0.03, SHELLS)[:, None]
+        nearest = -(origins * directions).sum(-1)
+        squares = radii**2 - (origins * origins).sum(-1) + nearest**2
+        x, y, z = (origins + (nearest + squares.clamp(min=0).sqrt())[..., None] * directions).unbind(-1)
+        places = torch.stack([torch.atan2(x, z) / torch.pi, torch.atan2(y, torch.hypot(x, z)) * (2 / torch.pi)], -1)
+        found = nn.functional.grid_sample(self.maps, places[:, None], padding_mode="border", align_corners=False)
+        colors, opacities = found[:, :3, 0].sigmoid(), (found[:, 3:, 0] - 1).sigmoid() * (squares > 0)[:, None]
+        color = colors[-1]
+        for shell in reversed(range(SHELLS - 1)):
+            color = torch.lerp(color, colors[shell], opacities[shell])
+        return color.T
+
+
+class Networks(nn.Module):
+    """A point's first three features are its sRGB colour, or under known lights its albedo."""
+
+    def __init__(self, has_lights: bool, has_background: bool) -> None:
+        super().__init__()
+        self.color = None if has_lights else _perceptron(FEATURES + 15 + 3)
+        self.light = _perceptron(FEATURES + 15 + 6) if has_lights else None
+        self.background = Background() if has_background else None

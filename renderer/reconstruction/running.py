@@ -1,0 +1,205 @@
+"""`reconstruct`: from a capture's files to a `.points` file, within a budget, and again from where that stopped."""
+
+import os
+import time
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from renderer.errors import InputError, require
+from renderer.formats.captures import read_capture
+from renderer.formats.cloud import Cloud, Space
+from renderer.formats.clouds import read_cloud
+from renderer.formats.exports import check_export
+from renderer.formats.files import user_path
+from renderer.formats.images import write_image
+from renderer.formats.photos import Photo, open_photo
+from renderer.formats.points import SUFFIX, StoredPoints, read_points, write_points
+from renderer.interruption import check_time_limit, deferring_ctrl_c
+from renderer.timing import Progress
+from renderer.tracing.hardware import candidates
+
+if TYPE_CHECKING:
+    from renderer.reconstruction.training import Trainer
+
+STEPS = 4000
+SAVE_SECONDS = 60
+GO_BACK_TO = 0.5
+"""A finished training that is resumed goes on from this share of its schedule."""
+SECONDS_PER_PIXEL, SECONDS_TO_SAVE = 8e-6, 2.0
+"""What a time limit keeps back for the photographs that are left out, and for the rest."""
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    path: Path
+    points: int
+    steps: int
+    seconds: float
+    finished: bool
+    interrupted: bool
+    psnr: float | None
+    """In dB, on the object in the photographs that were left out."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those that a resumed training must share with its start."""
+
+    holdout: int = 0
+    max_size: int = 1200
+    masks: bool = True
+    lights: bool = True
+    shadow_rays: bool = True
+    seed: int = 0
+
+
+@dataclass
+class Job:
+    """All that is read and checked before training starts."""
+
+    options: Options
+    photos: list[Photo]
+    held_out: list[Photo]
+    space: Space
+    cloud: Cloud
+    stored: StoredPoints | None
+
+
+def reconstruct(
+    capture: PathLike,
+    output: PathLike,
+    *,
+    points: PathLike | None = None,
+    time_limit: float | None = None,
+    steps: int | None = None,
+    resume: bool = False,
+    holdout: int | None = None,
+    max_size: int | None = None,
+    masks: bool | None = None,
+    lights: bool | None = None,
+    shadow_rays: bool | None = None,
+    seed: int | None = None,
+    preview: PathLike | None = None,
+    device: str | None = None,
+    progress: Progress | None = None,
+) -> Reconstruction:
+    """Refine a capture's point cloud against its photographs, as `render reconstruct` does with these flags.
+
+    The output and the `preview` are written every minute, and after Ctrl-C. `progress` gets percents and 100.
+    """
+    began, path, picture = time.perf_counter(), user_path(output), None if preview is None else user_path(preview)
+    check_export(path, (SUFFIX,))
+    if picture:
+        check_export(picture, (".png", ".jpg", ".jpeg"))
+    check_time_limit(time_limit)
+    candidates(device or "auto")
+    for name, value, least in (("steps", steps, 1), ("holdout", holdout or None, 2), ("max_size", max_size, 16), ("seed", seed, 0)):
+        if value is not None and not least <= value < 2**32:
+            raise InputError(f"{name} should be from {least} to 2^32, not {value}")
+    require("torch", "a reconstruction", "train")
+    given = {"holdout": holdout, "max_size": max_size, "masks": masks, "lights": lights, "shadow_rays": shadow_rays, "seed": seed}
+    job = read_job(user_path(capture), points, path if resume else None, {k: v for k, v in given.items() if v is not None})
+    if picture and any(picture.exists() and picture.samefile(photo.view.photo) for photo in job.photos + job.held_out):
+        raise InputError(f"{picture}: is one of the photographs, so it will not be overwritten; choose another name")
+
+    from renderer.reconstruction import pictures
+    from renderer.reconstruction.cameras import Cameras
+
+    trainer = make_trainer(job, device, path)
+    held_out = Cameras(job.held_out, job.space) if job.held_out else None
+    first_step, first = trainer.steps, float(job.stored.history["done"]) if job.stored else 0.0
+    first = GO_BACK_TO if first >= 1 else first
+    steps = steps or (None if time_limit else max(round(STEPS * (1 - first)), 1))
+    kept_back = SECONDS_TO_SAVE + SECONDS_PER_PIXEL * sum(photo.pixels[..., 0].size for photo in job.held_out)
+    started = saved = time.perf_counter()
+    seconds = max(began + time_limit - kept_back - started, 1e-3) if time_limit else np.inf
+
+    def save() -> None:
+        write_points(path, _stored(job, trainer, done))
+        if picture:
+            write_image(picture, pictures.preview(trainer, held_out or trainer.cameras))
+
+    done = first
+    with deferring_ctrl_c() as interrupted:
+        while done < 1 and not interrupted.is_set():
+            if progress:
+                progress(100 * done, 100)
+            # Early steps are cheaper than late ones, and this guess errs on the side of too few points.
+            trainer.step(done, min((steps or np.inf) / (1 - first), trainer.steps / max(done, 1e-3) + 1))
+            now = time.perf_counter()
+            share = max((trainer.steps - first_step) / (steps or np.inf), (now - started) / seconds)
+            done = 1.0 if share >= 1 else first + (1 - first) * share
+            if now - saved > SAVE_SECONDS and done < 1:
+                save()
+                saved = time.perf_counter()
+        save()
+        psnr = pictures.psnr_on_object(trainer, held_out) if held_out and not interrupted.is_set() else None
+    count = len(trainer.model.features)
+    return Reconstruction(path, count, trainer.steps, time.perf_counter() - began, done >= 1, interrupted.is_set(), psnr)
+
+
+def read_job(source: Path, points: PathLike | None, resumed: Path | None, given: dict[str, Any]) -> Job:
+    stored = read_points(resumed) if resumed else None
+    options = Options(**given) if stored is None else _options_of(stored, given, resumed)
+    capture = read_capture(source)
+    if file := user_path(points) if points else capture.cloud_file:
+        capture.cloud, capture.seen_from = read_cloud(file), None
+    views = capture.views if options.lights else [replace(view, lights=view.lights[:0]) for view in capture.views]
+    photos = [open_photo(view, options.max_size, options.masks) for view in views]
+    held_out = photos[options.holdout // 2 :: options.holdout] if options.holdout else []
+    photos = [photo for photo in photos if photo not in held_out]
+    if stored and stored.history.get("photos") != [photo.view.photo.name for photo in photos]:
+        raise InputError(f"{resumed}: was trained on other photographs than those of {source}")
+
+    from renderer.reconstruction.start import starting_cloud
+
+    space, cloud = starting_cloud(capture, photos)
+    if stored:
+        space, cloud = stored.space, stored.space.cloud_within(space.cloud_outside(cloud))
+    return Job(options, photos, held_out, space, cloud, stored)
+
+
+def _options_of(stored: StoredPoints, given: dict[str, Any], path: Path | None) -> Options:
+    history = stored.history
+    try:
+        options = Options(**{key: type(value)(history["options"][key]) for key, value in asdict(Options()).items()})
+        is_whole = 0 <= history["done"] <= 1 and history["steps"] >= 0 and "is_grown" in history
+    except (KeyError, TypeError, ValueError):
+        is_whole = False
+    if not is_whole:
+        raise InputError(f"{path}: the file is damaged: it does not say how it was trained")
+    for key, value in given.items():
+        if value != getattr(options, key):
+            raise InputError(f"{path}: was trained with {key} {getattr(options, key)}, and cannot go on with {value}")
+    return options
+
+
+def make_trainer(job: Job, device: str | None, path: Path) -> "Trainer":
+    from renderer.reconstruction.cameras import Cameras
+    from renderer.reconstruction.training import Trainer
+    from renderer.tracing.device import select_device
+
+    cameras = Cameras(job.photos, job.space)
+    trainer = Trainer(select_device(device), cameras, job.cloud, job.options.shadow_rays, job.options.seed)
+    if job.stored:
+        if {name: array.shape for name, array in job.stored.networks.items()} != {
+            name: tuple(tensor.shape) for name, tensor in trainer.networks.state_dict().items()
+        }:
+            raise InputError(f"{path}: was trained with other masks or lights than this capture has")
+        trainer.restore(job.stored)
+    return trainer
+
+
+def _stored(job: Job, trainer: "Trainer", done: float) -> StoredPoints:
+    rotations = np.array([photo.view.rotation for photo in job.photos])
+    up, forward = -rotations[:, :, 1].mean(axis=0), rotations[0, :, 2]
+    up = up if np.linalg.norm(np.cross(up, forward)) > 0.1 else -rotations[0, :, 1]
+    history = {"options": asdict(job.options), "photos": [photo.view.photo.name for photo in job.photos]}
+    history |= {"steps": trainer.steps, "done": done, "is_grown": trainer.model.is_grown}  # type: ignore[dict-item]
+    networks = {name: tensor.numpy() for name, tensor in trainer.networks.state_dict().items()}
+    cloud = replace(trainer.model.cloud(), up=up, forward=forward)
+    return StoredPoints(cloud, job.space, trainer.model.features.detach().numpy(), networks, history)

@@ -1,0 +1,87 @@
+"""Where a reconstruction starts: the ball that holds the object, and the first cloud in it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from renderer.errors import InputError
+from renderer.formats.capture import Capture
+from renderer.formats.cloud import Cloud, Space, check_spread
+from renderer.formats.photos import Photo
+from renderer.formats.problems import reading
+from renderer.points.solid import completed
+from renderer.reconstruction.cameras import RADIUS, Cameras
+from renderer.scene.clouds import look_at
+from renderer.scene.shapes import bounds_of
+
+FEWEST_POINTS, MOST_POINTS = 50, 300_000
+ROOM = 1.2
+"""The ball's radius over that of the object's points."""
+HULL_SIDE = 64
+
+
+def starting_cloud(capture: Capture, photos: list[Photo]) -> tuple[Space, Cloud]:
+    """The cloud is complete and lies in the space. Without one in the capture, it is the masks' visual hull."""
+    centers = np.array([photo.view.center for photo in photos])
+    if not np.ptp(centers, axis=0).any():
+        raise InputError(f"{capture.name}: all its photographs were taken from one place")
+    rough = Space(centers.mean(axis=0), float(np.ptp(centers, axis=0).max()))
+    cameras = Cameras(photos, rough)
+    if capture.cloud is None and not cameras.has_masks:
+        raise InputError(f"{capture.name}: has no points and no masks to start from; give a cloud with --points")
+    cloud = capture.cloud or rough.cloud_outside(_visual_hull(cameras, capture.name))
+    if len(cloud.positions) < FEWEST_POINTS:
+        raise InputError(f"{cloud.name}: has too few points, {len(cloud.positions)}; a reconstruction needs {FEWEST_POINTS}")
+    with reading(cloud.name):
+        check_spread(cloud.positions)
+
+    chosen = np.random.default_rng(0).permutation(len(cloud.positions))[:MOST_POINTS]
+    # The object is what most photographs show. In a room no point is in most, and all that are seen count.
+    shown, masked = _votes(cameras, rough.enter(cloud.positions[chosen]))
+    wanted = (shown >= max(min(len(photos) / 2, np.quantile(shown, 0.5)), 1)) & (masked >= 0.7 * shown)
+    if wanted.sum() < FEWEST_POINTS:
+        raise InputError(f"{cloud.name}: too few of its points, {wanted.sum()}, are in the photographs; do they belong together?")
+    outline = look_at(cloud.select(chosen[wanted])).outline
+    center = bounds_of(outline).mean(axis=0)
+    space = Space(center, ROOM / RADIUS * float(np.linalg.norm(outline - center, axis=1).max()))
+
+    chosen = chosen[(np.linalg.norm(space.enter(cloud.positions[chosen]), axis=1) < RADIUS) & (masked >= 0.5 * shown)]
+    first = completed(space.cloud_within(replace(cloud.select(chosen), dirichlet=None, levels=None)))
+    assert first.normals is not None and first.areas is not None
+    if capture.seen_from is not None:
+        first.normals *= np.where(np.einsum("nx,nx->n", first.normals, capture.seen_from[chosen]) < 0, -1, 1)[:, None]
+    return space, first.select(first.areas > 0)
+
+
+def _votes(cameras: Cameras, points: np.ndarray) -> np.ndarray:
+    """(2, N): how many photographs each point lies in, and how many of their masks."""
+    votes = np.zeros((2, len(points)), int)
+    for index, photo in enumerate(cameras.photos):
+        places, is_within = cameras.project(index, points)
+        columns, rows = (places[is_within] * photo.pixels.shape[1::-1]).astype(int).T
+        votes[0] += is_within
+        votes[1, is_within] += photo.pixels[rows.clip(max=photo.pixels.shape[0] - 1), columns.clip(max=photo.pixels.shape[1] - 1), 3] > 127
+    return votes
+
+
+def _visual_hull(cameras: Cameras, name: str) -> Cloud:
+    """Points on the surface of what lies within all masks (Laurentini 1994)."""
+    from scipy.ndimage import gaussian_filter
+    from skimage.measure import marching_cubes
+
+    axes = np.array([photo.view.rotation[:, 2] for photo in cameras.photos])
+    across = np.eye(3) - axes[:, :, None] * axes[:, None]
+    middle = np.linalg.lstsq(across.sum(axis=0), np.einsum("cxy,cy->x", across, cameras.centers), rcond=None)[0]
+    reach = 0.7 * np.median(np.linalg.norm(cameras.centers - middle, axis=1))
+    grid = np.argwhere(np.ones([HULL_SIDE] * 3, bool))
+    for _ in range(2):  # the second grid fits what the first has found
+        low, step = middle - reach, 2 * reach / (HULL_SIDE - 1)
+        shown, masked = _votes(cameras, low + step * grid)
+        is_inside = (shown >= len(axes) / 2) & (masked >= 0.97 * shown)
+        if not is_inside.any():
+            raise InputError(f"{name}: its masks have nothing in common; do they belong to these cameras?")
+        bounds = bounds_of(low + step * grid[is_inside])
+        middle, reach = bounds.mean(axis=0), 0.5 * np.ptp(bounds, axis=0).max() + 2 * step
+    solid = gaussian_filter(np.pad(is_inside.reshape([HULL_SIDE] * 3), 2).astype(float), 0.7)
+    places, _, normals, _ = marching_cubes(solid, 0.5 * solid.max())
+    return Cloud(low + step * (places - 2), normals, name=name)

@@ -1,0 +1,13 @@
+# The bunny's 34,835 vertices as a bare point cloud: no faces and no normals are read.
+version: 1
+camera: {position: [-0.7, 1.5, 3.0], look_at: [0.04, 0.43, 0], fov: 23}
+image: {width: 640, height: 480, samples: 64}
+integrator: {type: path, bounces: 8}
+materials:
+  porcelain: {type: principled, color: [0.8, 0.72, 0.6], roughness: 0.25}
+  paper: {type: diffuse, color: [0.035, 0.11, 0.16]}
+objects:
+  - {type: points, file: ../assets/bunny.ply, material: porcelain, fit: 1}
+  - {type: quad, material: paper, scale: 20}
+lights:
+  - {type: studio, rotate: -25, scale: 1.1}
