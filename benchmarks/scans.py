@@ -24,7 +24,9 @@ def sample_mesh(positions: np.ndarray, faces: np.ndarray, count: int, seed: int 
 def sphere(count: int) -> Samples:
     """Evenly spread over the unit sphere."""
     heights, angles = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - 5**0.5) * np.arange(count)
-    points = np.column_stack([np.sqrt(1 - heights**2) * np.cos(angles), heights, np.sqrt(1 - heights**2) * np.sin(angles)])
+    points = np.column_stack(
+        [np.sqrt(1 - heights**2) * np.cos(angles), heights, np.sqrt(1 - heights**2) * np.sin(angles)]
+    )
     return Samples(points, points.copy(), np.full(count, 4 * np.pi / count))
 
 
@@ -40,9 +42,15 @@ def damaged(
     return np.vstack([points, rng.uniform(low, high, (int(strays * len(points)), 3))])
 
 
-def write_cloud(path: Path, points: np.ndarray, normals: np.ndarray | None = None, colors: np.ndarray | None = None) -> Path:
+def write_cloud(
+    path: Path, points: np.ndarray, normals: np.ndarray | None = None, colors: np.ndarray | None = None
+) -> Path:
     """As binary PLY. Colours are 8-bit sRGB."""
-    groups = [("x y z", "float", "<f4", points), ("nx ny nz", "float", "<f4", normals), ("red green blue", "uchar", "u1", colors)]
+    groups = [
+        ("x y z", "float", "<f4", points),
+        ("nx ny nz", "float", "<f4", normals),
+        ("red green blue", "uchar", "u1", colors),
+    ]
     groups = [group for group in groups if group[3] is not None]
     rows = np.empty(len(points), [(names, code, 3) for names, _, code, _ in groups])
     header = ["ply", "format binary_little_endian 1.0", f"element vertex {len(points)}"]
@@ -53,7 +61,9 @@ def write_cloud(path: Path, points: np.ndarray, normals: np.ndarray | None = Non
     return path
 
 
-def direct_sum(samples: Samples, queries: np.ndarray, width: np.ndarray | float = 0, data: np.ndarray | float = 1) -> np.ndarray:
+def direct_sum(
+    samples: Samples, queries: np.ndarray, width: np.ndarray | float = 0, data: np.ndarray | float = 1
+) -> np.ndarray:
     """The regularised dipole sum over every point, in float64."""
     from scipy.special import erf
 
@@ -63,5 +73,7 @@ def direct_sum(samples: Samples, queries: np.ndarray, width: np.ndarray | float 
         distances = np.linalg.norm(offsets, axis=1)
         t = distances / np.maximum(width, 1e-30)
         smoothing = erf(t) - 2 / np.pi**0.5 * t * np.exp(-t * t)
-        sums[index] = (data * samples.areas * smoothing / distances**3) @ np.einsum("nx,nx->n", offsets, samples.normals)
+        sums[index] = (data * samples.areas * smoothing / distances**3) @ np.einsum(
+            "nx,nx->n", offsets, samples.normals
+        )
     return sums / (4 * np.pi)

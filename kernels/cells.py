@@ -24,7 +24,7 @@ def least(values: vec3) -> float:
 
 @ti.func
 def along(low: vec4, high: vec4, start: vec3, span: vec3, shares: vec4) -> vec4:
-    """A trilinear function at four shares of a span. Its coefficients are those of 1, z, y and yz, then those times x."""
+    """A trilinear function at four shares of a span. Its coefficients are of 1, z, y and yz, then those times x."""
     x, y, z = [start[k] + span[k] * shares for k in ti.static(range(3))]
     return low[0] + z * low[1] + y * (low[2] + z * low[3]) + x * (high[0] + z * high[1] + y * (high[2] + z * high[3]))
 

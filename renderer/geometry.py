@@ -2,7 +2,6 @@
 
 import functools
 import os
-import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -77,7 +76,7 @@ class Geometry:
 
 
 def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = None, **keys: Any) -> Geometry:
-    """Load a model, a point cloud or a .ddf file as solid geometry in the file's coordinates, or wrap a `torch.nn.Module`.
+    """Load a model, a cloud or a .ddf file as solid geometry in its own coordinates, or wrap a `torch.nn.Module`.
 
     `device` is as for `render`. A field takes the `keys` of a scene's `ddf` object that say how it is marched.
     """

@@ -7,8 +7,8 @@ import numpy as np
 NEIGHBOURS = 16
 CHUNK = 2**15
 SPARSER_THAN_NEIGHBOURS, SPARSER_THAN_MOST, OFF_PLANE = 2.5, 3.0, 0.5
-HAZY = 0.3
-"""The least variance over the greatest. It is about 0.45 for points that fill space, and under 0.1 on a sheet."""
+HAZY = 0.24
+"""The least variance over the greatest. It is about 0.4 for points that fill space, and under 0.1 on a sheet."""
 
 
 @dataclass
@@ -67,17 +67,29 @@ def around(values: np.ndarray, indices: np.ndarray, quantile: float | None = Non
     return results
 
 
-def strays(found: Neighbourhoods) -> np.ndarray:
-    """(N,) bool: points that lie apart from a surface, or in a sparse haze. A sparse surface is not among them."""
-    is_apart = found.radii > SPARSER_THAN_NEIGHBOURS * around(found.radii, found.indices, 0.25)
-    scatter = around(found.variances[:, 0] / found.variances[:, 2], found.indices)
-    sparseness = found.radii / np.median(found.radii)
-    is_haze = (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
+def _haziness(found: Neighbourhoods) -> tuple[np.ndarray, np.ndarray]:
+    return around(found.variances[:, 0] / found.variances[:, 2], found.indices), found.radii / np.median(found.radii)
+
+
+def has_haze(found: Neighbourhoods) -> bool:
+    """Whether the sparse points fill space. The creases of a sparse surface do too, but they are a small part of it."""
+    scatter, sparseness = _haziness(found)
+    return bool(np.sum(scatter[sparseness > SPARSER_THAN_MOST] > HAZY) > 0.15 * np.sum(sparseness > SPARSER_THAN_MOST))
+
+
+def strays(found: Neighbourhoods, in_haze: bool) -> np.ndarray:
+    """(N,) bool: points that lie apart from a surface, or in the haze if there is one."""
+    scatter, sparseness = _haziness(found)
+    apartness, height = found.radii / around(found.radii, found.indices, 0.25), found.heights / found.radii
+    if not in_haze:
+        return (apartness > SPARSER_THAN_NEIGHBOURS) | ((height > OFF_PLANE) & (scatter < HAZY / 2))
+    is_stray = (apartness > 0.65 * SPARSER_THAN_NEIGHBOURS) | (height > 0.7 * OFF_PLANE)
+    is_stray |= (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
     # Where a haze meets a surface, its neighbourhoods look flat. They are known by the strays among them.
     sparse = np.flatnonzero(sparseness > SPARSER_THAN_MOST / 2)
-    for _ in range(3 * is_haze.any()):
-        is_haze[sparse] |= around((is_haze | is_apart).astype(np.float32), found.indices[sparse]) > 0.3
-    return is_apart | is_haze | ((found.heights > OFF_PLANE * found.radii) & (scatter < HAZY / 2))
+    for _ in range(3):
+        is_stray[sparse] |= around(is_stray.astype(np.float32), found.indices[sparse]) > 0.3
+    return is_stray
 
 
 def distinct(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -84,7 +84,7 @@ def height_with(vacancy: float, sharpness: float) -> float:
 
 @ti.dataclass
 class Flight:
-    """A ray's way through the layer. Its transmittance falls by the same ratio as the vacancy does (Miller et al. 2024),
+    """A ray's way through the layer. Its transmittance falls by the same ratio as the vacancy (Miller et al. 2024),
     and it stops where that is down to a random number: an exact sample of the free-flight distribution."""
 
     side: float

@@ -23,8 +23,8 @@ LEAF_ROWS, CLUSTER_ROWS = 4, 1 + len(POWERS)
 
 
 def _shift_terms(rows: int) -> list[tuple[int, int, tuple[int, ...], int]]:
-    """Moving the centre by s turns (d.r) into (d.r) + (s.r). Each term: to which row, from which, powers of s, factor."""
-    terms = [(LEVEL, LEVEL, (0, 0, 0), 1)]
+    """Moving the centre by s turns (d.r) into (d.r) + (s.r). A term: to which row, from which, powers of s, factor."""
+    terms: list[tuple[int, int, tuple[int, ...], int]] = [(LEVEL, LEVEL, (0, 0, 0), 1)]
     for target, source in product(POWERS, POWERS[: rows - 1]):
         if min(powers := tuple(a - b for a, b in zip(target, source, strict=True))) >= 0:
             ways = comb(sum(powers), powers[0]) * comb(sum(powers[1:]), powers[1])

@@ -12,7 +12,7 @@ from kernels.types import Floats, Ints, Ref, Vec2s, Vec3s
 
 SAMPLES = 10
 MOST_STEPS = 160
-CLEAR_SHARE = 0.6
+CLEAR_SHARE = 0.85
 """Of the distance to the nearest kept lane. A cluster's points may be nearer than its centre."""
 STEP, SMALLEST_STEP = 0.55, 0.2
 """In widths."""
@@ -66,5 +66,5 @@ def place_samples(
                     keep(samples, i * SAMPLES, found, start, here)
                     start = here
                 clear = CLEAR_SHARE * ti.sqrt(ti.bit_cast(totals.nearest_bits, ti.f32))
-                last, step = here, ti.max(clear - 0.4 * width, STEP * width)
+                last, step = here, ti.max(clear - 0.5 * width, STEP * width)
         counts[i] = found

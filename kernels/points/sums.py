@@ -89,7 +89,7 @@ def add_lane(tree: Tree, sums: Sums, group: int, number: int, lane: Lane, is_lea
     sums.totals.value += value
     sums.totals.level += level
     sums.totals.weight += weight
-    sums.totals.nearest_bits = ti.min(sums.totals.nearest_bits, bits(lane.square + (1.0 - lane.kept) * FAR))
+    sums.totals.nearest_bits = ti.min(sums.totals.nearest_bits, bits(ti.select(lane.kept == 0.0, FAR, lane.square)))
     if ti.static(sums.wants_gradient):
         # r points away from the query, so every derivative by r changes its sign.
         square_by_r = 2.0 * lane.by_square * lane.offset

@@ -86,7 +86,7 @@ def reconstruct(
     time_limit
         Fit the whole training into about this many seconds.
     steps
-        Of the optimiser. 4000 unless there is a time limit.
+        Of the optimiser. 3000 unless there is a time limit.
     resume
         Go on from the output file, with the options stored there.
     holdout
@@ -114,6 +114,13 @@ def reconstruct(
     preview = preview or output.with_name(f"{output.stem}.preview.png")
     with progress_bar("% of training") as report:
         done = run(capture, output, preview=preview, progress=report, **options)
-    facts = [f"{done.points:,} points", f"{done.steps} steps{' before Ctrl-C' * done.interrupted}", f"{done.seconds:.0f} s"]
+    facts = [
+        f"{done.points:,} points",
+        f"{done.steps} steps{' before Ctrl-C' * done.interrupted}",
+        f"{done.seconds:.0f} s",
+    ]
     facts += [] if done.psnr is None else [f"{done.psnr:.1f} dB on the object in the photographs left out"]
-    say(f"{done.path}, {preview}: {', '.join(facts)}{'' if done.finished else '; --resume goes on from here'}", sys.stdout)
+    say(
+        f"{done.path}, {preview}: {', '.join(facts)}{'' if done.finished else '; --resume goes on from here'}",
+        sys.stdout,
+    )

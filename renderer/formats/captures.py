@@ -23,7 +23,9 @@ def read_capture(path: Path) -> Capture:
     """Every photograph that it names exists, though none has been opened."""
     capture = _described(path)
     if len(capture.views) < FEWEST_PHOTOS:
-        raise InputError(f"{capture.name}: has {len(capture.views)} photographs with cameras, and needs {FEWEST_PHOTOS}")
+        raise InputError(
+            f"{capture.name}: has {len(capture.views)} photographs with cameras, and needs {FEWEST_PHOTOS}"
+        )
     if missing := [view.photo for view in capture.views if not view.photo.is_file()]:
         count = f"{len(missing)} of its {len(capture.views)} photographs {'is' if len(missing) == 1 else 'are'} missing"
         raise InputError(f"{capture.name}: {count} from {missing[0].parent}: {listing(file.name for file in missing)}")
@@ -45,7 +47,9 @@ def _described(path: Path) -> Capture:
         if not found and (model := find_model(path)):
             return read_colmap(model)
         if not found:
-            raise InputError(f"{path}: no capture here: no COLMAP model in sparse/0, transforms.json or cameras_sphere.npz")
+            raise InputError(
+                f"{path}: no capture here: no COLMAP model in sparse/0, transforms.json or cameras_sphere.npz"
+            )
         path = found
     reader = {".json": _read_transforms, ".npz": _read_idr}.get(path.suffix.lower())
     if reader is None:
@@ -137,4 +141,6 @@ def _read_idr(path: Path) -> Capture:
 def _pictures_in(home: Path, name: str) -> list[Path]:
     folder = next((folder for folder in (home / name, home / f"{name}s") if folder.is_dir()), None)
     files = [file for file in folder.iterdir() if not file.name.startswith(".")] if folder else []
-    return sorted((file for file in files if file.suffix.lower() in PHOTO_SUFFIXES), key=lambda f: (len(f.name), f.name))
+    return sorted(
+        (file for file in files if file.suffix.lower() in PHOTO_SUFFIXES), key=lambda f: (len(f.name), f.name)
+    )

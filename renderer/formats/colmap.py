@@ -48,11 +48,17 @@ def read_colmap(model: Path) -> Capture:
             tracks = [[views[seen.image_id].center for seen in point.track.elements] for point in points]
         except (RuntimeError, ValueError, IndexError, KeyError) as error:
             raise FormatError(f"the COLMAP model is damaged: {quote(str(error).splitlines()[0])}") from None
-    capture = Capture(str(model), list(views.values()), cloud_file=home / "fused.ply" if (home / "fused.ply").is_file() else None)
+    capture = Capture(
+        str(model), list(views.values()), cloud_file=home / "fused.ply" if (home / "fused.ply").is_file() else None
+    )
     if points:
         colors = decode_mesh_colors(np.array([point.color for point in points]), 255)[:, :3]
-        capture.cloud = Cloud(np.array([point.xyz for point in points]), colors=colors, name=str(model / f"points3D.{kind}"))
-        capture.seen_from = np.array([np.mean(track or [point.xyz], axis=0) - point.xyz for point, track in zip(points, tracks, strict=True)])
+        capture.cloud = Cloud(
+            np.array([point.xyz for point in points]), colors=colors, name=str(model / f"points3D.{kind}")
+        )
+        capture.seen_from = np.array(
+            [np.mean(track or [point.xyz], axis=0) - point.xyz for point, track in zip(points, tracks, strict=True)]
+        )
     return capture
 
 
@@ -62,8 +68,13 @@ def _view(image: Any, folder: Path) -> View:
         raise unsupported_camera(camera.model.name)
     values = dict(zip(camera.params_info.replace(" ", "").split(","), camera.params, strict=True))
     values.setdefault("k1", values.get("k", 0))
-    intrinsics = pinhole(camera.focal_length_x, camera.focal_length_y, camera.principal_point_x, camera.principal_point_y)
-    rotation, distortion = image.cam_from_world().rotation.matrix().T, np.array([values.get(key, 0.0) for key in DISTORTION])
+    intrinsics = pinhole(
+        camera.focal_length_x, camera.focal_length_y, camera.principal_point_x, camera.principal_point_y
+    )
+    rotation, distortion = (
+        image.cam_from_world().rotation.matrix().T,
+        np.array([values.get(key, 0.0) for key in DISTORTION]),
+    )
     photo = folder / image.name.replace("\\", "/")
     return View(photo, rotation, image.projection_center(), intrinsics, (camera.width, camera.height), distortion)
 

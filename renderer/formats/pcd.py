@@ -29,7 +29,9 @@ def read_cloud(path: Path) -> Cloud:
         layout = np.dtype([(f"f{k}", f"<{kind}{size}", (int(n),)) for k, (kind, size, n) in enumerate(kinds)])
         count = int(header["points"][0]) if "points" in header else int(header["width"][0]) * int(header["height"][0])
         sensor = np.array(header.get("viewpoint", "000")[:3] if "viewpoint" in header else [0] * 3, float).reshape(3)
-        is_valid = len(names) == len(layout) and count >= 0 and set(header["type"]) <= set("fiu") and "0" not in widths
+        is_valid = (
+            len(names) == len(header["type"]) and count >= 0 and set(header["type"]) <= set("fiu") and "0" not in widths
+        )
     except (KeyError, IndexError, TypeError, ValueError):
         is_valid = False
     if not is_valid:
@@ -44,13 +46,13 @@ def read_cloud(path: Path) -> Cloud:
     if {"normal_x", "normal_y", "normal_z"} <= set(names):
         cloud.normals = np.column_stack([fields[f"normal_{axis}"] for axis in "xyz"]).astype(np.float32)
     if (packed := fields.get("rgb", fields.get("rgba"))) is not None:
-        cloud.colors = decode_mesh_colors(_color_words(packed)[:, None] >> np.uint32([16, 8, 0]) & 255, 255)[:, :3]
+        cloud.colors = decode_mesh_colors(_color_words(packed)[:, None] >> np.array([16, 8, 0]) & 255, 255)[:, :3]
     return cloud
 
 
 def _columns(encoding: bytes, body: bytes, layout: np.dtype, count: int) -> list[np.ndarray]:
     """The first number of each field, for all points."""
-    fields = [layout[k] for k in range(len(layout))]
+    fields = [layout[name] for name in layout.names or ()]
     cut_off = FormatError(f"is cut off or damaged: the header declares {count:,} points, and the data does not match")
     if encoding == b"ascii":
         rows, starts = parse_rows(body.replace(b"\r", b"\n")), np.cumsum([0, *(field.shape[0] for field in fields)])
@@ -85,4 +87,7 @@ def _color_words(packed: np.ndarray) -> np.ndarray:
         packed.itemsize == 8 and ((packed % 1 == 0) & (packed >= 0) & (packed < 2**32)).all()
     ):
         return packed.astype(np.uint32)
-    return np.ascontiguousarray(packed, np.float32).view(np.uint32)
+    words = np.ascontiguousarray(packed, np.float32).view(np.uint32)
+    # Without an alpha these floats are subnormal, and once Taichi runs, the processor rounds those to zero.
+    is_subnormal = (packed > 0) & (packed < 2.0**-126) & (packed.itemsize == 8)
+    return np.where(is_subnormal, np.rint(np.ldexp(packed, 149)).astype(np.uint32), words)

@@ -13,6 +13,8 @@ from renderer.formats.images import read_texture_pixels
 @dataclass(eq=False)
 class Photo:
     view: View
+    size: tuple[int, int]
+    """Of the file."""
     pixels: np.ndarray
     """(H, W, 4) uint8 sRGB. Alpha is the mask, and 255 throughout without one."""
     intrinsics: np.ndarray
@@ -23,7 +25,9 @@ def open_photo(view: View, max_size: int, use_mask: bool) -> Photo:
     pixels = _bytes_of(read_texture_pixels(view.photo))
     height, width, _ = pixels.shape
     if view.size not in (None, (0, 0), (width, height)):
-        raise InputError(f"{view.photo}: its size is {width} x {height}, but its camera's is {view.size[0]} x {view.size[1]}")  # type: ignore[index]
+        raise InputError(
+            f"{view.photo}: its size is {width} x {height}, but its camera's is {view.size[0]} x {view.size[1]}"
+        )  # type: ignore[index]
     if not use_mask:
         pixels[..., 3] = 255
     elif view.mask:
@@ -33,8 +37,12 @@ def open_photo(view: View, max_size: int, use_mask: bool) -> Photo:
             raise InputError(f"{view.mask}: the mask's size is {sizes}")
         values = mask[..., 3] if mask[..., 3].min() < 255 else mask[..., :3].max(axis=2)
         pixels[..., 3] = values * (255 if values.max() == 1 else 1)
-    to_shares = [[1 / width, 0, 0], [0, 1 / height, 0], [0, 0, 1]] if view.size else [[1, 0, 0.5], [0, width / height, 0.5], [0, 0, 1]]
-    photo = Photo(view, shrunk(pixels, max(width, height) / max_size), to_shares @ view.intrinsics)
+    to_shares = (
+        [[1 / width, 0, 0], [0, 1 / height, 0], [0, 0, 1]]
+        if view.size
+        else [[1, 0, 0.5], [0, width / height, 0.5], [0, 0, 1]]
+    )
+    photo = Photo(view, (width, height), shrunk(pixels, max(width, height) / max_size), to_shares @ view.intrinsics)
     return _undistorted(photo) if view.distortion.any() else photo
 
 
@@ -71,7 +79,7 @@ def _undistorted(photo: Photo) -> Photo:
     (fx, _, cx), (_, fy, cy), _ = photo.intrinsics
 
     def sources(zoom: float, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        x, y = _distorted(*np.meshgrid((u - cx) / (zoom * fx), (v - cy) / (zoom * fy)), photo.view.distortion)
+        x, y = _distorted((u - cx) / (zoom * fx), (v[:, None] - cy) / (zoom * fy), photo.view.distortion)
         return np.array([fy * y + cy, fx * x + cx])
 
     some = np.linspace(0, 1, 17)
@@ -81,4 +89,4 @@ def _undistorted(photo: Photo) -> Photo:
     places = sources(zoom, (np.arange(width) + 0.5) / width, (np.arange(height) + 0.5) / height)
     places = places * np.array([height, width])[:, None, None] - 0.5
     channels = [map_coordinates(photo.pixels[..., k], places, order=1, mode="nearest") for k in range(4)]
-    return Photo(photo.view, np.dstack(channels), photo.intrinsics * [zoom, zoom, 1])
+    return Photo(photo.view, photo.size, np.dstack(channels), photo.intrinsics * [zoom, zoom, 1])

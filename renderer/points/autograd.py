@@ -23,7 +23,9 @@ class DipoleSum(torch.autograd.Function):
     """apply(tree, (Q, 3) queries, (N,) Dirichlet data, (2,) own and common width, beta) gives (Q,)."""
 
     @staticmethod
-    def forward(context: Any, tree: DipoleTree, queries: Tensor, dirichlet: Tensor, widths: Tensor, beta: float) -> Tensor:
+    def forward(
+        context: Any, tree: DipoleTree, queries: Tensor, dirichlet: Tensor, widths: Tensor, beta: float
+    ) -> Tensor:
         context.save_for_backward(queries, dirichlet, widths)
         context.tree, context.moments, context.beta = tree, tree.moments(to_numpy(dirichlet)), beta
         found = tree.sums(context.moments, to_numpy(queries), Widths(*widths.tolist()), queries.requires_grad, beta)
@@ -37,7 +39,13 @@ class DipoleSum(torch.autograd.Function):
         by_data, by_widths = context.tree.sums_backward(
             context.moments, to_numpy(queries), Widths(*widths.tolist()), context.beta, outer
         )
-        return None, _as(queries, outer[:, None] * context.slopes), _as(dirichlet, by_data), _as(widths, by_widths), None
+        return (
+            None,
+            _as(queries, outer[:, None] * context.slopes),
+            _as(dirichlet, by_data),
+            _as(widths, by_widths),
+            None,
+        )
 
 
 class Interpolation(torch.autograd.Function):

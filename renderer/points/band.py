@@ -32,7 +32,7 @@ SQUARES_PER_POINT, FEWEST_SQUARES = 2, 120_000
 """Where the density is very uneven, cells as fine as the densest parts would take long and show little."""
 MARGIN = 0.08
 """Of the longest side: room for the surface that closes a hole to bulge."""
-LEAST_STEEPNESS = 0.11
+LEAST_STEEPNESS = 0.13
 """Of the field, per width. It is 0.56 on a sheet, half of that at its rim, and this about a width beyond. An open
 cloud's surface ends there, which also closes holes up to eight widths across."""
 THICKEST_LAYER = 2.5
@@ -75,7 +75,7 @@ def sample_band(solid: Solid, cell: float, radius: float | None = None, progress
     is_seen = np.ones(sampler.size, bool)
     is_seen[1:-1, 1:-1, 1:-1] = False
     front = ((solid.cloud.positions - sampler.low) / (BRICK * cell)).astype(np.int32).clip(0, sampler.size - 1)
-    found, done, expected = [], 0, 0
+    found, done, expected = [], 0, 0.0
     while True:
         numbers = np.unique(np.ravel_multi_index(tuple(front.T), sampler.size))
         numbers = numbers[~is_seen.ravel()[numbers]]
@@ -106,7 +106,8 @@ class _Sampler:
     def __init__(self, solid: Solid, cell: float, radius: float | None) -> None:
         self._solid, self._cell, self._radius = solid, cell, radius
         bounds = bounds_of(solid.cloud.positions) if radius is None else np.outer([-1, 1], [radius] * 3)
-        margin = 2 * BRICK * cell + (radius is None) * max(MARGIN * np.ptp(bounds, axis=0).max(), np.median(solid.widths))
+        room = max(MARGIN * np.ptp(bounds, axis=0).max(), 1.5 * np.quantile(solid.widths, 0.9))
+        margin = 2 * BRICK * cell + (room if radius is None else 0)
         # The odd shift keeps a flat cloud from lying in a wall between cells.
         self.low = bounds[0] - margin - 0.37 * cell
         self.size = np.ceil((bounds[1] + margin - self.low) / (BRICK * cell)).astype(np.int32)
@@ -125,6 +126,11 @@ class _Sampler:
         if self._radius is None:
             # Across holes and sparse parts the field is flat, and its layer would fill space.
             values, reach = values * np.maximum(LAYER / (THICKEST_LAYER * self._cell * steepness), 1), LAYER
+            if solid.is_closed:  # where a closing surface would leave the grid, the grid's side closes it
+                rim = np.flatnonzero(((bricks == 1) | (bricks == self.size - 2)).any(axis=1))
+                corners, own = BRICK * bricks[rim, None] + CORNERS, values.reshape(len(bricks), -1)
+                is_outer = ((corners == BRICK) | (corners == BRICK * (self.size - 1))).any(axis=2)
+                own[rim] = np.where(is_outer, -np.sign(solid.levels[0]) * LAYER, own[rim])
         else:
             inside = self._radius - np.sqrt(np.einsum("nx,nx->n", places, places))
             values, reach = np.minimum(values, inside * np.float32(LAYER / self._cell)), 1e-30
@@ -145,8 +151,10 @@ class _Sampler:
 
         neighbours, is_within = [], np.abs(values.reshape(shape)) < reach
         for axis, side in WALLS:
-            wall, signs = is_within.take(side, axis + 1), heights.take(side, axis + 1) > 0
-            touches = wall.any(axis=(1, 2)) | (signs.any(axis=(1, 2)) & ~signs.all(axis=(1, 2)))
+            wall, sides = (
+                np.take(array, [side], axis + 1).reshape(len(bricks), -1) for array in (is_within, heights > 0)
+            )
+            touches = wall.any(axis=1) | (sides != sides[:, :1]).any(axis=1)
             step = np.eye(3, dtype=np.int32)[axis] * (1 if side else -1)
             neighbours.append(bricks[touches & layer.take(side, axis + 1).any(axis=(1, 2))] + step)
         is_needed = layer.any(axis=(1, 2, 3))

@@ -8,7 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.neighbourhoods import CHUNK, NEIGHBOURS, Neighbourhoods, around, distinct, neighbourhoods, strays
+from renderer.neighbourhoods import (
+    CHUNK,
+    NEIGHBOURS,
+    Neighbourhoods,
+    around,
+    distinct,
+    has_haze,
+    neighbourhoods,
+    strays,
+)
 from renderer.points.orientation import is_consistent, oriented
 
 HALVINGS = 5
@@ -40,13 +49,14 @@ def estimate(positions: np.ndarray, normals: np.ndarray | None, sensor: np.ndarr
     own = firsts[kept]
     sheets = _sheets(positions[own], found)
     known = np.zeros((len(own), 3), np.float32) if normals is None else unit_or_zero(normals[own])
-    is_known = known.any(axis=1)
+    is_known = np.count_nonzero(known, axis=1) > 0
     sheets.normals[is_known] = known[is_known]
     if not (is_known.all() and is_consistent(known, found.indices)):
         is_known &= normals is not None and is_consistent(known, found.indices)
         sheets.normals = oriented(positions[own], sheets.normals, sheets.areas, found, is_known, sensor)
 
-    sheets.areas[sheets.widths > max(WIDEST, WIDER_THAN_MOST * np.median(sheets.widths))] = 0
+    widest = max(WIDEST, WIDER_THAN_MOST * np.median(sheets.widths))
+    sheets.areas[sheets.widths > widest] = 0
 
     places = np.zeros(len(firsts), np.int32)
     places[kept] = np.arange(len(kept))
@@ -63,8 +73,9 @@ def unit_or_zero(vectors: np.ndarray) -> np.ndarray:
 
 def _without_strays(positions: np.ndarray) -> tuple[np.ndarray, Neighbourhoods]:
     kept, found = np.arange(len(positions)), neighbourhoods(positions)
-    for _ in range(2):  # strays near a surface hide those behind them
-        is_stray = strays(found)
+    in_haze = has_haze(found)
+    for _ in range(3):  # strays near a surface hide those behind them
+        is_stray = strays(found, in_haze)
         if not is_stray.any() or (~is_stray).sum() <= NEIGHBOURS:
             break
         # Only those that had a stray among their neighbours need new ones.

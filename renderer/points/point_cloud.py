@@ -38,7 +38,9 @@ class PointCloud:
             raise InputError("a point cloud needs at least one point")
         cloud = Cloud(positions, None if normals is None else _checked("normals", normals, len(positions), 3))
         if areas is not None:
-            cloud.areas = _checked("areas", np.broadcast_to(areas, len(positions)) if np.isscalar(areas) else areas, len(positions))
+            cloud.areas = _checked(
+                "areas", np.broadcast_to(areas, len(positions)) if np.isscalar(areas) else areas, len(positions)
+            )
             if cloud.areas.min() < 0:
                 raise InputError("areas should not be negative")
         bounds = bounds_of(positions)
@@ -57,7 +59,9 @@ class PointCloud:
     def load(cls, path: str | os.PathLike[str], *, device: str | None = None) -> "PointCloud":
         """From any file that `type: points` takes."""
         cloud = read_cloud(user_path(path))
-        loaded = cls(cloud.positions, None if cloud.normals is None else np.nan_to_num(cloud.normals), cloud.areas, device=device)
+        loaded = cls(
+            cloud.positions, None if cloud.normals is None else np.nan_to_num(cloud.normals), cloud.areas, device=device
+        )
         loaded._colors = cloud.colors  # type: ignore[assignment]
         return loaded
 
@@ -91,7 +95,7 @@ class PointCloud:
         return self._built
 
     def winding_number(self, queries: Array, *, beta: float = BETA) -> Array:
-        """(Q,) float32: 1 inside a closed cloud and 0 outside, without regularisation. A larger `beta` is more exact."""
+        """(Q,) float32: 1 inside a closed cloud and 0 outside, unregularised. A larger `beta` is more exact."""
         return self.dipole_sum(queries, width=0.0, beta=beta)
 
     def contains(self, queries: Array) -> Array:
@@ -120,7 +124,9 @@ class PointCloud:
         values = torch.ones(len(self), device=queries.device) if dirichlet is None else torch.as_tensor(dirichlet)
         common = torch.as_tensor(0.0 if width is None else width).reshape(()) / size
         both = torch.stack([torch.full_like(common, widths.own), common])
-        return DipoleSum.apply(self._tree()[0], moved, values if values.is_floating_point() else values.float(), both, beta)
+        return DipoleSum.apply(
+            self._tree()[0], moved, values if values.is_floating_point() else values.float(), both, beta
+        )
 
     def gradient(
         self, queries: Array, dirichlet: Array | None = None, width: float | None = None, *, beta: float = BETA
@@ -137,12 +143,19 @@ class PointCloud:
 
         Features and a width that require gradients get them.
         """
-        places, widths, values = self._places(queries, beta), self._widths(width), _checked("features", features, len(self), -1)
+        places, widths, values = (
+            self._places(queries, beta),
+            self._widths(width),
+            _checked("features", features, len(self), -1),
+        )
         tree, starts = self._tree()[0], range(0, max(values.shape[1], 1), FEATURES)
         if _is_differentiated(queries):
             raise InputError("interpolation has no gradient by the queries; detach them")
         if not _is_differentiated(features, width):
-            blocks = [tree.interpolate(tree.feature_rows(values[:, k : k + FEATURES]), places, widths, beta)[0] for k in starts]
+            blocks = [
+                tree.interpolate(tree.feature_rows(values[:, k : k + FEATURES]), places, widths, beta)[0]
+                for k in starts
+            ]
             return like(queries, np.ascontiguousarray(np.hstack(blocks)[:, : values.shape[1]]))
         import torch
 
@@ -150,7 +163,9 @@ class PointCloud:
 
         features = features if _is_differentiated(features) else torch.from_numpy(values)
         common = torch.as_tensor(0.0 if width is None else width).reshape(()) / self._space.size
-        return torch.hstack([Interpolation.apply(tree, places, features[:, k : k + FEATURES], widths.own, common, beta) for k in starts])
+        return torch.hstack(
+            [Interpolation.apply(tree, places, features[:, k : k + FEATURES], widths.own, common, beta) for k in starts]
+        )
 
     def _places(self, queries: Array, beta: float) -> np.ndarray:
         if not 1 <= beta <= 1e6:

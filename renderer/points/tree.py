@@ -146,7 +146,7 @@ class DipoleTree:
         """The first stage of a backward pass: the gradients of a buffer of this shape. May change the last input."""
         device, is_shared = self.device, self.device.hardware.backend != "cpu"
         copies = 1 if is_shared else min(hardware.cpu_threads(), MOST_COPIES)
-        target = device.zeros(copies * shape[0], np.float32, *shape[1:])
+        target = device.zeros(copies * shape[0], np.float32, shape[1] if len(shape) > 1 else None)
         for start in range(0, len(inputs[0]), BATCH):
             batches = [device.upload(array[start : start + BATCH]) for array in inputs]
             count = batches[0].shape[0]

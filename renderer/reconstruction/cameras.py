@@ -26,7 +26,9 @@ class Cameras:
     def __init__(self, photos: list[Photo], space: Space) -> None:
         self.photos = photos
         self.centers = space.enter(np.array([photo.view.center for photo in photos]))
-        self._to_world = np.array([photo.view.rotation @ np.linalg.inv(photo.intrinsics) for photo in photos], np.float32)
+        self._to_world = np.array(
+            [photo.view.rotation @ np.linalg.inv(photo.intrinsics) for photo in photos], np.float32
+        )
         self.has_masks = any(photo.pixels[..., 3].min() < 128 for photo in photos)
         self.lights = np.zeros((len(photos), max(len(photo.view.lights) for photo in photos), 6), np.float32)
         for own, photo in zip(self.lights, photos, strict=True):
@@ -46,7 +48,9 @@ class Cameras:
     def rays(self, indices: np.ndarray, places: np.ndarray) -> Rays:
         to_world = self._to_world[indices]
         directions = np.einsum("rxk,rk->rx", to_world[..., :2], places.astype(np.float32)) + to_world[..., 2]
-        return Rays(self.centers[indices], directions / np.linalg.norm(directions, axis=1, keepdims=True), self.lights[indices])
+        return Rays(
+            self.centers[indices], directions / np.linalg.norm(directions, axis=1, keepdims=True), self.lights[indices]
+        )
 
     def attend(self, points: np.ndarray, detail: float) -> None:
         """From now on draw pixels near these points, from photographs shrunk to show about this length."""

@@ -25,7 +25,9 @@ def grown(solid: Solid, cell: float) -> Cloud:
     corners, edges = mesh.positions[mesh.faces], (mesh.faces[:, :2].ravel(), mesh.faces[:, 1:].ravel())
     centers = corners.mean(axis=1)
     dipoles = 0.5 * np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    _, pieces = connected_components(coo_array((np.ones(len(edges[0]), bool), edges), (len(mesh.positions),) * 2), directed=False)
+    _, pieces = connected_components(
+        coo_array((np.ones(len(edges[0]), bool), edges), (len(mesh.positions),) * 2), directed=False
+    )
     volumes = np.bincount(pieces := pieces[mesh.faces[:, 0]], np.einsum("fx,fx->f", centers, dipoles))
     kept = (volumes >= SMALLEST_PIECE * volumes.max())[pieces]
     centers, dipoles = centers[kept], dipoles[kept]

@@ -24,8 +24,8 @@ SHARPNESS, LAYER = 12.0, 0.28
 """Occupancy is the sigmoid of this times the field, stretched to reach 0 and 1 where the field reaches LAYER."""
 MOST_SHIFT = 0.22
 """Of a point's level in one round. It moves the surface by 0.4 widths, and leaves the field room to reach LAYER."""
-SMOOTHING_NEIGHBOURS, SMOOTHING_PASSES = 9, 2
-SETTLING = 0.5
+SMOOTHING_NEIGHBOURS, SMOOTHING_PASSES = 9, 4
+SETTLING = 0.7
 """How far a new cloud's levels go towards their neighbours', which irons out bumps without shrinking the surface."""
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], np.float32) / np.float32(3**0.5)
 
@@ -38,7 +38,7 @@ class Rendered:
     """The same from the points' own colours, without the network."""
     opacities: Tensor
     positions: np.ndarray
-    """Where each ray stops on average, if it does."""
+    """Where each ray stops, if it does."""
 
 
 class _Smoothing(torch.autograd.Function):
@@ -65,6 +65,13 @@ def _weights(fields: Tensor, counts: np.ndarray) -> Tensor:
     passing = torch.where(is_used, (vacancies[:, 1:] / vacancies[:, :-1]).clamp(max=1), 1)
     reached = torch.nn.functional.pad(passing.log().cumsum(1).exp(), (1, 0), value=1.0)
     return reached[:, :-1] - reached[:, 1:]
+
+
+def _stops(shares: np.ndarray, distances: np.ndarray, reach: float) -> np.ndarray:
+    """(R, 1): the mean distance near each ray's heaviest sample. At an outline, that of all would lie in the air."""
+    heaviest = np.take_along_axis(distances, shares.argmax(axis=1)[:, None], 1)
+    shares = shares * (np.abs(distances - heaviest) < reach)
+    return (shares * distances).sum(axis=1, keepdims=True) / (shares.sum(axis=1, keepdims=True) + np.float32(1e-20))
 
 
 class Model:
@@ -94,7 +101,9 @@ class Model:
         """After the parameters have changed."""
         self.levels = self._levels
         if self.is_grown:
-            self.levels = (self.levels + MOST_SHIFT * _Smoothing.apply(self.shifts, self._mean).tanh()).clamp(*LEVEL_RANGE)
+            self.levels = (self.levels + MOST_SHIFT * _Smoothing.apply(self.shifts, self._mean).tanh()).clamp(
+                *LEVEL_RANGE
+            )
         self.scale = (0.3 * self.widening.tanh()).exp()
         self._moments = self.solid.tree.moments(self.dirichlet.detach().numpy(), self.levels.detach().numpy())
 
@@ -127,7 +136,14 @@ class Model:
         device.launch(place_samples, count, *settings, *rays, samples, counts)
         return device.download(samples)[: count * SAMPLES].reshape(count, SAMPLES, 2), device.download(counts)[:count]
 
-    def render(self, rays: Rays, networks: Networks, shadow_rays: bool, probes: np.ndarray | None = None) -> tuple[Rendered, Tensor]:
+    def opacities(self, origins: np.ndarray, directions: np.ndarray, spans: np.ndarray) -> Tensor:
+        """For shadow rays, without gradients."""
+        samples, counts = self._sample(origins, directions, spans)
+        return _weights(torch.from_numpy(samples[..., 1]), counts).sum(1)
+
+    def render(
+        self, rays: Rays, networks: Networks, shadow_rays: bool, probes: np.ndarray | None = None
+    ) -> tuple[Rendered, Tensor]:
         """Features are composited along each ray, and the networks run once on the result.
 
         Also gives the field at the `probes`, which share the rays' pass through the tree.
@@ -147,13 +163,15 @@ class Model:
         shares = (pad(weights, (1, 0)) + pad(weights, (0, 1))) / (2 * opacities + 1e-6)
         weighted = shares.ravel().index_select(0, flat)[:, None] * features[: len(places)]
         blend = torch.zeros(len(counts), features.shape[1]).index_add(0, torch.from_numpy(owners), weighted)
-        positions = rays.origins + (shares.detach().numpy() * samples[..., 0]).sum(axis=1, keepdims=True) * rays.directions
+        positions = rays.origins + _stops(shares.detach().numpy(), samples[..., 0], 3 * self.width) * rays.directions
 
         directions, behind = torch.from_numpy(rays.directions), 0.0
         if networks.background:
             behind = (1 - opacities) * networks.background(torch.from_numpy(rays.origins), directions)
         if networks.color:
-            own = blend[:, :3] + networks.color(torch.hstack([blend, harmonics(directions), 2 * torch.from_numpy(positions)]))
+            own = blend[:, :3] + networks.color(
+                torch.hstack([blend, harmonics(directions), 2 * torch.from_numpy(positions)])
+            )
         else:
             hits = torch.from_numpy(np.flatnonzero(counts))
             lit = self._lit(blend[hits], positions[counts > 0], rays.lights[counts > 0], networks, shadow_rays)
@@ -161,7 +179,9 @@ class Model:
         plain = opacities * blend[:, :3] + behind if networks.color else None
         return Rendered(opacities * own + behind, plain, opacities[:, 0], positions), at_probes
 
-    def _lit(self, features: Tensor, positions: np.ndarray, lights: np.ndarray, networks: Networks, shadow_rays: bool) -> Tensor:
+    def _lit(
+        self, features: Tensor, positions: np.ndarray, lights: np.ndarray, networks: Networks, shadow_rays: bool
+    ) -> Tensor:
         """sRGB under point lights. With shadow rays, direct light is Lambert's and the network adds the rest."""
         assert networks.light is not None
         step = 0.7 * self.width
@@ -180,9 +200,10 @@ class Model:
             if shadow_rays:
                 cosines = (normals * torch.from_numpy(towards)).sum(1, keepdim=True).clamp(min=0)
                 reaches = np.minimum(span_in_ball(origins, towards), distances) * (cosines.detach().numpy() > 0)
-                samples, counts = self._sample(origins, towards, reaches)
-                shading = shading + cosines * (1 - _weights(torch.from_numpy(samples[..., 1]), counts).sum(1, keepdim=True))
+                shading = shading + cosines * (1 - self.opacities(origins, towards, reaches)[:, None])
             radiance = radiance + albedo * shading * torch.from_numpy(light[:, 3:] / (np.pi * distances**2))
-        encoded = torch.where(radiance < 0.0031308, 12.92 * radiance, 1.055 * radiance.clamp(min=0.003) ** (1 / 2.4) - 0.055)
+        encoded = torch.where(
+            radiance < 0.0031308, 12.92 * radiance, 1.055 * radiance.clamp(min=0.003) ** (1 / 2.4) - 0.055
+        )
         # A photograph clips at white, and says only that the light was at least that.
         return torch.where(encoded > 1, 1 + 0.05 * (encoded - 1), encoded)

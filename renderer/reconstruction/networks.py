@@ -7,7 +7,8 @@ from renderer.formats.points import FEATURES
 from renderer.reconstruction.cameras import RADIUS
 
 HIDDEN = 48
-SHELLS, SHELL_ROWS = 6, 160
+SHELLS, MAP_ROWS = 6, (160, 20)
+"""A shell is the sum of a fine map and a coarse one, which learns sooner where few rays go."""
 
 
 def harmonics(directions: Tensor) -> Tensor:
@@ -35,7 +36,7 @@ class Background(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.maps = nn.Parameter(torch.zeros(SHELLS, 4, SHELL_ROWS, 2 * SHELL_ROWS))
+        self.maps = nn.ParameterList(torch.zeros(SHELLS, 4, rows, 2 * rows) for rows in MAP_ROWS)
 
     def forward(self, origins: Tensor, directions: Tensor) -> Tensor:
         radii = RADIUS / torch.linspace(0.8, 0.03, SHELLS)[:, None]
@@ -43,7 +44,8 @@ class Background(nn.Module):
         squares = radii**2 - (origins * origins).sum(-1) + nearest**2
         x, y, z = (origins + (nearest + squares.clamp(min=0).sqrt())[..., None] * directions).unbind(-1)
         places = torch.stack([torch.atan2(x, z) / torch.pi, torch.atan2(y, torch.hypot(x, z)) * (2 / torch.pi)], -1)
-        found = nn.functional.grid_sample(self.maps, places[:, None], padding_mode="border", align_corners=False)
+        fine, coarse = (nn.functional.grid_sample(m, places[:, None], "bilinear", "border", False) for m in self.maps)
+        found = 0.4 * fine + coarse
         colors, opacities = found[:, :3, 0].sigmoid(), (found[:, 3:, 0] - 1).sigmoid() * (squares > 0)[:, None]
         color = colors[-1]
         for shell in reversed(range(SHELLS - 1)):

@@ -18,7 +18,9 @@ def picture(trainer: Trainer, cameras: Cameras, index: int, size: tuple[int, ...
     with torch.no_grad():
         for start in range(0, len(places), BATCH):
             some, own = places[start : start + BATCH], layers[start : start + BATCH]
-            found, _ = trainer.model.render(cameras.rays(np.full(len(some), index), some), trainer.networks, trainer.shadow_rays)
+            found, _ = trainer.model.render(
+                cameras.rays(np.full(len(some), index), some), trainer.networks, trainer.shadow_rays
+            )
             own[:, :3], own[:, 3] = found.colors.clamp(0, 1), found.opacities
             slopes = trainer.model.field(found.positions[own[:, 3] > 0.5], gradient=True)[:, 1:]
             own[own[:, 3] > 0.5, 4:] = -slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-20)
@@ -33,10 +35,14 @@ def preview(trainer: Trainer, cameras: Cameras) -> np.ndarray:
         pixels = shrunk(photo.pixels, max(photo.pixels.shape) / PREVIEW_SIZE) / 255
         found = picture(trainer, cameras, index, pixels.shape[1::-1])
         light = photo.view.rotation @ np.array([-0.4, -0.5, -0.77])
-        surface = np.repeat((found[..., 3:4] > 0.5) * (0.15 + 0.8 * (found[..., 4:] @ light).clip(min=0)[..., None]), 3, 2)
+        surface = np.repeat(
+            (found[..., 3:4] > 0.5) * (0.15 + 0.8 * (found[..., 4:] @ light).clip(min=0)[..., None]), 3, 2
+        )
         rows.append(np.hstack([pixels[..., :3] * pixels[..., 3:], found[..., :3], surface]))
     width = max(row.shape[1] for row in rows)
-    return np.rint(255 * np.vstack([np.pad(row, ((0, 0), (0, width - row.shape[1]), (0, 0))) for row in rows])).astype(np.uint8)
+    return np.rint(255 * np.vstack([np.pad(row, ((0, 0), (0, width - row.shape[1]), (0, 0))) for row in rows])).astype(
+        np.uint8
+    )
 
 
 def psnr_on_object(trainer: Trainer, cameras: Cameras) -> float | None:
@@ -46,5 +52,7 @@ def psnr_on_object(trainer: Trainer, cameras: Cameras) -> float | None:
         found = picture(trainer, cameras, index, photo.pixels.shape[1::-1])
         is_object = photo.pixels[..., 3] == 255 if trainer.cameras.has_masks else found[..., 3] > 0.5
         if is_object.any():
-            scores.append(-10 * np.log10(np.mean((found[..., :3] - photo.pixels[..., :3] / 255)[is_object] ** 2) + 1e-10))
+            scores.append(
+                -10 * np.log10(np.mean((found[..., :3] - photo.pixels[..., :3] / 255)[is_object] ** 2) + 1e-10)
+            )
     return float(np.mean(scores)) if scores else None

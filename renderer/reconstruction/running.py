@@ -24,7 +24,7 @@ from renderer.tracing.hardware import candidates
 if TYPE_CHECKING:
     from renderer.reconstruction.training import Trainer
 
-STEPS = 4000
+STEPS = 3000
 SAVE_SECONDS = 60
 GO_BACK_TO = 0.5
 """A finished training that is resumed goes on from this share of its schedule."""
@@ -97,12 +97,26 @@ def reconstruct(
         check_export(picture, (".png", ".jpg", ".jpeg"))
     check_time_limit(time_limit)
     candidates(device or "auto")
-    for name, value, least in (("steps", steps, 1), ("holdout", holdout or None, 2), ("max_size", max_size, 16), ("seed", seed, 0)):
+    for name, value, least in (
+        ("steps", steps, 1),
+        ("holdout", holdout or None, 2),
+        ("max_size", max_size, 16),
+        ("seed", seed, 0),
+    ):
         if value is not None and not least <= value < 2**32:
             raise InputError(f"{name} should be from {least} to 2^32, not {value}")
     require("torch", "a reconstruction", "train")
-    given = {"holdout": holdout, "max_size": max_size, "masks": masks, "lights": lights, "shadow_rays": shadow_rays, "seed": seed}
-    job = read_job(user_path(capture), points, path if resume else None, {k: v for k, v in given.items() if v is not None})
+    given = {
+        "holdout": holdout,
+        "max_size": max_size,
+        "masks": masks,
+        "lights": lights,
+        "shadow_rays": shadow_rays,
+        "seed": seed,
+    }
+    job = read_job(
+        user_path(capture), points, path if resume else None, {k: v for k, v in given.items() if v is not None}
+    )
     if picture and any(picture.exists() and picture.samefile(photo.view.photo) for photo in job.photos + job.held_out):
         raise InputError(f"{picture}: is one of the photographs, so it will not be overwritten; choose another name")
 
@@ -139,7 +153,9 @@ def reconstruct(
         save()
         psnr = pictures.psnr_on_object(trainer, held_out) if held_out and not interrupted.is_set() else None
     count = len(trainer.model.features)
-    return Reconstruction(path, count, trainer.steps, time.perf_counter() - began, done >= 1, interrupted.is_set(), psnr)
+    return Reconstruction(
+        path, count, trainer.steps, time.perf_counter() - began, done >= 1, interrupted.is_set(), psnr
+    )
 
 
 def read_job(source: Path, points: PathLike | None, resumed: Path | None, given: dict[str, Any]) -> Job:
@@ -150,6 +166,12 @@ def read_job(source: Path, points: PathLike | None, resumed: Path | None, given:
         capture.cloud, capture.seen_from = read_cloud(file), None
     views = capture.views if options.lights else [replace(view, lights=view.lights[:0]) for view in capture.views]
     photos = [open_photo(view, options.max_size, options.masks) for view in views]
+    # Where the cameras give no size, nothing else would show that one photograph has been cropped or turned.
+    shapes = [photo.size for photo in photos]
+    usual = max(shapes, key=shapes.count)
+    for photo in (photo for photo in photos if photo.view.size in (None, (0, 0)) and photo.size != usual):
+        sizes = f"{photo.size[0]} x {photo.size[1]}, but that of the others is {usual[0]} x {usual[1]}"
+        raise InputError(f"{photo.view.photo}: its size is {sizes}")
     held_out = photos[options.holdout // 2 :: options.holdout] if options.holdout else []
     photos = [photo for photo in photos if photo not in held_out]
     if stored and stored.history.get("photos") != [photo.view.photo.name for photo in photos]:

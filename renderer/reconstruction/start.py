@@ -31,7 +31,9 @@ def starting_cloud(capture: Capture, photos: list[Photo]) -> tuple[Space, Cloud]
         raise InputError(f"{capture.name}: has no points and no masks to start from; give a cloud with --points")
     cloud = capture.cloud or rough.cloud_outside(_visual_hull(cameras, capture.name))
     if len(cloud.positions) < FEWEST_POINTS:
-        raise InputError(f"{cloud.name}: has too few points, {len(cloud.positions)}; a reconstruction needs {FEWEST_POINTS}")
+        raise InputError(
+            f"{cloud.name}: has too few points, {len(cloud.positions)}; a reconstruction needs {FEWEST_POINTS}"
+        )
     with reading(cloud.name):
         check_spread(cloud.positions)
 
@@ -40,7 +42,9 @@ def starting_cloud(capture: Capture, photos: list[Photo]) -> tuple[Space, Cloud]
     shown, masked = _votes(cameras, rough.enter(cloud.positions[chosen]))
     wanted = (shown >= max(min(len(photos) / 2, np.quantile(shown, 0.5)), 1)) & (masked >= 0.7 * shown)
     if wanted.sum() < FEWEST_POINTS:
-        raise InputError(f"{cloud.name}: too few of its points, {wanted.sum()}, are in the photographs; do they belong together?")
+        raise InputError(
+            f"{cloud.name}: too few of its points, {wanted.sum()}, are in the photographs; do they belong together?"
+        )
     outline = look_at(cloud.select(chosen[wanted])).outline
     center = bounds_of(outline).mean(axis=0)
     space = Space(center, ROOM / RADIUS * float(np.linalg.norm(outline - center, axis=1).max()))
@@ -60,7 +64,9 @@ def _votes(cameras: Cameras, points: np.ndarray) -> np.ndarray:
         places, is_within = cameras.project(index, points)
         columns, rows = (places[is_within] * photo.pixels.shape[1::-1]).astype(int).T
         votes[0] += is_within
-        votes[1, is_within] += photo.pixels[rows.clip(max=photo.pixels.shape[0] - 1), columns.clip(max=photo.pixels.shape[1] - 1), 3] > 127
+        votes[1, is_within] += (
+            photo.pixels[rows.clip(max=photo.pixels.shape[0] - 1), columns.clip(max=photo.pixels.shape[1] - 1), 3] > 127
+        )
     return votes
 
 

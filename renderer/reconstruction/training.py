@@ -19,12 +19,14 @@ RAYS, PROBES = 4096, 512
 OWN_CLOUD_ENDS, FINEST_FROM, GROWING_ENDS = 0.03, 0.65, 0.85
 """Shares of the training."""
 COARSEST, MOST_POINTS, FINEST_PIXELS = 1 / 48, 300_000, 1.5
+RAYS_PER_POINT = 100
+"""In the whole training. A short one ends with fewer points."""
 POINTS_PER_STEP, ROUND_STEPS = 1500, (25, 150)
 """A round is long enough for its rays to reach every point many times."""
-RATES = {"features": 0.02, "shifts": 0.15, "dirichlet": 0.005, "widening": 0.005, "networks": 0.003, "background": 0.1}
+RATES = {"features": 0.02, "shifts": 0.12, "dirichlet": 0.005, "widening": 0.005, "networks": 0.003, "background": 0.1}
 DAMPING = 0.3
-"""Adam's epsilon for the points, as a share of their typical gradient. Without it, points that rays hardly reach
-would move as fast as any other, at random."""
+"""Adam's epsilon for the points and the background, as a share of their typical gradient. Without it, what rays
+hardly reach would move as fast as the rest, at random."""
 PLAIN_WEIGHT, MASK_WEIGHT, ANCHOR_WEIGHT = 0.5, 0.5, 0.02
 WARM_STEPS = 20
 """Until the points have colours, the photographs say nothing about the geometry."""
@@ -45,26 +47,37 @@ class Trainer:
         features = self._rng.normal(0, 0.05, (len(cloud.positions), FEATURES))
         features[:, :3] = 0.5 if cloud.colors is None else linear_to_srgb(cloud.colors)
         self._begin_round(Model(device, cloud, features, is_grown=False))
-        self._first_cell = float(np.clip(1.5 * self.model.width, 2 * FINEST_PIXELS * cameras.footprint, max(COARSEST, 3 * cameras.footprint)))
+        self._first_cell = float(
+            np.clip(1.5 * self.model.width, 2 * FINEST_PIXELS * cameras.footprint, max(COARSEST, 3 * cameras.footprint))
+        )
 
     def restore(self, stored: StoredPoints) -> None:
         self.steps = int(stored.history["steps"])
-        self._rng = np.random.default_rng([self._rng.integers(2**32), self.steps])
+        self._rng = np.random.default_rng([int(self._rng.integers(2**32)), self.steps])
         self.networks.load_state_dict({name: torch.tensor(array) for name, array in stored.networks.items()})
         self._begin_round(Model(self._device, stored.cloud, stored.features, bool(stored.history["is_grown"])))
 
     def _begin_round(self, model: Model) -> None:
         self.model, positions = model, model.solid.cloud.positions
-        self._round_ends = self.steps + int(np.clip(len(positions) / POINTS_PER_STEP, *ROUND_STEPS))
-        groups = [{"name": name, "params": [tensor]} for name in RATES if isinstance(tensor := getattr(model, name, None), Tensor)]
+        length = int(np.clip(len(positions) / POINTS_PER_STEP, *ROUND_STEPS))
+        # At the same rate, a longer round would let noise roughen the surface.
+        self._round_ends, self._rates = (
+            self.steps + length,
+            RATES | {"shifts": RATES["shifts"] * ROUND_STEPS[0] / length},
+        )
+        groups = [
+            {"name": name, "params": [tensor]}
+            for name in RATES
+            if isinstance(tensor := getattr(model, name, None), Tensor)
+        ]
         self._own = torch.optim.Adam(groups, betas=(0.8, 0.99), fused=True)
         self.cameras.attend(positions[:: max(len(positions) // 8000, 1)], model.width / 2)
 
     def grow(self, done: float, expected_steps: float) -> None:
         model = self.model
         solid = Solid(self._device, model.cloud(), True)
-        # A cell holds about 0.75 of its square of surface. Every point should be met by a few hundred rays.
-        points = min(MOST_POINTS, expected_steps * RAYS / 200)
+        # A cell holds about 0.75 of its square of surface.
+        points = min(MOST_POINTS, expected_steps * RAYS / RAYS_PER_POINT)
         finest = max(FINEST_PIXELS * self.cameras.footprint, (solid.areas.sum() / (0.75 * points)) ** 0.5)
         coarsest = max(self._first_cell, min(finest, COARSEST))
         cloud = grown(solid, coarsest * min(finest / coarsest, 1) ** min(done / FINEST_FROM, 1))
@@ -74,7 +87,11 @@ class Trainer:
 
     def step(self, done: float, expected_steps: float) -> float:
         """One step, when this share of the training is done. Gives the mean error of the colours."""
-        if self.steps >= self._round_ends and done >= OWN_CLOUD_ENDS and (done < GROWING_ENDS or not self.model.is_grown):
+        if (
+            self.steps >= self._round_ends
+            and done >= OWN_CLOUD_ENDS
+            and (done < GROWING_ENDS or not self.model.is_grown)
+        ):
             self.grow(done, expected_steps)
         rays, wanted = self.cameras.draw(self._rng, RAYS)
         masks = torch.from_numpy(wanted[:, 3:])
@@ -93,9 +110,9 @@ class Trainer:
         fading = 0.1 ** max((done - FINEST_FROM) / (1 - FINEST_FROM), 0)
         for group in (*self._own.param_groups, *self._lasting.param_groups):
             is_held = self.steps < WARM_STEPS and group["name"] in ("shifts", "dirichlet", "widening")
-            group["lr"] = 0.0 if is_held else RATES[group["name"]] * fading
-        for group in self._own.param_groups:
-            if (gradient := group["params"][0].grad) is not None:
+            group["lr"] = 0.0 if is_held else self._rates[group["name"]] * fading
+        for group in (*self._own.param_groups, self._lasting.param_groups[1]):
+            if group["params"] and (gradient := group["params"][0].grad) is not None:
                 group["eps"] = DAMPING * float(gradient.norm()) / gradient.numel() ** 0.5 + 1e-15
         for optimiser in (self._own, self._lasting):
             optimiser.step()

@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from renderer.formats.cloud import Cloud
-from renderer.neighbourhoods import distinct, neighbourhoods, strays
+from renderer.neighbourhoods import distinct, has_haze, neighbourhoods, strays
 
 SAMPLE, FEW = 20_000, 300
-SPARSE = 8
+SPARSE = 7
 """Points with this many times the usual distance to their neighbours do not count for the outline."""
 AXES = np.eye(3)
 SURVEY_DISTANCE = 1e4
@@ -42,7 +42,9 @@ def _look_at(cloud: Cloud) -> Look:
     scaled = ((some - center) / np.abs(some - center).max()).astype(np.float32)
     firsts, _ = distinct(scaled)
     found = neighbourhoods(scaled[firsts])
-    kept = (~strays(found) & (found.radii < SPARSE * np.median(found.radii))) | (cloud.areas is not None)
+    kept = (~strays(found, has_haze(found)) & (found.radii < SPARSE * np.median(found.radii))) | (
+        cloud.areas is not None
+    )
     margin = np.median(found.radii) * np.abs(some - center).max()
     some, radii = some[firsts][kept], found.radii[kept]
 
@@ -117,4 +119,4 @@ def _from_within(points: np.ndarray, sensor: np.ndarray, axis: int) -> dict[str,
     ahead, reach = np.vstack([AXES, -AXES])[reaches.argmax()], float(np.quantile(ranges, 0.9))
     camera = {"position": sensor.tolist(), "look_at": (sensor + reach * ahead).tolist(), "up": AXES[axis].tolist()}
     lamp = sensor + reach * (0.3 * ahead + 0.1 * np.cross(AXES[axis], ahead))
-    return {"camera": camera | {"fov": 80}, "lamp": {"position": lamp.tolist(), "intensity": 0.8 * reach**2}}
+    return {"camera": camera | {"fov": 80}, "lamp": {"position": lamp.tolist(), "intensity": 0.3 * reach**2}}

@@ -35,6 +35,8 @@ from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
 from renderer.timing import phase
 
+ROOM_BOUNCES = 2
+"""No path leaves a room, so more would take long and only flatten its shading."""
 SCENE_SUFFIXES = (".yaml", ".yml", ".json")
 SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES)
 
@@ -93,8 +95,9 @@ def _around_cloud(path: Path, cloud: Cloud, overrides: Mapping[str, Any]) -> Sou
     view = first_view(cloud)
     is_aimed = any(key.lower() in ("camera.position", "camera.look_at") for key in overrides)
     camera = {key: value for key, value in view.get("camera", {}).items() if not is_aimed or key == "up"}
-    lights = [{"type": "studio"}, *([view["lamp"]] if "lamp" in view else [])]
-    return Source({"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}, str(path))
+    lights = [view.get("lamp", {"type": "studio"})]
+    scene = {"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}
+    return Source(scene | ({"integrator": {"bounces": ROOM_BOUNCES}} if "lamp" in view else {}), str(path))
 
 
 def _read(path: Path) -> Source:

@@ -93,7 +93,7 @@ class Device:
         if not self._on_host:
             return self.upload(np.concatenate(pieces))
         count = sum(map(len, pieces))
-        buffer = self.zeros(count, pieces[0].dtype, *pieces[0].shape[1:], scattered=True)
+        buffer = self.zeros(count, pieces[0].dtype, pieces[0].shape[1] if pieces[0].ndim > 1 else None, scattered=True)
         np.concatenate(pieces, out=buffer[:count])
         return buffer
 

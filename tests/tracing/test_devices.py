@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 import pytest
+import scans
+import torch
 from fields import Ball
 from fixtures import block_error, run_python, unavailable
 from subjects import BUNNY, ROOT, knot, lit_box, rays_from_outside, standing, write_ply
@@ -120,11 +122,17 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
             assert block_error(frame.albedo, cpu_frame.albedo) < 0.005
 
 
-def test_gpus_march_fields_as_the_cpu_does(gpus):
-    """The fused kernel with fields, the staged kernels, and both queries."""
+def test_gpus_march_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
+    """The fused kernel with both, the staged kernels, and both queries."""
+    points = scans.sphere(500).points
+    cloud = {"file": scans.write_cloud(tmp_path / "ball.ply", points, colors=128 + 99 * points), "resolution": 16}
+    cloud |= {"scale": 0.3, "translate": [0.5, 0.4, 0.3]}
     field = {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.5, "translate": [-0.3, 0.5, 0]}
     module = {"module": Ball(), "material": "mirror", "scale": 0.4, "translate": [0.5, 0.4, 0.3]}
-    scenes = [renderer.load_scene(lit_box(*objects, size=32, bounces=3)) for objects in ([field], [field, module])]
+    scenes = [
+        renderer.load_scene(lit_box(field, other, size=32, bounces=3), {"integrator.type": integrator})
+        for other, integrator in ((cloud, "path"), (cloud, "occupancy"), (module, "path"))
+    ]
     rays = rays_from_outside(np.random.default_rng(0), np.array([[-1] * 3, [1] * 3]), 20_000)
 
     def results(name):
@@ -138,5 +146,29 @@ def test_gpus_march_fields_as_the_cpu_does(gpus):
         assert np.isclose(distances, cpu_distances, atol=1e-3).mean() > 0.999
         assert np.mean(blocked == cpu_blocked) > 0.999
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
-            assert block_error(frame.color, cpu_frame.color) < 0.015
+            assert block_error(frame.color, cpu_frame.color) < 0.02
             assert frame.steps.mean() == pytest.approx(cpu_frame.steps.mean(), rel=0.01)
+
+
+def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
+    from renderer.formats.cloud import Cloud
+    from renderer.reconstruction.model import Model
+
+    samples, rng = scans.sphere(700), np.random.default_rng(0)
+    queries, features = torch.tensor(rng.normal(0, 0.7, (300, 3))), rng.random((700, 7))
+    small = Cloud(0.4 * samples.points, samples.normals, areas=0.16 * samples.areas, widths=np.full(700, 0.06))
+    origins, directions = rays_from_outside(rng, small.positions, 200)
+
+    def results(name):
+        cloud = renderer.PointCloud(*samples, device=name)
+        data, values, width = (torch.tensor(x, requires_grad=True) for x in (features[:, 0], features, 0.1))
+        sums, blends = cloud.dipole_sum(queries, data, width), cloud.interpolate(queries, values, width)
+        (sums.square().sum() + blends.square().sum()).backward()
+        model = Model(device.select_device(name), small, features, is_grown=True)
+        opacities = model.opacities(origins, directions, np.tile([0.0, 3.0], (200, 1)))
+        return sums.detach(), blends.detach(), cloud.gradient(queries), data.grad, values.grad, width.grad, opacities
+
+    *found, on_cpu = [results(name) for name in (*gpus, "cpu")]
+    for arrays in found:
+        for array, wanted in zip(arrays, on_cpu, strict=True):
+            np.testing.assert_allclose(array, wanted, rtol=0.01, atol=0.003)
