@@ -33,6 +33,6 @@ def add_samples(
             path = start(job, column, row, sample)
             while path.ray.reach > 0.0:
                 hit = intersect(world, path)
-                shade(world, job, path, hit)
+                shade(world, job, path, hit, None, None)
                 connect(world, path)
             add_to_film(job, row * job.width + column, path, colors, features)

@@ -71,6 +71,8 @@ class Path:
     """Undoes the 1 / eta^2 in the throughput, which says nothing of how much the path matters."""
     pdf: float
     bounce: int
+    bounces: int
+    """The most that this path may have."""
     rays: int
     sampler: Sampler
     features: Features
@@ -94,7 +96,7 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
     place = vec2(column + 0.5 * (1 - job.width), row + 0.5 * (1 - job.height))
     place += filter_offset(job.filter, vec2(x[0], y[0]))
     ray = camera_ray(Camera(job.words, job.camera), place, vec2(x[1], y[1]))
-    return Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, sampler=sampler)
+    return Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
 
 
 @ti.func
@@ -144,8 +146,11 @@ def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choi
 
 
 @ti.func
-def shade(world: World, job: Job, path: Ref, hit: Ref) -> None:
-    """Gather the light that the segment found, and set up the shadow ray and the next segment."""
+def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Ref) -> None:
+    """Gather the light that the segment found, and set up the shadow ray and the next segment.
+
+    Unless it is None, `at_vertex(state, path, point, bsdf)` runs before the path scatters, and may change all three.
+    """
     ray = path.ray
     path.ray.reach, path.shadow.reach = 0.0, 0.0
     if hit.slot == MISS:
@@ -159,7 +164,9 @@ def shade(world: World, job: Job, path: Ref, hit: Ref) -> None:
         if largest(emission) > 0.0:
             light_pdf = area.density(Part(world.heap, point.part), ray, hit.distance, point.normal)
             path.radiance += clamped(job, path.throughput * emission * share(path.pdf, light_pdf), path.bounce)
-        if path.bounce < job.bounces:
+        if path.bounce < path.bounces:
+            if ti.static(at_vertex):
+                at_vertex(state, path, point, bsdf)
             path.bounce += 1
             frame = basis(facing_normal(point, bsdf, -ray.direction))
             outgoing = -(frame @ ray.direction)

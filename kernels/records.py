@@ -66,6 +66,7 @@ class Record(View):
 
     def __init_subclass__(cls) -> None:
         fields = {name: field for name, field in vars(cls).items() if isinstance(field, Int)}
+        assert not fields.keys() & {"size", "dtype", "words", "address"}, "a field would hide the record's own"
         cls.dtype = np.dtype([(name, field.dtype, field.shape) for name, field in fields.items()])
         cls.size = cls.dtype.itemsize // 4
         for name, field in fields.items():

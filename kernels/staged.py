@@ -94,7 +94,7 @@ def shade(
         world.sharpness = job.sharpness
         copy_state(state, states, i, False)
         if state.path.ray.reach > 0.0:
-            stages.shade(world, job, state.path, state.hit)
+            stages.shade(world, job, state.path, state.hit, None, None)
         copy_state(state, states, i, True)
 
 

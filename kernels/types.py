@@ -7,6 +7,11 @@ import taichi as ti
 Ref: Any = ti.template()
 """An argument passed by reference, or one whose value is known when the kernel is compiled."""
 
+
+class Variant(int):
+    """A number that a kernel is compiled for."""
+
+
 vec2: Any = ti.math.vec2
 vec3: Any = ti.math.vec3
 vec4: Any = ti.math.vec4

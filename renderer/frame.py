@@ -60,7 +60,7 @@ class Frame:
         if self.alpha is not None:
             color /= np.maximum(self.alpha, 1e-6)[..., None]
         if self.tonemap == "soft":
-            color = _soften(color)
+            color = soften(color)
         encoded = linear_to_srgb(color.clip(0, 1))
         if self.alpha is not None:
             encoded = np.dstack([encoded, self.alpha])
@@ -90,7 +90,7 @@ def checked_outputs(path: Path, aovs: Iterable[str], transparent: bool) -> list[
     return paths
 
 
-def _soften(color: np.ndarray) -> np.ndarray:
+def soften(color: np.ndarray) -> np.ndarray:
     """Roll highlights off towards white and keep their hue, after Khronos's PBR Neutral curve but with no toe."""
     red, green, blue = np.moveaxis(color, -1, 0)
     peak = np.maximum(np.maximum(red, green), np.maximum(blue, SHOULDER))[..., None]

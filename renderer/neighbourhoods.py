@@ -92,6 +92,27 @@ def strays(found: Neighbourhoods, in_haze: bool) -> np.ndarray:
     return is_stray
 
 
+def tree_order(positions: np.ndarray, smallest: int) -> np.ndarray:
+    """An order in which each aligned run of 2^k points, from `smallest` on, is a cell of a k-d tree."""
+    columns, order = np.ascontiguousarray(positions.T, np.float32), np.arange(len(positions), dtype=np.int32)
+    size = 1 << (len(order) - 1).bit_length()
+    while size > smallest:
+        whole = len(order) // size * size
+        runs = columns[:, :whole].reshape(len(columns), -1, size)
+        # Some of a run's points say which side is longest well enough, and numpy is slow on short last axes.
+        some = np.ascontiguousarray(runs[..., :: max(size // 32, 1)].transpose(2, 0, 1))
+        keys = runs[np.ptp(some, axis=0).argmax(axis=0), np.arange(runs.shape[1])]
+        moves = [(np.argpartition(keys, size // 2, axis=1) + np.arange(0, whole, size)[:, None]).ravel()]
+        rest = columns[:, whole:]
+        if rest.shape[1] > size // 2:
+            moves.append(whole + np.argpartition(rest[np.ptp(rest, axis=1).argmax()], size // 2))
+        else:
+            moves.append(np.arange(whole, len(order)))
+        moved = np.concatenate(moves)
+        columns, order, size = columns.take(moved, axis=1), order.take(moved), size // 2
+    return order
+
+
 def distinct(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For float32 positions: the first of each distinct one, in order, and each position's number among those."""
     words = (positions + np.float32(0)).view(np.uint32).astype(np.uint64)  # adding zero removes the sign of -0

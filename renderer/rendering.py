@@ -1,7 +1,9 @@
 """`render`: from a loaded scene to a frame."""
 
+import os
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy as np
 from renderer.ddf.twins import as_written
 from renderer.denoise import denoised, load_denoiser
 from renderer.errors import InputError
+from renderer.formats.exports import check_export
+from renderer.formats.files import user_path
 from renderer.frame import AOVS, Frame
 from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.scene.description import Image
@@ -42,12 +46,14 @@ def render(
     denoise: bool = False,
     time_limit: float | None = None,
     progress: Callable[[float, int], None] | None = None,
+    solution: str | os.PathLike[str] | None = None,
 ) -> Frame:
     """Path-trace a scene. `samples`, `seed` and `size` (width, height) replace the scene's own.
 
     `device` is "auto", "cpu", "cuda", "vulkan" or "metal"; None keeps the one in use, and is "auto" at first.
     `aovs` names any of "depth", "normal", "albedo" and "steps". `time_limit` is for sampling, in seconds.
     `progress` is called with the samples done and the samples wanted, first with 0. Ctrl-C raises `Interrupted`.
+    `solution` is the .radiosity file that the radiosity integrator starts from, if it exists, and saves to.
     """
     if not isinstance(scene, Scene):
         raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
@@ -56,16 +62,26 @@ def render(
         with phase("load"):
             image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
             check_options(device, denoise, time_limit)
+            file = checked_solution(solution, description.integrator.type)
             # Taichi is imported only now, when nothing is left that could be wrong with the input.
             from renderer.points.surfaces import solid_world
             from renderer.tracing.device import select_device
-            from renderer.tracing.path_tracer import PathTracer
+            from renderer.tracing.path_tracer import PATHS, PathTracer
         with phase("build"):
             running = select_device(device)
             contents = as_written(scene)._contents
             world = solid_world(running, contents)
             pose = pose_camera(description.camera, contents.parts, image.width / image.height)
-            tracer = PathTracer(world, description.camera, pose, image, description.integrator, bool(aovs or denoise))
+
+        kernel, is_cut_short = PATHS, False
+        if description.integrator.type == "radiosity":
+            from renderer.radiosity.lighting import lighting_of
+
+            lighting = lighting_of(scene._name, contents, world, description.integrator, file)
+            kernel, is_cut_short = lighting.kernel(description.integrator.display or "gather"), not lighting.is_whole
+        with phase("build"):
+            wants_features = bool(aovs or denoise)
+            tracer = PathTracer(world, description.camera, pose, image, description.integrator, wants_features, kernel)
 
         def report(done: float) -> None:
             if progress:
@@ -73,6 +89,8 @@ def render(
 
         deadline = time.perf_counter() + (time_limit or np.inf)
         with deferring_ctrl_c() as interrupted:
+            if is_cut_short:
+                interrupted.set()
             report(0)
             while True:
                 seconds = min(PASS_SECONDS, deadline - time.perf_counter())
@@ -100,6 +118,15 @@ def check_options(device: str | None, denoise: bool, time_limit: float | None) -
         candidates(device)
     if denoise:
         load_denoiser()
+
+
+def checked_solution(solution: str | os.PathLike[str] | None, integrator: str) -> Path | None:
+    if solution is None:
+        return None
+    if integrator != "radiosity":
+        raise InputError(f"{solution}: a solution is for the radiosity integrator, and this render's is {integrator}")
+    check_export(path := user_path(solution), (".radiosity",))
+    return path
 
 
 def checked_aovs(names: Iterable[str]) -> list[str]:

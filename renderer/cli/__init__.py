@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import animate, bench, ddf, devices, examples, picture, points, view
+from renderer.cli import animate, bench, ddf, devices, examples, picture, points, radiosity, view
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
@@ -45,6 +45,10 @@ def run(arguments: Sequence[str]) -> int:
     clouds.command(points.mesh)
     app.command(clouds)
     app.command(points.reconstruct)
+    rooms = App(name="radiosity", help="Bake and examine radiosity solutions.")
+    rooms.command(radiosity.bake)
+    rooms.command(radiosity.growth)
+    app.command(rooms)
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

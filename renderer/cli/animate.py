@@ -51,7 +51,7 @@ def animate(
     seed
         Chooses the samples, which are the same in every frame.
     integrator
-        How light is computed: path.
+        How light is computed: path, radiosity or occupancy.
     device
         Where to render.
     denoise

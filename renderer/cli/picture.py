@@ -29,6 +29,7 @@ def picture(
     time_limit: float | None = None,
     set: Settings = None,
     stats: Path | None = None,
+    solution: Path | None = None,
 ) -> None:
     """Path-trace a scene or a model file.
 
@@ -46,7 +47,7 @@ def picture(
     seed
         Chooses the samples. The same seed gives the same picture.
     integrator
-        How light is computed: path, or occupancy, which shows point clouds as soft volumes.
+        How light is computed: path; radiosity; or occupancy, which shows point clouds as soft volumes.
     device
         Where to render. auto takes a real GPU if there is one.
     aov
@@ -61,6 +62,8 @@ def picture(
         Change a value of the scene, such as camera.fov=30. May be repeated.
     stats
         Write the device, the samples and the timings to this JSON file.
+    solution
+        For radiosity: a .radiosity file to reuse, to adapt if something has moved, and to save to.
     """
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"integrator.type": integrator}
@@ -91,7 +94,7 @@ def picture(
 
         interrupted = False
         try:
-            frame = render(scene, device=device, aovs=aovs, denoise=denoise, time_limit=time_limit, progress=show)
+            frame = render(scene, device=device, aovs=aovs, denoise=denoise, time_limit=time_limit, progress=show, solution=solution)
         except Interrupted as stop:
             frame, interrupted = stop.frame, True
         frame.save(output)

@@ -50,7 +50,7 @@ def view(
     seed
         Chooses the samples.
     integrator
-        How light is computed: path.
+        How light is computed: path, radiosity or occupancy.
     device
         Where to render.
     set

@@ -99,7 +99,9 @@ class _Definition:
         return min([*self.numbers(keyword), default][0], most)
 
     def color(self, keyword: str, default: Rgb, most: float = 1.0) -> Rgb:
-        values = [min(value, most) for value in self.numbers(keyword)]
+        if max(values := self.numbers(keyword), default=0) > most:
+            self.left_out.add(f"the part of a reflectance above 1, in {quote(f'{keyword} {self.statements[keyword]}')}")
+        values = [min(value, most) for value in values]
         if not values:
             return default
         return (values[0], values[1], values[2]) if len(values) >= 3 else (values[0],) * 3

@@ -54,7 +54,10 @@ class Solid:
         # Normals that all point inwards, as a room's do, make the sum -1 inside.
         side = 1 if np.average(levels, weights=self.areas) >= 0 else -1
         if is_closed is None:
-            self.is_closed = np.average(side * levels > CLOSED_LEVEL, weights=self.areas) > CLOSED_SHARE
+            # Noise puts single points on either side of the surface, so the sum is averaged around each.
+            some = slice(None, None, max(len(levels) // 20_000, 1))
+            smooth, _ = self.tree.interpolate(self.tree.feature_rows(levels[:, None]), self.cloud.positions[some], Widths(2))
+            self.is_closed = np.average(side * smooth[:, 0] > CLOSED_LEVEL, weights=self.areas[some]) > CLOSED_SHARE
         return side * (side * levels).clip(*LEVEL_RANGE) if self.is_closed else levels
 
     def field(self, queries: np.ndarray, gradient: bool = False) -> np.ndarray:

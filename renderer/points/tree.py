@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from renderer.neighbourhoods import tree_order
 from renderer.timing import phase
 from renderer.tracing.device import Buffer, Device
 
@@ -30,27 +31,6 @@ class Widths(NamedTuple):
 
     own: float = 1.0
     common: float = 0.0
-
-
-def tree_order(positions: np.ndarray) -> np.ndarray:
-    """An order in which each aligned run of 2^k points is a cell of a k-d tree, split across its longest side."""
-    columns, order = np.ascontiguousarray(positions.T, np.float32), np.arange(len(positions), dtype=np.int32)
-    size = 1 << (len(order) - 1).bit_length()
-    while size > LANES:
-        whole = len(order) // size * size
-        runs = columns[:, :whole].reshape(3, -1, size)
-        # Some of a run's points say which side is longest well enough, and numpy is slow on short last axes.
-        some = np.ascontiguousarray(runs[..., :: max(size // 32, 1)].transpose(2, 0, 1))
-        keys = runs[np.ptp(some, axis=0).argmax(axis=0), np.arange(runs.shape[1])]
-        moves = [(np.argpartition(keys, size // 2, axis=1) + np.arange(0, whole, size)[:, None]).ravel()]
-        rest = columns[:, whole:]
-        if rest.shape[1] > size // 2:
-            moves.append(whole + np.argpartition(rest[np.ptp(rest, axis=1).argmax()], size // 2))
-        else:
-            moves.append(np.arange(whole, len(order)))
-        moved = np.concatenate(moves)
-        columns, order, size = columns.take(moved, axis=1), order.take(moved), size // 2
-    return order
 
 
 def _grouped(rows: np.ndarray) -> np.ndarray:
@@ -83,7 +63,7 @@ class DipoleTree:
     ) -> None:
         self.device = device
         with phase("build"):
-            self._order = order = tree_order(positions)
+            self._order = order = tree_order(positions, LANES)
             points = np.zeros((PLACE_ROWS, len(order)), np.float32)
             points[:3], points[WIDTH], points[AREA] = positions.take(order, axis=0).T, widths[order], areas[order]
             self._areas = points[AREA].copy()

@@ -32,6 +32,7 @@ VERSION = 1
 MAX_PIXELS = 2**27
 MAX_FRAMES = 100_000
 MAX_RESOLUTION = 1536
+MAX_CELLS = 20_000
 WHITE = (1.0, 1.0, 1.0)
 FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
 
@@ -88,10 +89,13 @@ class Image(Section):
 
 
 class Integrator(Section):
-    type: Literal["path", "occupancy"] = "path"
+    type: Literal["path", "occupancy", "radiosity"] = "path"
     bounces: Annotated[Integer, Field(ge=0, le=10_000)] = 8
     clamp: Length | None = None
     sharpness: Annotated[Number, Field(ge=0.1, le=10_000)] = 20.0
+    display: Literal["gather", "direct", "networks"] | None = None
+    cells: Annotated[Integer, Field(ge=16, le=MAX_CELLS)] = 2000
+    rays: Annotated[Integer, Field(ge=16, le=100_000)] = 1024
 
 
 class Keyframe(Lens):

@@ -14,6 +14,7 @@ import numpy as np
 
 # The kernels come before Taichi, because that package prepares its import.
 from kernels import frontend, shortcut
+from kernels.types import Variant
 
 # isort: split
 import taichi as ti
@@ -107,8 +108,8 @@ class Device:
         kernel(count, *arguments)
 
     def compile(self, kernel: Any, *arguments: Any) -> None:
-        """Have a kernel ready for these arguments. Those that are bool or flags choose among its variants."""
-        variant = (kernel, *(argument for argument in arguments if isinstance(argument, bool | enum.Flag)))
+        """Have a kernel ready for these arguments. Those that are bool, flags or `Variant` choose among its variants."""
+        variant = (kernel, *(argument for argument in arguments if isinstance(argument, bool | enum.Flag | Variant)))
         if variant in self._compiled:
             return
         collecting = gc.isenabled()

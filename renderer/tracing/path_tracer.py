@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +31,16 @@ SOFTWARE_LAUNCH = 2**17
 """Mesa's software device ends a thread's loops after 65,535 rounds in all, so there a thread gets a single path."""
 
 
+Kernel = tuple[Any, tuple[Any, ...]]
+"""One with the arguments of `add_samples`, and those that it takes after them."""
+PATHS: Kernel = (add_samples, ())
+
+
 class PathTracer:
     def __init__(
-        self, world: DeviceWorld, camera: Camera, pose: Pose, image: Image, integrator: Integrator, wants_features: bool
+        self, world: DeviceWorld, camera: Camera, pose: Pose, image: Image, integrator: Integrator, wants_features: bool, kernel: Kernel = PATHS
     ) -> None:
+        self._kernel = kernel
         self._world, self._device = world, world.device
         self.film = Film(self._device, image.width, image.height, wants_features)
         job = Job.pack(
@@ -72,7 +79,8 @@ class PathTracer:
         if self._staged:
             self._staged.add_samples(*numbers, self._settings, self.film.buffers)
         else:
-            self._device.launch(add_samples, *numbers, *self._world.arguments, self._settings, *self.film.buffers)
+            kernel, more = self._kernel
+            self._device.launch(kernel, *numbers, *self._world.arguments, self._settings, *self.film.buffers, *more)
         self._device.wait()
 
     @property

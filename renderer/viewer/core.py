@@ -19,6 +19,7 @@ from renderer.errors import InputError, notice
 from renderer.frame import Frame
 from renderer.scene.description import Description
 from renderer.timing import Progress, task_display
+from renderer.tracing.path_tracer import PATHS
 from renderer.viewer.display import pixels_of
 from renderer.viewer.exposure import Exposure, Shot
 from renderer.viewer.rig import Rig
@@ -140,10 +141,17 @@ class Viewer:
             world = self.stage.world(self._built)
         if options.safety is not None:
             world.set_safety(options.safety)
+        kernel = PATHS
+        try:
+            if options.integrator == "radiosity":
+                with self._busy("" if self.stage.has_lighting(world) else "solving radiosity"):
+                    kernel = self.stage.lighting(self._built).kernel(description.integrator.display or "direct")
+        except InputError as error:
+            options.integrator, self.message = "path", str(error)
         self.rig.aspect = self.size[0] / self.size[1]
         image = description.image.model_copy(update={"width": self.size[0], "height": self.size[1]})
         integrator = description.integrator.model_copy(update={"bounces": options.bounces, "type": options.integrator})
-        return Shot(world, options.safety, self.rig.camera, image, integrator, self.rig.pose)
+        return Shot(world, options.safety, self.rig.camera, image, integrator, self.rig.pose, kernel)
 
     def _preview(self, shot: Shot, began: float) -> np.ndarray:
         """A whole picture at once, as fine as the last ones say there is time for."""
@@ -210,7 +218,7 @@ class Viewer:
             return False
         scale = max(self._affordable_scale(), 1)
         for name in ("BVH", "DDF"):
-            trial = Exposure(replace(shot, world=self.stage.world(name)), scale, wants_features=False)
+            trial = Exposure(replace(shot, world=self.stage.world(name), kernel=PATHS), scale, wants_features=False)
             trial.add_pass()
             best = self.paths_per_second.get(name, 0) if self._races else 0
             self.paths_per_second[name] = max(best, trial.pixels / trial.seconds)
@@ -225,7 +233,7 @@ class Viewer:
 
         @contextmanager
         def show(unit: str) -> Iterator[Progress]:
-            yield lambda done, total: say(f"{int(done)}/{total} {unit}") if done % 20 == 0 else None
+            yield lambda done, total: say(f"{int(done)}/{total} {unit}") if int(done) % 20 == 0 else None
 
         if not message:
             yield

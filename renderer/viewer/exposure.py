@@ -11,7 +11,7 @@ from renderer.frame import Frame
 from renderer.rendering import finished_layers
 from renderer.scene.description import Camera, Image, Integrator
 from renderer.scene.framing import Pose
-from renderer.tracing.path_tracer import PathTracer
+from renderer.tracing.path_tracer import PATHS, Kernel, PathTracer
 from renderer.tracing.world import DeviceWorld
 
 _denoiser = ThreadPoolExecutor(1)
@@ -28,6 +28,8 @@ class Shot:
     image: Image
     integrator: Integrator
     pose: Pose = field(compare=False)
+    kernel: Kernel = field(default=PATHS, compare=False)
+    """Follows from the world and the integrator."""
 
     def depth_at(self, x: float, y: float) -> float:
         """Along the ray through a place, in shares of the picture from its top left; inf if that meets nothing.
@@ -50,7 +52,7 @@ class Exposure:
         self.shot, self.scale, self.has_features = shot, scale, wants_features
         size = {key: max(round(getattr(shot.image, key) / scale), 1) for key in ("width", "height")}
         self._image, self.pixels = shot.image.model_copy(update=size), size["width"] * size["height"]
-        self.tracer = PathTracer(shot.world, shot.camera, shot.pose, self._image, shot.integrator, wants_features)
+        self.tracer = PathTracer(shot.world, shot.camera, shot.pose, self._image, shot.integrator, wants_features, shot.kernel)
         self.seconds = 0.0
         """Spent on the samples so far."""
         self._unfinished = 0.0

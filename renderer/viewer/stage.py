@@ -4,7 +4,8 @@ import gc
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from renderer.ddf import twins
 from renderer.formats.files import recording_reads, user_path
@@ -13,6 +14,9 @@ from renderer.scene.loading import Scene, load_scene
 from renderer.scene.shapes import FieldUse
 from renderer.tracing.device import select_device
 from renderer.tracing.world import DeviceWorld
+
+if TYPE_CHECKING:
+    from renderer.radiosity.lighting import Lighting
 
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
@@ -37,6 +41,8 @@ class Stage:
         self.scene: Scene
         self.can_switch = False
         self._versions: dict[str | None, Scene] = {}
+        self._lightings: WeakKeyDictionary[DeviceWorld, Lighting] = WeakKeyDictionary()
+        self._last: Lighting | None = None
         self.load(None)
 
     def load(self, representation: str | None) -> None:
@@ -71,6 +77,21 @@ class Stage:
         if representation not in self._versions:
             self._versions[representation] = REPRESENTATIONS[representation](self.scene)
         return solid_world(select_device(self._device), self._versions[representation]._contents)
+
+    def has_lighting(self, world: DeviceWorld) -> bool:
+        return world in self._lightings
+
+    def lighting(self, representation: str | None) -> "Lighting":
+        """Solves the scene's radiosity, or adapts the last solution if only something has moved."""
+        from renderer.radiosity.lighting import lighting_of
+
+        if (world := self.world(representation)) not in self._lightings:
+            version = self._versions[representation]
+            self._last = lighting_of(version._name, version._contents, world, version._description.integrator, near=self._last)
+            if not self._last.is_whole:
+                raise KeyboardInterrupt
+            self._lightings[world] = self._last
+        return self._lightings[world]
 
     def ready_both(self) -> bool:
         """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""

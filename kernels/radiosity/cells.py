@@ -1,0 +1,139 @@
+"""What a growing cell structure does for every sample, a mini-batch to a launch.
+
+Samples and centres are rows of `dims` floats. Nothing is scattered: samples are sorted by their cell, and a cell
+gathers its own. So there are no atomics, and the threads cannot change a result.
+"""
+
+import taichi as ti
+
+from kernels.records import local_array
+from kernels.types import BITS_OF_INFINITY, Floats, Ints, Ref
+from kernels.vectors import bits, larger
+
+LANES, BOX = 8, 32
+"""For the search, cells lie in k-d order, BOX to a block with a row for each dimension. The blocks' boxes come in
+eights, with a low and a high row for each dimension."""
+MOST_CELLS = 2**15
+FAINT = 12.0
+"""A Gaussian counts as zero where its exponent is below minus this."""
+
+
+@ti.func
+def key_of(square: float, lane: int) -> int:
+    """Keys order as the squares do, and hold their lane in the lowest bits."""
+    return (bits(square) & -LANES) | lane
+
+
+@ti.func
+def near_boxes(boxes: Ref, eight: int, sample: Ref, limit: int) -> Ref:
+    """The least key among eight boxes, and a bit for each that is below the limit."""
+    first, least, mask = eight * (2 * sample.n * LANES) & 0x3FFFFFFF, BITS_OF_INFINITY, 0
+    for lane in range(LANES):
+        square = 0.0
+        for dim in ti.static(range(sample.n)):
+            low, high = boxes[first + lane + 2 * dim * LANES], boxes[first + lane + (2 * dim + 1) * LANES]
+            square += larger(larger(low - sample[dim], sample[dim] - high), 0.0) ** 2
+        least, mask = ti.min(least, key_of(square, lane)), mask | ti.select(bits(square) < limit, 1, 0) << lane
+    return least, mask
+
+
+@ti.func
+def search_box(blocks: Ref, box: int, sample: Ref, best: Ref, found: Ref) -> None:
+    first, least = box * (sample.n * BOX) & 0x3FFFFFFF, BITS_OF_INFINITY
+    for lane in range(BOX):
+        square = 0.0
+        for dim in ti.static(range(sample.n)):
+            square += (blocks[first + lane + dim * BOX] - sample[dim]) ** 2
+        least = ti.min(least, (bits(square) & -BOX) | lane)
+    found, best = ti.select(least < best, box * BOX + (least & BOX - 1), found), ti.min(least, best)
+
+
+@ti.kernel
+def match(count: int, dims: Ref, eights: int, boxes: Floats, blocks: Floats, samples: Floats, places: Ints):
+    """The place of each sample's best-matching unit among the blocks: the nearest box first, then all that are near."""
+    ti.loop_config(block_dim=64)
+    for i in range(count):
+        sample = ti.Vector([samples[i * dims + dim] for dim in ti.static(range(dims))])
+        keys, nearest, start = local_array(MOST_CELLS // (BOX * LANES), 0), BITS_OF_INFINITY, 0
+        for eight in range(eights):
+            key, _ = near_boxes(boxes, eight, sample, 0)
+            keys[eight] = key
+            start, nearest = ti.select(key < nearest, eight * LANES + (key & LANES - 1), start), ti.min(key, nearest)
+        best, found = BITS_OF_INFINITY, 0
+        search_box(blocks, start, sample, best, found)
+        for eight in range(eights):
+            if keys[eight] < best:
+                _, mask = near_boxes(boxes, eight, sample, best)
+                while mask != 0:
+                    box, mask = eight * LANES + (bits(float(mask & -mask)) >> 23) - 127, mask & mask - 1
+                    if box != start:
+                        search_box(blocks, box, sample, best, found)
+        places[i] = found
+
+
+@ti.kernel
+def summarise(count: int, columns: int, starts: Ints, order: Ints, values: Floats, means: Floats, variances: Floats):
+    """Of each column of `values`, over each cell's samples. A thread takes one column of one cell."""
+    for i in range(count):
+        first, last, column = starts[i // columns], starts[i // columns + 1], i % columns
+        mean, spread = 0.0, 0.0
+        for k in range(first, last):
+            value = values[order[k] * columns + column]
+            change = value - mean
+            mean += change / (k - first + 1)
+            spread += change * (value - mean)
+        means[i], variances[i] = mean, spread / ti.max(last - first, 1)
+
+
+@ti.kernel
+def move(
+    count: int,
+    dims: int,
+    own_rate: float,
+    neighbour_rate: float,
+    starts: Ints,
+    neighbours: Ints,
+    hits: Floats,
+    means: Floats,
+    centers: Floats,
+):
+    """What a batch of single steps would do: each sample draws its cell by one rate, and the neighbours by the other."""
+    for i in range(count):
+        cell, dim = i // dims, i % dims
+        pull = own_rate * hits[cell]
+        target = pull * means[i]
+        for k in range(starts[cell], starts[cell + 1]):
+            pull += neighbour_rate * hits[neighbours[k]]
+            target += neighbour_rate * hits[neighbours[k]] * means[neighbours[k] * dims + dim]
+        if pull > 0.0:
+            centers[i] = centers[i] + (1.0 - ti.exp(-pull)) * (target / pull - centers[i])
+
+
+@ti.kernel
+def blend(
+    count: int,
+    others: int,
+    dims: int,
+    columns: int,
+    own_widths: Ref,
+    places: Floats,
+    other_places: Floats,
+    widths: Floats,
+    values: Floats,
+    sums: Floats,
+):
+    """For each place, the others' `values` times their Gaussian activations, summed.
+
+    From samples to cells this is the network's output. From cells to samples, with their own widths, it is the
+    transpose, which carries the errors back.
+    """
+    ti.loop_config(block_dim=16)
+    for i in range(count):
+        for other in range(others):
+            square, width = 0.0, widths[i if ti.static(own_widths) else other]
+            for dim in range(dims):
+                square += (places[i * dims + dim] - other_places[other * dims + dim]) ** 2
+            if square < FAINT * width * width:
+                activation = ti.exp(-square / (width * width))
+                for column in range(columns):
+                    sums[i * columns + column] = sums[i * columns + column] + activation * values[other * columns + column]

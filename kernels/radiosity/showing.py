@@ -1,0 +1,75 @@
+"""Pictures of a solution: paths that end in the shading network, at their first matte surface or their second."""
+
+from dataclasses import dataclass
+
+import taichi as ti
+
+from kernels.film import TILE, add_to_film, pixel_of
+from kernels.materials.bsdf import DIFFUSE, PRINCIPLED
+from kernels.path import Job, connect, intersect, shade, start
+from kernels.radiosity.basis import light_at
+from kernels.records import View
+from kernels.types import Ints, IVec4s, Ref, Vec4s
+from kernels.world import World
+
+NETWORKS, DIRECT, GATHER = range(3)
+MATTE_ALPHA = 0.36
+"""Metal of roughness 0.6 or more counts as matte. Paths go on through anything shinier, and through glass."""
+
+
+@ti.func
+def is_matte(bsdf: Ref) -> bool:
+    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & ((bsdf.metallic < 0.5) | (bsdf.alpha >= MATTE_ALPHA)))
+
+
+@dataclass
+class Showing(View):
+    basis: Ref
+    display: Ref
+    gathers: Ref
+    """How many matte surfaces the path still passes."""
+
+
+@ti.func
+def end_in_network(showing: Showing, path: Ref, point: Ref, bsdf: Ref) -> None:
+    """Where no cell covers the point, the path simply goes on."""
+    if is_matte(bsdf):
+        showing.gathers -= 1
+        if showing.gathers < 0:
+            direct, indirect, is_covered = light_at(showing.basis, point.position, point.shading_normal)
+            if is_covered:
+                is_alone = showing.display == NETWORKS
+                path.radiance += path.throughput * bsdf.color * (indirect + direct * is_alone)
+                # One more segment finds the direct light that sampling the BSDF is responsible for.
+                path.bounces, path.throughput = path.bounce + 1, path.throughput * (not is_alone)
+
+
+@ti.kernel
+def add_samples(
+    count: int,
+    first: int,
+    first_sample: int,
+    samples: int,
+    code: Ref,
+    nodes: IVec4s,
+    blocks: IVec4s,
+    heap: Ints,
+    cells: IVec4s,
+    settings: Ints,
+    colors: Vec4s,
+    features: Vec4s,
+    basis: Ints,
+    display: int,
+):
+    """As the path tracer's kernel of this name."""
+    ti.loop_config(block_dim=TILE * TILE)
+    for i in range(count):
+        world, job = World(code, nodes, blocks, heap, cells), Job(settings, 0)
+        column, row, is_inside = pixel_of(job, first + i)
+        for sample in range(first_sample, first_sample + ti.select(is_inside, samples, 0)):
+            path, gathers = start(job, column, row, sample), ti.select(display == GATHER, 1, 0)
+            while path.ray.reach > 0.0:
+                hit = intersect(world, path)
+                shade(world, job, path, hit, end_in_network, Showing(basis, display, gathers))
+                connect(world, path)
+            add_to_film(job, row * job.width + column, path, colors, features)

@@ -1,0 +1,1 @@
+"""Radiosity with incremental supervised growing cell structures (ISGCS), after Bohn's dissertation."""

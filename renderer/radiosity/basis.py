@@ -1,0 +1,102 @@
+"""The Gaussian basis on the shading network: its layout for the kernels, and its orthonormalisation."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from renderer.tracing.heap import Heap
+
+# isort: split
+from kernels.radiosity import basis as layout
+from kernels.radiosity.basis import REACH, WALLS
+
+OCTANTS = np.array(list(product((0, 1), repeat=3)))
+LEAF_CELLS, LEAF_REACH, DEEPEST = 10, 0.55, 16
+"""A node of the octree is split until it has few cells, or is this share of their mean reach."""
+LUMPING = 0.5
+"""The share of the Gram matrix that is moved onto its diagonal. A plain projection would sharpen the samples' noise."""
+
+
+@dataclass
+class Basis:
+    centers: np.ndarray
+    normals: np.ndarray
+    widths: np.ndarray
+    walls: np.ndarray
+    """(Z, WALLS, 4): normals and offsets, as in the kernels' record. An absent wall is all zero."""
+    direct: np.ndarray
+    indirect: np.ndarray
+    """(Z, 3) coefficients."""
+
+    @classmethod
+    def empty(cls) -> "Basis":
+        none = np.zeros((0, 3))
+        return cls(none, none, np.zeros(0), np.zeros((0, WALLS, 4)), none, none)
+
+    def met(self, masses: np.ndarray) -> "Basis":
+        """Without the functions that have had next to no samples, and so know nothing of the light."""
+        return Basis(*(array[masses > 0.5] for array in vars(self).values()))
+
+    def words(self) -> np.ndarray:
+        heap, header, cells = Heap(), layout.Basis.pack(), np.zeros(len(self.widths), layout.Cell.dtype)
+        heap.add(header)
+        cells["center"], cells["normal"], cells["inverse_square"] = self.centers, self.normals, (REACH * self.widths) ** -2.0
+        cells["direct"], cells["indirect"], cells["has_walls"] = self.direct, self.indirect, self.walls.any(axis=(1, 2))
+        for axis, name in enumerate(("wall_x", "wall_y", "wall_z", "wall_offsets")):
+            cells[name] = self.walls[..., axis]
+        header["cells"] = heap.add(cells, alignment=16)
+        header["nodes"] = first = heap.add(np.zeros(0, np.int32))
+        header["low"], header["side"], tree = _octree(self.centers, REACH * self.widths, first)
+        heap.add(tree)
+        return np.concatenate(heap.pieces)
+
+
+def _octree(centers: np.ndarray, reaches: np.ndarray, address: int) -> tuple[np.ndarray, float, np.ndarray]:
+    """The low corner, the side and the words of an octree over some balls, for this address."""
+    low = (centers - reaches[:, None]).min(axis=0, initial=np.inf) if len(centers) else np.zeros(3)
+    size = float((centers + reaches[:, None] - low).max(initial=1e-9))
+    corners, owners, cells = low[None], np.zeros(len(centers), int), np.arange(len(centers))
+    pieces = []
+    for depth in range(1, DEEPEST + 1):
+        side = size / 2**depth
+        # The squared gap to each half, along each axis, gives that to all eight children.
+        middles = corners[owners] + side - centers[cells]
+        gaps = np.stack([np.maximum(-middles, middles - side), np.maximum(middles, -middles - side)]).clip(min=0) ** 2
+        pairs, octants = np.nonzero(gaps[OCTANTS, :, np.arange(3)].sum(axis=1).T < reaches[cells, None] ** 2)
+        owners, cells = 8 * owners[pairs] + octants, cells[pairs]
+        corners = (corners[:, None] + side * OCTANTS).reshape(-1, 3)
+        counts = np.bincount(owners, minlength=len(corners))
+        is_split = (counts > LEAF_CELLS) & (side * np.bincount(owners, 1 / reaches[cells], len(corners)) > LEAF_REACH * counts)
+        is_split &= depth < DEEPEST
+
+        lengths = np.where(is_split, 0, counts + 1)
+        starts, is_listed = np.cumsum(lengths) - lengths, ~is_split[owners]
+        lists, is_length = np.empty(lengths.sum(), int), np.zeros(lengths.sum(), bool)
+        is_length[starts[~is_split]] = True
+        lists[is_length], lists[~is_length] = counts[~is_split], cells[is_listed][np.argsort(owners[is_listed], kind="stable")]
+        numbers, below = np.cumsum(is_split) - 1, address + len(corners) + len(lists)
+        pieces += [np.where(is_split, below + 8 * numbers, -(address + len(corners) + starts)), lists]
+        address, corners, owners, cells = below, corners[is_split], numbers[owners[~is_listed]], cells[~is_listed]
+        if not len(corners):
+            break
+    return low, size, np.concatenate(pieces).astype(np.int32)
+
+
+class Orthonormal:
+    """Gram-Schmidt on the basis, which is a Cholesky factorisation of its Gram matrix, pivoted to stay sparse."""
+
+    def __init__(self, gram: Any) -> None:
+        """From a sparse estimate of the Gram matrix. Functions that no sample has met get a coefficient of zero."""
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import splu
+
+        gram = (gram + gram.T).astype(np.float64) / 2
+        self._masses = gram.sum(axis=1) + 1e-12
+        self.gram = ((1 - LUMPING) * gram + diags_array(LUMPING * self._masses)).tocsc()
+        self._factors = splu(self.gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def project(self, means: np.ndarray) -> np.ndarray:
+        """The (Z, 3) coefficients of a function, from its mean under each basis function."""
+        return self._factors.solve(self._masses[:, None] * means)

@@ -1,0 +1,144 @@
+"""A scene's solution, from wherever is quickest: memory, a file, the cache, an earlier solution, or a fresh solve."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from renderer.radiosity.solver import Solution, Solver
+
+# isort: split
+from kernels.radiosity import showing
+from renderer.cache import cache_folder
+from renderer.errors import InputError, notice
+from renderer.formats.files import make_folder
+from renderer.formats.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
+from renderer.interruption import deferring_ctrl_c
+from renderer.radiosity import identity
+from renderer.radiosity.basis import Basis
+from renderer.radiosity.growth import WIDTH, Networks
+from renderer.radiosity.network import Network
+from renderer.radiosity.sampler import Sampler
+from renderer.scene.description import Integrator
+from renderer.scene.loading import Contents
+from renderer.timing import task
+from renderer.tracing.device import Buffer, Device
+from renderer.tracing.path_tracer import Kernel
+from renderer.tracing.world import DeviceWorld
+
+DISPLAYS = {"networks": showing.NETWORKS, "direct": showing.DIRECT, "gather": showing.GATHER}
+_MEMORY = ("points", "normals", "radii", "direct", "indirect")
+_known: WeakKeyDictionary[DeviceWorld, "Lighting"] = WeakKeyDictionary()
+
+
+@dataclass(eq=False)
+class Lighting:
+    """A solution, ready on a device."""
+
+    stored: StoredSolution
+    basis: Buffer
+    settings: tuple[int, int]
+
+    @property
+    def is_whole(self) -> bool:
+        """False if Ctrl-C cut the solve short."""
+        return bool(self.stored.fingerprint)
+
+    def kernel(self, display: str) -> Kernel:
+        return showing.add_samples, (self.basis, DISPLAYS[display])
+
+
+def lighting_of(
+    name: str, contents: Contents, world: DeviceWorld, integrator: Integrator, file: Path | None = None, near: Lighting | None = None
+) -> Lighting:
+    """A `file` that exists must be of this scene. `near` is adapted if it is, and ignored otherwise."""
+    settings = (integrator.cells, integrator.rays)
+    if file is None and world in _known and _known[world].settings == settings:
+        return _known[world]
+    check_solvable(name, contents, world)
+    key, shapes = identity.fingerprint(contents, settings, VERSION), identity.shapes_of(contents)
+    cached = cache_folder("radiosity") / f"{key}{SUFFIX}"
+    start = near.stored if near and identity.is_same_scene(near.stored.shapes, shapes) else None
+    if file and file.exists():
+        start = read_solution(file)
+        if not identity.is_same_scene(start.shapes, shapes):
+            raise InputError(f"{file}: is the solution of another scene than {name}; name a new file, or delete this one")
+    else:
+        with contextlib.suppress(InputError):
+            start = read_solution(cached)
+
+    stored = start if start and start.fingerprint == key else solve(name, contents, world, settings, start)
+    if file and not (stored is start and file.exists()):
+        write_solution(file, stored)
+    # An adapted solution is rougher and depends on its past, so a scene alone never leads to one.
+    if start is None and stored.fingerprint:
+        with contextlib.suppress(InputError):
+            make_folder(cached.parent)
+            write_solution(cached, stored)
+    lighting = Lighting(stored, world.device.upload(basis_of(stored).words()), settings)
+    if lighting.is_whole:
+        _known[world] = lighting
+    return lighting
+
+
+def check_solvable(name: str, contents: Contents, world: DeviceWorld) -> None:
+    if not contents.parts:
+        raise InputError(f"{name}: has no objects for radiosity to light")
+    if world.torch_parts:
+        raise InputError(f"{name}: radiosity cannot see a distance field that runs in torch; use the fast preset")
+    materials = [part.material for part in contents.parts]
+    if any(material.kind != "diffuse" for material in materials):
+        what = "paths go on through mirrors and glass, and other materials bounce light as if they were diffuse"
+        notice(f"{name}: radiosity solves diffuse light; {what}")
+    textures = {texture for material in materials if (texture := material.color_texture)}
+    if any(texture.pixels.dtype != np.uint8 and texture.pixels[..., :3].max() > 1 for texture in textures):
+        raise InputError(f"{name}: a colour texture has a reflectance above 1, so the light would grow without end")
+
+
+def solve(
+    name: str,
+    contents: Contents,
+    world: DeviceWorld,
+    settings: tuple[int, int],
+    start: StoredSolution | None = None,
+    watch: Callable[[Networks], None] = lambda _: None,
+) -> StoredSolution:
+    """Ctrl-C ends it with the light that it has."""
+    sampler = Sampler(world, contents.parts, seed=0)
+    with deferring_ctrl_c() as stop, task(f"% of {'adapting' if start else 'solving'} the radiosity") as progress:
+        solver = Solver(sampler, start and _networks_of(world.device, start, world.origin), stop)
+        solution = solver.solve(*settings, progress or (lambda *_: None), watch)
+    if not solution.light.direct.any() and not stop.is_set():
+        raise InputError(f"{name}: no light reaches any surface, so there is nothing to solve; add a light or an emission")
+    if not solution.light.is_converged:
+        raise InputError(f"{name}: the light does not converge; a closed room needs reflectances below 1")
+    key = "" if stop.is_set() else identity.fingerprint(contents, settings, VERSION)
+    return _stored(solution, key, identity.shapes_of(contents), world.origin)
+
+
+def _stored(solution: Solution, key: str, shapes: list[str], origin: np.ndarray) -> StoredSolution:
+    networks, light = solution.networks, solution.light
+    shading = networks.shading.memory | {"walls": solution.walls, "masses": light.masses}
+    both = [
+        {name: rows.astype(np.float32) for name, rows in more.items()} | {"centers": network.centers, "simplices": network.simplices}
+        for network, more in ((networks.shading, shading), (networks.kernel, {"carried": light.carried}))
+    ]
+    return StoredSolution(key, shapes, origin, networks.size, networks.unit, *both)
+
+
+def basis_of(stored: StoredSolution) -> Basis:
+    cells = stored.shading
+    basis = Basis(cells["points"], cells["normals"], WIDTH * cells["radii"], cells["walls"], cells["direct"], cells["indirect"])
+    return basis.met(cells["masses"])
+
+
+def _networks_of(device: Device, stored: StoredSolution, origin: np.ndarray) -> Networks:
+    memory = {name: stored.shading[name].copy() for name in _MEMORY}
+    shading = Network(device, stored.shading["centers"], stored.shading["simplices"], **memory)
+    kernel = Network(device, stored.kernel["centers"], stored.kernel["simplices"])
+    for positions in (memory["points"], shading.centers[:, :3], kernel.centers[:, :3], kernel.centers[:, 3:6]):
+        positions += (stored.origin - origin).astype(np.float32)
+    return Networks(shading, kernel, stored.size, stored.unit)
