@@ -39,12 +39,15 @@ def solving_time(scene: Any, file: Path) -> float:
 
 
 def rooms(meshes: list[Path], folder: Path) -> Iterator[Row]:
-    """The whole process with one sample and compiled kernels; then errors over blocks against 128 paths of 40 bounces."""
+    """The whole process with one sample and compiled kernels; errors over blocks against 128 paths of 40 bounces."""
     scenes: dict[str, Any] = {"cornell.yaml": CORNELL}
     if data := os.environ.get("FIELDTRACE_DATA"):
         box = Path(data) / "scenes" / "cornell_mcguire" / "CornellBox-Original.obj"
         scenes[box.name] = {"camera": {"position": [0, 1, 3.8], "look_at": [0, 1, 0]}, "objects": [{"file": box}]}
-    scenes |= {f"{path.name} in a box": subjects.lit_box(subjects.standing(normalised(path, folder)[0], smooth=True)) for path in meshes[:1]}
+    scenes |= {
+        f"{path.name} in a box": subjects.lit_box(subjects.standing(normalised(path, folder)[0], smooth=True))
+        for path in meshes[:1]
+    }
     from renderer.cache import cache_folder
 
     kernels = {"TI_OFFLINE_CACHE_FILE_PATH": str(cache_folder("kernels")), "XDG_CACHE_HOME": str(folder)}
@@ -52,17 +55,30 @@ def rooms(meshes: list[Path], folder: Path) -> Iterator[Row]:
         if isinstance(scene, dict):
             (folder / "room.json").write_text(json.dumps(scene, default=str))
             scene = folder / "room.json"
-        file, flags = folder / f"{index}.radiosity", ["--integrator", "radiosity", "--samples", 1, "-o", folder / "out.png"]
+        file, flags = (
+            folder / f"{index}.radiosity",
+            ["--integrator", "radiosity", "--samples", 1, "-o", folder / "out.png"],
+        )
         whole_process(scene, *flags, "--set", "integrator.cells=16", "--set", "integrator.rays=16", **kernels)
         seconds, peak = whole_process(scene, *flags, "--solution", file, **kernels)
         truth = picture(scene, 128, bounces=40)
-        errors = [block_error(picture(scene, 32, file, type="radiosity", display=d), truth) for d in ("gather", "direct", "networks")]
-        yield name, f"{seconds:.0f} s, {peak:.2f} GB; " + "{:.1%} with the gather, {:.1%} without, {:.1%} networks alone".format(*errors)
+        errors = [
+            block_error(picture(scene, 32, file, type="radiosity", display=d), truth)
+            for d in ("gather", "direct", "networks")
+        ]
+        yield (
+            name,
+            f"{seconds:.0f} s, {peak:.2f} GB; "
+            + "{:.1%} with the gather, {:.1%} without, {:.1%} networks alone".format(*errors),
+        )
 
 
 def views(_: list[Path], folder: Path) -> Iterator[Row]:
     """A new view of the solved Cornell box against direct light alone: 512 x 512, 16 samples."""
-    keys = [{"integrator.bounces": 1}, *({"integrator.type": "radiosity", "integrator.display": d} for d in ("direct", "gather"))]
+    keys = [
+        {"integrator.bounces": 1},
+        *({"integrator.type": "radiosity", "integrator.display": d} for d in ("direct", "gather")),
+    ]
     scenes = [renderer.load_scene(CORNELL, {"camera.position": [0.5, 1.2, 3], **each}) for each in keys]
     direct, *others = best_times(*(lambda s=s: renderer.render(s, samples=16, device="cpu") for s in scenes), rounds=3)
     yield "without and with the gather", "{:.2f} and {:.2f} x direct light".format(*(np.array(others) / direct))
@@ -71,7 +87,9 @@ def views(_: list[Path], folder: Path) -> Iterator[Row]:
 def triangles(_: list[Path], folder: Path) -> Iterator[Row]:
     """A knot of 1,000 and of 1 M triangles in a box."""
     files = [subjects.write_ply(folder / f"{count}.ply", *subjects.knot(count)) for count in (1000, 1_000_000)]
-    few, many = (solving_time(subjects.lit_box(subjects.standing(file)), file.with_suffix(".radiosity")) for file in files)
+    few, many = (
+        solving_time(subjects.lit_box(subjects.standing(file)), file.with_suffix(".radiosity")) for file in files
+    )
     yield "1 M against 1,000", f"{many / few:.2f} x the time ({many:.1f} against {few:.1f} s)"
 
 
@@ -84,8 +102,13 @@ def adapting(_: list[Path], folder: Path) -> Iterator[Row]:
     for name, index, place in (("lamp", 7, [0.55, 1.99, 0.5]), ("box", 6, [-0.3, 0.3, 0.55])):
         scene["objects"][index]["translate"] = place
         seconds = solving_time(scene, file)
-        error = block_error(picture(scene, 32, file, type="radiosity", display="direct"), picture(scene, 128, bounces=40))
-        yield name, f"{seconds / fresh:.2f} of a fresh solve ({seconds:.1f} against {fresh:.1f} s), {error:.1%} off without the gather"
+        error = block_error(
+            picture(scene, 32, file, type="radiosity", display="direct"), picture(scene, 128, bounces=40)
+        )
+        yield (
+            name,
+            f"{seconds / fresh:.2f} of a fresh solve ({seconds:.1f} against {fresh:.1f} s), {error:.1%} off ungathered",
+        )
 
 
 if __name__ == "__main__":

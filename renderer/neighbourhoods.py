@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 NEIGHBOURS = 16
+FEWEST_FOR_STRAYS = 4 * NEIGHBOURS
 CHUNK = 2**15
 SPARSER_THAN_NEIGHBOURS, SPARSER_THAN_MOST, OFF_PLANE = 2.5, 3.0, 0.5
 HAZY = 0.24
@@ -28,7 +29,10 @@ def neighbourhoods(positions: np.ndarray, among: np.ndarray | None = None) -> Ne
     from scipy.spatial import KDTree
 
     among = positions if among is None else among
-    tree, count = KDTree(among, balanced_tree=False, compact_nodes=False), min(NEIGHBOURS + 1, len(among))
+    tree, count = (
+        KDTree(among, balanced_tree=False, compact_nodes=False),
+        min(NEIGHBOURS + 1, max(len(among) // 2, 4), len(among)),
+    )
     # In the tree's own order, one query finds in the cache what the last has read.
     order = tree.indices if among is positions else np.arange(len(positions))
     shapes = ((), (3,), (3,), ())
@@ -74,22 +78,24 @@ def _haziness(found: Neighbourhoods) -> tuple[np.ndarray, np.ndarray]:
 def has_haze(found: Neighbourhoods) -> bool:
     """Whether the sparse points fill space. The creases of a sparse surface do too, but they are a small part of it."""
     scatter, sparseness = _haziness(found)
-    return bool(np.sum(scatter[sparseness > SPARSER_THAN_MOST] > HAZY) > 0.15 * np.sum(sparseness > SPARSER_THAN_MOST))
+    return bool(
+        np.sum(scatter[sparseness > SPARSER_THAN_MOST] > HAZY) > 4 + 0.15 * np.sum(sparseness > SPARSER_THAN_MOST)
+    )
 
 
 def strays(found: Neighbourhoods, in_haze: bool) -> np.ndarray:
     """(N,) bool: points that lie apart from a surface, or in the haze if there is one."""
     scatter, sparseness = _haziness(found)
     apartness, height = found.radii / around(found.radii, found.indices, 0.25), found.heights / found.radii
-    if not in_haze:
-        return (apartness > SPARSER_THAN_NEIGHBOURS) | ((height > OFF_PLANE) & (scatter < HAZY / 2))
-    is_stray = (apartness > 0.65 * SPARSER_THAN_NEIGHBOURS) | (height > 0.7 * OFF_PLANE)
-    is_stray |= (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
-    # Where a haze meets a surface, its neighbourhoods look flat. They are known by the strays among them.
-    sparse = np.flatnonzero(sparseness > SPARSER_THAN_MOST / 2)
-    for _ in range(3):
-        is_stray[sparse] |= around(is_stray.astype(np.float32), found.indices[sparse]) > 0.3
-    return is_stray
+    is_stray = (apartness > SPARSER_THAN_NEIGHBOURS) | ((height > OFF_PLANE) & (scatter < HAZY / 2))
+    if in_haze:
+        is_stray |= (apartness > 0.65 * SPARSER_THAN_NEIGHBOURS) | (height > 0.7 * OFF_PLANE)
+        is_stray |= (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
+        # Where a haze meets a surface, its neighbourhoods look flat. They are known by the strays among them.
+        sparse = np.flatnonzero(sparseness > SPARSER_THAN_MOST / 2)
+        for _ in range(3):
+            is_stray[sparse] |= around(is_stray.astype(np.float32), found.indices[sparse]) > 0.3
+    return is_stray & (np.sum(~is_stray) >= FEWEST_FOR_STRAYS)
 
 
 def tree_order(positions: np.ndarray, smallest: int) -> np.ndarray:

@@ -27,6 +27,8 @@ def triangles_of(device: Device, part: Part) -> tuple[np.ndarray, np.ndarray, fl
         from renderer.ddf.surface import extract_mesh
         from renderer.geometry import Geometry
 
-        mesh = Mesh(*extract_mesh(Geometry("a field", Contents([Part(shape, np.eye(4), Material())]), None), FIELD_VOXELS))
+        mesh = Mesh(
+            *extract_mesh(Geometry("a field", Contents([Part(shape, np.eye(4), Material())]), None), FIELD_VOXELS)
+        )
         error = 0.3 * np.ptp(mesh.positions, axis=0).max() / FIELD_VOXELS
     return transform(part.matrix, mesh.positions), mesh.faces, scale * error

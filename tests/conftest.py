@@ -13,6 +13,12 @@ def ctrl_c_works():
 
 
 @pytest.fixture
+def no_solutions(tmp_path, monkeypatch):
+    """An empty cache of radiosity solutions."""
+    monkeypatch.setattr("renderer.radiosity.lighting.cache_folder", lambda name: tmp_path / "cache" / name)
+
+
+@pytest.fixture
 def cpu():
     """The CPU back end, running."""
     from renderer.tracing.device import select_device

@@ -25,8 +25,8 @@ NEAR_WIDTHS = 2.5
 """Beyond this many widths the regularised kernel is the plain one to 0.6%, which the expansions assume."""
 BLURRED = 0.5
 """A cluster whose radius is less than this share of its width looks like one point from anywhere."""
-LEAST_SQUARE = 1e-11
-"""Clouds are scaled to about the unit box. This floor on squared distances keeps their third power finite."""
+LEAST_SQUARE = 1e-9
+"""Clouds are scaled to about the unit box. This floor on squared distances keeps their fourth power finite."""
 
 
 class Settings(Record):

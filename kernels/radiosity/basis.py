@@ -18,8 +18,9 @@ LEAST_COSINE = 0.15
 LEAST_SUM = 1e-6
 """Below this, no cell covers a point."""
 WALLS = 8
-FLATTENING = 2.0
-"""The support is a third as thick as it is wide. On a sphere, the offset along the sum of two normals is zero."""
+FLATTENING = 16.0
+"""The support is an eighth as thick as it is wide, so that it keeps off parallel surfaces. It still follows a curved
+one: on a sphere, the offset along the sum of two normals is zero."""
 
 
 class Basis(Record):

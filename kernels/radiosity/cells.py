@@ -97,7 +97,7 @@ def move(
     means: Floats,
     centers: Floats,
 ):
-    """What a batch of single steps would do: each sample draws its cell by one rate, and the neighbours by the other."""
+    """What a batch of single steps would do: a sample draws its cell by one rate, and the neighbours by the other."""
     for i in range(count):
         cell, dim = i // dims, i % dims
         pull = own_rate * hits[cell]
@@ -136,4 +136,6 @@ def blend(
             if square < FAINT * width * width:
                 activation = ti.exp(-square / (width * width))
                 for column in range(columns):
-                    sums[i * columns + column] = sums[i * columns + column] + activation * values[other * columns + column]
+                    sums[i * columns + column] = (
+                        sums[i * columns + column] + activation * values[other * columns + column]
+                    )

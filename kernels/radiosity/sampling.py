@@ -78,7 +78,9 @@ def add_cell(cover: Cover, cell: Cell, number: int, weight: float) -> None:
     # Reservoir sampling, with one random number that is stretched anew after each choice.
     share = weight / ti.max(cover.light.w, 1e-30)
     cover.drawn = ti.select(cover.luck < share, number, cover.drawn)
-    stretched = ti.select(cover.luck < share, cover.luck, cover.luck - share) / ti.select(cover.luck < share, share, 1 - share)
+    stretched = ti.select(cover.luck < share, cover.luck, cover.luck - share) / ti.select(
+        cover.luck < share, share, 1 - share
+    )
     cover.luck = ti.min(stretched, ALMOST_ONE)
     if cover.first >= 0:
         slot = cover.first + ti.min(cover.count, SLOTS - 1)

@@ -13,6 +13,7 @@ MOST_PROBES = 24
 FLAT, WHOLE, ALIKE = 0.995, 0.12, 0.3
 """For the closed form: the least cosine between normals; how much of a Gaussian may hang over the surface's end; and
 how far the rays' own shares may be from it, in all."""
+MOST_GAIN = 2.0
 SPREAD = 0.8
 """A basis function is (1 - q / 4)^4, which has the variance of a Gaussian with this share of its squared width."""
 
@@ -61,7 +62,9 @@ def plane_integral(own_square: float, other_square: float, height: float, distan
     The squares are those of their widths. The dissertation's equations 3.58 and 3.61 for this are wrong.
     """
     both = own_square + other_square
-    return ti.math.pi * own_square * other_square / both * ti.exp(-height * height / other_square - distance_square / both)
+    return (
+        ti.math.pi * own_square * other_square / both * ti.exp(-height * height / other_square - distance_square / both)
+    )
 
 
 @ti.func
@@ -74,7 +77,14 @@ def mean_under(cell: Cell, center: vec3, square: float) -> float:
 
 @ti.kernel
 def share_out(
-    count: int, basis: Ints, areas: Floats, masses: Floats, starts: Ints, columns: Ints, values: Vec4s, is_analytic: Ints
+    count: int,
+    basis: Ints,
+    areas: Floats,
+    masses: Floats,
+    starts: Ints,
+    columns: Ints,
+    values: Vec4s,
+    is_analytic: Ints,
 ):
     """Turn each kernel cell's row into shares that add up to 1. Where the cell's receiving end is a Gaussian on a flat
     surface that does not end under it, they come from the closed form, which has no noise."""
@@ -84,14 +94,20 @@ def share_out(
         # The light that arrives at a basis function, rather than its samples, says where the Gaussian lies.
         total, light, center, normal = vec3(1e-30), 1e-30, vec3(0.0), vec3(0.0)
         for k in range(first, last):
-            cell, arriving = Cell(basis, cells, columns[k]), values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]]
+            cell, arriving = (
+                Cell(basis, cells, columns[k]),
+                values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]],
+            )
             total, light = total + values[k].xyz, light + arriving
             center, normal = center + arriving * cell.center, normal + arriving * cell.normal
         center, square = center / light, 0.0
         for k in range(first, last):
-            cell, arriving = Cell(basis, cells, columns[k]), values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]]
+            cell, arriving = (
+                Cell(basis, cells, columns[k]),
+                values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]],
+            )
             square += arriving / light * ((cell.center - center).norm_sqr() - SPREAD / (4.0 * cell.inverse_square))
-        covered, expected, unlike = 0.0, 1e-30, 2.0
+        covered, expected, unlike, kept = 0.0, 1e-30, 2.0, 1e-30
         if square > 0.0 and normal.norm() > FLAT * light:
             for k in range(first, last):
                 mean = mean_under(Cell(basis, cells, columns[k]), center, square)
@@ -99,13 +115,13 @@ def share_out(
             unlike = 0.0
             for k in range(first, last):
                 share = mean_under(Cell(basis, cells, columns[k]), center, square) * masses[columns[k]] / expected
-                unlike += ti.abs(share - values[k].xyz.sum() / total.sum())
+                numerical = values[k].xyz.sum() / total.sum()
+                # The Gaussian's tail must not reach behind a wall, where next to no ray has brought any light.
+                values[k].w = ti.min(share, MOST_GAIN * numerical)
+                unlike, kept = unlike + ti.abs(share - numerical), kept + values[k].w
         is_analytic[row] = ti.select((ti.abs(covered - 1.0) < WHOLE) & (unlike < ALIKE), 1, 0)
         for k in range(first, last):
-            shares = values[k].xyz / total
-            if is_analytic[row]:
-                shares = vec3(mean_under(Cell(basis, cells, columns[k]), center, square) * masses[columns[k]] / expected)
-            values[k] = vec4(shares, 0.0)
+            values[k] = vec4(ti.select(is_analytic[row], vec3(values[k].w / kept), values[k].xyz / total), 0.0)
 
 
 @ti.kernel

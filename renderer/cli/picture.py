@@ -94,7 +94,15 @@ def picture(
 
         interrupted = False
         try:
-            frame = render(scene, device=device, aovs=aovs, denoise=denoise, time_limit=time_limit, progress=show, solution=solution)
+            frame = render(
+                scene,
+                device=device,
+                aovs=aovs,
+                denoise=denoise,
+                time_limit=time_limit,
+                progress=show,
+                solution=solution,
+            )
         except Interrupted as stop:
             frame, interrupted = stop.frame, True
         frame.save(output)

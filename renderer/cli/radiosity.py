@@ -29,7 +29,13 @@ def _built(input: Path, output: Path, settings: list[str] | None, device: str) -
 
 
 def bake(
-    input: Path, /, *, output: Output = None, solution: Path | None = None, set: Settings = None, device: DeviceName = "auto"
+    input: Path,
+    /,
+    *,
+    output: Output = None,
+    solution: Path | None = None,
+    set: Settings = None,
+    device: DeviceName = "auto",
 ) -> None:
     """Solve a scene's radiosity, and write it as a mesh with unlit vertex colours that any glTF viewer shows.
 
@@ -61,9 +67,25 @@ def bake(
 
         contents, image = scene._contents, scene._description.image
         lit = lighting.lighting_of(scene._name, contents, world, scene._description.integrator, file)
-        meshes = [(p - world.origin, faces, error) for p, faces, error in (triangles_of(world.device, part) for part in contents.parts)]
-        baked = baking.bake(Sampler(world, contents.parts, 0), lighting.basis_of(lit.stored), lit.basis, meshes, 2**image.exposure, report)
-        write_unlit(output, world.origin, baked.positions, baked.faces, soften(baked.colors) if image.tonemap == "soft" else baked.colors)
+        meshes = [
+            (p - world.origin, faces, error)
+            for p, faces, error in (triangles_of(world.device, part) for part in contents.parts)
+        ]
+        baked = baking.bake(
+            Sampler(world, contents.parts, 0),
+            lighting.basis_of(lit.stored),
+            lit.basis,
+            meshes,
+            2**image.exposure,
+            report,
+        )
+        write_unlit(
+            output,
+            world.origin,
+            baked.positions,
+            baked.faces,
+            soften(baked.colors) if image.tonemap == "soft" else baked.colors,
+        )
     say(f"{output}: {len(baked.faces):,} triangles, {output.stat().st_size / 1e6:.1f} MB", sys.stdout)
 
 
@@ -93,7 +115,13 @@ def growth(input: Path, /, *, output: Output = None, set: Settings = None, devic
         description, contents = scene._description, scene._contents
         snapshots: list[Snapshot] = []
         lighting.check_solvable(scene._name, contents, world)
-        lighting.solve(scene._name, contents, world, (description.integrator.cells, 16), watch=lambda now: snapshots.append(Snapshot.of(now)))
+        lighting.solve(
+            scene._name,
+            contents,
+            world,
+            (description.integrator.cells, 16),
+            watch=lambda now: snapshots.append(Snapshot.of(now)),
+        )
         if not snapshots:
             raise KeyboardInterrupt
         aspect = description.image.width / description.image.height

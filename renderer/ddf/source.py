@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from renderer.errors import notice
+from renderer.errors import InputError, notice
+from renderer.formats.clouds import is_cloud
 from renderer.formats.model import Material, Mesh
 from renderer.scene.description import MeshObject
 from renderer.scene.materials import textures_of, without_textures
@@ -16,6 +17,8 @@ from renderer.scene.shapes import Part, transform
 
 def read_source(path: Path, smooth: bool | None = None) -> list[Part]:
     """A model's meshes in the file's coordinates, with their own materials."""
+    if is_cloud(path):
+        raise InputError(f"{path}: is a point cloud, and a field needs a mesh; make one with `render points mesh`")
     return PartMaker({}).make(MeshObject.model_construct(type="mesh", file=path, smooth=smooth)).unplaced
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.errors import InputError
+from renderer.errors import InputError, notice
 from renderer.formats.capture import CAMERA_MODELS, DISTORTION, Capture, View, pinhole, unsupported_camera
 from renderer.formats.colmap import find_model, read_colmap
 from renderer.formats.files import find_file, read_bytes, read_text
@@ -19,7 +19,7 @@ PHOTO_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".e
 FEWEST_PHOTOS = 2
 
 
-def read_capture(path: Path) -> Capture:
+def read_capture(path: Path, use_masks: bool = True) -> Capture:
     """Every photograph that it names exists, though none has been opened."""
     capture = _described(path)
     if len(capture.views) < FEWEST_PHOTOS:
@@ -32,9 +32,9 @@ def read_capture(path: Path) -> Capture:
     for view in capture.views:
         numbers = np.concatenate([view.rotation, view.center, view.intrinsics, view.distortion, view.lights], axis=None)
         is_rigid = np.isfinite(numbers).all() and np.allclose(view.rotation @ view.rotation.T, np.eye(3), atol=0.01)
-        if not (is_rigid and np.diag(view.intrinsics).min() > 0):
+        if not (is_rigid and np.diag(view.intrinsics).min() > 0 and np.linalg.det(view.rotation) > 0):
             raise InputError(f"{capture.name}: the camera of {view.photo.name} has no valid pose or focal length")
-        view.mask = view.mask or _mask_beside(view.photo)
+        view.mask = (view.mask or _mask_beside(view.photo)) if use_masks else None
     if 0 < sum(view.mask is None for view in capture.views) < len(capture.views):
         bare = listing(view.photo.name for view in capture.views if view.mask is None)
         raise InputError(f"{capture.name}: some photographs have masks, and these have none: {bare}")
@@ -42,6 +42,8 @@ def read_capture(path: Path) -> Capture:
 
 
 def _described(path: Path) -> Capture:
+    if path.stem == "cameras" and path.suffix in (".bin", ".txt") and path.is_file():
+        return read_colmap(path.parent)
     if path.is_dir():
         found = next((path / name for name in DESCRIPTIONS if (path / name).is_file()), None)
         if not found and (model := find_model(path)):
@@ -58,14 +60,21 @@ def _described(path: Path) -> Capture:
     with reading(path):
         capture = reader(path)
     clouds = [file for file in path.parent.iterdir() if file.suffix.lower() == ".ply"]
+    if len(clouds) > 1 and not capture.cloud_file:
+        notice(
+            f"{path.parent}: has several clouds, so none is taken unless it is named: {listing(f.name for f in clouds)}"
+        )
     capture.cloud_file = capture.cloud_file or (clouds[0] if len(clouds) == 1 else None)
     return capture
 
 
 def _mask_beside(photo: Path) -> Path | None:
-    """In a folder beside that of the photographs, under COLMAP's name for it or the photograph's own."""
-    names = (f"{photo.name}.png", f"{photo.stem}.png", photo.name)
-    found = (photo.parent.parent / folder / name for folder in ("masks", "mask") for name in names)
+    """At the same place in a folder beside that of the photographs, under COLMAP's name for it or the photograph's."""
+    names = (f"{photo.name}.png", *(photo.stem + suffix for suffix in PHOTO_SUFFIXES))
+    folders = [
+        top.parent / name / photo.parent.relative_to(top) for top in photo.parents[:3] for name in ("masks", "mask")
+    ]
+    found = (folder / name for folder in folders if folder.is_dir() for name in names)
     return next((path for path in found if path.is_file()), None)
 
 
@@ -79,7 +88,7 @@ def _read_transforms(path: Path) -> Capture:
         raise FormatError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
     except KeyError as error:
         raise FormatError(f"the key {error} is missing") from None
-    except (AttributeError, TypeError, ValueError, RecursionError) as error:
+    except (AttributeError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise FormatError(f"a value has the wrong form: {quote(error)}") from None
 
 
@@ -90,6 +99,8 @@ def _named(name: str, folder: Path, suffixes: tuple[str, ...] = ()) -> Path:
 
 def _frame(keys: dict[str, Any], folder: Path) -> View:
     """Its camera looks along -Z with +Y up. A frame's keys replace those of the whole file."""
+    keys = {key: value for key, value in keys.items() if value is not None}
+    keys |= dict(zip(("k1", "k2", "k3", "k4", "p1", "p2"), keys.get("distortion_params", []), strict=False))
     model = "a fisheye" if keys.get("is_fisheye") else keys.get("camera_model", "PINHOLE")
     if model not in CAMERA_MODELS:
         raise unsupported_camera(model)
@@ -98,9 +109,17 @@ def _frame(keys: dict[str, Any], folder: Path) -> View:
         raise FormatError(f"the transform_matrix of {quote(keys['file_path'])} is not 4 x 4")
     size = (round(keys["w"]), round(keys["h"])) if "fl_x" in keys or ("w" in keys and "h" in keys) else None
     width, height = size or (1, 0)
+    if "fl_x" not in keys and not all(0 < keys.get(f"camera_angle_{axis}", 1) < np.pi for axis in "xy"):
+        raise FormatError("camera_angle_x and camera_angle_y should be in radians, between 0 and pi")
     focal = keys["fl_x"] if "fl_x" in keys else 0.5 * width / np.tan(0.5 * keys["camera_angle_x"])
+    if size and "camera_angle_y" in keys:
+        keys.setdefault("fl_y", 0.5 * height / np.tan(0.5 * keys["camera_angle_y"]))
+    if not size and ("cx" in keys or "cy" in keys):
+        raise FormatError("cx and cy need the w and h that they are for")
     middle = (keys.get("cx", width / 2), keys.get("cy", height / 2)) if size else (0, 0)
     lights = [[*light["position"], *np.broadcast_to(light["intensity"], 3)] for light in keys.get("lights", [])]
+    if any(min(light[3:]) < 0 for light in lights):
+        raise FormatError("a light has a negative intensity")
     return View(
         _named(keys["file_path"], folder, PHOTO_SUFFIXES),
         matrix[:3, :3] / np.linalg.norm(matrix[:3, 0]) * [1, -1, -1],

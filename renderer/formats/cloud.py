@@ -90,6 +90,10 @@ def check_spread(positions: np.ndarray) -> None:
         raise FormatError(
             f"has {count} distinct point{'s' * (count != 1)}, and a surface needs at least {FEWEST_POINTS}"
         )
+    if len(some) >= 100:  # one far stray would make the rest seem a dot on a line
+        distances = np.abs(some - np.median(some, axis=0)).max(axis=1)
+        if len(np.unique(core := some[distances <= np.quantile(distances, 0.98)], axis=0)) >= 50:
+            some = core
     length, breadth, _ = np.linalg.svd(some - some.mean(axis=0), compute_uv=False)
     rounding = 2 * np.finfo(positions.dtype).eps * np.abs(some).max() * len(some) ** 0.5
     if breadth <= max(LEAST_BREADTH * length, rounding):

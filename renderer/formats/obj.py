@@ -118,7 +118,7 @@ def read_cloud(path: Path) -> Cloud:
     """For a file without faces. Normals belong to the vertices in their order, if there are as many."""
     lines = _Lines(read_text(path))
     vertices, normals = (_read_table(lines, keyword, least_size=3)[0] for keyword in (b"v", b"vn"))
-    cloud, colors = Cloud(narrow(vertices.columns(0, 3))), _vertex_colors(vertices)
+    cloud, colors = Cloud(vertices.columns(0, 3)), _vertex_colors(vertices)
     cloud.colors = None if colors is None else colors[:, :3]
     cloud.normals = normals.columns(0, 3) if len(normals) == len(vertices) else None
     # A mesh that is cut off before its faces looks just the same.

@@ -9,7 +9,7 @@ from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import decode_text, read_bytes, wide_encoding
 from renderer.formats.problems import FormatError, quote
-from renderer.formats.rows import narrow, parse_rows
+from renderer.formats.rows import parse_rows
 
 MOST_EXPANSION = 100
 """LZF cannot shrink data more than this, so a header that claims more is wrong."""
@@ -41,12 +41,14 @@ def read_cloud(path: Path) -> Cloud:
     fields = dict(zip(names, _columns(end[1].lower(), data[end.end() :], layout, count), strict=True))
 
     positions = np.column_stack([fields[axis] for axis in "xyz"])
-    cloud = Cloud(positions if positions.dtype == np.float32 else narrow(positions.astype(np.float64)))
+    cloud = Cloud(positions if positions.dtype == np.float32 else positions.astype(np.float64))
     cloud.sensor = sensor if sensor.any() and np.isfinite(sensor).all() else None  # zero is what writers default to
     if {"normal_x", "normal_y", "normal_z"} <= set(names):
         cloud.normals = np.column_stack([fields[f"normal_{axis}"] for axis in "xyz"]).astype(np.float32)
     if (packed := fields.get("rgb", fields.get("rgba"))) is not None:
         cloud.colors = decode_mesh_colors(_color_words(packed)[:, None] >> np.array([16, 8, 0]) & 255, 255)[:, :3]
+    elif set("rgb") <= set(names):
+        cloud.colors = decode_mesh_colors(np.column_stack([fields[name] for name in "rgb"]))[:, :3]
     return cloud
 
 

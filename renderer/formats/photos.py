@@ -36,7 +36,11 @@ def open_photo(view: View, max_size: int, use_mask: bool) -> Photo:
             sizes = f"{mask.shape[1]} x {mask.shape[0]}, but its photograph's is {width} x {height}"
             raise InputError(f"{view.mask}: the mask's size is {sizes}")
         values = mask[..., 3] if mask[..., 3].min() < 255 else mask[..., :3].max(axis=2)
-        pixels[..., 3] = values * (255 if values.max() == 1 else 1)
+        if not values.any():
+            raise InputError(
+                f"{view.mask}: the mask is empty, or too dark for 8 bits; it should be white on the object"
+            )
+        pixels[..., 3] = np.rint(values * (255 / values.max()))
     to_shares = (
         [[1 / width, 0, 0], [0, 1 / height, 0], [0, 0, 1]]
         if view.size

@@ -65,7 +65,7 @@ def read_cloud(path: Path) -> Cloud:
     if not (vertices := file.elements.get("vertex")) or not vertices.count:
         raise FormatError("has no points")
     read_records(file)
-    cloud, colors = Cloud(_positions(file, vertices)), _colors(vertices)
+    cloud, colors = Cloud(_positions(file, vertices, may_narrow=False)), _colors(vertices)
     cloud.colors = None if colors is None else colors[:, :3]
     if names := _find(vertices, NORMAL_NAMES):
         cloud.normals = _table(vertices, names).astype(np.float32)
@@ -85,7 +85,8 @@ def _table(element: Element, names: list[str]) -> np.ndarray:
     return np.stack([element.scalars[name] for name in names], axis=1)
 
 
-def _positions(file: PlyFile, vertices: Element) -> np.ndarray:
+def _positions(file: PlyFile, vertices: Element, may_narrow: bool = True) -> np.ndarray:
+    """A cloud is not narrowed, since one stray would make it seem large enough for that."""
     names = _find(vertices, ("x y z",))
     if not names:
         raise FormatError("its vertices have no x, y and z")
@@ -94,7 +95,8 @@ def _positions(file: PlyFile, vertices: Element) -> np.ndarray:
         return positions.astype(np.float64, copy=False)
     if file.format != "ascii" and vertices.properties["x"].type == "f":
         return positions.astype(np.float32, copy=False)
-    return narrow(positions.astype(np.float64, copy=False))
+    positions = positions.astype(np.float64, copy=False)
+    return narrow(positions) if may_narrow else positions
 
 
 def _polygons(faces: Element) -> Rows:

@@ -52,9 +52,14 @@ def _stored(facts: dict[str, Any], arrays: Arrays) -> StoredSolution:
         count = len(arrays[f"{name}.centers"])
         is_valid = simplices.dtype == np.int32 and simplices.shape[1:] == (corners,) and count <= MOST_CELLS
         insist(is_valid and ((simplices >= 0) & (simplices < count)).all(), f"{name}.simplices")
-        return {key: take(f"{name}.{key}", np.float32, -1, *shape).reshape(count, *shape).copy() for key, shape in shapes.items()} | {"simplices": simplices}
+        return {
+            key: take(f"{name}.{key}", np.float32, -1, *shape).reshape(count, *shape).copy()
+            for key, shape in shapes.items()
+        } | {"simplices": simplices}
 
     shading, kernel = network("shading", 3, _SHADING), network("kernel", 5, {"centers": (12,), "carried": (3,)})
     origin, size, unit = np.array(facts["origin"], float).reshape(3), float(facts["size"]), float(facts["unit"])
     insist(np.isfinite([*origin, size, unit]).all() and min(size, unit, shading["radii"].min()) > 0, "sizes")
-    return StoredSolution(str(facts["fingerprint"]), list(map(str, facts["shapes"])), origin, size, unit, shading, kernel)
+    return StoredSolution(
+        str(facts["fingerprint"]), list(map(str, facts["shapes"])), origin, size, unit, shading, kernel
+    )

@@ -156,6 +156,8 @@ class _Sampler:
             )
             touches = wall.any(axis=1) | (sides != sides[:, :1]).any(axis=1)
             step = np.eye(3, dtype=np.int32)[axis] * (1 if side else -1)
-            neighbours.append(bricks[touches & layer.take(side, axis + 1).any(axis=(1, 2))] + step)
+            neighbours.append(
+                bricks[touches & np.take(layer, [side], axis + 1).reshape(len(bricks), -1).any(axis=1)] + step
+            )
         is_needed = layer.any(axis=(1, 2, 3))
         return {key: array[is_needed] for key, array in arrays.items()}, np.concatenate(neighbours)

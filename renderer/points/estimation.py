@@ -76,7 +76,7 @@ def _without_strays(positions: np.ndarray) -> tuple[np.ndarray, Neighbourhoods]:
     in_haze = has_haze(found)
     for _ in range(3):  # strays near a surface hide those behind them
         is_stray = strays(found, in_haze)
-        if not is_stray.any() or (~is_stray).sum() <= NEIGHBOURS:
+        if not is_stray.any():
             break
         # Only those that had a stray among their neighbours need new ones.
         stale = np.flatnonzero(around(is_stray.astype(np.float32), found.indices)[~is_stray])

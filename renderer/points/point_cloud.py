@@ -12,10 +12,8 @@ from renderer.formats.cloud import Cloud, Space, check_spread
 from renderer.formats.clouds import read_cloud
 from renderer.formats.files import user_path
 from renderer.formats.problems import reading
-from renderer.points.estimation import unit_or_zero
-from renderer.points.solid import completed
+from renderer.points.solid import completed, prepared
 from renderer.points.tree import BETA, FEATURES, DipoleTree, Widths
-from renderer.scene.shapes import bounds_of
 from renderer.tracing.device import Buffer, select_device
 
 WIDTH_OF_AREA = 1.15
@@ -32,38 +30,40 @@ class PointCloud:
     def __init__(
         self, points: Array, normals: Array | None = None, areas: Array | None = None, *, device: str | None = None
     ) -> None:
-        self._kind, self._device, self._colors = points if is_tensor(points) else None, device, None
-        self._points = positions = _checked("points", points, -1, 3)
+        positions = _checked("points", points, -1, 3).copy()
         if not len(positions):
             raise InputError("a point cloud needs at least one point")
         cloud = Cloud(positions, None if normals is None else _checked("normals", normals, len(positions), 3))
         if areas is not None:
-            cloud.areas = _checked(
-                "areas", np.broadcast_to(areas, len(positions)) if np.isscalar(areas) else areas, len(positions)
-            )
+            cloud.areas = _checked("areas", [areas] * len(positions) if np.isscalar(areas) else areas, len(positions))
             if cloud.areas.min() < 0:
                 raise InputError("areas should not be negative")
-        bounds = bounds_of(positions)
-        self._space = Space(bounds.mean(axis=0), float(np.ptp(bounds, axis=0).max()) or 1.0)
-        cloud = self._space.cloud_within(cloud)
-        if cloud.normals is None or cloud.areas is None:
-            with reading("the cloud"):
-                check_spread(positions)
-            self._cloud = completed(cloud)
-        else:
-            self._cloud = replace(cloud, normals=unit_or_zero(cloud.normals), widths=WIDTH_OF_AREA * cloud.areas**0.5)
-        self._built: tuple[DipoleTree, Buffer] | None = None
-        self._tree()
+        self._begin(cloud, points[:0] if is_tensor(points) else None, device)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, device: str | None = None) -> "PointCloud":
         """From any file that `type: points` takes."""
-        cloud = read_cloud(user_path(path))
-        loaded = cls(
-            cloud.positions, None if cloud.normals is None else np.nan_to_num(cloud.normals), cloud.areas, device=device
-        )
-        loaded._colors = cloud.colors  # type: ignore[assignment]
+        loaded = cls.__new__(cls)
+        loaded._begin(read_cloud(user_path(path)), None, device)
         return loaded
+
+    def _begin(self, cloud: Cloud, kind: Array, device: str | None) -> None:
+        self._kind, self._device, self._points, self._colors = kind, device, cloud.positions, cloud.colors
+        if cloud.normals is None or cloud.areas is None:
+            with reading(cloud.name):
+                check_spread(cloud.positions)
+            self._space, self._cloud = prepared(cloud)
+        else:
+            # By quantiles, so that a far stray does not shrink all the rest to a dot.
+            bounds = np.quantile(
+                cloud.positions[:: len(cloud.positions) // 2000 + 1].astype(np.float64), [0.02, 0.98], axis=0
+            )
+            self._space = Space(bounds.mean(axis=0), float(np.ptp(bounds, axis=0).max()) or 1.0)
+            if cloud.widths is None:
+                cloud = replace(cloud, widths=WIDTH_OF_AREA * cloud.areas**0.5)
+            self._cloud = completed(self._space.cloud_within(cloud))
+        self._built: tuple[DipoleTree, Buffer] | None = None
+        self._tree()
 
     def __len__(self) -> int:
         return len(self._points)
@@ -99,8 +99,12 @@ class PointCloud:
         return self.dipole_sum(queries, width=0.0, beta=beta)
 
     def contains(self, queries: Array) -> Array:
-        """(Q,) bool: whether the regularised winding number is above a half."""
-        return self.dipole_sum(queries) > 0.5
+        """(Q,) bool: whether the regularised winding number is above a half, or above a reconstruction's own level."""
+        if self._cloud.levels is None:
+            return self.dipole_sum(queries) > 0.5
+        tree = self._tree()[0]
+        moments = tree.moments(self._cloud.dirichlet, self._cloud.levels)
+        return like(queries, tree.sums(moments, self._places(queries, BETA), Widths())[:, 0] > 0)
 
     def dipole_sum(
         self, queries: Array, dirichlet: Array | None = None, width: Array | float | None = None, *, beta: float = BETA
@@ -119,9 +123,13 @@ class PointCloud:
 
         from renderer.points.autograd import DipoleSum
 
-        queries, size = torch.as_tensor(queries), self._space.size
+        queries, size = queries if is_tensor(queries) else torch.tensor(np.array(queries)), self._space.size
         moved = torch.from_numpy(places).to(queries.device) + (queries - queries.detach()) / size
-        values = torch.ones(len(self), device=queries.device) if dirichlet is None else torch.as_tensor(dirichlet)
+        values: Any = (
+            dirichlet
+            if is_tensor(dirichlet)
+            else torch.tensor(np.ones(len(self), np.float32) if data is None else data.copy())
+        )
         common = torch.as_tensor(0.0 if width is None else width).reshape(()) / size
         both = torch.stack([torch.full_like(common, widths.own), common])
         return DipoleSum.apply(
@@ -132,6 +140,8 @@ class PointCloud:
         self, queries: Array, dirichlet: Array | None = None, width: float | None = None, *, beta: float = BETA
     ) -> Array:
         """(Q, 3): that of `dipole_sum` by the queries. It points into the solid."""
+        if _is_differentiated(queries, dirichlet, width):
+            raise InputError("the gradient has no backward pass of its own; detach its arguments")
         (tree, moments), places, data = self._tree(), self._places(queries, beta), self._data(dirichlet)
         found = tree.sums(moments if data is None else tree.moments(data), places, self._widths(width), True, beta)
         return like(queries, found[:, 1:] / np.float32(self._space.size))
@@ -161,14 +171,14 @@ class PointCloud:
 
         from renderer.points.autograd import Interpolation
 
-        features = features if _is_differentiated(features) else torch.from_numpy(values)
+        features = features if _is_differentiated(features) else torch.from_numpy(values.copy())
         common = torch.as_tensor(0.0 if width is None else width).reshape(()) / self._space.size
         return torch.hstack(
             [Interpolation.apply(tree, places, features[:, k : k + FEATURES], widths.own, common, beta) for k in starts]
         )
 
     def _places(self, queries: Array, beta: float) -> np.ndarray:
-        if not 1 <= beta <= 1e6:
+        if beta is None or not 1 <= beta <= 1e6:
             raise InputError(f"beta should be from 1 to 1e6, not {beta}")
         return self._space.enter(_checked("queries", queries, -1, 3))
 
@@ -179,7 +189,7 @@ class PointCloud:
         if width is None:
             return Widths()
         if (value := to_numpy(width)).size != 1 or not 0 <= value.item() < 1e6 * self._space.size:
-            raise InputError(f"the width should be one number, 0 or more, not {width}")
+            raise InputError("the width should be one number, 0 or more")
         return Widths(0, value.item() / self._space.size)
 
 
@@ -189,7 +199,10 @@ def _is_differentiated(*arguments: Any) -> bool:
 
 def _checked(name: str, array: Array, *shape: int) -> np.ndarray:
     """In `shape`, -1 is any length."""
-    values = to_numpy(array)
+    try:
+        values = to_numpy(array)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} should be an array of numbers") from None
     if values.ndim != len(shape) or any(n not in (m, -1) for n, m in zip(shape, values.shape, strict=True)):
         raise InputError(f"{name} should have the shape {str(shape).replace('-1', 'any')}, not {values.shape}")
     if not np.isfinite(values).all():

@@ -56,7 +56,9 @@ class Solid:
         if is_closed is None:
             # Noise puts single points on either side of the surface, so the sum is averaged around each.
             some = slice(None, None, max(len(levels) // 20_000, 1))
-            smooth, _ = self.tree.interpolate(self.tree.feature_rows(levels[:, None]), self.cloud.positions[some], Widths(2))
+            smooth, _ = self.tree.interpolate(
+                self.tree.feature_rows(levels[:, None]), self.cloud.positions[some], Widths(2)
+            )
             self.is_closed = np.average(side * smooth[:, 0] > CLOSED_LEVEL, weights=self.areas[some]) > CLOSED_SHARE
         return side * (side * levels).clip(*LEVEL_RANGE) if self.is_closed else levels
 

@@ -21,16 +21,23 @@ class Approximation:
     """A sum of Gaussians for a function from a box to (N, M) values. A NaN marks a place outside its domain."""
 
     def __init__(
-        self, device: Device, function: Callable[[np.ndarray], np.ndarray], box: np.ndarray, dimension: int, seed: int = 0
+        self,
+        device: Device,
+        function: Callable[[np.ndarray], np.ndarray],
+        box: np.ndarray,
+        dimension: int,
+        seed: int = 0,
     ) -> None:
         """`dimension` is that of the simplices."""
         self._function, self._box, self._rng = function, np.asarray(box, float), np.random.default_rng(seed)
         self.samples, self.goals = self._evaluated(self._places(FEWEST_SAMPLES))
         weights, resources = np.zeros((dimension + 1, self.goals.shape[1])), np.ones(dimension + 1)
-        self.network = Network(device, self.samples[: dimension + 1], np.arange(dimension + 1)[None], weights=weights, resources=resources)
+        self.network = Network(
+            device, self.samples[: dimension + 1], np.arange(dimension + 1)[None], weights=weights, resources=resources
+        )
 
     def _places(self, count: int) -> np.ndarray:
-        return self._rng.uniform(*self._box, (count, self._box.shape[1]))
+        return self._rng.uniform(self._box[0], self._box[1], (count, self._box.shape[1]))
 
     def _evaluated(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         goals = self._function(places)

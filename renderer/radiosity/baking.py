@@ -11,7 +11,7 @@ import numpy as np
 from renderer.radiosity.sampler import Sampler, probes_from
 
 # isort: split
-from kernels.radiosity.sampling import NOWHERE
+from kernels.radiosity.sampling import NOWHERE, UNCOVERED
 from renderer.radiosity.basis import Basis
 from renderer.scene.shapes import position_numbers
 from renderer.timing import Progress
@@ -21,6 +21,8 @@ CONTRAST, FINEST = 0.025, 1 / 6
 """An edge is halved where its middle is off by this much in the square root of its colour, down to this share of a
 cell's width."""
 MOST_ROUNDS, MOST_NEW_VERTICES = 16, 400_000
+INSET = 0.04
+"""Of a cell's width."""
 RAYS, BATCH = 64, 2**18
 CREASE = 0.75
 """A face whose normal has a smaller cosine than this with that of a vertex gets a vertex of its own."""
@@ -80,25 +82,39 @@ class _Baker:
         return self._widths[self._cells.query(np.hstack([places, self._scale * normals]), workers=-1)[1]]
 
     def colors(self, places: np.ndarray, normals: np.ndarray, inwards: np.ndarray, hover: np.ndarray) -> np.ndarray:
-        """Exact direct light and the network's indirect light, a little way into a face, clear of a wall at its edge."""
-        inside = places + _unit(inwards) * np.minimum(0.02 * np.linalg.norm(inwards, axis=1), hover)[:, None]
-        probes, colors = probes_from(inside + hover[:, None] * normals, -normals, 0, 4 * hover), np.zeros((len(places), 3))
+        """Exact direct light and the network's indirect light, a little way into a face, clear of any wall."""
+        steps = np.minimum(0.3 * np.linalg.norm(inwards, axis=1), INSET * self.widths(places, normals))
+        origins = places + steps[:, None] * _unit(inwards) + hover[:, None] * normals
+        probes, colors = probes_from(origins, -normals, 0, 4 * hover), np.zeros((len(places), 3))
         for start in range(0, len(probes), BATCH // RAYS):
-            samples = self._sampler.take(self._words, probes[start : start + BATCH // RAYS], RAYS, bounces=1).samples
-            light = (samples["emission"] + samples["color"] * (samples["direct"] + samples["indirect"])).reshape(-1, RAYS, 3)
-            counts = (samples["receiver_cell"] != NOWHERE).reshape(-1, RAYS).sum(axis=1, keepdims=True)
-            colors[start : start + len(light)] = light.sum(axis=1) / np.maximum(counts, 1)
+            some = probes[start : start + BATCH // RAYS]
+            samples = self._sampler.take(self._words, some, RAYS, bounces=1).samples.reshape(-1, RAYS)
+            # Where no cell covers a vertex, its own rays gather the indirect light.
+            if (bare := samples["receiver_cell"][:, 0] == UNCOVERED).any():
+                gathered = self._sampler.take(self._words, some[bare], RAYS).samples.reshape(-1, RAYS)
+                samples["indirect"][bare] = gathered["first_bounce"] + gathered["later_bounces"]
+            light = samples["emission"] + samples["color"] * (samples["direct"] + samples["indirect"])
+            counts = (samples["receiver_cell"] != NOWHERE).sum(axis=1, keepdims=True)
+            colors[start : start + len(some)] = light.sum(axis=1) / np.maximum(counts, 1)
         return self._gain * colors
 
 
 def bake(
-    sampler: Sampler, basis: Basis, words: Buffer, meshes: list[tuple[np.ndarray, np.ndarray, float]], gain: float, progress: Progress
+    sampler: Sampler,
+    basis: Basis,
+    words: Buffer,
+    meshes: list[tuple[np.ndarray, np.ndarray, float]],
+    gain: float,
+    progress: Progress,
 ) -> Baked:
     """Each mesh comes with how far it may lie from the surface that rays meet. Colours are multiplied by `gain`.
     Sides that no light reaches are left out, so that a room can be looked into."""
     baker, sides = _Baker(sampler, basis, words, gain), [both_sides(positions, faces) for positions, faces, _ in meshes]
     starts = np.cumsum([0, *(len(positions) for positions, _ in sides)])
-    positions, faces = np.vstack([side[0] for side in sides]), np.vstack([side[1] + at for side, at in zip(sides, starts, strict=False)])
+    positions, faces = (
+        np.vstack([side[0] for side in sides]),
+        np.vstack([side[1] + at for side, at in zip(sides, starts, strict=False)]),
+    )
     hover = np.repeat([max(mesh[2], 2e-5 * sampler.size) for mesh in meshes], np.diff(starts))
 
     def frames(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,5 +161,7 @@ def _lit_pieces(positions: np.ndarray, faces: np.ndarray, colors: np.ndarray) ->
     links = (np.ones(2 * len(faces), bool), (faces[:, :2].ravel(), faces[:, 1:].ravel()))
     _, pieces = connected_components(coo_array(links, (len(positions),) * 2), directed=False)
     brightness = np.bincount(pieces, colors.max(axis=1).clip(max=1)) / np.bincount(pieces)
-    used, faces = np.unique(faces[(brightness >= min(1e-3, brightness.max()))[pieces[faces[:, 0]]]], return_inverse=True)
+    used, faces = np.unique(
+        faces[(brightness >= min(1e-3, brightness.max()))[pieces[faces[:, 0]]]], return_inverse=True
+    )
     return Baked(positions[used], faces.reshape(-1, 3), colors[used])

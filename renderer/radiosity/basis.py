@@ -42,7 +42,11 @@ class Basis:
     def words(self) -> np.ndarray:
         heap, header, cells = Heap(), layout.Basis.pack(), np.zeros(len(self.widths), layout.Cell.dtype)
         heap.add(header)
-        cells["center"], cells["normal"], cells["inverse_square"] = self.centers, self.normals, (REACH * self.widths) ** -2.0
+        cells["center"], cells["normal"], cells["inverse_square"] = (
+            self.centers,
+            self.normals,
+            (REACH * self.widths) ** -2.0,
+        )
         cells["direct"], cells["indirect"], cells["has_walls"] = self.direct, self.indirect, self.walls.any(axis=(1, 2))
         for axis, name in enumerate(("wall_x", "wall_y", "wall_z", "wall_offsets")):
             cells[name] = self.walls[..., axis]
@@ -64,18 +68,23 @@ def _octree(centers: np.ndarray, reaches: np.ndarray, address: int) -> tuple[np.
         # The squared gap to each half, along each axis, gives that to all eight children.
         middles = corners[owners] + side - centers[cells]
         gaps = np.stack([np.maximum(-middles, middles - side), np.maximum(middles, -middles - side)]).clip(min=0) ** 2
-        pairs, octants = np.nonzero(gaps[OCTANTS, :, np.arange(3)].sum(axis=1).T < reaches[cells, None] ** 2)
+        pairs, octants = np.nonzero(reaches[cells, None] ** 2 > gaps[OCTANTS, :, np.arange(3)].sum(axis=1).T)
         owners, cells = 8 * owners[pairs] + octants, cells[pairs]
         corners = (corners[:, None] + side * OCTANTS).reshape(-1, 3)
         counts = np.bincount(owners, minlength=len(corners))
-        is_split = (counts > LEAF_CELLS) & (side * np.bincount(owners, 1 / reaches[cells], len(corners)) > LEAF_REACH * counts)
+        is_split = (counts > LEAF_CELLS) & (
+            side * np.bincount(owners, 1 / reaches[cells], len(corners)) > LEAF_REACH * counts
+        )
         is_split &= depth < DEEPEST
 
         lengths = np.where(is_split, 0, counts + 1)
         starts, is_listed = np.cumsum(lengths) - lengths, ~is_split[owners]
         lists, is_length = np.empty(lengths.sum(), int), np.zeros(lengths.sum(), bool)
         is_length[starts[~is_split]] = True
-        lists[is_length], lists[~is_length] = counts[~is_split], cells[is_listed][np.argsort(owners[is_listed], kind="stable")]
+        lists[is_length], lists[~is_length] = (
+            counts[~is_split],
+            cells[is_listed][np.argsort(owners[is_listed], kind="stable")],
+        )
         numbers, below = np.cumsum(is_split) - 1, address + len(corners) + len(lists)
         pieces += [np.where(is_split, below + 8 * numbers, -(address + len(corners) + starts)), lists]
         address, corners, owners, cells = below, corners[is_split], numbers[owners[~is_listed]], cells[~is_listed]

@@ -28,7 +28,7 @@ class Snapshot:
 
 
 def growth_figure(snapshots: list[Snapshot], pose: Pose, aspect: float, is_flat: bool) -> Any:
-    """As a camera in the device's space sees them. Cells that face away from it are left out."""
+    """As a camera in the device's space sees them. Cells that face away or are dark are left out."""
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.figure import Figure
 
@@ -43,14 +43,20 @@ def growth_figure(snapshots: list[Snapshot], pose: Pose, aspect: float, is_flat:
     for snapshot, (above, below) in zip(chosen, figure.subplots(2, STAGES).T, strict=True):
         towards = -pose.forward if is_flat else pose.position - snapshot.points
         is_facing, corners = (snapshot.normals * towards).sum(axis=1) > 0, snapshot.triangles
+        if snapshot.light.any():  # the insides of solids would hide the rest
+            is_facing &= snapshot.light.max(axis=1) > 0.005 * white
         corners = corners[is_facing[corners].all(axis=1)]
         corners = corners[np.argsort(-snapshot.points[corners].mean(axis=1) @ pose.forward)]
         colors = linear_to_srgb((snapshot.light[corners].mean(axis=1) / white).clip(0.03, 1))
-        above.add_collection(PolyCollection(seen(snapshot.points[corners]), facecolors=colors, edgecolors="#222", linewidths=0.3))
+        above.add_collection(
+            PolyCollection(list(seen(snapshot.points[corners])), facecolors=colors, edgecolors="#222", linewidths=0.3)
+        )
         above.plot(*seen(snapshot.points[is_facing]).T, ".", color="#c33", markersize=2)
         rays = seen(snapshot.rays[:: len(snapshot.rays) // MOST_RAYS + 1])
-        below.add_collection(LineCollection(rays, colors="#258", linewidths=0.4, alpha=0.5))
+        below.add_collection(LineCollection(list(rays), colors="#258", linewidths=0.4, alpha=0.5))
         below.plot(*rays[:, 1].T, ".", color="#c33", markersize=2)
         for axes, title in ((above, f"shading: {len(snapshot.points):,}"), (below, f"kernel: {len(snapshot.rays):,}")):
-            axes.set(xlim=(-aspect / 2, aspect / 2), ylim=(-0.5, 0.5), aspect=1, xticks=[], yticks=[], title=f"{title} cells")
+            axes.set(
+                xlim=(-aspect / 2, aspect / 2), ylim=(-0.5, 0.5), aspect=1, xticks=[], yticks=[], title=f"{title} cells"
+            )
     return figure

@@ -50,12 +50,21 @@ class Networks:
 
     def _points(self, samples: np.ndarray) -> np.ndarray:
         normals = samples["receiver_normal"]
-        return np.hstack([samples["receiver"], NORMAL_WEIGHT * self.unit * normals, self.size * _sides(normals)], dtype=np.float32)
+        return np.hstack(
+            [samples["receiver"], NORMAL_WEIGHT * self.unit * normals, self.size * _sides(normals)], dtype=np.float32
+        )
 
     def rays(self, samples: np.ndarray) -> np.ndarray:
         """Source, receiver, and their normals."""
         weight = np.float32(RAY_NORMAL_WEIGHT * self.unit)
-        return np.hstack([samples["source"], samples["receiver"], weight * samples["source_normal"], weight * samples["receiver_normal"]])
+        return np.hstack(
+            [
+                samples["source"],
+                samples["receiver"],
+                weight * samples["source_normal"],
+                weight * samples["receiver_normal"],
+            ]
+        )
 
     def train_shading(self, samples: np.ndarray, more: int) -> None:
         """Move the cells, put them back on the surface, and add about `more`. With 0, the cells stay for a basis."""
@@ -71,8 +80,13 @@ class Networks:
         light = (samples["direct"] + samples["first_bounce"] + samples["later_bounces"]).sum(axis=1)
         means, variances = network.summarise(matches, np.column_stack([points, nearness, light]))
         network.adapt(matches, means[:, :-2])
-        hits, spread = matches.hits, np.sqrt(variances[:, :3].sum(axis=1) * matches.hits / np.maximum(matches.hits - 1, 1))
-        radii = np.where(hits > 3, np.maximum(spread, 0.5 * memory["radii"]), 0.6 * memory["radii"]).clip(1e-5 * self.size, self.size)
+        hits, spread = (
+            matches.hits,
+            np.sqrt(variances[:, :3].sum(axis=1) * matches.hits / np.maximum(matches.hits - 1, 1)),
+        )
+        radii = np.where(hits > 3, np.maximum(spread, 0.5 * memory["radii"]), 0.6 * memory["radii"]).clip(
+            1e-5 * self.size, self.size
+        )
         self._settle(samples, points, matches)
         memory["radii"] = radii
 
@@ -93,9 +107,15 @@ class Networks:
         """Each cell's true point becomes the sample that is nearest to its centre."""
         network, own = self.shading, matches.order[matches.starts[0] :]
         squares = np.square(points[own] - network.centers[matches.cells[own]]).sum(axis=1)
-        nearest = own[np.lexsort([squares, matches.cells[own]])[matches.starts[:-1][matches.hits > 0] - matches.starts[0]]]
-        network.memory["points"][matches.hits > 0] = samples["receiver"][nearest]
-        network.memory["normals"][matches.hits > 0] = samples["receiver_normal"][nearest]
+        nearest = own[
+            np.lexsort([squares, matches.cells[own]])[matches.starts[:-1][matches.hits > 0] - matches.starts[0]]
+        ]
+        self._put(matches.hits > 0, samples[nearest])
+
+    def _put(self, cells: np.ndarray | slice, samples: np.ndarray) -> None:
+        """A cell takes the light at its new place. That of its parents or its old place may lie behind a wall."""
+        for name, field in (("points", "receiver"), ("normals", "receiver_normal"), ("indirect", "indirect")):
+            self.shading.memory[name][cells] = samples[field]
 
     def _settle_new(self, old: int, samples: np.ndarray, points: np.ndarray) -> None:
         """The middle of an edge is not on a curved surface."""
@@ -103,15 +123,15 @@ class Networks:
 
         network = self.shading
         nearest = KDTree(points, balanced_tree=False, compact_nodes=False).query(network.centers[old:])[1]
-        network.memory["points"][old:], network.memory["normals"][old:] = samples["receiver"][nearest], samples["receiver_normal"][nearest]
+        self._put(slice(old, None), samples[nearest])
 
     def _adopt(self, samples: np.ndarray, points: np.ndarray, cells: np.ndarray, most: int) -> None:
         """Cells for samples outside the network: one for each cell that they fell to, and each side."""
-        _, chosen = np.unique(cells * 27 + (_sides(samples["receiver_normal"]) @ [9, 3, 1] + 13).astype(int), return_index=True)
+        _, chosen = np.unique(
+            cells * 27 + (_sides(samples["receiver_normal"]) @ [9, 3, 1] + 13).astype(int), return_index=True
+        )
         chosen, network = chosen[np.argsort(chosen)][::-1][:most], self.shading
-        added = network.add(points[chosen], cells[chosen, None])
-        for name in ("direct", "indirect"):  # they may lie behind a wall
-            network.memory[name][added] = 0
+        network.add(points[chosen], cells[chosen, None])
 
     def _rescale(self, unit: float) -> None:
         self.shading.centers[:, 3:6] *= unit / self.unit

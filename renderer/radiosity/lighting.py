@@ -52,7 +52,12 @@ class Lighting:
 
 
 def lighting_of(
-    name: str, contents: Contents, world: DeviceWorld, integrator: Integrator, file: Path | None = None, near: Lighting | None = None
+    name: str,
+    contents: Contents,
+    world: DeviceWorld,
+    integrator: Integrator,
+    file: Path | None = None,
+    near: Lighting | None = None,
 ) -> Lighting:
     """A `file` that exists must be of this scene. `near` is adapted if it is, and ignored otherwise."""
     settings = (integrator.cells, integrator.rays)
@@ -65,7 +70,9 @@ def lighting_of(
     if file and file.exists():
         start = read_solution(file)
         if not identity.is_same_scene(start.shapes, shapes):
-            raise InputError(f"{file}: is the solution of another scene than {name}; name a new file, or delete this one")
+            raise InputError(
+                f"{file}: is the solution of another scene than {name}; name a new file, or delete this one"
+            )
     else:
         with contextlib.suppress(InputError):
             start = read_solution(cached)
@@ -109,10 +116,12 @@ def solve(
     """Ctrl-C ends it with the light that it has."""
     sampler = Sampler(world, contents.parts, seed=0)
     with deferring_ctrl_c() as stop, task(f"% of {'adapting' if start else 'solving'} the radiosity") as progress:
-        solver = Solver(sampler, start and _networks_of(world.device, start, world.origin), stop)
+        solver = Solver(sampler, _networks_of(world.device, start, world.origin) if start else None, stop)
         solution = solver.solve(*settings, progress or (lambda *_: None), watch)
     if not solution.light.direct.any() and not stop.is_set():
-        raise InputError(f"{name}: no light reaches any surface, so there is nothing to solve; add a light or an emission")
+        raise InputError(
+            f"{name}: no light reaches any surface, so there is nothing to solve; add a light or an emission"
+        )
     if not solution.light.is_converged:
         raise InputError(f"{name}: the light does not converge; a closed room needs reflectances below 1")
     key = "" if stop.is_set() else identity.fingerprint(contents, settings, VERSION)
@@ -123,7 +132,8 @@ def _stored(solution: Solution, key: str, shapes: list[str], origin: np.ndarray)
     networks, light = solution.networks, solution.light
     shading = networks.shading.memory | {"walls": solution.walls, "masses": light.masses}
     both = [
-        {name: rows.astype(np.float32) for name, rows in more.items()} | {"centers": network.centers, "simplices": network.simplices}
+        {name: rows.astype(np.float32) for name, rows in more.items()}
+        | {"centers": network.centers, "simplices": network.simplices}
         for network, more in ((networks.shading, shading), (networks.kernel, {"carried": light.carried}))
     ]
     return StoredSolution(key, shapes, origin, networks.size, networks.unit, *both)
@@ -131,7 +141,9 @@ def _stored(solution: Solution, key: str, shapes: list[str], origin: np.ndarray)
 
 def basis_of(stored: StoredSolution) -> Basis:
     cells = stored.shading
-    basis = Basis(cells["points"], cells["normals"], WIDTH * cells["radii"], cells["walls"], cells["direct"], cells["indirect"])
+    basis = Basis(
+        cells["points"], cells["normals"], WIDTH * cells["radii"], cells["walls"], cells["direct"], cells["indirect"]
+    )
     return basis.met(cells["masses"])
 
 

@@ -62,7 +62,9 @@ class Network:
         """(E, 2), each in both directions, sorted."""
         pairs = self.simplices[:, list(combinations(range(self.simplices.shape[1]), 2))].reshape(-1, 2).astype(np.int64)
         keys = np.unique(pairs.min(axis=1) * len(self) + pairs.max(axis=1))
-        return np.column_stack(np.divmod(np.sort(np.concatenate([keys, keys % len(self) * len(self) + keys // len(self)])), len(self)))
+        return np.column_stack(
+            np.divmod(np.sort(np.concatenate([keys, keys % len(self) * len(self) + keys // len(self)])), len(self))
+        )
 
     def _lengths(self, edges: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.centers[edges[:, 0]] - self.centers[edges[:, 1]], axis=1)
@@ -77,9 +79,12 @@ class Network:
         assert len(self) <= kernels.MOST_CELLS
         order, dims = tree_order(self.centers, BOX), self.centers.shape[1]
         blocks = np.pad(self.centers[order], ((0, -len(self) % BOX), (0, 0)), "edge").reshape(-1, BOX, dims)
-        boxes = np.stack([blocks.min(axis=1), blocks.max(axis=1)], axis=2).reshape(len(blocks), -1)
-        boxes = np.pad(boxes, ((0, -len(boxes) % LANES), (0, 0)), constant_values=ABSENT).reshape(-1, LANES, 2 * dims)
-        places, arrays = self.device.zeros(len(samples), np.int32), (boxes.swapaxes(1, 2), blocks.swapaxes(1, 2), samples)
+        sides = np.stack([blocks.min(axis=1), blocks.max(axis=1)], axis=2).reshape(len(blocks), -1)
+        boxes = np.pad(sides, ((0, -len(sides) % LANES), (0, 0)), constant_values=ABSENT).reshape(-1, LANES, 2 * dims)
+        places, arrays = (
+            self.device.zeros(len(samples), np.int32),
+            (boxes.swapaxes(1, 2), blocks.swapaxes(1, 2), samples),
+        )
         self.device.launch(kernels.match, len(samples), Variant(dims), len(boxes), *map(self._flat, arrays), places)
         return Matches.of(order[self.device.download(places)[: len(samples)].clip(max=len(self) - 1)], len(self))
 
@@ -95,8 +100,14 @@ class Network:
     def adapt(self, matches: Matches, means: np.ndarray) -> None:
         """Unsupervised learning, from the means of each cell's samples."""
         device, edges, centers = self.device, self.edges(), self._flat(self.centers)
-        graph = [device.upload(a.astype(np.int32)) for a in (np.searchsorted(edges[:, 0], np.arange(len(self) + 1)), edges[:, 1])]
-        rates, batch = (OWN_RATE, NEIGHBOUR_RATE * 2 / (self.simplices.shape[1] - 1)), (self._flat(matches.hits), self._flat(means))
+        graph = [
+            device.upload(a.astype(np.int32))
+            for a in (np.searchsorted(edges[:, 0], np.arange(len(self) + 1)), edges[:, 1])
+        ]
+        rates, batch = (
+            (OWN_RATE, NEIGHBOUR_RATE * 2 / (self.simplices.shape[1] - 1)),
+            (self._flat(matches.hits), self._flat(means)),
+        )
         device.launch(kernels.move, self.centers.size, self.centers.shape[1], *rates, *graph, *batch, centers)
         self.centers = device.download(centers).reshape(self.centers.shape)
 
@@ -106,8 +117,13 @@ class Network:
         device, sums = self.device, self.device.zeros(len(places) * values.shape[1], np.float32)
         for start in range(0, len(others), BLEND_BATCH):
             some = slice(start, start + BLEND_BATCH)
-            arrays = [self._flat(array) for array in (places, others[some], widths if to_cells else widths[some], values[some])]
-            device.launch(kernels.blend, len(places), len(others[some]), places.shape[1], values.shape[1], to_cells, *arrays, sums)
+            arrays = [
+                self._flat(array)
+                for array in (places, others[some], widths if to_cells else widths[some], values[some])
+            ]
+            device.launch(
+                kernels.blend, len(places), len(others[some]), places.shape[1], values.shape[1], to_cells, *arrays, sums
+            )
         return device.download(sums)[: len(places) * values.shape[1]].reshape(len(places), -1)
 
     def add(self, centers: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -130,7 +146,9 @@ class Network:
         picks = matches.starts[seeds, None] + np.arange(corners - 1) * (matches.hits[seeds, None] // (corners - 1))
         parents = np.repeat(seeds, corners - 1)
         added = self.add((samples[matches.order[picks.ravel()]] + self.centers[parents]) / 2, parents[:, None])
-        self.simplices = np.vstack([self.simplices, np.column_stack([seeds, added.reshape(-1, corners - 1)])], dtype=np.int32)
+        self.simplices = np.vstack(
+            [self.simplices, np.column_stack([seeds, added.reshape(-1, corners - 1)])], dtype=np.int32
+        )
 
         longest = np.zeros(len(is_alone), np.int64)
         by_length = edges[np.argsort(self._lengths(edges), kind="stable")]
@@ -145,7 +163,9 @@ class Network:
         done, left = [], self.simplices
         # Every simplex halves its edges in the same order, so neighbours agree on their common face.
         while len(left) and len(keys):
-            own = np.minimum(left[:, first], left[:, second]).astype(np.int64) * len(self) + np.maximum(left[:, first], left[:, second])
+            own = np.minimum(left[:, first], left[:, second]).astype(np.int64) * len(self) + np.maximum(
+                left[:, first], left[:, second]
+            )
             places = np.searchsorted(keys, own).clip(max=len(keys) - 1)
             places[keys[places] != own] = len(keys)
             edge, is_whole = places.argmin(axis=1), places.min(axis=1) == len(keys)
@@ -169,4 +189,7 @@ class Network:
         if is_doomed.any() and not is_doomed.all():
             numbers = np.cumsum(~is_doomed, dtype=np.int32) - 1
             self.simplices = numbers[self.simplices[~is_doomed[self.simplices].any(axis=1)]]
-            self.centers, self.memory = self.centers[~is_doomed], {name: rows[~is_doomed] for name, rows in self.memory.items()}
+            self.centers, self.memory = (
+                self.centers[~is_doomed],
+                {name: rows[~is_doomed] for name, rows in self.memory.items()},
+            )

@@ -32,7 +32,9 @@ class Batch:
     """The basis functions at each receiver."""
 
 
-def probes_from(origins: np.ndarray, directions: np.ndarray, radii: np.ndarray | float, reaches: np.ndarray | float) -> np.ndarray:
+def probes_from(
+    origins: np.ndarray, directions: np.ndarray, radii: np.ndarray | float, reaches: np.ndarray | float
+) -> np.ndarray:
     probes = np.zeros(len(origins), Probe.dtype)
     probes["origin"], probes["direction"], probes["radius"], probes["reach"] = origins, directions, radii, reaches
     return probes
@@ -48,7 +50,9 @@ class Sampler:
 
     def __init__(self, world: DeviceWorld, parts: list[Part], seed: int) -> None:
         self.world, self.device, self.rng = world, world.device, np.random.default_rng(seed)
-        self._boxes = np.array([bounds_of(transform(part.matrix, corners_of(part.shape))) for part in parts]) - world.origin
+        self._boxes = (
+            np.array([bounds_of(transform(part.matrix, corners_of(part.shape))) for part in parts]) - world.origin
+        )
         self._sizes = np.linalg.norm(np.ptp(self._boxes, axis=1), axis=1)
         self.size = float(np.linalg.norm(np.ptp(self._boxes.reshape(-1, 3), axis=0)))
         self.reseed()
@@ -56,7 +60,9 @@ class Sampler:
     def reseed(self) -> None:
         self._seed = self.rng.integers(2**31)
 
-    def take(self, basis: Buffer, probes: np.ndarray, each: int = 1, first: int = 0, bounces: int = MOST_BOUNCES) -> Batch:
+    def take(
+        self, basis: Buffer, probes: np.ndarray, each: int = 1, first: int = 0, bounces: int = MOST_BOUNCES
+    ) -> Batch:
         """Batches with the same probes and seed, and `first` going on where the last ended, are stratified together."""
         device, count = self.device, len(probes) * each
         settings = device.upload(Job.pack(seed=self._seed, bounces=bounces, clamp=FAR))
@@ -72,19 +78,28 @@ class Sampler:
         (low, high), sizes = self._boxes[chosen].swapaxes(0, 1), self._sizes[chosen, None] + 1e-9 * self.size
         directions = self.rng.normal(size=(count, 3))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        return probes_from(self.rng.uniform(low, high) - directions * sizes * self.rng.random((count, 1)) ** 3, directions, 0, FAR)
+        return probes_from(
+            self.rng.uniform(low, high) - directions * sizes * self.rng.random((count, 1)) ** 3, directions, 0, FAR
+        )
 
     def walls(self, basis: Buffer, centers: np.ndarray, normals: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """(Z, WALLS, 4): the nearest walls around each cell, by feelers that skim its surface."""
-        across = np.cross(normals, np.array([0.31, 0.57, 0.76]) + (np.abs(normals[:, :1] - 0.31) < 0.1) * np.array([1, 0, 0]))
+        across = np.cross(
+            normals, np.array([0.31, 0.57, 0.76]) + (np.abs(normals[:, :1] - 0.31) < 0.1) * np.array([1, 0, 0])
+        )
         across /= np.linalg.norm(across, axis=1, keepdims=True) + 1e-30
         angles = (np.arange(FEELERS) * (2 * np.pi / FEELERS))[:, None]
         skimming = np.cos(angles) * across[:, None] + np.sin(angles) * np.cross(normals, across)[:, None]
         # Two more go up and down, for a parallel surface that the cell would otherwise reach through.
-        directions, sides = np.hstack([skimming, normals[:, None], -normals[:, None]]), np.append(np.ones(FEELERS + 1), -1)
+        directions, sides = (
+            np.hstack([skimming, normals[:, None], -normals[:, None]]),
+            np.append(np.ones(FEELERS + 1), -1),
+        )
         origins = centers[:, None] + 0.02 * (widths[:, None] * sides)[..., None] * normals[:, None]
         reaches = np.repeat(1.05 * REACH * widths, len(sides))
-        met = self.take(basis, probes_from(origins.reshape(-1, 3), directions.reshape(-1, 3), 0, reaches), bounces=1).samples
+        met = self.take(
+            basis, probes_from(origins.reshape(-1, 3), directions.reshape(-1, 3), 0, reaches), bounces=1
+        ).samples
         met = met.reshape(len(centers), len(sides))
         offsets = np.einsum("zfx,zfx->zf", met["receiver_normal"], met["receiver"] - centers[:, None])
         is_upright = np.einsum("zfx,zx->zf", met["receiver_normal"], normals) < UPRIGHT
@@ -94,6 +109,8 @@ class Sampler:
         # Several feelers meet the same wall, which takes only one place.
         walls, distances = np.zeros((len(centers), WALLS, 4)), np.where(is_wall, -offsets, np.inf)
         for k in range(WALLS):
-            walls[:, k] = planes[np.arange(len(centers)), distances.argmin(axis=1)] * np.isfinite(distances.min(axis=1))[:, None]
+            walls[:, k] = (
+                planes[np.arange(len(centers)), distances.argmin(axis=1)] * np.isfinite(distances.min(axis=1))[:, None]
+            )
             distances[np.einsum("zfx,zx->zf", planes[..., :3], walls[:, k, :3]) > 0.9] = np.inf
         return walls

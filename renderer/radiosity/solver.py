@@ -40,8 +40,12 @@ class Solver:
         if networks is None:
             samples = sampler.take(self._words, sampler.scouts(FEWEST_SAMPLES), bounces=2).samples
             shading, kernel = (Network(self._device, np.zeros((0, 1)), np.zeros((0, corners))) for corners in (3, 5))
-            networks = Networks.seeded(shading, kernel, sampler.size, samples[np.argsort(samples["receiver_cell"] == NOWHERE)])
+            networks = Networks.seeded(
+                shading, kernel, sampler.size, samples[np.argsort(samples["receiver_cell"] == NOWHERE)]
+            )
         self.networks = networks
+        if self._is_adapting:
+            self._words = self._device.upload(self._basis().words())
 
     def _discs(self) -> np.ndarray:
         memory = self.networks.shading.memory
@@ -53,7 +57,11 @@ class Solver:
         sampler.reseed()
         each = max(rays, FEWEST_SAMPLES // len(networks.shading))
         own = sampler.take(self._words, self._discs(), each).samples
-        samples = np.concatenate([own, sampler.take(self._words, sampler.scouts(int(SCOUTS * len(own)))).samples]) if cells else own
+        samples = (
+            np.concatenate([own, sampler.take(self._words, sampler.scouts(int(SCOUTS * len(own)))).samples])
+            if cells
+            else own
+        )
         for network, train in ((networks.kernel, networks.train_kernel), (networks.shading, networks.train_shading)):
             train(samples, int(np.clip(cells - len(network), min(cells, 1), max(GROWTH * len(network), 4))))
 
@@ -75,12 +83,17 @@ class Solver:
                 break
         light = transfer.solve(basis.indirect, tolerance)
         self.networks.shading.memory |= {"direct": light.direct, "indirect": light.indirect}
-        self._words = self._device.upload(replace(basis, direct=light.direct, indirect=light.indirect).met(light.masses).words())
+        self._words = self._device.upload(
+            replace(basis, direct=light.direct, indirect=light.indirect).met(light.masses).words()
+        )
         return Solution(self.networks, basis.walls, light)
 
-    def solve(self, cells: int, rays: int, progress: Progress, watch: Callable[[Networks], None] = lambda _: None) -> Solution:
+    def solve(
+        self, cells: int, rays: int, progress: Progress, watch: Callable[[Networks], None] = lambda _: None
+    ) -> Solution:
         """`watch` sees the networks after every round."""
-        rounds = 0 if self._is_adapting else int(np.log(cells / 4) / np.log(1 + 0.8 * GROWTH))
+        rounds = max(int(np.log(cells / max(len(self.networks.shading), 4)) / np.log(1 + 0.8 * GROWTH)), 0)
+        self._is_adapting &= not rounds  # networks that still have to grow are solved as thoroughly as new ones
         total = rounds + (ADAPTING_ROUNDS if self._is_adapting else SETTLING_ROUNDS)
         for number in range(total):
             if self._stop.is_set():

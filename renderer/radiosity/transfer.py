@@ -60,7 +60,11 @@ class _Table:
     def sparse(self) -> Sparse:
         columns, values = (self._device.download(buffer) for buffer in self._buffers)
         used = np.flatnonzero(columns)
-        return Sparse(np.searchsorted(used, self._width * np.arange(self._rows + 1)).astype(np.int32), columns[used] - 1, values[used])
+        return Sparse(
+            np.searchsorted(used, self._width * np.arange(self._rows + 1)).astype(np.int32),
+            columns[used] - 1,
+            values[used],
+        )
 
 
 @dataclass
@@ -106,7 +110,9 @@ class Transfer:
     def _carry(self, matrix: list[Buffer], light: np.ndarray) -> np.ndarray:
         device, rows = self._device, matrix[0].shape[0] - 1
         arriving = device.zeros(rows, np.float32, 4)
-        device.launch(kernels.carry, rows, *matrix, device.upload(np.pad(light.astype(np.float32), ((0, 0), (0, 1)))), arriving)
+        device.launch(
+            kernels.carry, rows, *matrix, device.upload(np.pad(light.astype(np.float32), ((0, 0), (0, 1)))), arriving
+        )
         return device.download(arriving)[:, :3]
 
     def solve(self, start: np.ndarray, tolerance: float) -> Light:
@@ -130,7 +136,9 @@ class Transfer:
             newer = orthonormal.project(self._carry(scatter, carried) / masses)
             change = float((masses * np.abs(newer - indirect)).sum())
             # The changes fall as a geometric series.
-            is_converged = bounces > 0 and change <= tolerance * max(1 - change / last, 1e-3) * (masses * np.abs(newer)).sum()
+            is_converged = (
+                bounces > 0 and change <= tolerance * max(1 - change / last, 1e-3) * (masses * np.abs(newer)).sum()
+            )
             indirect, last, bounces = newer, change + 1e-30, bounces + 1
         analytic = carried[device.download(is_analytic) > 0].sum() / (carried.sum() + 1e-30)
         direct = orthonormal.project(sums[:, :3] / masses)

@@ -67,6 +67,8 @@ class Job:
     space: Space
     cloud: Cloud
     stored: StoredPoints | None
+    has_own_points: bool
+    """Whether the cloud did not come with the capture. A resumed training then starts from its own surface."""
 
 
 def reconstruct(
@@ -117,8 +119,12 @@ def reconstruct(
     job = read_job(
         user_path(capture), points, path if resume else None, {k: v for k, v in given.items() if v is not None}
     )
-    if picture and any(picture.exists() and picture.samefile(photo.view.photo) for photo in job.photos + job.held_out):
-        raise InputError(f"{picture}: is one of the photographs, so it will not be overwritten; choose another name")
+    inputs = [file for photo in job.photos + job.held_out for file in (photo.view.photo, photo.view.mask) if file]
+    for written in (file for file in (path, picture) if file and file.exists()):
+        if any(map(written.samefile, [*inputs, *([user_path(points)] if points else [])])):
+            raise InputError(
+                f"{written}: the training reads this file, so it will not be overwritten; choose another name"
+            )
 
     from renderer.reconstruction import pictures
     from renderer.reconstruction.cameras import Cameras
@@ -161,7 +167,7 @@ def reconstruct(
 def read_job(source: Path, points: PathLike | None, resumed: Path | None, given: dict[str, Any]) -> Job:
     stored = read_points(resumed) if resumed else None
     options = Options(**given) if stored is None else _options_of(stored, given, resumed)
-    capture = read_capture(source)
+    capture = read_capture(source, options.masks)
     if file := user_path(points) if points else capture.cloud_file:
         capture.cloud, capture.seen_from = read_cloud(file), None
     views = capture.views if options.lights else [replace(view, lights=view.lights[:0]) for view in capture.views]
@@ -172,6 +178,16 @@ def read_job(source: Path, points: PathLike | None, resumed: Path | None, given:
     for photo in (photo for photo in photos if photo.view.size in (None, (0, 0)) and photo.size != usual):
         sizes = f"{photo.size[0]} x {photo.size[1]}, but that of the others is {usual[0]} x {usual[1]}"
         raise InputError(f"{photo.view.photo}: its size is {sizes}")
+    if (
+        0
+        < len(bare := [photo for photo in photos if photo.pixels[..., 3].min() == 255 and not photo.view.mask])
+        < len(photos)
+    ):
+        raise InputError(
+            f"{bare[0].view.photo}: has no alpha, and other photographs have; use --no-masks to ignore theirs"
+        )
+    if options.holdout > len(photos):
+        raise InputError(f"{source}: has {len(photos)} photographs, too few to leave out one in {options.holdout}")
     held_out = photos[options.holdout // 2 :: options.holdout] if options.holdout else []
     photos = [photo for photo in photos if photo not in held_out]
     if stored and stored.history.get("photos") != [photo.view.photo.name for photo in photos]:
@@ -179,10 +195,12 @@ def read_job(source: Path, points: PathLike | None, resumed: Path | None, given:
 
     from renderer.reconstruction.start import starting_cloud
 
+    if stored and stored.history.get("had_own_points") and not points:
+        return Job(options, photos, held_out, stored.space, stored.cloud, stored, True)
     space, cloud = starting_cloud(capture, photos)
     if stored:
         space, cloud = stored.space, stored.space.cloud_within(space.cloud_outside(cloud))
-    return Job(options, photos, held_out, space, cloud, stored)
+    return Job(options, photos, held_out, space, cloud, stored, bool(points))
 
 
 def _options_of(stored: StoredPoints, given: dict[str, Any], path: Path | None) -> Options:
@@ -220,8 +238,16 @@ def _stored(job: Job, trainer: "Trainer", done: float) -> StoredPoints:
     rotations = np.array([photo.view.rotation for photo in job.photos])
     up, forward = -rotations[:, :, 1].mean(axis=0), rotations[0, :, 2]
     up = up if np.linalg.norm(np.cross(up, forward)) > 0.1 else -rotations[0, :, 1]
-    history = {"options": asdict(job.options), "photos": [photo.view.photo.name for photo in job.photos]}
-    history |= {"steps": trainer.steps, "done": done, "is_grown": trainer.model.is_grown}  # type: ignore[dict-item]
+    history: dict[str, Any] = {
+        "options": asdict(job.options),
+        "photos": [photo.view.photo.name for photo in job.photos],
+    }
+    history |= {
+        "steps": trainer.steps,
+        "done": done,
+        "had_own_points": job.has_own_points,
+        "is_grown": trainer.model.is_grown,
+    }
     networks = {name: tensor.numpy() for name, tensor in trainer.networks.state_dict().items()}
     cloud = replace(trainer.model.cloud(), up=up, forward=forward)
     return StoredPoints(cloud, job.space, trainer.model.features.detach().numpy(), networks, history)

@@ -24,7 +24,7 @@ def starting_cloud(capture: Capture, photos: list[Photo]) -> tuple[Space, Cloud]
     """The cloud is complete and lies in the space. Without one in the capture, it is the masks' visual hull."""
     centers = np.array([photo.view.center for photo in photos])
     if not np.ptp(centers, axis=0).any():
-        raise InputError(f"{capture.name}: all its photographs were taken from one place")
+        raise InputError(f"{capture.name}: all its photographs for training were taken from one place")
     rough = Space(centers.mean(axis=0), float(np.ptp(centers, axis=0).max()))
     cameras = Cameras(photos, rough)
     if capture.cloud is None and not cameras.has_masks:
@@ -54,6 +54,11 @@ def starting_cloud(capture: Capture, photos: list[Photo]) -> tuple[Space, Cloud]
     assert first.normals is not None and first.areas is not None
     if capture.seen_from is not None:
         first.normals *= np.where(np.einsum("nx,nx->n", first.normals, capture.seen_from[chosen]) < 0, -1, 1)[:, None]
+    elif np.linalg.norm(space.enter(centers), axis=1).min() > RADIUS:
+        # Seen from outside, normals that face inwards would make all but the object solid.
+        offsets = first.positions - np.average(first.positions, axis=0, weights=first.areas)
+        outwards = first.areas @ np.einsum("nx,nx->n", first.normals, offsets)
+        first.normals *= -1 if outwards < -0.3 * first.areas @ np.linalg.norm(offsets, axis=1) else 1
     return space, first.select(first.areas > 0)
 
 

@@ -1,9 +1,9 @@
 """Loads a scene: validates its description and reads every file that it names."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -92,8 +92,12 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
 
 
 def _around_cloud(path: Path, cloud: Cloud, overrides: Mapping[str, Any]) -> Source:
-    view = first_view(cloud)
-    is_aimed = any(key.lower() in ("camera.position", "camera.look_at") for key in overrides)
+    keys = {key.lower(): value for key, value in overrides.items()}
+    is_moved = any(f"objects.0.{key}" in keys for key in ("fit", "scale", "rotate", "translate"))
+    view, is_aimed = {} if is_moved else first_view(cloud), "camera.position" in keys or "camera.look_at" in keys
+    with contextlib.suppress(KeyError, TypeError, ValueError):  # a view along the chosen up needs the usual one
+        if not np.cross(np.subtract(keys["camera.position"], keys["camera.look_at"]), view["camera"]["up"]).any():
+            del view["camera"]["up"]
     camera = {key: value for key, value in view.get("camera", {}).items() if not is_aimed or key == "up"}
     lights = [view.get("lamp", {"type": "studio"})]
     scene = {"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}
@@ -109,7 +113,7 @@ def _read(path: Path) -> Source:
     raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
 
 
-@contextmanager
+@contextlib.contextmanager
 def _blaming(source: Source, location: Location) -> Iterator[None]:
     """Add the place in the scene to an error about something that it names."""
     try:

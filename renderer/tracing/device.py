@@ -108,7 +108,7 @@ class Device:
         kernel(count, *arguments)
 
     def compile(self, kernel: Any, *arguments: Any) -> None:
-        """Have a kernel ready for these arguments. Those that are bool, flags or `Variant` choose among its variants."""
+        """Have a kernel ready for these arguments. A bool, a flag or a `Variant` chooses among its variants."""
         variant = (kernel, *(argument for argument in arguments if isinstance(argument, bool | enum.Flag | Variant)))
         if variant in self._compiled:
             return

@@ -38,7 +38,14 @@ PATHS: Kernel = (add_samples, ())
 
 class PathTracer:
     def __init__(
-        self, world: DeviceWorld, camera: Camera, pose: Pose, image: Image, integrator: Integrator, wants_features: bool, kernel: Kernel = PATHS
+        self,
+        world: DeviceWorld,
+        camera: Camera,
+        pose: Pose,
+        image: Image,
+        integrator: Integrator,
+        wants_features: bool,
+        kernel: Kernel = PATHS,
     ) -> None:
         self._kernel = kernel
         self._world, self._device = world, world.device

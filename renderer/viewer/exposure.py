@@ -52,7 +52,9 @@ class Exposure:
         self.shot, self.scale, self.has_features = shot, scale, wants_features
         size = {key: max(round(getattr(shot.image, key) / scale), 1) for key in ("width", "height")}
         self._image, self.pixels = shot.image.model_copy(update=size), size["width"] * size["height"]
-        self.tracer = PathTracer(shot.world, shot.camera, shot.pose, self._image, shot.integrator, wants_features, shot.kernel)
+        self.tracer = PathTracer(
+            shot.world, shot.camera, shot.pose, self._image, shot.integrator, wants_features, shot.kernel
+        )
         self.seconds = 0.0
         """Spent on the samples so far."""
         self._unfinished = 0.0

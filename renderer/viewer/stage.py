@@ -87,7 +87,9 @@ class Stage:
 
         if (world := self.world(representation)) not in self._lightings:
             version = self._versions[representation]
-            self._last = lighting_of(version._name, version._contents, world, version._description.integrator, near=self._last)
+            self._last = lighting_of(
+                version._name, version._contents, world, version._description.integrator, near=self._last
+            )
             if not self._last.is_whole:
                 raise KeyboardInterrupt
             self._lightings[world] = self._last

@@ -42,6 +42,11 @@ FILES = {
     "titled.xyz": (
         "Scan 3\n//Nx;Ny;Nz;X;Y;Z;R;G;B\n" + lines(NORMALS, POINTS, COLORS, separator=";").replace(".", ",")
     ).encode(),
+    "table.xyz": (
+        "2024-01-05 scan\nPoint ID,X,Y,Z,Rf,Gf,Bf,Nx,Ny,Nz\n"
+        + lines(np.arange(12), POINTS, COLORS / 255, NORMALS, separator=",")
+    ).encode(),
+    "intensity.xyz": lines(POINTS, COLORS, np.arange(12) % 3, NORMALS).encode(),
     "leica.pts": ("12\n" + lines(POINTS, np.arange(12) * 9, COLORS, NORMALS)).replace("\n", "\r\n").encode(),
     "points.obj": "".join(
         f"{key} {line}\n"
@@ -79,9 +84,17 @@ def test_las_keeps_survey_coordinates_and_reports_a_cut(tmp_path, suffix):
         read_cloud(path)
 
 
+def test_a_colour_of_unit_length_is_not_taken_for_a_normal(tmp_path):
+    points = scans.sphere(300).points
+    np.savetxt(tmp_path / "red.xyz", np.hstack([points, np.tile([1, 0, 0], (300, 1))]))
+    np.savetxt(tmp_path / "flat.xyz", np.hstack([points * [0, 1, 1], np.tile([1, 0, 0], (300, 1))]))
+    assert read_cloud(tmp_path / "red.xyz").normals is None
+    assert read_cloud(tmp_path / "flat.xyz").colors is None
+
+
 def test_points_without_a_return_are_left_out_with_a_notice(tmp_path, caplog):
-    (tmp_path / "a.xyz").write_text("nan nan nan\n" + lines(POINTS))
-    assert len(read_cloud(tmp_path / "a.xyz").positions) == 12
+    np.savetxt(tmp_path / "a.xyz", np.vstack([np.full(3, np.nan), POINTS + 5e6]), "%.3f")
+    np.testing.assert_allclose(read_cloud(tmp_path / "a.xyz").positions - 5e6, POINTS, atol=1e-6)
     assert "left out: 1 points with a NaN" in caplog.text
 
 
@@ -93,6 +106,8 @@ def test_points_without_a_return_are_left_out_with_a_notice(tmp_path, caplog):
         ("a.xyz", lines(np.outer(np.arange(30), [0.1, 0.2, 0.3])).encode(), "collinear"),
         ("a.xyz", lines(POINTS).encode() + b"1 2", "point 13 has 2 numbers"),
         ("a.xyz", b"nan nan nan\n", "0 distinct points"),
+        ("a.xyz", b"5,001.11\t6,002.28\t7,005.99\n" * 9, "thousands separator"),
+        ("a.xyz", b"1,2,3,4\n1,,5,5\n", "point 2 has an empty field"),
         ("a.pts", b"20\n" + lines(POINTS).encode(), "declares 20 points and holds 12"),
         ("a.pcd", FILES["binary.pcd"][:-5], "cut off"),
         ("a.pcd", FILES["binary_compressed.pcd"][:-5], "cut off"),

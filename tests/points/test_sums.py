@@ -50,6 +50,13 @@ def test_the_regularised_sum_is_finite_on_a_point_and_follows_the_error_function
     queries = cloud.points[777] * (1 + heights[:, None])
     np.testing.assert_allclose(cloud.dipole_sum(queries, width=0.02), 0.5 - 0.5 * erf(heights / 0.02), atol=0.012)
     assert np.isfinite(cloud.winding_number(cloud.points[:50])).all()
+    assert np.isfinite(cloud.gradient(cloud.points[:50], width=0)).all()
+
+
+@pytest.mark.parametrize(("count", "distance"), [(30, 10), (1000, 1e7)])
+def test_one_far_stray_changes_nothing(count, distance):
+    cloud = renderer.PointCloud(np.vstack([scans.sphere(count).points, [distance, 0, 0]]))
+    assert cloud.contains([[0, 0, 0], [0, 3, 0]]).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("width", [0, 0.05])

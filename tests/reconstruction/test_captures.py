@@ -75,6 +75,14 @@ def test_a_dense_workspace_brings_its_fused_cloud_and_masks(capture):
     np.testing.assert_array_equal(open_photo(found.views[0], 99, True).pixels[..., 3], 255 * np.tri(64))
 
 
+def test_normals_that_face_away_from_the_cameras_are_turned(capture):
+    from renderer.reconstruction.running import read_job
+
+    scans.write_cloud(capture / "cloud.ply", 0.7 * scans.sphere(300).points, -scans.sphere(300).normals)
+    cloud = read_job(capture, None, None, {}).cloud
+    assert np.einsum("nx,nx->n", cloud.normals, cloud.positions).min() > 0
+
+
 def with_keys(folder, **keys):
     (folder / "transforms.json").write_text(json.dumps(json.loads((folder / "transforms.json").read_text()) | keys))
 
@@ -98,6 +106,8 @@ FAULTS = {
         (f / "images" / "002.png").read_bytes()[:99]
     ),
     "images.bin: is cut off": lambda f: cut(as_colmap(f, binary=True) / "images.bin"),
+    "should be in radians": lambda f: with_keys(f, camera_angle_x=45),
+    "000.png: has no alpha": lambda f: Image.new("RGBA", (64, 64)).save(f / "images" / "003.png"),
     "not valid JSON": lambda f: cut(f / "transforms.json"),
     "no points and no masks": lambda f: (f / "cloud.ply").unlink(),
     "no capture here": lambda f: (f / "transforms.json").unlink(),

@@ -172,3 +172,20 @@ def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
     for arrays in found:
         for array, wanted in zip(arrays, on_cpu, strict=True):
             np.testing.assert_allclose(array, wanted, rtol=0.01, atol=0.003)
+
+
+def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions):
+    """Rounding lets the networks grow apart, so only the light can agree."""
+    from renderer.radiosity.approximation import Approximation
+
+    def results(name):
+        scene = lit_box(size=32) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 24, "rays": 400}}
+        scene["integrator"]["rays"] += name == "cpu"  # or it would find the other device's solution in the cache
+        color = renderer.render(renderer.load_scene(scene), samples=16, device=name).color
+        square = Approximation(device.select_device(name), np.square, np.array([[0], [1]]), 1).grow(4)
+        return color, square(np.array([[0.5]]))
+
+    *found, (cpu_color, cpu_value) = [results(name) for name in (*gpus, "cpu")]
+    for color, value in found:
+        assert block_error(color, cpu_color) < 0.04
+        np.testing.assert_allclose(value, cpu_value, atol=0.01)

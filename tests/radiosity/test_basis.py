@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+from renderer.radiosity.basis import LUMPING, Basis, Orthonormal
+from renderer.tracing.device import ti
+
+# isort: split
+from kernels.radiosity.basis import WALLS, light_at
+from kernels.radiosity.transfer import plane_integral
+from kernels.types import Floats, Ints, Vec3s
+
+
+@ti.kernel
+def look_up(words: Ints, places: Vec3s, found: Vec3s):
+    for i in places:
+        _, indirect, is_covered = light_at(words, places[i], ti.Vector([0.0, 0.0, 1.0]))
+        found[i] = ti.select(is_covered, indirect, -1.0)
+
+
+@ti.kernel
+def integrals(cases: Floats, found: Floats):
+    for i in found:
+        found[i] = plane_integral(cases[4 * i], cases[4 * i + 1], cases[4 * i + 2], cases[4 * i + 3])
+
+
+def test_the_closed_form_of_the_transfer_is_its_quadrature(cpu):
+    cases, found = np.random.default_rng(0).uniform(0.1, 1, (5, 4)).astype(np.float32), np.zeros(5, np.float32)
+    integrals(cases.ravel(), found)
+    x, y = np.mgrid[-6:6:0.02, -6:6:0.02]
+    for (own, other, height, square), value in zip(cases, found, strict=True):
+        product = np.exp(-(x**2 + y**2) / own - ((x - square**0.5) ** 2 + y**2 + height**2) / other)
+        assert value == pytest.approx(product.sum() * 0.02**2, rel=1e-4)
+
+
+def test_the_octree_finds_every_cell_that_covers_a_point_and_walls_stop_them(cpu):
+    rng = np.random.default_rng(0)
+    centers, places = (np.pad(rng.random((count, 2)) ** 3, ((0, 0), (0, 1))) for count in (800, 2000))
+    widths, light, walls = 0.003 + 0.06 * centers.max(axis=1), rng.random((800, 3)), np.zeros((800, WALLS, 4))
+    walls[::2, 3] = [1, 0, 0, -0.01]
+    found = np.zeros((2000, 3), np.float32)
+    look_up(
+        Basis(centers, np.tile([0, 0, 1], (800, 1)), widths, walls, light, light).words(),
+        places.astype(np.float32),
+        found,
+    )
+    offsets = places[:, None] - centers
+    weights = (1 - np.square(offsets).sum(axis=2) / (4 * widths**2)).clip(min=0) ** 4
+    weights[:, ::2] *= offsets[:, ::2, 0] >= -0.01
+    is_covered = weights.sum(axis=1) > 1e-3
+    assert is_covered.mean() > 0.9
+    np.testing.assert_allclose(
+        found[is_covered], (weights @ light / (weights.sum(axis=1)[:, None] + 1e-30))[is_covered], atol=2e-3
+    )
+    assert (found[weights.sum(axis=1) == 0] == -1).all()
+
+
+def test_the_projection_is_that_on_a_basis_made_orthonormal_by_gram_schmidt():
+    places, centers = np.linspace(0, 1, 500)[:, None], np.random.default_rng(0).random(12)
+    functions = np.exp(-np.square(places - centers) / 0.01)
+    functions /= functions.sum(axis=1, keepdims=True)
+    masses, goal = functions.sum(axis=0), np.column_stack([np.sin(3 * places[:, 0]), np.ones(500)])
+    gram, done = (1 - LUMPING) * functions.T @ functions + LUMPING * np.diag(masses), []
+    for row in np.eye(12):
+        row = row - sum(other * (other @ gram @ row) for other in done)
+        done.append(row / np.sqrt(row @ gram @ row))
+    found = Orthonormal(csr_array(functions.T @ functions)).project(functions.T @ goal / masses[:, None])
+    np.testing.assert_allclose(found, np.transpose(done) @ (done @ functions.T @ goal), atol=1e-9)
+    np.testing.assert_allclose(found[:, 1], 1)

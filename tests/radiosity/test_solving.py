@@ -1,0 +1,197 @@
+import copy
+import json
+import shutil
+import signal
+
+import numpy as np
+import pytest
+import scans
+import trimesh
+from fixtures import block_error, picture
+from subjects import BUNNY, ROOT, lit_box
+
+import renderer
+from renderer.cli import run
+from renderer.formats.radiosity import read_solution
+from renderer.radiosity import solver
+from renderer.viewer.core import Viewer
+
+pytestmark = pytest.mark.usefixtures("no_solutions")
+BLOCK = {
+    "type": "box",
+    "material": "white",
+    "size": [0.6, 1, 0.6],
+    "rotate": [0, 20, 0],
+    "translate": [-0.3, 0.5, -0.2],
+}
+
+
+def solved(scene, display="direct", cells=150, rays=400):
+    return scene | {"integrator": {"type": "radiosity", "display": display, "cells": cells, "rays": rays}}
+
+
+def traced(scene, samples=256):
+    return picture(scene | {"integrator": {"bounces": 30}}, (32, 32), samples).color
+
+
+def test_a_closed_box_that_glows_evenly_has_emission_over_one_less_reflectance():
+    walls = [item | {"material": "wall"} for item in lit_box()["objects"][:5]]
+    walls.append({"corners": [[-1, 0, 1], [-1, 2, 1], [1, 2, 1], [1, 0, 1]], "material": "wall"})
+    scene = {"camera": {"position": [0, 1, 0.9], "look_at": [0, 1, 0], "fov": 90}, "objects": walls}
+    scene["materials"] = {"wall": {"color": [0.2, 0.6, 0.9], "emission": [1, 2, 0.5]}}
+    for display in ("networks", "direct", "gather"):
+        color = picture(solved(scene, display, 60, 1500), samples=32).color
+        np.testing.assert_allclose(color.mean(axis=(0, 1)), [1.25, 5, 5], rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("corners", "sun", "form_factor"),
+    [
+        ([[0, 1, 0], [1, 1, 0], [1, 1, 1], [0, 1, 1]], [-1.5, -1, 0], 0.199825),
+        ([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [0, -1, 0], 0.200044),
+    ],
+    ids=["parallel", "perpendicular"],
+)
+def test_light_between_unit_plates_follows_their_form_factor(corners, sun, form_factor):
+    """The sun lights only the floor, so all that reaches the dark plate has come through the kernel network."""
+    first, across, up = np.array(corners[0]), np.subtract(corners[1], corners[0]), np.subtract(corners[3], corners[0])
+    middle = first + (across + up) / 2
+    camera = {
+        "position": (middle + 1e-3 * np.cross(across, up)).tolist(),
+        "look_at": middle.tolist(),
+        "up": up.tolist(),
+    }
+    scene = {
+        "camera": camera | {"type": "orthographic", "height": 1},
+        "materials": {"floor": {"color": 0.8}, "dark": {"color": 0.01}},
+        "objects": [
+            {"material": "floor", "corners": [[0, 0, 1], [1, 0, 1], [1, 0, 0], [0, 0, 0]]},
+            {"material": "dark", "corners": corners},
+        ],
+        "lights": [{"direction": sun, "irradiance": np.pi * np.linalg.norm(sun)}],
+    }
+    assert picture(solved(scene, cells=600, rays=500)).color.mean() == pytest.approx(0.01 * 0.8 * form_factor, rel=0.02)
+
+
+def test_a_room_is_the_path_tracers_and_some_transfer_is_analytic(monkeypatch):
+    lights, solve = [], solver.Transfer.solve
+    monkeypatch.setattr(solver.Transfer, "solve", lambda *a: lights.append(solve(*a)) or lights[-1])
+    scene, truth = lit_box(BLOCK), traced(lit_box(BLOCK))
+    for display, limit in (("gather", 0.015), ("direct", 0.03), ("networks", 0.08)):
+        assert block_error(picture(solved(scene, display, 600), (32, 32), 256).color, truth, 4) < limit
+    assert lights[-1].analytic > 0
+    assert lights[-1].carried.sum() > 0
+
+
+def test_every_kind_of_shape_light_and_material_takes_part(tmp_path, caplog):
+    ball = scans.write_cloud(tmp_path / "ball.ply", scans.sphere(500).points)
+    scene = lit_box(
+        {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.35, "translate": [-0.5, 0.35, 0]},
+        {"file": ball, "material": "green", "resolution": 16, "scale": 0.3, "translate": [0.5, 0.3, 0.4]},
+        {"type": "sphere", "material": "mirror", "radius": 0.3, "center": [0.3, 1.2, -0.4]},
+    )
+    scene["materials"]["red"] = {"color_texture": {"file": ROOT / "assets" / "checker.png", "nearest": True}}
+    scene["lights"] = [
+        {"color": 0.2},
+        {"position": [0, 1, 1], "intensity": 0.5},
+        {"direction": [1, -1, -3], "irradiance": 1},
+    ]
+    assert block_error(picture(solved(scene, cells=400), (32, 32), 256).color, traced(scene), 8) < 0.03
+    assert "paths go on through mirrors and glass" in caplog.text
+
+
+def test_no_light_leaks_through_a_wall():
+    divider = {"material": "white", "corners": [[0.5, 0, 1], [0.5, 0, -1], [0.5, 2, -1], [0.5, 2, 1]]}
+    scene = solved(
+        lit_box(divider, {"material": "white", "corners": [[-1, 0, 1], [1, 0, 1], [1, 2, 1], [-1, 2, 1]]}), cells=300
+    )
+    lit, dark = (
+        picture(scene | {"camera": {"position": [x, 1, 0.9], "look_at": [x, 0.9, 0], "fov": 120}}).color
+        for x in (0, 0.75)
+    )
+    assert dark.max() < 0.001 * np.median(lit)
+
+
+def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_another_scene(tmp_path, monkeypatch):
+    rays, take, file = [], solver.Sampler.take, tmp_path / "room.radiosity"
+    monkeypatch.setattr(
+        solver.Sampler, "take", lambda *a, **k: rays.append(len((batch := take(*a, **k)).samples)) or batch
+    )
+    scene = solved(lit_box(BLOCK), cells=200, rays=1000)
+    first, fresh = picture(scene, solution=file).color, sum(rays)
+    picture(scene | {"camera": {"position": [1, 1, 3]}}, solution=file)
+    np.testing.assert_array_equal(picture(scene).color, first)  # from the cache
+    assert sum(rays) == fresh
+
+    moved = copy.deepcopy(scene)
+    moved["objects"][0]["translate"], moved["objects"][-1]["translate"] = [0.4, 0.5, 0.3], [-0.5, 0, 0.3]
+    assert block_error(picture(moved, (32, 32), 256, solution=file).color, traced(moved), 8) < 0.05
+    assert fresh < sum(rays) < 4 / 3 * fresh
+    with pytest.raises(renderer.InputError, match=r"room\.radiosity: is the solution of another scene"):
+        picture(solved(lit_box()), solution=file)
+
+
+def test_a_stored_solution_of_version_1_still_lights_its_room(tmp_path):
+    file = shutil.copy(ROOT / "tests" / "stored" / "radiosity-1" / "room.radiosity", tmp_path)
+    assert len(read_solution(tmp_path / "room.radiosity").kernel["centers"]) > 50
+    assert (
+        block_error(picture(solved(lit_box(), cells=60), (32, 32), 128, solution=file).color, traced(lit_box()), 8)
+        < 0.06
+    )
+
+
+def test_ctrl_c_gives_the_light_so_far_and_a_file_to_go_on_from(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        solver.Transfer, "add", lambda *a, add=solver.Transfer.add: (add(*a), press.pop()() if press else None)
+    )
+    press, file = [lambda: signal.raise_signal(signal.SIGINT)], tmp_path / "room.radiosity"
+    with pytest.raises(renderer.Interrupted) as stop:
+        picture(solved(lit_box()), solution=file)
+    assert stop.value.frame.color.mean() > 0.1
+    assert not read_solution(file).fingerprint
+    picture(solved(lit_box()), solution=file)
+    assert len(read_solution(file).shading["centers"]) >= 140
+
+
+@pytest.mark.parametrize(
+    ("cause", "changes"),
+    [
+        ("no light reaches any surface", {"objects": [BLOCK], "lights": [{"color": 0}]}),
+        ("has no objects", {"objects": []}),
+        ("materials.white.color", {"materials": {"white": {"color": 1.2}}}),
+        (
+            "does not converge",
+            {"objects": [BLOCK], "materials": {"white": {"color": 1}}, "lights": [{"position": [-0.3, 0.5, -0.2]}]},
+        ),
+    ],
+)
+def test_a_scene_that_cannot_be_solved_is_refused(cause, changes):
+    with pytest.raises(renderer.InputError, match=cause):
+        picture(solved(lit_box() | changes, cells=16, rays=64))
+
+
+def test_the_baked_mesh_shows_what_the_solution_does_and_the_viewer_adapts(tmp_path):
+    scene, path = solved(lit_box(BLOCK)), tmp_path / "room.yaml"
+    scene["image"] = {"tonemap": "clip", "exposure": -1, "samples": 4}
+    path.write_text(json.dumps(scene))
+    assert run(["radiosity", "bake", str(path), "-o", str(tmp_path / "room.glb"), "--device", "cpu"]) == 0
+    assert (
+        run(["radiosity", "growth", str(path), "-o", str(tmp_path / "growth.png"), "--set", "integrator.cells=20"]) == 0
+    )
+    assert b"KHR_materials_unlit" in (tmp_path / "room.glb").read_bytes()
+    assert trimesh.load_mesh(tmp_path / "room.glb").area == pytest.approx(20 + 2.76 + 0.64, rel=0.05)
+    baked = picture(
+        scene | {"objects": [{"file": tmp_path / "room.glb"}], "integrator": {}, "lights": [{}]},
+        (32, 32),
+        16,
+        aovs=["albedo"],
+    )
+    wanted = np.minimum(picture(scene, (32, 32), 128).color / 2, 1)
+    assert block_error(baked.albedo[12:], wanted[12:], 4) < 0.04
+
+    viewer = Viewer(path, {}, "cpu", (16, 16))
+    before = viewer.frame().color.mean()
+    scene["objects"][-1]["emission"] = [3.5, 3, 2.5]
+    path.write_text(json.dumps(scene))
+    viewer._reload()
+    assert viewer.frame().color.mean() == pytest.approx(before / 2, rel=0.03)
