@@ -5,6 +5,11 @@ from pathlib import Path
 import pytest
 from fixtures import unavailable
 
+if (
+    "PYTEST_XDIST_WORKER" in os.environ
+):  # torch's threads would spin while they wait for a core that the other worker has
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c_works():

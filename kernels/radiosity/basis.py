@@ -15,8 +15,8 @@ from kernels.types import Ref, ivec3, vec3, vec4
 REACH = 2.0
 """In widths. (1 - q / 4)^4 stands for exp(-q), and ends here."""
 LEAST_COSINE = 0.15
-LEAST_SUM = 1e-6
-"""Below this, no cell covers a point."""
+FAINT, LEAST_SUM = 0.03, 1e-25
+"""A function ends where its fourth root is below the first. Any that is left adds more than the second."""
 WALLS = 8
 FLATTENING = 16.0
 """The support is an eighth as thick as it is wide, so that it keeps off parallel surfaces. It still follows a curved
@@ -37,6 +37,8 @@ class Cell(Record):
     inverse_square = Float()
     """Of REACH times its width."""
     normal = Float(3)
+    priority = Float()
+    """Falls with the width. A large cell can reach into a building that its feelers missed, and must yield there."""
     has_walls = Int()
     wall_x = Float(WALLS)
     wall_y = Float(WALLS)
@@ -63,13 +65,13 @@ def visit_cells(words: Ref, position: vec3, normal: vec3, visit: Ref, state: Ref
         offset = position - cell.center
         square = offset.dot(offset) + FLATTENING * offset.dot(normal + cell.normal) ** 2
         near, facing = 1.0 - square * cell.inverse_square, normal.dot(cell.normal) - LEAST_COSINE
-        if (near > 0.0) & (facing > 0.0):
+        if (near > 0.0) & (near * facing > FAINT):
             is_hidden = False
             if cell.has_walls:
                 heights = cell.wall_x * offset.x + cell.wall_y * offset.y + cell.wall_z * offset.z - cell.wall_offsets
                 is_hidden = heights.min() < 0.0
             if not is_hidden:
-                visit(state, cell, number, (near * facing * (1 / (1 - LEAST_COSINE))) ** 4)
+                visit(state, cell, number, cell.priority * (near * facing) ** 4)
 
 
 @dataclass

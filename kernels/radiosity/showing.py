@@ -13,13 +13,12 @@ from kernels.types import Ints, IVec4s, Ref, Vec4s
 from kernels.world import World
 
 NETWORKS, DIRECT, GATHER = range(3)
-MATTE_ALPHA = 0.36
-"""Metal of roughness 0.6 or more counts as matte. Paths go on through anything shinier, and through glass."""
 
 
 @ti.func
 def is_matte(bsdf: Ref) -> bool:
-    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & ((bsdf.metallic < 0.5) | (bsdf.alpha >= MATTE_ALPHA)))
+    """Paths go on through metal and glass. Even rough metal reflects far less than its colour."""
+    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < 0.5))
 
 
 @dataclass
@@ -68,6 +67,7 @@ def add_samples(
         column, row, is_inside = pixel_of(job, first + i)
         for sample in range(first_sample, first_sample + ti.select(is_inside, samples, 0)):
             path, gathers = start(job, column, row, sample), ti.select(display == GATHER, 1, 0)
+            path.bounces += ti.min(gathers, path.bounces)  # the gather costs no bounce
             while path.ray.reach > 0.0:
                 hit = intersect(world, path)
                 shade(world, job, path, hit, end_in_network, Showing(basis, display, gathers))

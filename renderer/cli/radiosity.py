@@ -86,7 +86,8 @@ def bake(
             baked.faces,
             soften(baked.colors) if image.tonemap == "soft" else baked.colors,
         )
-    say(f"{output}: {len(baked.faces):,} triangles, {output.stat().st_size / 1e6:.1f} MB", sys.stdout)
+    cut_short = "" if lit.is_whole else ", with the light as it was at Ctrl-C"
+    say(f"{output}: {len(baked.faces):,} triangles, {output.stat().st_size / 1e6:.1f} MB{cut_short}", sys.stdout)
 
 
 def growth(input: Path, /, *, output: Output = None, set: Settings = None, device: DeviceName = "auto") -> None:

@@ -22,6 +22,8 @@ class StoredSolution:
 
     fingerprint: str
     """Of all that the light depends on, and of the solver's settings. Empty if the solve was cut short."""
+    settings: tuple[int, int]
+    """The cells and rays that were asked for; zero if the solve was cut short."""
     shapes: list[str]
     """Says which scene it is, wherever its objects and lights stand."""
     origin: np.ndarray
@@ -33,7 +35,7 @@ class StoredSolution:
 
 
 def write_solution(path: Path, stored: StoredSolution) -> None:
-    facts = {name: getattr(stored, name) for name in ("fingerprint", "shapes", "size", "unit")}
+    facts = {name: getattr(stored, name) for name in ("fingerprint", "settings", "shapes", "size", "unit")}
     arrays = {
         f"{network}.{name}": array.astype(np.int32 if name == "simplices" else np.float32)
         for network in ("shading", "kernel")
@@ -59,7 +61,8 @@ def _stored(facts: dict[str, Any], arrays: Arrays) -> StoredSolution:
 
     shading, kernel = network("shading", 3, _SHADING), network("kernel", 5, {"centers": (12,), "carried": (3,)})
     origin, size, unit = np.array(facts["origin"], float).reshape(3), float(facts["size"]), float(facts["unit"])
+    cells, rays = map(int, facts["settings"])
     insist(np.isfinite([*origin, size, unit]).all() and min(size, unit, shading["radii"].min()) > 0, "sizes")
     return StoredSolution(
-        str(facts["fingerprint"]), list(map(str, facts["shapes"])), origin, size, unit, shading, kernel
+        str(facts["fingerprint"]), (cells, rays), list(map(str, facts["shapes"])), origin, size, unit, shading, kernel
     )

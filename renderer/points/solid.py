@@ -15,7 +15,7 @@ from renderer.scene.clouds import look_at
 from renderer.scene.shapes import bounds_of
 from renderer.tracing.device import Device
 
-CLOSED_LEVEL, CLOSED_SHARE = 0.33, 0.8
+CLOSED_LEVEL, CLOSED_SHARE = 0.37, 0.8
 """A cloud is closed if the sum reaches this at such a share of its surface. On half a sphere it is 0.25."""
 LEVEL_RANGE = (0.2, 0.8)
 """For closed clouds. Beyond it, strays outside and sheets inside would become surfaces."""

@@ -82,10 +82,13 @@ class _Baker:
         return self._widths[self._cells.query(np.hstack([places, self._scale * normals]), workers=-1)[1]]
 
     def colors(self, places: np.ndarray, normals: np.ndarray, inwards: np.ndarray, hover: np.ndarray) -> np.ndarray:
-        """Exact direct light and the network's indirect light, a little way into a face, clear of any wall."""
+        """Exact direct light and the network's indirect light, a little way into a face, clear of any wall.
+
+        The fourth channel is the share of rays that the surface stops.
+        """
         steps = np.minimum(0.3 * np.linalg.norm(inwards, axis=1), INSET * self.widths(places, normals))
         origins = places + steps[:, None] * _unit(inwards) + hover[:, None] * normals
-        probes, colors = probes_from(origins, -normals, 0, 4 * hover), np.zeros((len(places), 3))
+        probes, colors = probes_from(origins, -normals, 0, 4 * hover), np.zeros((len(places), 4))
         for start in range(0, len(probes), BATCH // RAYS):
             some = probes[start : start + BATCH // RAYS]
             samples = self._sampler.take(self._words, some, RAYS, bounces=1).samples.reshape(-1, RAYS)
@@ -95,8 +98,10 @@ class _Baker:
                 samples["indirect"][bare] = gathered["first_bounce"] + gathered["later_bounces"]
             light = samples["emission"] + samples["color"] * (samples["direct"] + samples["indirect"])
             counts = (samples["receiver_cell"] != NOWHERE).sum(axis=1, keepdims=True)
-            colors[start : start + len(some)] = light.sum(axis=1) / np.maximum(counts, 1)
-        return self._gain * colors
+            colors[start : start + len(some)] = np.hstack(
+                [self._gain * light.sum(axis=1) / np.maximum(counts, 1), counts / RAYS]
+            )
+        return colors
 
 
 def bake(
@@ -144,7 +149,7 @@ def bake(
         positions, colors = np.vstack([positions, middles[split]]), np.vstack([colors, found[is_split]])
         hover, settled = np.concatenate([hover, hover[pairs[split, 0]]]), keys[new < 0]
         faces = _longest_first(positions, faces, new[edge_of].reshape(-1, 3))
-    return _lit_pieces(positions, faces, colors)
+    return _lit_pieces(positions, faces[colors[faces, 3].mean(axis=1) >= min(0.5, colors[:, 3].mean())], colors[:, :3])
 
 
 def _longest_first(positions: np.ndarray, faces: np.ndarray, middles: np.ndarray) -> np.ndarray:

@@ -50,6 +50,7 @@ class Basis:
         cells["direct"], cells["indirect"], cells["has_walls"] = self.direct, self.indirect, self.walls.any(axis=(1, 2))
         for axis, name in enumerate(("wall_x", "wall_y", "wall_z", "wall_offsets")):
             cells[name] = self.walls[..., axis]
+        cells["priority"] = (self.widths.min(initial=np.inf) / self.widths) ** 2
         header["cells"] = heap.add(cells, alignment=16)
         header["nodes"] = first = heap.add(np.zeros(0, np.int32))
         header["low"], header["side"], tree = _octree(self.centers, REACH * self.widths, first)

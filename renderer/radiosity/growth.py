@@ -14,8 +14,9 @@ NORMAL_WEIGHT, RAY_NORMAL_WEIGHT = 3.0, 8.0
 """What a unit of difference between normals counts as, in the shading cells' usual radius."""
 OUTSIDE = 3.5
 """Radii from its cell, beyond which a sample is outside the network."""
+CRAMPED = 3.0
 LONGEST_EDGE = 7.0
-OPEN_SKY, CURVATURE, UNLIT = 0.02, 0.6, 0.08
+OPEN_SKY, CURVATURE, UNLIT = 0.003, 0.6, 0.08
 """In the shading cells' resource term: what a cell with nothing near it counts as, what curvature adds, and the share
 that is left to a cell without light."""
 _SKEW = placement(rotate=(4.1, 3.3, 2.7))[:3, :3].astype(np.float32)
@@ -38,6 +39,8 @@ class Networks:
     def __init__(self, shading: Network, kernel: Network, size: float, unit: float) -> None:
         """`size` is the scene's, and `unit` the shading cells' usual radius."""
         self.shading, self.kernel, self.size, self.unit = shading, kernel, size, unit
+        self.coarsest = size
+        """A limit on the unit, which a vast ground would otherwise set."""
 
     @classmethod
     def seeded(cls, shading: Network, kernel: Network, size: float, samples: np.ndarray) -> "Networks":
@@ -73,9 +76,14 @@ class Networks:
         cells = network.match(points).cells
         squares = np.square(points - network.centers[cells]).sum(axis=1)
         is_outside = squares > (OUTSIDE * memory["radii"][cells]) ** 2 + (NORMAL_WEIGHT * self.unit) ** 2
+        # So is a sample with another surface close by, if its cell is far too large, as on the ground in a house.
+        lengths = np.linalg.norm(samples["source"] - samples["receiver"], axis=1)
+        is_cramped = (samples["source_cell"] != NOWHERE) & (
+            memory["radii"][cells] > CRAMPED * np.maximum(lengths, self.unit)
+        )
+        is_outside |= is_cramped
         matches = Matches.of(np.where(is_outside, -1, cells), len(network))
 
-        lengths = np.linalg.norm(samples["source"] - samples["receiver"], axis=1)
         nearness = (samples["source_cell"] != NOWHERE) * memory["radii"][cells] / (lengths + memory["radii"][cells])
         light = (samples["direct"] + samples["first_bounce"] + samples["later_bounces"]).sum(axis=1)
         means, variances = network.summarise(matches, np.column_stack([points, nearness, light]))
@@ -98,10 +106,10 @@ class Networks:
             allowed = LONGEST_EDGE * np.sqrt(variances[:, :6].sum(axis=1) + 0.25 * radii**2)
             network.cut(allowed)
             network.insert(resources, more, points, matches)
-            self._adopt(samples[is_outside], points[is_outside], cells[is_outside], max(more // 3, 2))
+            self._adopt(samples[is_outside], points[is_outside], cells[is_outside], max(more // 3, 4))
             self._settle_new(len(hits), samples, points)
         network.delete(np.pad(hits == 0, (0, len(network) - len(hits))))
-        self._rescale(float(np.median(network.memory["radii"])))
+        self._rescale(min(float(np.median(network.memory["radii"])), self.coarsest))
 
     def _settle(self, samples: np.ndarray, points: np.ndarray, matches: Matches) -> None:
         """Each cell's true point becomes the sample that is nearest to its centre."""
@@ -131,7 +139,8 @@ class Networks:
             cells * 27 + (_sides(samples["receiver_normal"]) @ [9, 3, 1] + 13).astype(int), return_index=True
         )
         chosen, network = chosen[np.argsort(chosen)][::-1][:most], self.shading
-        network.add(points[chosen], cells[chosen, None])
+        added = network.add(points[chosen], cells[chosen, None])
+        network.memory["radii"][added] = np.minimum(network.memory["radii"][added], 2 * self.unit)
 
     def _rescale(self, unit: float) -> None:
         self.shading.centers[:, 3:6] *= unit / self.unit

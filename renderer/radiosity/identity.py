@@ -25,7 +25,7 @@ def digest(*values: Any) -> str:
         if isinstance(value, np.ndarray):
             if id(value) not in seen:  # instances and materials share their arrays
                 seen[id(value)] = value, hashlib.sha256(np.ascontiguousarray(value).data).digest()
-            hashed.update(seen[id(value)][1])
+            hashed.update(seen[id(value)][1] + f"{value.shape}{value.dtype}".encode())
         elif dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
             feed([item for name, item in vars(value).items() if name not in UNSEEN])
         elif isinstance(value, list | tuple):

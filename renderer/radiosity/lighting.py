@@ -15,7 +15,7 @@ from kernels.radiosity import showing
 from renderer.cache import cache_folder
 from renderer.errors import InputError, notice
 from renderer.formats.files import make_folder
-from renderer.formats.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
+from renderer.formats.radiosity import SUFFIX, StoredSolution, read_solution, write_solution
 from renderer.interruption import deferring_ctrl_c
 from renderer.radiosity import identity
 from renderer.radiosity.basis import Basis
@@ -30,6 +30,8 @@ from renderer.tracing.path_tracer import Kernel
 from renderer.tracing.world import DeviceWorld
 
 DISPLAYS = {"networks": showing.NETWORKS, "direct": showing.DIRECT, "gather": showing.GATHER}
+REVISION = 1
+"""Of the solver. Raise it with any change to its results, so that older solutions are no longer taken as they are."""
 _MEMORY = ("points", "normals", "radii", "direct", "indirect")
 _known: WeakKeyDictionary[DeviceWorld, "Lighting"] = WeakKeyDictionary()
 
@@ -40,7 +42,6 @@ class Lighting:
 
     stored: StoredSolution
     basis: Buffer
-    settings: tuple[int, int]
 
     @property
     def is_whole(self) -> bool:
@@ -61,10 +62,10 @@ def lighting_of(
 ) -> Lighting:
     """A `file` that exists must be of this scene. `near` is adapted if it is, and ignored otherwise."""
     settings = (integrator.cells, integrator.rays)
-    if file is None and world in _known and _known[world].settings == settings:
+    if file is None and world in _known and _known[world].stored.settings == settings:
         return _known[world]
     check_solvable(name, contents, world)
-    key, shapes = identity.fingerprint(contents, settings, VERSION), identity.shapes_of(contents)
+    key, shapes = identity.fingerprint(contents, settings, REVISION), identity.shapes_of(contents)
     cached = cache_folder("radiosity") / f"{key}{SUFFIX}"
     start = near.stored if near and identity.is_same_scene(near.stored.shapes, shapes) else None
     if file and file.exists():
@@ -85,7 +86,7 @@ def lighting_of(
         with contextlib.suppress(InputError):
             make_folder(cached.parent)
             write_solution(cached, stored)
-    lighting = Lighting(stored, world.device.upload(basis_of(stored).words()), settings)
+    lighting = Lighting(stored, world.device.upload(basis_of(stored).words()))
     if lighting.is_whole:
         _known[world] = lighting
     return lighting
@@ -115,20 +116,26 @@ def solve(
 ) -> StoredSolution:
     """Ctrl-C ends it with the light that it has."""
     sampler = Sampler(world, contents.parts, seed=0)
-    with deferring_ctrl_c() as stop, task(f"% of {'adapting' if start else 'solving'} the radiosity") as progress:
+    if start and (len(start.shading["centers"]) > 1.25 * settings[0] or not 0.5 < sampler.size / start.size < 2):
+        start = None
+    is_adapting = start is not None and start.settings == settings
+    with deferring_ctrl_c() as stop, task(f"% of {'adapting' if is_adapting else 'solving'} the radiosity") as progress:
         solver = Solver(sampler, _networks_of(world.device, start, world.origin) if start else None, stop)
-        solution = solver.solve(*settings, progress or (lambda *_: None), watch)
-    if not solution.light.direct.any() and not stop.is_set():
+        solution = solver.solve(*settings, is_adapting, progress or (lambda *_: None), watch)
+    glows = any(any(part.material.emission) for part in contents.parts)
+    if not (solution.light.direct.any() or glows or stop.is_set()):
         raise InputError(
             f"{name}: no light reaches any surface, so there is nothing to solve; add a light or an emission"
         )
     if not solution.light.is_converged:
         raise InputError(f"{name}: the light does not converge; a closed room needs reflectances below 1")
-    key = "" if stop.is_set() else identity.fingerprint(contents, settings, VERSION)
-    return _stored(solution, key, identity.shapes_of(contents), world.origin)
+    key = "" if stop.is_set() else identity.fingerprint(contents, settings, REVISION)
+    return _stored(solution, key, settings if key else (0, 0), identity.shapes_of(contents), world.origin)
 
 
-def _stored(solution: Solution, key: str, shapes: list[str], origin: np.ndarray) -> StoredSolution:
+def _stored(
+    solution: Solution, key: str, settings: tuple[int, int], shapes: list[str], origin: np.ndarray
+) -> StoredSolution:
     networks, light = solution.networks, solution.light
     shading = networks.shading.memory | {"walls": solution.walls, "masses": light.masses}
     both = [
@@ -136,7 +143,7 @@ def _stored(solution: Solution, key: str, shapes: list[str], origin: np.ndarray)
         | {"centers": network.centers, "simplices": network.simplices}
         for network, more in ((networks.shading, shading), (networks.kernel, {"carried": light.carried}))
     ]
-    return StoredSolution(key, shapes, origin, networks.size, networks.unit, *both)
+    return StoredSolution(key, settings, shapes, origin, networks.size, networks.unit, *both)
 
 
 def basis_of(stored: StoredSolution) -> Basis:

@@ -55,6 +55,7 @@ class Sampler:
         )
         self._sizes = np.linalg.norm(np.ptp(self._boxes, axis=1), axis=1)
         self.size = float(np.linalg.norm(np.ptp(self._boxes.reshape(-1, 3), axis=0)))
+        self.part_size = float(np.median(self._sizes))
         self.reseed()
 
     def reseed(self) -> None:

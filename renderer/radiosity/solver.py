@@ -22,6 +22,8 @@ TRAINING_RAYS, ROUGH_RAYS, SCOUTS = 28, 48, 0.15
 """For each cell: to move it, and for the light while it grows. And the share of samples that look for new surfaces."""
 SETTLING_ROUNDS, ADAPTING_ROUNDS, ADAPTING_RAYS = 4, 2, 0.16
 """The last is a share of a fresh solve's."""
+SURPLUS, MOST_LOST = 0.1, 0.2
+"""Shares of the cells. If adapting loses more than the second at once, too much has moved, and it starts anew."""
 FEWEST_SAMPLES, BATCH = 3000, 2**17
 
 
@@ -34,17 +36,17 @@ class Solution:
 
 class Solver:
     def __init__(self, sampler: Sampler, networks: Networks | None = None, stop: threading.Event | None = None) -> None:
-        """With `networks`, it adapts those. Once `stop` is set, it finishes as soon as it has any light."""
+        """With `networks`, it goes on from those. Once `stop` is set, it finishes as soon as it has any light."""
         self._sampler, self._device, self._stop = sampler, sampler.device, stop or threading.Event()
-        self._is_adapting, self._words = networks is not None, self._device.upload(Basis.empty().words())
+        self._words, is_new = self._device.upload(Basis.empty().words()), networks is None
         if networks is None:
             samples = sampler.take(self._words, sampler.scouts(FEWEST_SAMPLES), bounces=2).samples
             shading, kernel = (Network(self._device, np.zeros((0, 1)), np.zeros((0, corners))) for corners in (3, 5))
             networks = Networks.seeded(
                 shading, kernel, sampler.size, samples[np.argsort(samples["receiver_cell"] == NOWHERE)]
             )
-        self.networks = networks
-        if self._is_adapting:
+        self.networks, networks.coarsest = networks, max(sampler.part_size / 12, 1e-4 * sampler.size)
+        if not is_new:
             self._words = self._device.upload(self._basis().words())
 
     def _discs(self) -> np.ndarray:
@@ -63,7 +65,9 @@ class Solver:
             else own
         )
         for network, train in ((networks.kernel, networks.train_kernel), (networks.shading, networks.train_shading)):
-            train(samples, int(np.clip(cells - len(network), min(cells, 1), max(GROWTH * len(network), 4))))
+            # At full size, a few more cells are allowed for what has only now been found.
+            least = int(len(network) < (1 + SURPLUS) * cells)
+            train(samples, int(np.clip(cells - len(network), least, max(GROWTH * len(network), 4))))
 
     def _basis(self) -> Basis:
         memory, widths = self.networks.shading.memory, WIDTH * self.networks.shading.memory["radii"]
@@ -89,21 +93,23 @@ class Solver:
         return Solution(self.networks, basis.walls, light)
 
     def solve(
-        self, cells: int, rays: int, progress: Progress, watch: Callable[[Networks], None] = lambda _: None
+        self, cells: int, rays: int, is_adapting: bool, progress: Progress, watch: Callable[[Networks], None]
     ) -> Solution:
-        """`watch` sees the networks after every round."""
-        rounds = max(int(np.log(cells / max(len(self.networks.shading), 4)) / np.log(1 + 0.8 * GROWTH)), 0)
-        self._is_adapting &= not rounds  # networks that still have to grow are solved as thoroughly as new ones
-        total = rounds + (ADAPTING_ROUNDS if self._is_adapting else SETTLING_ROUNDS)
+        """Adapting is for networks that were solved with these settings. `watch` sees them after every round."""
+        count = len(self.networks.shading)
+        rounds = 0 if is_adapting else max(int(np.log(cells / max(count, 4)) / np.log(1 + 0.8 * GROWTH)), 0)
+        total = rounds + (ADAPTING_ROUNDS if is_adapting else SETTLING_ROUNDS)
         for number in range(total):
             if self._stop.is_set():
                 break
             progress(40 * (number / total) ** 3, 100)
             self._train(cells)
+            if number == 0 and len(self.networks.shading) < (1 - MOST_LOST) * count and count > 1:
+                return Solver(self._sampler, None, self._stop).solve(cells, rays, False, progress, watch)
             if number >= rounds or (number % 2 and len(self.networks.shading) > 30):
                 self._illuminate(ROUGH_RAYS, 0.02)
             watch(self.networks)
-        for _ in range(1 if self._is_adapting else 2):
+        for _ in range(1 if is_adapting else 2):
             self._train(0, 2 * TRAINING_RAYS)
-        rays = max(round(rays * ADAPTING_RAYS), 16) if self._is_adapting else rays
+        rays = max(round(rays * ADAPTING_RAYS), 16) if is_adapting else rays
         return self._illuminate(rays, 2e-4, lambda share: progress(40 + 60 * share, 100))

@@ -72,6 +72,7 @@ class Viewer:
         self._look = self._current_look()
         self._developed: Frame
         self._built: str | None = None
+        self._gave_up_radiosity = False
 
     def step(self) -> np.ndarray | None:
         """Work for a few hundredths of a second. Gives new (H, W, 3) uint8 pixels, of any resolution, or None."""
@@ -147,7 +148,7 @@ class Viewer:
                 with self._busy("" if self.stage.has_lighting(world) else "solving radiosity"):
                     kernel = self.stage.lighting(self._built).kernel(description.integrator.display or "direct")
         except InputError as error:
-            options.integrator, self.message = "path", str(error)
+            options.integrator, self.message, self._gave_up_radiosity = "path", str(error), True
         self.rig.aspect = self.size[0] / self.size[1]
         image = description.image.model_copy(update={"width": self.size[0], "height": self.size[1]})
         integrator = description.integrator.model_copy(update={"bounces": options.bounces, "type": options.integrator})
@@ -270,6 +271,8 @@ class Viewer:
                 getattr(a, key, None) != getattr(b, key, None) for a, b in zip(old.objects, new.objects, strict=False)
             ):
                 setattr(self.options, option, None)
+        if self._gave_up_radiosity:
+            self.options.integrator, self._gave_up_radiosity = "radiosity", False
         before, after = Options.of(old), Options.of(new)
         for key in (field.name for field in fields(Options)):
             if getattr(before, key) != getattr(after, key):

@@ -46,8 +46,9 @@ def test_the_octree_finds_every_cell_that_covers_a_point_and_walls_stop_them(cpu
     )
     offsets = places[:, None] - centers
     weights = (1 - np.square(offsets).sum(axis=2) / (4 * widths**2)).clip(min=0) ** 4
+    weights *= (weights > (0.03 / 0.85) ** 4) * (widths.min() / widths) ** 2
     weights[:, ::2] *= offsets[:, ::2, 0] >= -0.01
-    is_covered = weights.sum(axis=1) > 1e-3
+    is_covered = weights.sum(axis=1) > 1e-4
     assert is_covered.mean() > 0.9
     np.testing.assert_allclose(
         found[is_covered], (weights @ light / (weights.sum(axis=1)[:, None] + 1e-30))[is_covered], atol=2e-3

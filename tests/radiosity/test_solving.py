@@ -26,8 +26,8 @@ BLOCK = {
 }
 
 
-def solved(scene, display="direct", cells=150, rays=400):
-    return scene | {"integrator": {"type": "radiosity", "display": display, "cells": cells, "rays": rays}}
+def solved(scene, display="direct", cells=150, rays=400, **more):
+    return scene | {"integrator": {"type": "radiosity", "display": display, "cells": cells, "rays": rays, **more}}
 
 
 def traced(scene, samples=256):
@@ -112,6 +112,33 @@ def test_no_light_leaks_through_a_wall():
     assert dark.max() < 0.001 * np.median(lit)
 
 
+def test_a_house_on_a_vast_ground_keeps_its_own_light():
+    ground = {"type": "quad", "material": "white", "scale": 500, "translate": [0, -0.01, 0]}
+    scene = lit_box(ground, {"material": "white", "corners": [[-1, 0, 1], [1, 0, 1], [1, 2, 1], [-1, 2, 1]]})
+    scene |= {"camera": {"position": [0, 1, 0.9], "look_at": [0, 1, 0], "fov": 60}, "lights": [{"color": 1}]}
+    assert picture(solved(scene, cells=400)).color.mean() == pytest.approx(traced(scene).mean(), rel=0.04)
+
+
+def test_rough_metal_and_a_single_bounce_look_the_same_with_every_display():
+    scene = lit_box({"type": "sphere", "material": "dull", "center": [0, 0.7, 0], "radius": 0.7})
+    scene["materials"]["dull"] = {"type": "metal", "roughness": 1}
+    assert picture(solved(scene), samples=1024).color[8:12, 6:10].mean() == pytest.approx(
+        traced(scene)[16:24, 12:20].mean(), rel=0.2
+    )
+    means = [picture(solved(lit_box(), display, 60, bounces=1)).color.mean() for display in ("direct", "gather")]
+    assert means[0] == pytest.approx(means[1], rel=0.03)
+
+
+def test_a_file_is_solved_thoroughly_for_more_rays_and_anew_after_a_large_move(tmp_path):
+    file, scene = tmp_path / "room.radiosity", lit_box()
+    for rays in (100, 400):
+        picture(solved(scene, cells=60, rays=rays), solution=file)
+        assert read_solution(file).shading["masses"].mean() > 0.7 * rays
+    scene["objects"] = [item | {"translate": [10, 0, 0]} for item in scene["objects"]]
+    picture(solved(scene, cells=60), solution=file)
+    assert len(read_solution(file).shading["centers"]) >= 55
+
+
 def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_another_scene(tmp_path, monkeypatch):
     rays, take, file = [], solver.Sampler.take, tmp_path / "room.radiosity"
     monkeypatch.setattr(
@@ -159,15 +186,17 @@ def test_ctrl_c_gives_the_light_so_far_and_a_file_to_go_on_from(tmp_path, monkey
         ("no light reaches any surface", {"objects": [BLOCK], "lights": [{"color": 0}]}),
         ("has no objects", {"objects": []}),
         ("materials.white.color", {"materials": {"white": {"color": 1.2}}}),
-        (
-            "does not converge",
-            {"objects": [BLOCK], "materials": {"white": {"color": 1}}, "lights": [{"position": [-0.3, 0.5, -0.2]}]},
-        ),
     ],
 )
 def test_a_scene_that_cannot_be_solved_is_refused(cause, changes):
     with pytest.raises(renderer.InputError, match=cause):
-        picture(solved(lit_box() | changes, cells=16, rays=64))
+        picture(solved(lit_box() | changes, cells=100, rays=64))
+
+
+def test_light_that_does_not_converge_is_refused(monkeypatch):
+    monkeypatch.setattr("renderer.radiosity.transfer.MOST_BOUNCES", 1)
+    with pytest.raises(renderer.InputError, match="does not converge"):
+        picture(solved(lit_box(), cells=16, rays=64))
 
 
 def test_the_baked_mesh_shows_what_the_solution_does_and_the_viewer_adapts(tmp_path):
