@@ -8,7 +8,7 @@ import numpy as np
 from renderer.errors import notice
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
-from renderer.formats.files import read_text
+from renderer.formats.files import decode_text, read_bytes, read_text, wide_encoding
 from renderer.formats.model import Model
 from renderer.formats.mtl import read_materials
 from renderer.formats.problems import FormatError, no_faces, quote, report_left_out
@@ -110,7 +110,10 @@ def read(path: Path) -> Model:
 
 
 def lacks_faces(path: Path) -> bool:
-    text = "\n" + read_text(path)
+    data = read_bytes(path)
+    if b"\nf " in data and not wide_encoding(data):  # the usual mesh, which is not worth decoding twice
+        return False
+    text = "\n" + decode_text(data)
     return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
 
 

@@ -13,7 +13,7 @@ from renderer.radiosity.sampler import Sampler, probes_from
 # isort: split
 from kernels.radiosity.sampling import NOWHERE, UNCOVERED
 from renderer.radiosity.basis import Basis
-from renderer.scene.shapes import position_numbers
+from renderer.scene.shapes import piece_numbers, position_numbers
 from renderer.timing import Progress
 from renderer.tracing.device import Buffer
 
@@ -160,11 +160,7 @@ def _longest_first(positions: np.ndarray, faces: np.ndarray, middles: np.ndarray
 
 
 def _lit_pieces(positions: np.ndarray, faces: np.ndarray, colors: np.ndarray) -> Baked:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    links = (np.ones(2 * len(faces), bool), (faces[:, :2].ravel(), faces[:, 1:].ravel()))
-    _, pieces = connected_components(coo_array(links, (len(positions),) * 2), directed=False)
+    pieces = piece_numbers(faces, len(positions))
     brightness = np.bincount(pieces, colors.max(axis=1).clip(max=1)) / np.bincount(pieces)
     used, faces = np.unique(
         faces[(brightness >= min(1e-3, brightness.max()))[pieces[faces[:, 0]]]], return_inverse=True

@@ -1,18 +1,17 @@
 """The Gaussian basis on the shading network: its layout for the kernels, and its orthonormalisation."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 
+from renderer.formats.field import CORNERS
 from renderer.tracing.heap import Heap
 
 # isort: split
 from kernels.radiosity import basis as layout
 from kernels.radiosity.basis import REACH, WALLS
 
-OCTANTS = np.array(list(product((0, 1), repeat=3)))
 LEAF_CELLS, LEAF_REACH, DEEPEST = 10, 0.55, 16
 """A node of the octree is split until it has few cells, or is this share of their mean reach."""
 LUMPING = 0.5
@@ -69,9 +68,9 @@ def _octree(centers: np.ndarray, reaches: np.ndarray, address: int) -> tuple[np.
         # The squared gap to each half, along each axis, gives that to all eight children.
         middles = corners[owners] + side - centers[cells]
         gaps = np.stack([np.maximum(-middles, middles - side), np.maximum(middles, -middles - side)]).clip(min=0) ** 2
-        pairs, octants = np.nonzero(reaches[cells, None] ** 2 > gaps[OCTANTS, :, np.arange(3)].sum(axis=1).T)
+        pairs, octants = np.nonzero(reaches[cells, None] ** 2 > gaps[CORNERS, :, np.arange(3)].sum(axis=1).T)
         owners, cells = 8 * owners[pairs] + octants, cells[pairs]
-        corners = (corners[:, None] + side * OCTANTS).reshape(-1, 3)
+        corners = (corners[:, None] + side * CORNERS).reshape(-1, 3)
         counts = np.bincount(owners, minlength=len(corners))
         is_split = (counts > LEAF_CELLS) & (
             side * np.bincount(owners, 1 / reaches[cells], len(corners)) > LEAF_REACH * counts

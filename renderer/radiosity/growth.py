@@ -138,7 +138,7 @@ class Networks:
         _, chosen = np.unique(
             cells * 27 + (_sides(samples["receiver_normal"]) @ [9, 3, 1] + 13).astype(int), return_index=True
         )
-        chosen, network = chosen[np.argsort(chosen)][::-1][:most], self.shading
+        chosen, network = np.sort(chosen)[::-1][:most], self.shading
         added = network.add(points[chosen], cells[chosen, None])
         network.memory["radii"][added] = np.minimum(network.memory["radii"][added], 2 * self.unit)
 

@@ -78,7 +78,11 @@ def lighting_of(
         with contextlib.suppress(InputError):
             start = read_solution(cached)
 
-    stored = start if start and start.fingerprint == key else solve(name, contents, world, settings, start)
+    if start and start.fingerprint == key:
+        stored = start
+    else:
+        solution, is_whole = solve(name, contents, world, settings, start)
+        stored = _stored(solution, key if is_whole else "", settings if is_whole else (0, 0), shapes, world.origin)
     if file and not (stored is start and file.exists()):
         write_solution(file, stored)
     # An adapted solution is rougher and depends on its past, so a scene alone never leads to one.
@@ -113,8 +117,8 @@ def solve(
     settings: tuple[int, int],
     start: StoredSolution | None = None,
     watch: Callable[[Networks], None] = lambda _: None,
-) -> StoredSolution:
-    """Ctrl-C ends it with the light that it has."""
+) -> tuple[Solution, bool]:
+    """Ctrl-C ends it with the light that it has. Also gives whether it ran to its end."""
     sampler = Sampler(world, contents.parts, seed=0)
     if start and (len(start.shading["centers"]) > 1.25 * settings[0] or not 0.5 < sampler.size / start.size < 2):
         start = None
@@ -129,8 +133,7 @@ def solve(
         )
     if not solution.light.is_converged:
         raise InputError(f"{name}: the light does not converge; a closed room needs reflectances below 1")
-    key = "" if stop.is_set() else identity.fingerprint(contents, settings, REVISION)
-    return _stored(solution, key, settings if key else (0, 0), identity.shapes_of(contents), world.origin)
+    return solution, not stop.is_set()
 
 
 def _stored(

@@ -11,6 +11,7 @@ from renderer.points.band import sample_band
 from renderer.points.meshing import mesh_of
 from renderer.points.solid import Solid
 from renderer.reconstruction.cameras import RADIUS
+from renderer.scene.shapes import piece_numbers
 
 SMALLEST_PIECE = 0.002
 """Of the solid's volume. Smaller pieces and all cavities are dropped."""
@@ -18,17 +19,12 @@ SMALLEST_PIECE = 0.002
 
 def grown(solid: Solid, cell: float) -> Cloud:
     """A closed cloud within the ball. Its widths are one cell."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     mesh = mesh_of(band := sample_band(solid, cell, RADIUS))
-    corners, edges = mesh.positions[mesh.faces], (mesh.faces[:, :2].ravel(), mesh.faces[:, 1:].ravel())
+    corners = mesh.positions[mesh.faces]
     centers = corners.mean(axis=1)
     dipoles = 0.5 * np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    _, pieces = connected_components(
-        coo_array((np.ones(len(edges[0]), bool), edges), (len(mesh.positions),) * 2), directed=False
-    )
-    volumes = np.bincount(pieces := pieces[mesh.faces[:, 0]], np.einsum("fx,fx->f", centers, dipoles))
+    pieces = piece_numbers(mesh.faces, len(mesh.positions))[mesh.faces[:, 0]]
+    volumes = np.bincount(pieces, np.einsum("fx,fx->f", centers, dipoles))
     kept = (volumes >= SMALLEST_PIECE * volumes.max())[pieces]
     centers, dipoles = centers[kept], dipoles[kept]
 

@@ -160,6 +160,15 @@ def position_numbers(positions: np.ndarray) -> np.ndarray:
     return numbers
 
 
+def piece_numbers(faces: np.ndarray, vertex_count: int) -> np.ndarray:
+    """(V,): equal for vertices that faces connect."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = (np.ones(2 * len(faces), bool), (faces[:, :2].ravel(), faces[:, 1:].ravel()))
+    return connected_components(coo_array(links, (vertex_count,) * 2), directed=False)[1]
+
+
 def with_smooth_normals(mesh: Mesh) -> Mesh:
     """Average the normals of the faces at each position, weighted by their angles there (Thürmer and Wüthrich 1998)."""
     place = position_numbers(mesh.positions)
