@@ -1,6 +1,7 @@
 """The stages of a path: start, intersect, shade, connect. Each is a function over the path's record.
 
 At every vertex the path samples a light and the BSDF, and weighs the two by the power heuristic (Veach 1997).
+A collision in a medium is a vertex like any other, with the phase function for a BSDF.
 """
 
 from dataclasses import dataclass
@@ -11,15 +12,17 @@ from kernels.bvh.traverse import trace
 from kernels.camera import Camera, camera_ray, filter_offset
 from kernels.lights import area
 from kernels.lights.dispatch import distant_light, sample_light, share
-from kernels.materials.bsdf import SPECULAR
+from kernels.materials.bsdf import SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_specular, sample_bsdf
+from kernels.media.transport import Passage, begin_passage, collide, cross_surface, let_through, vertex_at
 from kernels.rays import MISS, Hit, Ray
 from kernels.records import Float, Int, Record, View
-from kernels.sampling import Sampler, draw, make_sampler
+from kernels.sampling import Sampler, draw, make_sampler, pixel_key
+from kernels.shapes.point import SurfacePoint
 from kernels.surface import facing_normal, leave, material_at, point_at
 from kernels.types import FAR, Ref, vec2, vec3
 from kernels.vectors import basis, largest, unit
-from kernels.world import Part, World
+from kernels.world import NOTHING, Part, World
 
 ROULETTE_START = 3
 """The first scattering event after which a path may be ended by chance."""
@@ -76,6 +79,7 @@ class Path:
     rays: int
     sampler: Sampler
     features: Features
+    passage: Passage
 
 
 @dataclass
@@ -87,6 +91,7 @@ class Vertex(View):
     frame: Ref
     """Takes world directions to the BSDF's space, in which `outgoing` is given."""
     outgoing: Ref
+    is_front: Ref
 
 
 @ti.func
@@ -96,7 +101,9 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
     place = vec2(column + 0.5 * (1 - job.width), row + 0.5 * (1 - job.height))
     place += filter_offset(job.filter, vec2(x[0], y[0]))
     ray = camera_ray(Camera(job.words, job.camera), place, vec2(x[1], y[1]))
-    return Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
+    path = Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
+    path.passage = begin_passage(pixel_key(row * job.width + column, job.seed), sample, y[3])
+    return path
 
 
 @ti.func
@@ -120,7 +127,7 @@ def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, pl
     incoming = vertex.frame @ light.direction
     # Where the shading normal and the geometry disagree about the side, light would leak through the surface.
     if largest(light.weight) > 0.0 and incoming.z * light.direction.dot(vertex.point.normal) > 0.0:
-        value, bsdf_pdf = evaluate_bsdf(world.extras, vertex.bsdf, vertex.outgoing, incoming)
+        value, bsdf_pdf = evaluate_bsdf(world.code, vertex.bsdf, vertex.outgoing, incoming)
         if largest(value) > 0.0:
             path.unshadowed = clamped(
                 job, path.throughput * value * light.weight * share(light.pdf, bsdf_pdf), path.bounce
@@ -129,11 +136,17 @@ def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, pl
             if light.is_near:
                 offset = light.target - path.shadow.origin
                 path.shadow.direction, path.shadow.reach = unit(offset), offset.norm()
+            if ti.static(world.media):
+                passage = path.passage
+                if incoming.z < 0.0:
+                    cross_surface(world, passage, vertex.point, vertex.bsdf, vertex.is_front)
+                path.unshadowed = let_through(world, passage, path.shadow, path.unshadowed)
+                path.shadow.reach = ti.select(path.unshadowed.sum() > 0.0, path.shadow.reach, 0.0)
 
 
 @ti.func
 def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float, luck: float) -> None:
-    scattering = sample_bsdf(world.extras, vertex.bsdf, vertex.outgoing, place, choice)
+    scattering = sample_bsdf(world.code, vertex.bsdf, vertex.outgoing, place, choice)
     direction = unit(scattering.incoming @ vertex.frame)
     path.throughput *= scattering.weight
     path.refraction *= ti.select(scattering.incoming.z < 0.0, vertex.bsdf.eta * vertex.bsdf.eta, 1.0)
@@ -143,6 +156,9 @@ def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choi
         path.throughput /= survival
         path.pdf = scattering.pdf
         path.ray = Ray(leave(vertex.point, direction), direction, FAR, hit.slot, hit.part)
+        if ti.static(world.media):  # noqa: SIM102
+            if scattering.incoming.z < 0.0:
+                cross_surface(world, path.passage, vertex.point, vertex.bsdf, vertex.is_front)
 
 
 @ti.func
@@ -153,12 +169,21 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
     """
     ray = path.ray
     path.ray.reach, path.shadow.reach = 0.0, 0.0
-    if hit.slot == MISS:
+    point, bsdf, emission, is_front, has_collided = SurfacePoint(), Bsdf(), vec3(0.0), True, False
+    if ti.static(world.media):
+        collision = collide(world, path.passage, path.throughput, ray, hit.distance)
+        has_collided = collision.medium != NOTHING
+        if has_collided:
+            hit = Hit(collision.distance, vec2(0.0), MISS, NOTHING)
+            point, bsdf = vertex_at(world, ray, collision)
+    if hit.slot == MISS and not has_collided:
         if path.bounce > 0 or not job.transparent:
             path.radiance += clamped(job, path.throughput * distant_light(world, ray.direction, path.pdf), path.bounce)
     else:
-        point = point_at(world, ray, hit)
-        bsdf, emission = material_at(world, point, -ray.direction)
+        if not has_collided:
+            point = point_at(world, ray, hit)
+            is_front = point.normal.dot(ray.direction) <= 0.0
+            bsdf, emission = material_at(world, point, -ray.direction)
         if path.bounce == 0:
             path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color, path.features.steps)
         if largest(emission) > 0.0:
@@ -171,8 +196,9 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             frame = basis(facing_normal(point, bsdf, -ray.direction))
             outgoing = -(frame @ ray.direction)
             outgoing.z = ti.max(outgoing.z, 1e-6)
-            vertex = Vertex(point, bsdf, frame, outgoing)
+            vertex = Vertex(point, bsdf, frame, outgoing, is_front)
             x, y = draw(path.sampler, path.bounce)
+            path.passage.sample = y[3]
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])
             scatter(world, path, hit, vertex, vec2(x[1], y[1]), y[2], x[3])

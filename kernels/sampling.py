@@ -55,6 +55,11 @@ class Sampler:
 
 
 @ti.func
+def pixel_key(pixel: int, seed: int) -> u32:
+    return mix_bits(mix_bits(u32(seed) + u32(0x510E527F)) ^ mix_bits(u32(pixel)))
+
+
+@ti.func
 def make_sampler(pixel: int, sample: int, seed: int) -> Sampler:
     run = mix_bits(u32(seed) + u32(0x3C6EF372)) + u32(sample >> INDEX_BITS)
     return Sampler(mix_bits(mix_bits(run) ^ mix_bits(u32(pixel))), reverse_halves(u32(sample & 0xFFFF)))

@@ -11,7 +11,7 @@ from kernels.records import Float, Int, Record, View, local_array
 NOTHING = 0
 """The address that stands for no record: the header is there."""
 
-BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD, CLOUD = range(6)
+BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD, CLOUD, VOLUME = range(7)
 """Kinds of part. A baked mesh has its triangles in world space, in one tree with all the others."""
 
 
@@ -22,6 +22,7 @@ class Code(IntFlag):
     """Textures, alpha, glass and spheres: a third of all the code for meshes."""
     FIELDS = 2
     CLOUDS = 4
+    MEDIA = 8
 
 
 class Header(Record):
@@ -35,6 +36,9 @@ class Header(Record):
     suns = Int()
     """The suns that have a disc, which rays can hit."""
     sun_count = Int()
+    media = Int()
+    """Those of volumes, side by side. They are not in the BVH."""
+    medium_count = Int()
 
 
 class Part(Record):
@@ -64,6 +68,7 @@ class World(View):
 
     def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
+        self.code, self.media = code, Code.MEDIA in code
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
         self.steps = expr_init(0)
         """Counts the steps of marches."""

@@ -5,7 +5,7 @@ import taichi as ti
 from kernels.records import Float, Int, Record
 from kernels.types import vec3
 
-DIFFUSE, PRINCIPLED, GLASS = 0, 1, 2
+DIFFUSE, PRINCIPLED, GLASS, PHASE = range(4)
 COLOR_MAP, ROUGHNESS_MAP, METALLIC_MAP, NORMAL_MAP, EMISSION_MAP = range(5)
 
 MIRROR_ALPHA = 1e-3
@@ -32,6 +32,8 @@ class Material(Record):
     """Negative where alpha is coverage."""
     alpha_map = Int()
     emission_map = Int()
+    medium = Int()
+    """What fills the inside of glass, or NOTHING."""
 
 
 @ti.dataclass

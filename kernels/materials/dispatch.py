@@ -2,9 +2,10 @@
 
 import taichi as ti
 
-from kernels.materials import diffuse, glass, principled
-from kernels.materials.bsdf import DIFFUSE, GLASS, PRINCIPLED, Scattering
+from kernels.materials import diffuse, glass, phase, principled
+from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, Scattering
 from kernels.types import Ref, vec2, vec3
+from kernels.world import Code
 
 
 @ti.func
@@ -14,24 +15,30 @@ def is_specular(bsdf: Ref) -> bool:
 
 
 @ti.func
-def evaluate_bsdf(extras: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+def evaluate_bsdf(code: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     value, pdf = vec3(0.0), 0.0
     if bsdf.kind == DIFFUSE:
         value, pdf = diffuse.evaluate(bsdf, incoming)
     elif bsdf.kind == PRINCIPLED:
         value, pdf = principled.evaluate(bsdf, outgoing, incoming)
-    elif extras:
+    elif ti.static(Code.MEDIA in code) and bsdf.kind == PHASE:
+        if ti.static(Code.MEDIA in code):
+            value, pdf = phase.evaluate(bsdf, incoming)
+    elif ti.static(Code.EXTRAS in code):
         value, pdf = glass.evaluate(bsdf, outgoing, incoming)
     return value, pdf
 
 
 @ti.func
-def sample_bsdf(extras: Ref, bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
+def sample_bsdf(code: Ref, bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
     scattering = Scattering()
     if bsdf.kind == DIFFUSE:
         scattering = diffuse.sample(bsdf, point)
     elif bsdf.kind == PRINCIPLED:
         scattering = principled.sample(bsdf, outgoing, point, choice)
-    elif extras:
+    elif ti.static(Code.MEDIA in code) and bsdf.kind == PHASE:
+        if ti.static(Code.MEDIA in code):
+            scattering = phase.sample(bsdf, point)
+    elif ti.static(Code.EXTRAS in code):
         scattering = glass.sample(bsdf, outgoing, point, choice)
     return scattering

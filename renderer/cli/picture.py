@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import check_writable, recording_reads, user_path
+from renderer.formats.files import check_writable, recording_reads, stem_of, user_path
 from renderer.timing import Stopwatch, phase
 from renderer.tracing.hardware import Hardware
 
@@ -36,8 +36,9 @@ def picture(
     Parameters
     ----------
     input
-        A scene (.yaml), or a file that is framed and lit for you: a model (.obj, .ply, .stl, .off, .gltf, .glb, .ddf)
-        or a point cloud (.ply, .xyz, .pts, .pcd, .las, .laz, .e57, .points).
+        A scene (.yaml), or a file that is framed and lit for you: a model (.obj, .ply, .stl, .off, .gltf, .glb, .ddf),
+        a point cloud (.ply, .xyz, .pts, .pcd, .las, .laz, .e57, .points), a volume (.npy, .vol, .vdb, .nrrd, .nii,
+        .nii.gz, .volume), or a print (a folder or .zip of PNG slices).
     output
         A .png, .jpg or .exr file. By default the input's name with .png, in the current folder.
     samples
@@ -67,7 +68,7 @@ def picture(
     """
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"integrator.type": integrator}
-    output = user_path(output or f"{input.stem}.png")
+    output = user_path(output or f"{stem_of(input)}.png")
     with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):
             from renderer import Interrupted, load_scene, render

@@ -27,6 +27,11 @@ def user_path(name: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
+def stem_of(path: Path) -> str:
+    """The name for what is made from a file or a folder. `.nii.gz` loses both its suffixes."""
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem or path.resolve().name
+
+
 @contextmanager
 def recording_reads() -> Iterator[list[Path]]:
     """Gives a list that collects every file which the block reads, or tries to."""

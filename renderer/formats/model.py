@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from renderer.formats.medium import Medium
+
 Rgb = tuple[float, float, float]
 Wrap = Literal["repeat", "clamp", "mirror"]
 
@@ -47,6 +49,8 @@ class Material:
     """Tangent-space normals: red along +u, green along +v (up the image)."""
     emission_texture: Texture | None = None
     alpha_texture: Texture | None = None
+    medium: Medium | None = None
+    """What fills the inside of glass."""
 
 
 @dataclass(eq=False)

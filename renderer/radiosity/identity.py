@@ -14,7 +14,7 @@ from renderer.scene.shapes import CloudUse, FieldUse, Shape
 
 PRIMITIVE = 24
 """A mesh with no more vertices may be a quad or a box whose corners were edited."""
-UNSEEN = ("name", "history")
+UNSEEN = ("name", "history", "medium")
 
 
 def digest(*values: Any) -> str:

@@ -24,6 +24,7 @@ from renderer.radiosity.network import Network
 from renderer.radiosity.sampler import Sampler
 from renderer.scene.description import Integrator
 from renderer.scene.loading import Contents
+from renderer.scene.shapes import has_media
 from renderer.timing import task
 from renderer.tracing.device import Buffer, Device
 from renderer.tracing.path_tracer import Kernel
@@ -101,6 +102,8 @@ def check_solvable(name: str, contents: Contents, world: DeviceWorld) -> None:
         raise InputError(f"{name}: has no objects for radiosity to light")
     if world.torch_parts:
         raise InputError(f"{name}: radiosity cannot see a distance field that runs in torch; use the fast preset")
+    if has_media(contents.parts):
+        raise InputError(f"{name}: radiosity cannot light a volume or a medium in glass; use the path integrator")
     materials = [part.material for part in contents.parts]
     if any(material.kind != "diffuse" for material in materials):
         what = "paths go on through mirrors and glass, and other materials bounce light as if they were diffuse"

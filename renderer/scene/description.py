@@ -11,8 +11,12 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from renderer.formats.clouds import CLOUD_SUFFIXES
+from renderer.formats.volumes import VOLUME_SUFFIXES
+from renderer.scene.inks import Palette
 from renderer.scene.values import (
+    OR_AUTO,
     Amount,
+    Anisotropy,
     Color,
     Direction,
     Extent,
@@ -33,6 +37,7 @@ MAX_PIXELS = 2**27
 MAX_FRAMES = 100_000
 MAX_RESOLUTION = 1536
 MAX_CELLS = 20_000
+BLUR_LEVELS = 9
 WHITE = (1.0, 1.0, 1.0)
 FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
 
@@ -164,8 +169,17 @@ class Metal(Surface):
     roughness_texture: Map = None
 
 
+class Filling(Section):
+    """The even medium inside glass."""
+
+    density: Radiance = WHITE
+    albedo: Color = (0.9, 0.9, 0.9)
+    anisotropy: Anisotropy = 0.0
+
+
 class Glass(Surface):
     type: Literal["glass"]
+    medium: Filling | None = None
     color: Color = WHITE
     ior: Ior = 1.5
     roughness: Fraction = 0.0
@@ -254,6 +268,48 @@ class PointsObject(Placed):
     resolution: Annotated[Integer, Field(ge=8, le=MAX_RESOLUTION)] | None = None
 
 
+class Stop(Section):
+    """A point of a transfer function."""
+
+    value: Number
+    density: Amount = 1.0
+    albedo: Color | None = None
+
+
+class VolumeObject(Placed):
+    type: Literal["volume"]
+    file: File | None = None
+    fit: Length | None = None
+    density: Annotated[Radiance | None, OR_AUTO] = None
+    albedo: Color | None = None
+    albedo_file: File | None = None
+    anisotropy: Anisotropy | None = None
+    nearest: bool | None = None
+    voxel: Extent | None = None
+    grid: str | None = None
+    window: Annotated[Pair | None, OR_AUTO] = None
+    transfer: tuple[Stop, ...] = ()
+    palette: Palette = Field(default_factory=dict)
+    level: Annotated[Amount, Field(le=BLUR_LEVELS - 1)] | None = None
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> "VolumeObject":
+        values = [stop.value for stop in self.transfer]
+        if not self.file and (
+            extra := self.model_fields_set & {"voxel", "grid", "window", "transfer", "palette", "level"}
+        ):
+            raise ValueError(f"has `{min(extra)}`, which needs a `file`")
+        if self.emission is not None:
+            raise ValueError("has `emission`, but a volume cannot glow")
+        if isinstance(self.window, tuple) and not np.float32(self.window[0]) < np.float32(self.window[1]):
+            raise ValueError("has a `window` whose first value is not below the second")
+        if len(values) == 1 or (np.diff(np.array(values, np.float32)) <= 0).any():
+            raise ValueError("has a `transfer` that needs two or more stops, each with a higher `value` than the last")
+        if values and self.window and not 0 <= values[0] <= values[-1] <= 1:
+            raise ValueError("has a `window`, so the values of its `transfer` should be from 0 to 1")
+        return self
+
+
 class SphereObject(Placed):
     type: Literal["sphere"]
     center: Point = (0.0, 0.0, 0.0)
@@ -276,11 +332,18 @@ def _object_type(keys: dict[str, Any]) -> str:
         return "ddf"
     if str(keys.get("file")).lower().endswith(CLOUD_SUFFIXES) or keys.keys() & {"smoothing", "closed", "resolution"}:
         return "points"
+    if str(keys.get("file")).lower().endswith(VOLUME_SUFFIXES) or keys.keys() & {
+        "density",
+        "albedo",
+        "palette",
+        "window",
+    }:
+        return "volume"
     return "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"
 
 
 AnyObject = Annotated[
-    MeshObject | DdfObject | PointsObject | SphereObject | QuadObject | BoxObject,
+    MeshObject | DdfObject | PointsObject | VolumeObject | SphereObject | QuadObject | BoxObject,
     Field(discriminator="type"),
     _typed(_object_type),
 ]

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,8 @@ from renderer.formats.clouds import CLOUD_SUFFIXES, is_cloud, read_cloud
 from renderer.formats.files import read_bytes, user_path
 from renderer.formats.images import read_radiance, read_texture_pixels
 from renderer.formats.models import MODEL_SUFFIXES
+from renderer.formats.volume import Volume
+from renderer.formats.volumes import VOLUME_SUFFIXES, is_volume
 from renderer.scene.clouds import first_view
 from renderer.scene.description import (
     Camera,
@@ -29,16 +32,19 @@ from renderer.scene.description import (
 from renderer.scene.framing import camera_axes
 from renderer.scene.materials import make_material
 from renderer.scene.objects import PartMaker, SceneObject
-from renderer.scene.shapes import Part
+from renderer.scene.shapes import Part, has_media
 from renderer.scene.source import Location, Source
 from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
+from renderer.scene.volumes import read_volume
 from renderer.timing import phase
 
 ROOM_BOUNCES = 2
 """No path leaves a room, so more would take long and only flatten its shading."""
+MEDIA_BOUNCES = 4096
+"""The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""
 SCENE_SUFFIXES = (".yaml", ".yml", ".json")
-SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES)
+SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES, *VOLUME_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -77,18 +83,44 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
     `overrides` replaces values by their dotted keys, such as {"camera.fov": 30}. Raises InputError for bad input.
     """
     with phase("load"):
-        clouds = {}
+        alone: dict[Path, Any] = {}
         if isinstance(source, Mapping):
             written = Source(source)
         elif is_cloud(path := user_path(source)):
-            clouds[path] = read_cloud(path)
-            written = _around_cloud(path, clouds[path], overrides or {})
+            alone[path] = read_cloud(path)
+            written = _around_cloud(path, alone[path], overrides or {})
+        elif is_volume(path):
+            written = _around_volume(path, overrides or {}, alone)
         else:
             written = _read(path)
         for key, value in (overrides or {}).items():
             written.override(key, value)
         description = validate(written)
-        return Scene(written.name, description, _gather(written, description, clouds))
+        contents = _gather(written, description, alone)
+        if has_media(contents.parts) and "bounces" not in description.integrator.model_fields_set:
+            integrator = description.integrator.model_copy(update={"bounces": MEDIA_BOUNCES})
+            description = description.model_copy(update={"integrator": integrator})
+        return Scene(written.name, description, contents)
+
+
+def _around_volume(path: Path, overrides: Mapping[str, Any], alone: dict[Path, Any]) -> Source:
+    """Its values have no known unit, so they get a density that shows them."""
+    placed: dict[str, Any] = {"type": "volume", "file": path, "density": "auto"}
+    scene = {"objects": [placed], "lights": [{"type": "studio"}]}
+    keys = {re.sub(r"^objects\W+0\W+", "", key) for key in overrides}
+    if keys & {"file", "palette", "voxel", "grid", "level"}:
+        return Source(scene, str(path))
+    volume = alone[path] = read_volume(path)
+    if volume.front and volume.values.min() < 0 and not keys & {"transfer"}:
+        placed["window"] = "auto"
+    if (
+        volume.front
+        and not any(key.startswith("camera.") and key != "camera.fov" for key in keys)
+        and "rotate" not in keys
+    ):
+        direction = -np.array(volume.front) + 0.45 * np.cross(volume.front, (0, 0, 1)) - (0, 0, 0.25)
+        return Source(scene | {"camera": {"up": [0, 0, 1], "direction": direction.tolist()}}, str(path))
+    return Source(scene | ({"camera": {"direction": [-0.42, -0.8, -1]}} if volume.is_print else {}), str(path))
 
 
 def _around_cloud(path: Path, cloud: Cloud, overrides: Mapping[str, Any]) -> Source:
@@ -124,14 +156,14 @@ def _blaming(source: Source, location: Location) -> Iterator[None]:
         raise source.error(location, str(error)) from None
 
 
-def _gather(source: Source, description: Description, clouds: dict[Path, Cloud]) -> Contents:
-    """`clouds` has the cloud that stands alone, if the scene is one."""
+def _gather(source: Source, description: Description, alone: dict[Path, Cloud | Volume]) -> Contents:
+    """`alone` has the cloud or the volume that stands alone, if the scene is one."""
     materials, read_pixels = {}, functools.cache(read_texture_pixels)
     for name, surface in description.materials.items():
         with _blaming(source, ("materials", name)):
             materials[name] = make_material(surface, read_pixels)
 
-    contents, maker = Contents([]), PartMaker(materials, clouds)
+    contents, maker = Contents([]), PartMaker(materials, alone)
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
             contents.objects.append(maker.make(placed))
@@ -147,7 +179,7 @@ def _gather(source: Source, description: Description, clouds: dict[Path, Cloud])
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                pixels = _sky_pixels(light, description.camera if clouds else Camera())
+                pixels = _sky_pixels(light, description.camera if alone else Camera())
                 contents.sky = Sky(np.multiply(light.color, light.scale), pixels, light.rotate)
         else:
             contents.lamps.append(light)

@@ -9,6 +9,7 @@ import numpy as np
 
 from renderer.formats.model import Material, Texture
 from renderer.scene.description import Surface, TextureFile
+from renderer.scene.volumes import filling_medium
 
 PixelReader = Callable[[Path], np.ndarray]
 
@@ -22,6 +23,8 @@ def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
             values[key] = _make_texture(wanted, factor, read_pixels(wanted.file))
             if factor in values and factor not in surface.model_fields_set:
                 values[factor] = (1.0, 1.0, 1.0) if factor in ("color", "emission") else 1.0
+    if values.get("medium"):
+        values["medium"] = filling_medium(values["medium"])
     return Material(**values)
 
 

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from renderer.errors import InputError, notice, require
 from renderer.formats.cloud import Cloud
 from renderer.formats.clouds import is_cloud, read_cloud
 from renderer.formats.field import Field, TorchField
+from renderer.formats.medium import Medium
 from renderer.formats.model import Material, Mesh
 from renderer.formats.models import read_model
-from renderer.scene import shapes
+from renderer.formats.volume import Volume
+from renderer.formats.volumes import is_stack
+from renderer.scene import shapes, volumes
 from renderer.scene.description import (
     BoxObject,
     DdfObject,
@@ -23,6 +27,7 @@ from renderer.scene.description import (
     PointsObject,
     QuadObject,
     SphereObject,
+    VolumeObject,
 )
 from renderer.scene.materials import has_holes, textures_of, without_textures
 from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, placement
@@ -31,6 +36,8 @@ CLAY = Material()
 UNDER_VERTEX_COLORS = Material(color=(1.0, 1.0, 1.0))
 MODULE_CLEARANCE = 0.002
 """Of the longest side of a module's bounds."""
+DEEPEST = 1e6
+"""The optical depth across a volume beyond which float32 cannot tell one collision from the next."""
 MOST_SQUASHED = 1000
 """The ratio of a field's scale factors beyond which rays lose their way in its space."""
 
@@ -50,11 +57,13 @@ class SceneObject:
 
 
 class PartMaker:
-    def __init__(self, materials: dict[str, Material], clouds: dict[Path, Cloud] | None = None) -> None:
-        """`clouds` have been read already."""
+    def __init__(self, materials: dict[str, Material], known: dict[Path, Any] | None = None) -> None:
+        """The clouds and volumes that are `known` have been read already."""
+        known = known or {}
+        self._read_volume = functools.cache(lambda path, *keys: known.get(path) or volumes.read_volume(path, *keys))
         self._materials = materials
         self._read = functools.cache(read_model)
-        self._read_cloud = functools.cache(lambda path: (clouds or {}).get(path) or read_cloud(path))
+        self._read_cloud = functools.cache(lambda path: known.get(path) or read_cloud(path))
         self._read_field = functools.cache(_read_field)
         self._is_cloud = functools.cache(is_cloud)
         self._shaded = functools.cache(self._shade)
@@ -65,12 +74,14 @@ class PartMaker:
 
     def make(self, placed: Placed) -> SceneObject:
         if isinstance(placed, MeshObject) and self._is_cloud(placed.file):
-            placed = _as_points(placed)
+            placed = _retyped(placed, PointsObject, "has points but no faces")
+        elif isinstance(placed, MeshObject) and is_stack(placed.file):
+            placed = _retyped(placed, VolumeObject, "is a print")
         name = str(getattr(placed, "file", None) or "the object")
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
         matrix = placement(placed.scale, placed.rotate, placed.translate)
-        if isinstance(placed, Modelled | PointsObject) and placed.fit:
-            key = getattr(placed, "file", None) or unplaced[0].shape
+        if isinstance(placed, Modelled | PointsObject | VolumeObject) and placed.fit:
+            key = (not isinstance(placed, VolumeObject) and placed.file) or unplaced[0].shape
             if key not in self._unit_fits:
                 self._unit_fits[key] = _unit_fit(unplaced)
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
@@ -79,6 +90,8 @@ class PartMaker:
             raise InputError(f"{name}: a {_kind_of(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
         made = SceneObject(placed, matrix, unplaced)
         shapes.check_reach(made.parts, name)
+        if isinstance(placed, VolumeObject):
+            _check_depth(made.parts[0], name)
         return made
 
     def _shapes_of(self, placed: Placed) -> Shapes:
@@ -98,8 +111,19 @@ class PartMaker:
             cloud = self._read_cloud(placed.file)
             colors = placed.vertex_colors and cloud.colors is not None
             return ((CloudUse(cloud, colors, placed.smoothing, placed.closed, placed.resolution), np.eye(4)),)
+        if isinstance(placed, VolumeObject):
+            return self._volume_shapes(placed)
         assert isinstance(placed, MeshObject)
         return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
+
+    def _volume_shapes(self, placed: VolumeObject) -> Shapes:
+        """The medium and, if it has a material, a box around it."""
+        volume: Volume = self._read_volume(*volumes.arguments_of(placed)) if placed.file else volumes.even_volume()
+        medium = volumes.make_medium(
+            placed, volume, self._read_volume(placed.albedo_file) if placed.albedo_file else None
+        )
+        box = ((self._box(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()
+        return ((medium, volume.matrix), *box)
 
     def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Shapes:
         @functools.cache
@@ -114,6 +138,8 @@ class PartMaker:
         return tuple((shade(mesh), matrix) for mesh, matrix in self._read(path).parts)
 
     def _material_of(self, placed: Placed, shape: Shape) -> Material:
+        if isinstance(shape, Medium):
+            return CLAY
         if placed.material is not None:
             material = self._materials[placed.material]
         elif isinstance(shape, Mesh):
@@ -135,13 +161,24 @@ def _kind_of(placed: Placed) -> str:
     return "point cloud" if isinstance(placed, PointsObject) else "distance field"
 
 
-def _as_points(placed: MeshObject) -> PointsObject:
-    """Only the file can say that a .ply or .obj has no faces."""
-    if extra := placed.model_fields_set - set(PointsObject.model_fields):
-        raise InputError(f"{placed.file}: has points but no faces, and `{min(extra)}` is for meshes")
-    return PointsObject.model_construct(
-        **{key: getattr(placed, key) for key in placed.model_fields_set} | {"type": "points"}
-    )
+def _retyped(placed: MeshObject, kind: type[PointsObject | VolumeObject], reason: str) -> Placed:
+    """Only the file can say that a .ply or .obj has no faces, or that a name is a folder of slices."""
+    if extra := placed.model_fields_set - set(kind.model_fields):
+        raise InputError(f"{placed.file}: {reason}, and `{min(extra)}` is for meshes")
+    keys = {key: getattr(placed, key) for key in placed.model_fields_set}
+    return kind.model_construct(**keys | {"type": "points" if kind is PointsObject else "volume"})
+
+
+def _check_depth(part: Part, name: str) -> None:
+    medium = part.shape
+    assert isinstance(medium, Medium)
+    sides = np.linalg.svd(part.matrix[:3, :3], compute_uv=False)
+    if sides[2] < 1e-9 * max(sides[0], 1e-3):
+        raise InputError(f"{name}: the volume is too small or too flat to trace")
+    depth = float(medium.bounds[0].max()) * medium.density_at(part.matrix).max() * sides[0]
+    if not depth <= DEEPEST:
+        cause = f"its largest extinction times its length is {depth:.3g}, and the limit is {DEEPEST:g}"
+        raise InputError(f"{name}: {cause}; lower its `density`")
 
 
 def _read_field(path: Path) -> Field:

@@ -10,12 +10,13 @@ import numpy as np
 from renderer.errors import InputError
 from renderer.formats.cloud import Band, Cloud
 from renderer.formats.field import Field
+from renderer.formats.medium import Medium
 from renderer.formats.model import Material, Mesh
 from renderer.scene.clouds import look_at
 from renderer.scene.values import LARGEST
 
 _CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
-_corners: WeakKeyDictionary["Mesh | FieldUse | CloudUse", np.ndarray] = WeakKeyDictionary()
+_corners: WeakKeyDictionary["Mesh | FieldUse | CloudUse | Medium", np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class CloudUse:
     band: Band | None = None
 
 
-Shape = Mesh | FieldUse | CloudUse | None
+Shape = Mesh | FieldUse | CloudUse | Medium | None
 """None is the unit sphere, which may only be scaled evenly."""
 
 
@@ -52,6 +53,10 @@ class Part:
     matrix: np.ndarray
     """(4, 4) float64, from the shape's space to the world."""
     material: Material
+
+
+def has_media(parts: list[Part]) -> bool:
+    return any(isinstance(part.shape, Medium) or part.material.medium for part in parts)
 
 
 def placement(scale: object = 1.0, rotate: object = (0, 0, 0), translate: object = (0, 0, 0)) -> np.ndarray:
@@ -85,6 +90,8 @@ def span_in_box(bounds: np.ndarray, origins: np.ndarray, directions: np.ndarray)
 def _points_of(shape: Shape) -> np.ndarray:
     if isinstance(shape, FieldUse):
         return shape.field.outline
+    if isinstance(shape, Medium):
+        return shape.outline
     if isinstance(shape, CloudUse):
         if shape.band is None:
             return look_at(shape.cloud).outline

@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 from collections.abc import Iterable, Mapping
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,6 +13,7 @@ from renderer.scene.source import Location, Source, spell
 from renderer.scene.values import Section
 
 _TYPED_SECTIONS = ("materials", "objects", "lights")
+Root = TypeVar("Root", bound=Section)
 
 
 def validate(source: Source) -> Description:
@@ -25,14 +26,18 @@ def validate(source: Source) -> Description:
     values = {
         key: value for key, value in source.values.items() if value is not None or key not in Description.model_fields
     }
+    description = validate_as(Description, values, source)
+    _check_references(source, description)
+    return description
+
+
+def validate_as(root: type[Root], values: Any, source: Source) -> Root:
     try:
-        description = Description.model_validate(values, context={"folder": source.folder})
+        return root.model_validate(values, context={"folder": source.folder})
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the news.
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise source.error(*_explain(problem)) from None
-    _check_references(source, description)
-    return description
+        raise source.error(*_explain(problem, root)) from None
 
 
 def suggestion(wrong: Any, choices: Iterable[str]) -> str:
@@ -68,25 +73,27 @@ def _sections_in(annotation: Any) -> list[type[Section]]:
     return [section for argument in get_args(annotation) for section in _sections_in(argument)]
 
 
-def _keys_at(steps: Location) -> list[str]:
+def _keys_at(steps: Location, section: type[Section]) -> list[str]:
     """The keys that are allowed at a pydantic location, which names the `type` after a typed entry."""
-    section: type[Section] = Description
     if steps and steps[0] in _TYPED_SECTIONS:
         kinds = _sections_in(Description.model_fields[str(steps[0])].annotation)
         section = next(kind for kind in kinds if steps[2] in get_args(kind.model_fields["type"].annotation))
         steps = steps[3:]
-    for step in (step for step in steps if not isinstance(step, int)):
-        section = _sections_in(section.model_fields[str(step)].annotation)[0]
+    for step in steps:
+        if step in section.model_fields:
+            section = _sections_in(section.model_fields[str(step)].annotation)[0]
     return list(section.model_fields)
 
 
-def _explain(problem: Any) -> tuple[Location, str]:
+def _explain(problem: Any, root: type[Section] = Description) -> tuple[Location, str]:
     steps, kind, given = problem["loc"], problem["type"], problem["input"]
     is_typed = len(steps) > 2 and steps[0] in _TYPED_SECTIONS
     location = steps[:2] + steps[3:] if is_typed else steps
-    owner = (spell(location[:-1]) or "the scene") + (f" ({steps[2]})" if is_typed else "")
+    owner = (spell(location[:-1]) or ("the scene" if root is Description else "the file")) + (
+        f" ({steps[2]})" if is_typed else ""
+    )
     if kind == "extra_forbidden":
-        return location, f"unknown key '{steps[-1]}' in {owner}; {suggestion(steps[-1], _keys_at(steps[:-1]))}"
+        return location, f"unknown key '{steps[-1]}' in {owner}; {suggestion(steps[-1], _keys_at(steps[:-1], root))}"
     if kind == "missing":
         return location, f"{owner} needs the key '{steps[-1]}'"
     if kind in ("union_tag_invalid", "literal_error"):

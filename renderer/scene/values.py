@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WrapValidator
 
 from renderer.formats.color import srgb_to_linear
 from renderer.formats.files import user_path
@@ -28,7 +28,7 @@ def _no_boolean(value: Any) -> Any:
     return value
 
 
-def _numbers(count: int, one_for_all: bool) -> BeforeValidator:
+def numbers(count: int, one_for_all: bool) -> BeforeValidator:
     def check(value: Any) -> Any:
         value = value.tolist() if hasattr(value, "tolist") else value
         if one_for_all and isinstance(value, int | float | str):
@@ -73,12 +73,15 @@ Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), _NUMERIC]
 Amount = Annotated[float, Field(ge=0, le=LARGEST), _NUMERIC]
 Length = Annotated[float, Field(gt=0, le=LARGEST), _NUMERIC]
 Fraction = Annotated[float, Field(ge=0, le=1), _NUMERIC]
+Anisotropy = Annotated[float, Field(ge=-0.999, le=0.999), _NUMERIC]
 
-Pair = Annotated[tuple[Number, Number], _numbers(2, one_for_all=True)]
-Point = Annotated[tuple[Number, Number, Number], _numbers(3, one_for_all=False)]
+Pair = Annotated[tuple[Number, Number], numbers(2, one_for_all=True)]
+Point = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=False)]
 Direction = Annotated[Point, AfterValidator(_not_zero)]
-Factors = Annotated[tuple[Number, Number, Number], _numbers(3, one_for_all=True), AfterValidator(_no_zero_factor)]
-Extent = Annotated[tuple[Length, Length, Length], _numbers(3, one_for_all=True)]
-Radiance = Annotated[tuple[Amount, Amount, Amount], _numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
-Color = Annotated[tuple[Fraction, Fraction, Fraction], _numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
+Factors = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=True), AfterValidator(_no_zero_factor)]
+Extent = Annotated[tuple[Length, Length, Length], numbers(3, one_for_all=True)]
+Radiance = Annotated[tuple[Amount, Amount, Amount], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
+Color = Annotated[tuple[Fraction, Fraction, Fraction], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
+OR_AUTO = WrapValidator(lambda value, check: "auto" if isinstance(value, str) and value == "auto" else check(value))
+"""Lets the word `auto` stand for a value."""
 File = Annotated[Path, AfterValidator(_beside_scene)]

@@ -11,6 +11,7 @@ from renderer.formats.color import srgb_to_linear
 from renderer.formats.model import Material, Texture
 from renderer.scene.materials import has_holes
 from renderer.tracing.heap import Heap
+from renderer.tracing.media import MediumPacker
 
 KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED, "glass": bsdf.GLASS}
 WRAPS = {"repeat": textures.REPEAT, "clamp": textures.CLAMP, "mirror": textures.MIRROR}
@@ -24,8 +25,8 @@ def decoding_table(srgb: bool) -> np.ndarray:
 class MaterialPacker:
     """`material` and `texture` give the address of a record."""
 
-    def __init__(self, heap: Heap) -> None:
-        self._heap = heap
+    def __init__(self, heap: Heap, media: MediumPacker) -> None:
+        self._heap, self._media = heap, media
         self._texels: dict[int, tuple[int, np.ndarray]] = {}
         self._decoding = functools.cache(lambda srgb: heap.add_floats(decoding_table(srgb)))
         self.material = functools.cache(self._pack_material)
@@ -82,5 +83,6 @@ class MaterialPacker:
             alpha_cutoff=-1 if material.alpha_cutoff is None else material.alpha_cutoff,
             alpha_map=self.texture(material.alpha_texture),
             emission_map=self.texture(material.emission_texture),
+            medium=self._media.filling(material.medium),
         )
         return self._heap.add(record)

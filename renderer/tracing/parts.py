@@ -14,6 +14,7 @@ from kernels import world
 from kernels.bvh.layout import part_link
 from kernels.shapes.point import ROUNDING
 from renderer.formats.field import CellField
+from renderer.formats.medium import Medium
 from renderer.formats.model import Mesh
 from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, bounds_of, corners_of, placement, transform
 from renderer.tracing.bands import BandPacker
@@ -132,6 +133,8 @@ class PartPacker:
 
 
 def _kind_of(shape: Shape) -> int:
+    if isinstance(shape, Medium):
+        return world.VOLUME
     if isinstance(shape, CloudUse):
         return world.CLOUD
     if isinstance(shape, FieldUse):

@@ -9,9 +9,10 @@ import numpy as np
 from kernels.fields.layout import Field
 from kernels.world import Code, Header
 from renderer.formats.field import TorchField
+from renderer.formats.medium import Medium
 from renderer.scene.loading import Contents
 from renderer.scene.materials import has_holes, textures_of
-from renderer.scene.shapes import CloudUse, FieldUse
+from renderer.scene.shapes import CloudUse, FieldUse, has_media
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
 from renderer.tracing.device import Buffer, Device
@@ -19,6 +20,7 @@ from renderer.tracing.fields import FieldPacker, overlap_for
 from renderer.tracing.heap import Heap
 from renderer.tracing.lights import pack_lights
 from renderer.tracing.materials import MaterialPacker
+from renderer.tracing.media import MediumPacker
 from renderer.tracing.parts import PackedPart, PartPacker
 
 if TYPE_CHECKING:
@@ -79,11 +81,14 @@ def world_on(device: Device, contents: Contents) -> DeviceWorld:
 def _build(device: Device, contents: Contents) -> DeviceWorld:
     heap, header = Heap(), Header.pack()
     heap.add(header)
-    materials, fields = MaterialPacker(heap), FieldPacker(heap)
+    media, fields = MediumPacker(heap), FieldPacker(heap)
+    materials = MaterialPacker(heap, media)
     parts = PartPacker(contents.parts, heap, materials, fields)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
+    volumes = [(p.part.shape, p.matrix) for p in parts.parts if isinstance(p.part.shape, Medium)]
+    header["media"], header["medium_count"] = media.volumes(volumes), len(volumes)
     uses = [(packed, packed.part.shape) for packed in parts.parts if isinstance(packed.part.shape, FieldUse)]
     torch_parts = [
         _torch_part(device, packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)
@@ -92,6 +97,8 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(fields.pieces))
     has_clouds = any(isinstance(part.shape, CloudUse) for part in contents.parts)
     code = Code(Code.EXTRAS * _needs_extras(contents) | Code.FIELDS * bool(uses) | Code.CLOUDS * has_clouds)
+    if has_media(contents.parts):
+        code |= Code.MEDIA | Code.EXTRAS
     return DeviceWorld(device, (code, *buffers), parts.origin, torch_parts, records)
 
 

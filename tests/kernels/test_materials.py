@@ -10,6 +10,7 @@ from subjects import random_directions
 from kernels.materials.bsdf import DIFFUSE, GLASS, PRINCIPLED, SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, sample_bsdf
 from kernels.types import Vec3s, Vec4s, vec3, vec4
+from kernels.world import Code
 
 pytestmark = pytest.mark.usefixtures("cpu")
 
@@ -17,14 +18,14 @@ pytestmark = pytest.mark.usefixtures("cpu")
 @ti.kernel
 def sample_all(bsdf: Bsdf, outgoing: vec3, points: Vec3s, results: Vec4s):
     for i in points:
-        scattering = sample_bsdf(True, bsdf, outgoing, points[i].xy, points[i].z)
+        scattering = sample_bsdf(Code.EXTRAS | Code.MEDIA, bsdf, outgoing, points[i].xy, points[i].z)
         points[i], results[i] = scattering.incoming, vec4(scattering.weight, scattering.pdf)
 
 
 @ti.kernel
 def evaluate_all(bsdf: Bsdf, outgoing: vec3, incoming: Vec3s, results: Vec4s):
     for i in incoming:
-        value, pdf = evaluate_bsdf(True, bsdf, outgoing, incoming[i])
+        value, pdf = evaluate_bsdf(Code.EXTRAS | Code.MEDIA, bsdf, outgoing, incoming[i])
         results[i] = vec4(value, pdf)
 
 

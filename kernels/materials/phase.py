@@ -1,0 +1,35 @@
+"""Scattering in a medium, by the phase function of Henyey and Greenstein (1941).
+
+It stands in for a BSDF whose normal is `outgoing`. The colour is the albedo, and `alpha` is the mean cosine.
+"""
+
+import taichi as ti
+from taichi.math import pi
+
+from kernels.materials.bsdf import Scattering
+from kernels.sampling import circle
+from kernels.types import Ref, vec2, vec3
+from kernels.vectors import safe_sqrt
+
+
+@ti.func
+def density(g: float, incoming: vec3) -> float:
+    # This is 1 + g^2 + 2 g z, in a form that does not cancel at the peak.
+    spread = incoming.xy.norm_sqr() + (incoming.z + g) ** 2
+    return (1.0 - g * g) / (4.0 * pi * spread * ti.sqrt(spread))
+
+
+@ti.func
+def evaluate(bsdf: Ref, incoming: vec3) -> Ref:
+    pdf = density(bsdf.alpha, incoming)
+    return bsdf.color * pdf, pdf
+
+
+@ti.func
+def sample(bsdf: Ref, point: vec2) -> Scattering:
+    # The usual inverse of the distribution divides by g. This one is the same, and holds at 0.
+    g, even = bsdf.alpha, 2.0 * point.x - 1.0
+    warped = (even + g) / (1.0 + g * even)
+    cosine = warped + 0.5 * g * (1.0 - warped * warped)
+    incoming = vec3(safe_sqrt(1.0 - cosine * cosine) * circle(point.y), -cosine)
+    return Scattering(incoming, bsdf.color, density(g, incoming))

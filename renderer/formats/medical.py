@@ -1,0 +1,89 @@
+"""Reads scans: NRRD through pynrrd, and NIfTI through NiBabel."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from renderer.errors import InputError
+from renderer.formats.files import read_bytes
+from renderer.formats.problems import FormatError, quote
+from renderer.formats.volume import Volume, as_voxels, check_shape, lattice_matrix
+
+ANTERIOR, POSTERIOR = (0.0, 1.0, 0.0), (0.0, -1.0, 0.0)
+FRONTS = {"right-anterior-superior": ANTERIOR, "left-anterior-superior": ANTERIOR, "left-posterior-superior": POSTERIOR}
+FRONTS |= {"ras": ANTERIOR, "las": ANTERIOR, "lps": POSTERIOR}
+SPATIAL_KINDS = ("domain", "space", "???", "none")
+
+
+@contextmanager
+def _in_library() -> Iterator[None]:
+    chatter = logging.getLogger("nibabel.global")
+    was_disabled, chatter.disabled = chatter.disabled, True
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (FormatError, InputError, MemoryError):
+        raise
+    except Exception as error:  # both raise many types on damaged data
+        raise FormatError(f"the file is cut off or damaged: {quote(error)}") from None
+    finally:
+        chatter.disabled = was_disabled
+
+
+def read_nrrd(path: Path) -> Volume:
+    import nrrd
+
+    with _in_library(), path.open("rb") as file:
+        header = nrrd.read_header(file)
+        sizes = tuple(map(int, header["sizes"]))
+        directions = np.array(
+            [[np.nan] * 3 if row is None else row for row in header.get("space directions", [])], float
+        )
+        if len(directions):
+            is_spatial = np.isfinite(directions).all(axis=1)
+        elif "kinds" in header:
+            is_spatial = np.isin(header["kinds"], SPATIAL_KINDS)
+        else:
+            is_spatial = np.arange(len(sizes)) >= (len(sizes) == 4 and sizes[0] <= 3)
+        order = np.argsort(~is_spatial, kind="stable")
+        check_shape(tuple(sizes[axis] for axis in order))
+        if len(sizes) == 4 and "time" in header.get("kinds", ()) and sizes[order[3]] > 1:
+            raise FormatError("is a series in time; save one frame of it")
+        if detached := header.get("data file") or header.get("datafile"):
+            read_bytes(path.parent / detached, limit=1)
+        array = nrrd.read_data(header, file, str(path)).transpose(order)
+        if len(directions):
+            steps = directions[order[:3]].T
+        else:
+            steps = np.diag(np.nan_to_num(np.array(header.get("spacings", [1] * 4), float)[order[:3]], nan=1))
+        matrix = lattice_matrix(array.shape, steps, np.array(header.get("space origin", [0, 0, 0]), float))
+    front = FRONTS.get(str(header.get("space")).lower())
+    return Volume(as_voxels(array), matrix, is_scan=array.dtype.kind != "f", front=front)
+
+
+def read_nifti(path: Path) -> Volume:
+    import nibabel
+
+    with _in_library():
+        image = nibabel.load(path, mmap=False)
+        if not isinstance(image, nibabel.Nifti1Image):
+            raise FormatError("is not a NIfTI volume")
+        shape, stored = tuple(map(int, image.shape)), image.get_data_dtype()
+        if len(shape) > 3 and shape[3] > 1:
+            raise FormatError(f"is a series of {shape[3]} volumes; save one of them")
+        shape = (*shape[:3], *(side for side in shape[3:] if side != 1), *([3] if stored.names else []))
+        check_shape(shape)
+        if stored.kind == "c":
+            raise FormatError("holds complex values, and a volume needs real numbers")
+        if stored.names:
+            array = np.stack([np.asarray(image.dataobj)[name] for name in stored.names[:3]], -1)
+        else:
+            array = image.get_fdata(dtype=np.float32, caching="unchanged")
+        affine = np.array(image.affine, float)
+    matrix = lattice_matrix(shape, affine[:3, :3], affine[:3, 3])
+    return Volume(as_voxels(array.reshape(shape)), matrix, is_scan=stored.kind != "f", front=ANTERIOR)

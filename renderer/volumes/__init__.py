@@ -1,0 +1,1 @@
+"""Volumes as networks, and the appearance of prints."""

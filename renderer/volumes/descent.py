@@ -1,0 +1,65 @@
+"""Gradient descent for a number of steps or of seconds, which Ctrl-C ends in order."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from renderer.interruption import deferring_ctrl_c
+from renderer.timing import Progress
+
+WARM_STEPS, COOLING = 20, 0.7
+"""The rates rise over these steps, and fall to nothing over this last share."""
+
+
+class Orthogonal(torch.optim.Optimizer):
+    """Momentum whose steps are made orthogonal (Jordan et al. 2024). torch's own works in bfloat16: slow on a CPU."""
+
+    def __init__(self, matrices: Iterable[Tensor], rate: float, decay: float = 0.0) -> None:
+        super().__init__(matrices, {"lr": rate})
+        self._decay = decay
+
+    @torch.no_grad()
+    def step(self) -> None:  # type: ignore[override]
+        for matrix in self.param_groups[0]["params"]:
+            momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix)).lerp_(matrix.grad, 0.08)
+            step, is_tall = matrix.grad.lerp(momentum, 0.92), len(matrix) > matrix.shape[1]
+            step = (step.T if is_tall else step) / (step.norm() + 1e-20)
+            for _ in range(5):
+                gram = step @ step.T
+                step = torch.addmm(step, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), step, beta=3.4445)
+            rate = self.param_groups[0]["lr"]
+            matrix.mul_(1 - rate * self._decay).sub_(step.T if is_tall else step, alpha=rate)
+
+
+@dataclass(frozen=True)
+class Descent:
+    steps: int
+    interrupted: bool
+
+
+def descend(
+    loss_at: Callable[[float], Tensor],
+    optimisers: list[torch.optim.Optimizer],
+    steps: int | None,
+    seconds: float | None,
+    progress: Progress | None,
+) -> Descent:
+    """Ends at whichever limit comes first. `loss_at` gets the share that is done; progress is in percent."""
+    groups = [(group, group["lr"]) for optimiser in optimisers for group in optimiser.param_groups]
+    began, step, done = time.perf_counter(), 0, 0.0
+    with deferring_ctrl_c() as stop, torch.enable_grad():
+        while done < 1 and not stop.is_set():
+            if progress:
+                progress(100 * done, 100)
+            for group, rate in groups:
+                group["lr"] = rate * min((step + 1) / WARM_STEPS, 1) * min((1 - done) / COOLING, 1)
+            loss_at(done).backward()
+            for optimiser in optimisers:
+                optimiser.step()
+                optimiser.zero_grad()
+            step += 1
+            done = max(step / steps if steps else 0, (time.perf_counter() - began) / seconds if seconds else 0)
+    return Descent(step, stop.is_set())

@@ -1,0 +1,107 @@
+"""Making a representation network, and fitting it to its targets."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from renderer.formats.network import SIGMAS, SKIP_EVERY, Network, grid_sides
+from renderer.timing import Progress
+from renderer.volumes.descent import Descent, Orthogonal, descend
+from renderer.volumes.targets import Targets
+
+FEATURES = 4
+RATES = {"hidden": 0.02, "outer": 0.004, "grid": 0.04}
+
+
+@dataclass(frozen=True)
+class Design:
+    width: int
+    depth: int
+    """Hidden layers, besides a last one of half the width."""
+    steps: int
+    batch: int
+
+
+DESIGNS = {
+    ("fourier", 3): Design(128, 3, 3000, 4096),
+    ("fourier", 2): Design(96, 4, 2500, 4096),
+    ("grid", 3): Design(64, 1, 2000, 8192),
+    ("grid", 2): Design(48, 1, 1500, 4096),
+}
+"""By encoding and dimension."""
+
+
+def design_of(encoding: str, dimensions: int, **changes: int | None) -> Design:
+    return replace(DESIGNS[encoding, dimensions], **{name: value for name, value in changes.items() if value})
+
+
+def new_network(
+    targets: Targets, encoding: str, design: Design, supersample: bool, rng: np.random.Generator
+) -> Network:
+    shape = targets.shape
+    if encoding == "fourier":
+        arrays = {"frequencies": _frequencies(shape, supersample, rng)}
+        inputs = 2 * arrays["frequencies"].shape[1]
+    else:
+        rows, arrays = 2 ** int(np.clip(np.log2(targets.detailed / 2.5 + 1), 11, 20)), {}
+        for k in range(max(math.ceil(math.log2(max(shape))) - 2, 2)):
+            count = min(math.prod(map(int, grid_sides(shape, k))), rows // 2 if k else rows)
+            arrays[f"grid.{k}"] = rng.uniform(-1e-2, 1e-2, (count, FEATURES))
+        inputs = FEATURES * len(arrays)
+    inputs += len(shape) + len(SIGMAS)
+    widths = [inputs, *[design.width] * design.depth, max(design.width // 2, 8), targets.ranges.shape[1]]
+    for layer, outputs in enumerate(widths[1:]):
+        rows = widths[layer] + inputs * (0 < layer < design.depth and layer % SKIP_EVERY == 0)
+        arrays[f"weights.{layer}"] = rng.normal(
+            0, (2 / rows) ** 0.5 * (0.1 if layer > design.depth else 1), (rows, outputs)
+        )
+        arrays[f"biases.{layer}"] = np.full(outputs, 0.4 if layer > design.depth else 0.0)
+    return Network(shape, {name: array.astype(np.float32) for name, array in arrays.items()})
+
+
+def _frequencies(shape: tuple[int, ...], supersample: bool, rng: np.random.Generator) -> np.ndarray:
+    """Along the axes, from half a wave in all to one in two voxels; and in random directions (Tancik et al. 2020)."""
+    along_axes, oblique = (20, 20) if len(shape) == 3 else (16, 96)
+    columns = [
+        np.outer(axis, np.geomspace(np.pi / side, (1.3 if supersample else 0.9) * np.pi, along_axes))
+        for axis, side in zip(np.eye(len(shape)), shape, strict=True)
+    ]
+    directions = rng.normal(size=(len(shape), oblique))
+    lengths = np.geomspace(2 * np.pi / max(shape), 2.0, oblique)
+    return np.hstack([*columns, directions / np.linalg.norm(directions, axis=0) * lengths])
+
+
+def fit_network(
+    network: Network,
+    targets: Targets,
+    design: Design,
+    supersample: bool,
+    seconds: float | None,
+    progress: Progress | None,
+) -> Descent:
+    """Changes the network's arrays in place."""
+    tensors = {
+        name: torch.from_numpy(array).requires_grad_(name != "frequencies") for name, array in network.arrays.items()
+    }
+    learning = Network(network.shape, tensors)
+    hidden = [tensors.get(f"weights.{layer}") for layer in range(network.depth - 1)]
+    outer = [tensors[f"biases.{layer}"] for layer in range(network.depth)] + [tensors[f"weights.{network.depth - 1}"]]
+    grids = [tensor for name, tensor in tensors.items() if name.startswith("grid.")]
+    groups = [{"params": outer, "lr": RATES["outer"]}, {"params": grids, "lr": RATES["grid"]}]
+    optimisers = [
+        Orthogonal(hidden, RATES["hidden"]),
+        torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12, fused=True),
+    ]
+
+    def loss_at(_: float) -> torch.Tensor:
+        positions, levels, values = targets.draw(design.batch, supersample)
+        found, wanted = learning(torch.from_numpy(positions), levels), torch.from_numpy(values)
+        roots = wanted if targets.is_picture else wanted.sqrt()
+        # Outputs are clipped, so beyond the right end of the range there is no error, and an edge can be sharp.
+        is_right = ((found < 0) & (wanted < 1e-5)) | ((found > 1) & (wanted >= 1))
+        errors = torch.where(is_right, 0, found - roots).square()
+        return (errors if targets.is_picture else errors * (0.4 + wanted)).mean()
+
+    return descend(loss_at, optimisers, design.steps, seconds, progress)

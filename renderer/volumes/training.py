@@ -1,0 +1,88 @@
+"""Training the predictor: path-trace patches of random prints, and then descend on them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from renderer.errors import notice
+from renderer.formats.predictor import shapes_of, write_predictor
+from renderer.formats.stored import Arrays
+from renderer.timing import Progress, task
+from renderer.tracing.device import Device
+from renderer.volumes.descent import Descent, Orthogonal, descend
+from renderer.volumes.examples import Example, batch_of, examples_of
+from renderer.volumes.predictor import reflectance
+
+BATCH = 8
+"""Patches."""
+RATES = {"hidden": 0.012, "outer": 0.003}
+DECAY = 0.02
+AFTER_CTRL_C = 20.0
+"""Seconds of training on the prints so far, if Ctrl-C comes while they are traced."""
+
+
+@dataclass(frozen=True)
+class Lesson:
+    prints: int
+    steps: int
+    interrupted: bool
+
+
+def train_predictor(output: Path, device: Device, prints: int, steps: int, width: int, seed: int) -> Lesson:
+    examples: list[Example] = []
+    traced = 0
+    with task("prints traced") as progress:
+        try:
+            while traced < prints:
+                if progress:
+                    progress(traced, prints)
+                examples += examples_of(device, seed, traced)
+                traced += 1
+        except KeyboardInterrupt:
+            if not examples:
+                raise
+            notice(f"training for {AFTER_CTRL_C:.0f} s on the {traced} prints so far")
+    weights = new_weights(width, rng := np.random.default_rng(seed))
+    with task("percent of training") as progress:
+        done = learn(weights, examples, rng, steps, AFTER_CTRL_C if traced < prints else None, progress)
+    write_predictor(output, weights, {"prints": traced, "steps": done.steps, "seed": seed})
+    return Lesson(traced, done.steps, done.interrupted or traced < prints)
+
+
+def new_weights(width: int, rng: np.random.Generator) -> Arrays:
+    gains = {"stencil": 0.7, "conditions": 0.3, "hidden": 1.2, "output": 0.3}
+    return {
+        name: rng.normal(0, gains.get(name.partition(".")[0], 0) / shape[0] ** 0.5, shape).astype(np.float32)
+        for name, shape in shapes_of(width).items()
+    }
+
+
+def learn(
+    weights: Arrays,
+    examples: list[Example],
+    rng: np.random.Generator,
+    steps: int,
+    seconds: float | None,
+    progress: Progress | None,
+) -> Descent:
+    """Changes the weights in place."""
+    tensors = {name: torch.from_numpy(array).requires_grad_() for name, array in weights.items()}
+    hidden = {name: tensor for name, tensor in tensors.items() if tensor.ndim == 2 and min(tensor.shape) > 4}
+    outer = [tensor for name, tensor in tensors.items() if name not in hidden]
+    optimisers = [
+        Orthogonal(hidden.values(), RATES["hidden"], DECAY),
+        torch.optim.Adam(outer, RATES["outer"], betas=(0.9, 0.99), fused=True),
+    ]
+
+    def loss_at(_: float) -> torch.Tensor:
+        levels, inputs, conditions, wanted = batch_of(
+            [examples[k] for k in rng.integers(len(examples), size=BATCH)], rng
+        )
+        found = reflectance(
+            tensors, levels, list(map(torch.from_numpy, inputs)), list(map(torch.from_numpy, conditions))
+        )
+        return (found - torch.from_numpy(wanted)).square().mean()
+
+    return descend(loss_at, optimisers, steps, seconds, progress)
