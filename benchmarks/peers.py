@@ -36,11 +36,43 @@ def _bsdf(material: dict[str, Any]) -> dict[str, Any]:
     return {"type": "twosided", "front": {"type": "diffuse", "reflectance": _rgb(material["color"])}}
 
 
-def _shape(mi: Any, placed: dict[str, Any]) -> dict[str, Any]:
+def _placement(mi: Any, placed: dict[str, Any]) -> Any:
     matrix = mi.ScalarTransform4f().translate(placed.get("translate", [0, 0, 0]))
     for axis in (2, 1, 0):
         matrix = matrix.rotate(np.eye(3)[axis].tolist(), placed.get("rotate", [0, 0, 0])[axis])
-    matrix = matrix.scale(placed.get("scale", 1))
+    return matrix.scale(placed.get("scale", 1))
+
+
+def _medium(keys: dict[str, Any], to_world: Any = None) -> dict[str, Any]:
+    """Files are .vol, with the cube of side 1 around the origin as their box."""
+
+    def grid(name: str) -> dict[str, Any]:
+        placed = {"to_world": to_world.translate(-0.5), "filter_type": "nearest" if keys.get("nearest") else "trilinear"}
+        return {"type": "gridvolume", "filename": str(keys[name]), **placed}
+
+    common = {"albedo": grid("albedo_file") if "albedo_file" in keys else _rgb(keys["albedo"])}
+    common |= {"phase": {"type": "hg", "g": keys["anisotropy"]} if keys.get("anisotropy") else {"type": "isotropic"}}
+    if "file" in keys:
+        return {"type": "heterogeneous", "sigma_t": grid("file"), "scale": keys["density"], **common}
+    most = np.max(keys["density"])
+    return {"type": "homogeneous", "sigma_t": _rgb(np.divide(keys["density"], most)), "scale": float(most), **common}
+
+
+def _contents(mi: Any, placed: dict[str, Any], materials: dict[str, Any]) -> dict[str, Any]:
+    """A shape's surface, and what is inside it."""
+    material = materials.get(placed.get("material"))
+    found = {"bsdf": _bsdf(material) if material else {"type": "null"}}
+    if placed["type"] == "volume":
+        found["interior"] = _medium(placed, _placement(mi, placed))
+    elif "medium" in material:
+        found["interior"] = _medium(material["medium"])
+    return found | ({"emitter": {"type": "area", "radiance": _rgb(placed["emission"])}} if "emission" in placed else {})
+
+
+def _shape(mi: Any, placed: dict[str, Any]) -> dict[str, Any]:
+    matrix = _placement(mi, placed)
+    if placed["type"] == "volume":
+        return {"type": "cube", "to_world": matrix.scale(0.5)}
     if placed["type"] == "sphere":
         return {"type": "sphere", "to_world": matrix.translate(placed["center"]).scale(placed["radius"])}
     if placed["type"] == "box":
@@ -87,12 +119,9 @@ def mitsuba_scene(scene: dict[str, Any], sampler: str = "independent", variant: 
         },
     }
     for index, placed in enumerate(scene["objects"]):
-        emitter = {"emitter": {"type": "area", "radiance": _rgb(placed["emission"])}} if "emission" in placed else {}
-        described[f"object{index}"] = {
-            **_shape(mi, placed),
-            "bsdf": _bsdf(scene["materials"][placed["material"]]),
-            **emitter,
-        }
+        described[f"object{index}"] = _shape(mi, placed) | _contents(mi, placed, scene["materials"])
+    if any("interior" in described[f"object{index}"] for index in range(len(scene["objects"]))):
+        described["integrator"]["type"] = "volpath"
     for index, light in enumerate(scene.get("lights", [])):
         described[f"light{index}"] = _emitter(mi, light)
     return mi.load_dict(described)

@@ -46,6 +46,33 @@ def knot(triangles: int) -> tuple[np.ndarray, np.ndarray]:
     return (positions.reshape(-1, 3) / 3.5).astype(np.float32), faces
 
 
+def plume(shape: tuple[int, int, int] = (80, 128, 80), seed: int = 3) -> np.ndarray:
+    """Densities from 0 to 1 of a column of smoke that widens along +Y, stirred by a random flow without sources."""
+    from scipy.ndimage import map_coordinates
+
+    waves = np.array(np.meshgrid(*[np.fft.fftfreq(64, 1 / 64)] * 3, indexing="ij"))
+    potential = np.fft.fftn(np.random.default_rng(seed).normal(size=waves.shape), axes=(1, 2, 3))
+    potential *= (np.square(waves).sum(axis=0) + 9) ** -1.55 * np.exp(-np.square(waves).sum(axis=0) / 400)
+    flow = np.fft.ifftn(np.cross(1j * waves, potential, axis=0), axes=(1, 2, 3)).real
+    flow /= flow.std()
+    x, y, z = places = (np.indices(shape) + 0.5 - np.reshape(shape, (3, 1, 1, 1)) * [[[[0.5]]], [[[0]]], [[[0.5]]]]) / shape[1]
+    strength = 0.0012 + 0.0062 * y
+    for _ in range(8):
+        at = 64 * places
+        places += strength * [map_coordinates(part, at, order=1, mode="grid-wrap") for part in flow]
+    head = 0.2 - np.sqrt(x * x + z * z + 1.5 * (y - 0.72) ** 2)
+    stem = np.minimum(0.03 + 0.13 * y - np.hypot(x, z), 0.7 - y)
+    return (np.maximum(head, stem) / 0.03).clip(0, 1).astype(np.float32)
+
+
+def write_vol(path: Path, values: np.ndarray) -> Path:
+    """Mitsuba's format, for (X, Y, Z) or (X, Y, Z, 3) values that fill the cube of side 1 around the origin."""
+    values = values.reshape(*values.shape[:3], -1)
+    header = b"VOL\3" + np.array([1, *values.shape], "<i4").tobytes() + np.repeat([-0.5, 0.5], 3).astype("<f4").tobytes()
+    path.write_bytes(header + values.transpose(2, 1, 0, 3).astype("<f4").tobytes())
+    return path
+
+
 def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:
     vectors = rng.normal(size=(count, 3))
     return (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)

@@ -18,9 +18,12 @@ if TYPE_CHECKING:
     from renderer.reconstruction.running import Reconstruction, reconstruct
     from renderer.rendering import Interrupted, render
     from renderer.scene.loading import Scene, load_scene
+    from renderer.volumes.fitting import FittedVolume, fit_volume
+    from renderer.volumes.prediction import predict_appearance
 
 __version__ = "0.1.0"
 __all__ = [
+    "FittedVolume",
     "Frame",
     "Geometry",
     "Hits",
@@ -30,8 +33,10 @@ __all__ = [
     "Reconstruction",
     "Scene",
     "Training",
+    "fit_volume",
     "load_geometry",
     "load_scene",
+    "predict_appearance",
     "reconstruct",
     "render",
     "train_ddf",
@@ -39,6 +44,7 @@ __all__ = [
 
 # Each is imported when first used, so that `render --help` does not wait for Taichi.
 _HOMES = {
+    "FittedVolume": "volumes.fitting",
     "Frame": "frame",
     "Geometry": "geometry",
     "Hits": "geometry",
@@ -48,8 +54,10 @@ _HOMES = {
     "Reconstruction": "reconstruction.running",
     "Scene": "scene.loading",
     "Training": "ddf.training",
+    "fit_volume": "volumes.fitting",
     "load_geometry": "geometry",
     "load_scene": "scene.loading",
+    "predict_appearance": "volumes.prediction",
     "reconstruct": "reconstruction.running",
     "render": "rendering",
     "train_ddf": "ddf.training",

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import animate, bench, ddf, devices, examples, picture, points, radiosity, view
+from renderer.cli import animate, bench, ddf, devices, examples, picture, points, prints, radiosity, view, volume
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
@@ -49,6 +49,10 @@ def run(arguments: Sequence[str]) -> int:
     rooms.command(radiosity.bake)
     rooms.command(radiosity.growth)
     app.command(rooms)
+    volumes = App(name="volume", help="Fit volumes with networks, and predict and optimise the look of 3D prints.")
+    for command in (volume.fit, volume.decode, prints.make, prints.predict, prints.train, prints.optimize):
+        volumes.command(command)
+    app.command(volumes)
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

@@ -9,7 +9,7 @@ from pathlib import Path
 from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
-from renderer.formats.files import make_folder, recording_reads, user_path
+from renderer.formats.files import make_folder, recording_reads, stem_of, user_path
 
 
 def animate(
@@ -69,7 +69,7 @@ def animate(
 
     flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"animation.frames": frames, "animation.fps": fps, "animation.keyframes": [] if turntable else None}  # type: ignore[dict-item]
-    output, began, done = user_path(output or f"{input.stem}.gif"), time.perf_counter(), 0
+    output, began, done = user_path(output or f"{stem_of(input)}.gif"), time.perf_counter(), 0
     is_film = output.suffix.lower() in FILM_SUFFIXES
     check_options(device, denoise, None)
     with progress_bar("frames") as report:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from renderer.cli.options import DeviceName, Output, Settings, between, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import check_writable, recording_reads
+from renderer.formats.files import check_writable, recording_reads, stem_of
 
 
 def bench(
@@ -54,7 +54,7 @@ def bench(
     from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
     from renderer.tracing.hardware import candidates
 
-    pictures = [output or Path(f"{input.stem}.bench.png"), plot or Path(f"{input.stem}.scaling.png")]
+    pictures = [output or Path(f"{stem_of(input)}.bench.png"), plot or Path(f"{stem_of(input)}.scaling.png")]
     for path in pictures:
         check_export(path, FIGURE_SUFFIXES)
     if json:

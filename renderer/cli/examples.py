@@ -4,15 +4,9 @@ import shlex
 from pathlib import Path
 
 from renderer.errors import InputError
-from renderer.formats.files import make_folder, read_bytes, replacing, user_path
+from renderer.formats.files import make_folder, read_bytes, replacing, shipped, user_path
 
 FOLDERS = ("scenes", "assets")
-
-
-def _source(name: str) -> Path:
-    """A wheel carries the folders inside the package; in a checkout they lie beside it."""
-    package = Path(__file__).resolve().parents[1]
-    return package / f"_{name}" if (package / f"_{name}").is_dir() else package.parent / name
 
 
 def examples(folder: Path, /) -> None:
@@ -23,7 +17,7 @@ def examples(folder: Path, /) -> None:
     folder
         Made if it is missing. Files that you have changed there are never replaced.
     """
-    sources = [(name, path) for name in FOLDERS for path in sorted(_source(name).iterdir()) if path.is_file()]
+    sources = [(name, path) for name in FOLDERS for path in sorted(shipped(name).iterdir()) if path.is_file()]
     copies = {user_path(folder) / name / path.name: read_bytes(path) for name, path in sources}
     for target, content in copies.items():
         if target.exists() and read_bytes(target) != content:

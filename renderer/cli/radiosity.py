@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from renderer.cli.options import DeviceName, Output, Settings, check_distinct, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import recording_reads, user_path
+from renderer.formats.files import recording_reads, stem_of, user_path
 
 if TYPE_CHECKING:
     from renderer.scene.loading import Scene
@@ -57,7 +57,7 @@ def bake(
     from renderer.frame import soften
     from renderer.rendering import checked_solution
 
-    check_export(output := user_path(output or f"{input.stem}_baked.glb"), (".glb",))
+    check_export(output := user_path(output or f"{stem_of(input)}_baked.glb"), (".glb",))
     file = checked_solution(solution, "radiosity")
     with progress_bar("rounds of baking") as report:
         scene, world = _built(input, output, set, device)
@@ -107,7 +107,7 @@ def growth(input: Path, /, *, output: Output = None, set: Settings = None, devic
     from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure
     from renderer.scene.framing import pose_camera
 
-    check_export(output := user_path(output or f"{input.stem}.growth.png"), FIGURE_SUFFIXES)
+    check_export(output := user_path(output or f"{stem_of(input)}.growth.png"), FIGURE_SUFFIXES)
     with progress_bar("steps"):
         scene, world = _built(input, output, set, device)
         from renderer.radiosity import lighting

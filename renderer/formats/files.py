@@ -27,6 +27,12 @@ def user_path(name: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
+def shipped(name: str) -> Path:
+    """The folder of scenes or of assets. A wheel carries them inside the package; in a checkout they lie beside it."""
+    package = Path(__file__).resolve().parents[1]
+    return package / f"_{name}" if (package / f"_{name}").is_dir() else package.parent / name
+
+
 def stem_of(path: Path) -> str:
     """The name for what is made from a file or a folder. `.nii.gz` loses both its suffixes."""
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem or path.resolve().name

@@ -11,6 +11,7 @@ from renderer.arrays import Array, like
 from renderer.errors import InputError
 from renderer.formats.network import SIGMAS, Network, grid_sides
 from renderer.formats.stored import Arrays, Container, checked, insist
+from renderer.formats.views import AXES, NO_SURFACE, order_of
 from renderer.formats.volume import MAX_VALUES, Vector, Volume
 from renderer.timing import task
 
@@ -41,6 +42,10 @@ class Fitted:
     @property
     def is_print(self) -> bool:
         return self.ranges.shape[1] == 6
+
+    @property
+    def voxel(self) -> np.ndarray:
+        return np.linalg.norm(self.matrix[:3, :3], axis=0) / self.network.shape
 
     def shares(self, positions: Array, levels: np.ndarray) -> Array:
         """Of the ranges. A volume's network gives their roots: white resin absorbs a thousandth of what yellow does."""
@@ -88,6 +93,12 @@ def read_fitted(path: Path) -> Fitted:
     return _CONTAINER.read(path, _fitted)
 
 
+def as_stored(network: Network) -> Network:
+    """With the rounding that its file has."""
+    rounded = {name: array.astype(_type_of(name)).astype(np.float32) for name, array in network.arrays.items()}
+    return Network(network.shape, rounded)
+
+
 def _type_of(name: str) -> type:
     return np.float16 if name.startswith("grid.") else np.float32
 
@@ -115,7 +126,11 @@ def _fitted(facts: dict[str, Any], arrays: Arrays) -> Fitted:
     insist(width == channels, "layers")
     matrix, anisotropy = np.array(facts["matrix"], float).reshape(4, 4), float(facts["anisotropy"])
     insist(np.isfinite(matrix).all() and np.linalg.det(matrix) and abs(anisotropy) < 1, "placement")
-    heights = {name[8:]: checked(arrays, name, np.int32, -1, -1) for name in arrays if name.startswith("heights.")}
+    heights = {}
+    for view in AXES if channels == 6 else ():
+        columns, layers, rows = (shape[axis] for axis in order_of(view))
+        found = heights[view] = checked(arrays, f"heights.{view}", np.int32, columns, rows)
+        insist(NO_SURFACE <= found.min() <= found.max() < layers, "heights")
     front = facts["front"] and tuple(np.array(facts["front"], float).reshape(3).tolist())
     network = Network(shape, {name: array.astype(np.float32) for name, array in own.items()})
     return Fitted(network, ranges, matrix, anisotropy, bool(facts["is_scan"]), front, heights, dict(facts["history"]))

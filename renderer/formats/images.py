@@ -21,7 +21,7 @@ JPEG_QUALITY = 95
 PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "DDS", "PSD", "TGA")
 
 
-def read_texture_pixels(path: Path) -> np.ndarray:
+def read_texture_pixels(path: Path, upright: bool = False) -> np.ndarray:
     """(H, W, 4) RGBA, top row first: uint8 as stored, or finite linear float32 from a floating-point image."""
     with reading(path):
         magic = read_bytes(path, limit=4)
@@ -30,7 +30,7 @@ def read_texture_pixels(path: Path) -> np.ndarray:
         elif magic.startswith(HDR_MAGIC):
             pixels = decode_hdr(read_bytes(path))
         else:
-            pixels = decode_image(read_bytes(path))
+            pixels = decode_image(read_bytes(path), upright)
     if pixels.dtype == np.uint8:
         return pixels
     finite = np.isfinite(pixels)
@@ -48,9 +48,18 @@ def read_radiance(path: Path) -> np.ndarray:
     return np.ascontiguousarray(rgb)
 
 
-def decode_image(data: bytes) -> np.ndarray:
+def read_picture(path: Path) -> np.ndarray:
+    """(H, W, 3) float32 linear RGB, as a picture is shown: turned as its camera noted, and on white."""
+    pixels = read_texture_pixels(path, upright=True)
+    if pixels.dtype != np.uint8:
+        return pixels[..., :3] + (1 - pixels[..., 3:].clip(0, 1))
+    alpha = pixels[..., 3:] / np.float32(255)
+    return srgb_to_linear(pixels[..., :3] / np.float32(255)) * alpha + (1 - alpha)
+
+
+def decode_image(data: bytes, upright: bool = False) -> np.ndarray:
     """(H, W, 4) RGBA from the bytes of a PNG, a JPEG or another image that Pillow reads."""
-    from PIL import Image
+    from PIL import Image, ImageOps
 
     if not data:
         raise FormatError("the file is empty")
@@ -58,6 +67,8 @@ def decode_image(data: bytes) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             image = Image.open(io.BytesIO(data), formats=PILLOW_FORMATS)
+            if upright:
+                ImageOps.exif_transpose(image, in_place=True)
             if not image.mode.startswith(("I", "F")):
                 return np.array(image.convert("RGBA"))
             grey = np.asarray(image)

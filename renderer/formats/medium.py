@@ -8,7 +8,7 @@ import numpy as np
 
 from renderer.formats.volume import Vector
 
-SMALL_GRID = 2**18
+SMALL_GRID = 2**24
 """Voxels. Up to here the blocks have a side of 2, and beyond it 4."""
 
 

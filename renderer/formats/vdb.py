@@ -115,7 +115,7 @@ class _Tree:
         if way in (EITHER_BACKGROUND, VALUE_OR_BACKGROUND, TWO_VALUES):
             values[self._stream.mask(count)] = other
         is_stored = is_active if self._compression & ACTIVE_ONLY and way != ALL_STORED else np.ones(count, bool)
-        dtype, stored = np.dtype("<f2") if self._is_half else self._type, np.count_nonzero(is_stored)
+        dtype, stored = np.dtype("<f2") if self._is_half else self._type, int(is_stored.sum())
         if stored or not self._is_half:
             data = self._unpacked(stored * self._width * dtype.itemsize)
             values[is_stored] = np.frombuffer(data, dtype).reshape(stored, self._width)

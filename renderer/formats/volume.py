@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from renderer.formats.problems import FormatError
 
@@ -58,8 +59,8 @@ def coefficients_of(inks: tuple[Ink, ...]) -> np.ndarray:
     return np.array([(*ink.scattering, *ink.absorption) for ink in inks], np.float32)
 
 
-def box_matrix(low: object, high: object) -> np.ndarray:
-    matrix = np.diag([*np.subtract(high, low, dtype=float), 1.0])  # type: ignore[call-overload]
+def box_matrix(low: ArrayLike, high: ArrayLike) -> np.ndarray:
+    matrix = np.diag(np.append(np.subtract(high, low, dtype=float), 1.0))
     matrix[:3, 3] = low
     return matrix
 

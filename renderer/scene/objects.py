@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from renderer.errors import InputError, notice, require
-from renderer.formats.cloud import Cloud
 from renderer.formats.clouds import is_cloud, read_cloud
 from renderer.formats.field import Field, TorchField
 from renderer.formats.medium import Medium
@@ -81,7 +80,7 @@ class PartMaker:
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
         matrix = placement(placed.scale, placed.rotate, placed.translate)
         if isinstance(placed, Modelled | PointsObject | VolumeObject) and placed.fit:
-            key = (not isinstance(placed, VolumeObject) and placed.file) or unplaced[0].shape
+            key = (not isinstance(placed, VolumeObject) and getattr(placed, "file", None)) or unplaced[0].shape
             if key not in self._unit_fits:
                 self._unit_fits[key] = _unit_fit(unplaced)
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
@@ -165,8 +164,9 @@ def _retyped(placed: MeshObject, kind: type[PointsObject | VolumeObject], reason
     """Only the file can say that a .ply or .obj has no faces, or that a name is a folder of slices."""
     if extra := placed.model_fields_set - set(kind.model_fields):
         raise InputError(f"{placed.file}: {reason}, and `{min(extra)}` is for meshes")
-    keys = {key: getattr(placed, key) for key in placed.model_fields_set}
-    return kind.model_construct(**keys | {"type": "points" if kind is PointsObject else "volume"})
+    keys: dict[str, Any] = {key: getattr(placed, key) for key in placed.model_fields_set}
+    keys["type"] = "points" if kind is PointsObject else "volume"
+    return kind.model_construct(**keys)
 
 
 def _check_depth(part: Part, name: str) -> None:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 import yaml
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from renderer.errors import InputError
@@ -29,9 +30,9 @@ class Facts(Section):
 
 
 def make_print(
-    labels: np.ndarray, inks: tuple[Ink, ...] = INKS, voxel: object = VOXEL, anisotropy: float = ANISOTROPY
+    labels: np.ndarray, inks: tuple[Ink, ...] = INKS, voxel: ArrayLike = VOXEL, anisotropy: float = ANISOTROPY
 ) -> Volume:
-    size = np.multiply(labels.shape, voxel)  # type: ignore[call-overload]
+    size = np.multiply(labels.shape, voxel)
     matrix = box_matrix(size * [-0.5, 0, -0.5], size * [0.5, 1, 0.5])
     return Volume(np.ascontiguousarray(labels, np.uint8)[..., None], matrix, inks, anisotropy)
 

@@ -110,7 +110,7 @@ def corners_of(shape: Shape) -> np.ndarray:
         return _CUBE
     if shape not in _corners:
         low, high = bounds_of(_points_of(shape))
-        _corners[shape] = np.where(_CUBE < 0, low, high)
+        _corners[shape] = np.asarray(np.where(_CUBE < 0, low, high))
     return _corners[shape]
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from renderer.denoise import load_denoiser
 from renderer.errors import InputError, notice
+from renderer.formats.files import stem_of
 from renderer.frame import Frame
 from renderer.scene.description import Description
 from renderer.timing import Progress, task_display
@@ -55,7 +56,7 @@ class Options:
 
 class Viewer:
     def __init__(self, source: Path, overrides: Mapping[str, Any], device: str | None, size: tuple[int, int]) -> None:
-        self.name, self.stage, self.size = source.stem, Stage(source, overrides, device), size
+        self.name, self.stage, self.size = stem_of(source), Stage(source, overrides, device), size
         description = self.stage.scene._description
         self.options = Options.of(description)
         self.rig = Rig(description.camera, self.stage.scene._contents.parts, size[0] / size[1])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from renderer.formats.fitted import Fitted
+from renderer.formats.views import AXES, NO_SURFACE, heights_of, order_of
 from renderer.formats.volume import Volume
 from renderer.tracing.device import Device
 from renderer.volumes import representation, sources
@@ -14,7 +15,6 @@ from renderer.volumes.random_prints import random_print
 from renderer.volumes.stencils import STENCIL, Level, plan_for
 from renderer.volumes.targets import Targets
 from renderer.volumes.truth import Truth
-from renderer.volumes.views import AXES, NO_SURFACE, heights_of, order_of
 
 SIDE, SAMPLES = 26, 24
 """Of a patch. Its noise is as large as the error to be reached, and averages out: more prints are worth more."""
@@ -77,7 +77,7 @@ def _roughly_fitted(volume: Volume, encoding: str, rng: np.random.Generator) -> 
 def batch_of(
     examples: list[Example], rng: np.random.Generator
 ) -> tuple[list[Level], list[np.ndarray], list[np.ndarray], np.ndarray]:
-    """The arguments of `reflectance` and its right answer: one channel of each example, mirrored or turned at random."""
+    """The arguments of `reflectance` and its right answer: one channel of each example, turned at random."""
     channels, turns = rng.integers(3, size=len(examples)), rng.integers(8, size=len(examples))
     square = np.arange(np.prod(STENCIL)).reshape(STENCIL)
     orders = [

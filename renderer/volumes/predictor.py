@@ -38,7 +38,7 @@ def inputs_of(coefficients: Sequence[Array], voxel: np.ndarray, anisotropy: floa
 def reflectance(
     weights: dict[str, Array], levels: Sequence[Level], inputs: Sequence[Array], conditions: Array
 ) -> Array:
-    """(M,) for one channel's (N, 2) inputs. `conditions` has an entry for each level: one row, or one for each place."""
+    """(M,) for one channel's (N, 2) inputs. For each level, `conditions` has one row, or one for each place."""
     state = None
     for number in reversed(range(len(levels))):
         level, block = levels[number], min(number, BLOCKS - 1)

@@ -86,7 +86,7 @@ def fit_network(
         name: torch.from_numpy(array).requires_grad_(name != "frequencies") for name, array in network.arrays.items()
     }
     learning = Network(network.shape, tensors)
-    hidden = [tensors.get(f"weights.{layer}") for layer in range(network.depth - 1)]
+    hidden = [tensors[f"weights.{layer}"] for layer in range(network.depth - 1)]
     outer = [tensors[f"biases.{layer}"] for layer in range(network.depth)] + [tensors[f"weights.{network.depth - 1}"]]
     grids = [tensor for name, tensor in tensors.items() if name.startswith("grid.")]
     groups = [{"params": outer, "lr": RATES["outer"]}, {"params": grids, "lr": RATES["grid"]}]

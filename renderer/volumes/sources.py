@@ -9,10 +9,10 @@ import numpy as np
 
 from renderer.arrays import Array, library_of, like, rows_of
 from renderer.formats.fitted import CHUNK, Fitted
+from renderer.formats.views import turned, unturned
 from renderer.formats.volume import Volume, coefficients_of
 from renderer.volumes.blur import Kernel, blur_matrix
 from renderer.volumes.stencils import Plan
-from renderer.volumes.views import turned, unturned
 
 SLAB_VOXELS = 2**16
 """Labels become coefficients this many at a time, which stay in the cache."""

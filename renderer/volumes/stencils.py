@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from renderer.formats.network import SIGMAS
+from renderer.formats.views import NO_SURFACE
 from renderer.volumes.blur import lattice
-from renderer.volumes.views import NO_SURFACE
 
 STENCIL = (5, 3, 3)
 OFFSETS = np.array(list(product(range(-3, 2), (-1, 0, 1), (-1, 0, 1))))

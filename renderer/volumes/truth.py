@@ -3,6 +3,7 @@
 import numpy as np
 
 from renderer.formats.model import Material
+from renderer.formats.views import AXES, order_of
 from renderer.formats.volume import Volume, box_matrix
 from renderer.interruption import deferring_ctrl_c
 from renderer.scene.description import Camera, Image, Integrator, VolumeObject
@@ -14,7 +15,6 @@ from renderer.timing import Progress
 from renderer.tracing.device import Device
 from renderer.tracing.path_tracer import PathTracer
 from renderer.tracing.world import world_on
-from renderer.volumes.views import AXES, order_of
 
 Patch = tuple[slice, slice]
 """Of a view's columns and rows."""

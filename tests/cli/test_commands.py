@@ -136,7 +136,7 @@ def test_devices_lists_every_back_end_and_marks_one(run):
 def test_examples_render_where_they_are_copied_and_edits_are_kept(run, tmp_path):
     assert run("examples", "my demo")[0] == run("examples", "my demo")[0] == 0
     scenes = sorted((tmp_path / "my demo" / "scenes").glob("*.yaml"))
-    assert [scene.stem for scene in scenes] == ["bunny", "bunny_ddf", "bunny_points", "cornell", "materials"]
+    assert [scene.stem for scene in scenes] == sorted(path.stem for path in (ROOT / "scenes").glob("*.yaml"))
     for scene in scenes:
         assert run(scene, *QUICK)[0] == 0
         assert np.array(Image.open(f"{scene.stem}.png")).std() > 20

@@ -7,7 +7,7 @@ from chi_square import SIGNIFICANCE, spherical_p_value, uniform
 from peers import mitsuba
 from subjects import random_directions
 
-from kernels.materials.bsdf import DIFFUSE, GLASS, PRINCIPLED, SPECULAR, Bsdf
+from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, sample_bsdf
 from kernels.types import Vec3s, Vec4s, vec3, vec4
 from kernels.world import Code
@@ -81,6 +81,14 @@ def test_samples_have_the_density_and_weight_that_evaluation_gives(surface, angl
     values, densities = surface.evaluate(tilted(angle), incoming)
     assert np.isclose(densities, pdfs, rtol=2e-3).mean() > 0.999
     assert np.isclose(weights * pdfs[:, None], values, rtol=2e-3).mean() > 0.999
+
+
+@pytest.mark.parametrize("g", [-0.7, 0, 1e-4, 0.9])
+def test_the_phase_function_has_its_density_and_its_mean_cosine(g):
+    phase = Surface(PHASE, g)
+    incoming, _, _ = phase.sample(tilted(0))
+    assert spherical_p_value(incoming, lambda d: phase.evaluate(tilted(0), d)[1]) > SIGNIFICANCE
+    assert -incoming[:, 2].mean() == pytest.approx(g, abs=0.004)
 
 
 @pytest.mark.parametrize("surface", ROUGH, ids=str)

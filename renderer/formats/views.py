@@ -1,12 +1,11 @@
-"""The six views of a print. A view has a pixel for each column of voxels, and looks down the Y axis of a turned grid."""
+"""The six views of a print. A view has a pixel for each column of voxels, and looks down Y in a turned grid."""
 
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from renderer.formats.volume import Volume, coefficients_of
 
-View = Literal["top", "bottom", "front", "back", "left", "right"]
 # The print's axes that point right in the picture, towards the eye, and down in the picture; from 1, with their signs.
 AXES = {"top": (1, 2, 3), "bottom": (1, -2, -3), "front": (1, 3, -2), "back": (-1, -3, -2)}
 AXES |= {"left": (3, -1, -2), "right": (-3, 1, -2)}
@@ -34,7 +33,7 @@ def heights_of(volume: Volume, view: str) -> np.ndarray:
     """(X, Z) of the turned grid: the layer of each column's highest voxel that is not air."""
     if volume.inks:
         air = np.flatnonzero(~coefficients_of(volume.inks).any(axis=1)).astype(np.uint8)
-        is_solid = np.ones(volume.values.shape[:3], bool)
+        is_solid: Any = np.ones(volume.values.shape[:3], bool)
         for label in air:
             is_solid &= volume.values[..., 0] != label
     else:

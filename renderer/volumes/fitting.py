@@ -1,0 +1,147 @@
+"""`fit_volume` and `FittedVolume`: from a volume or a picture to a `.volume` file, and back."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from renderer.arrays import Array, is_tensor, like, to_numpy
+from renderer.errors import InputError, require
+from renderer.formats.color import linear_to_srgb
+from renderer.formats.files import check_writable, user_path
+from renderer.formats.fitted import SUFFIX, Fitted, as_stored, read_fitted, write_fitted
+from renderer.formats.images import read_picture
+from renderer.formats.network import SIGMAS, Network
+from renderer.formats.volume import Volume
+from renderer.formats.volumes import is_volume
+from renderer.interruption import check_time_limit
+from renderer.scene.volumes import read_volume
+from renderer.timing import Progress
+from renderer.volumes.targets import Targets
+
+ENCODINGS = ("fourier", "grid")
+LIMITS = {"steps": (1, 10**8), "width": (8, 1024), "depth": (1, 16), "seed": (0, 2**63 - 1)}
+
+
+class FittedVolume:
+    """A volume or a picture as a network, from a `.volume` file."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = user_path(path)
+        self._fitted = read_fitted(self.path)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(X, Y, Z, channels), or (height, width, 3) of a picture."""
+        return (*self._fitted.network.shape, self._fitted.ranges.shape[1])
+
+    @property
+    def parameters(self) -> int:
+        return self._fitted.network.parameters
+
+    @property
+    def errors(self) -> np.ndarray:
+        """(9,): the RMSE of each level, as a share of the range of the values."""
+        return np.array(self._fitted.history.get("errors", [np.nan] * len(SIGMAS)), float)
+
+    def sample(self, positions: Array, level: float = 0) -> Array:
+        """(N, channels) at (N, 3) positions, or (N, 2) in a picture, in voxels from the corner.
+
+        Positions that are a tensor get gradients.
+        """
+        fitted, (whole, rest) = self._fitted, divmod(_checked_level(level), 1)
+        if (plain := to_numpy(positions)).ndim != 2 or plain.shape[1] != len(fitted.network.shape):
+            raise InputError(f"positions should have the shape (any, {len(fitted.network.shape)}), not {plain.shape}")
+        if not np.isfinite(plain).all():
+            raise InputError("positions should be finite")
+        positions = positions.float() if is_tensor(positions) else plain.astype(np.float32)
+        if not len(plain):
+            return like(positions, np.empty((0, self.shape[-1]), np.float32))
+        arrays = {name: like(positions, array) for name, array in fitted.network.arrays.items()}
+        fitted = Fitted(Network(fitted.network.shape, arrays), fitted.ranges)
+        inside = positions.clip(*like(positions, np.outer([0, 1], self.shape[:-1]).astype(np.float32)))
+        values = fitted.values(inside, np.full(len(plain), int(whole)))
+        return values + rest * (fitted.values(inside, np.full(len(plain), int(whole) + 1)) - values) if rest else values
+
+    def decode(self, level: float = 0) -> np.ndarray:
+        """The values at the centres of all voxels."""
+        return self._fitted.decode(_checked_level(level))
+
+
+def _checked_level(level: float) -> float:
+    if not 0 <= level <= len(SIGMAS) - 1:
+        raise InputError(f"the level should be from 0 to {len(SIGMAS) - 1}, not {level}")
+    return float(level)
+
+
+def fit_volume(
+    source: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    supersample: bool | None = None,
+    time_limit: float | None = None,
+    steps: int | None = None,
+    width: int | None = None,
+    depth: int | None = None,
+    seed: int = 0,
+    grid: str | None = None,
+    progress: Progress | None = None,
+) -> FittedVolume:
+    """Fit a network to a volume, a print or a picture, and save it. docs/volumes.md describes the options.
+
+    Ctrl-C saves what has been learned, and returns.
+    """
+    source, output = user_path(source), user_path(output)
+    if output.suffix.lower() != SUFFIX:
+        raise InputError(f"{output}: a fitted volume's name should end in {SUFFIX}")
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError(f"{output}: is the input, so it will not be overwritten; choose another name")
+    if encoding not in (None, *ENCODINGS):
+        raise InputError(f"the encoding should be {' or '.join(ENCODINGS)}, not {encoding!r}")
+    sizes = {"steps": steps, "width": width, "depth": depth}
+    for name, value in (sizes | {"seed": seed}).items():
+        least, most = LIMITS[name]
+        if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
+            raise InputError(f"the {name} should be a whole number from {least} to {most:,}, not {value}")
+    check_writable(output)
+    check_time_limit(time_limit)
+    write_fitted(output, fit(_subject(source, grid), encoding, supersample, time_limit, seed, progress, **sizes))
+    return FittedVolume(output)
+
+
+def _subject(path: Path, grid: str | None) -> Volume | np.ndarray:
+    if is_volume(path) or path.is_dir() or grid is not None:
+        return read_volume(path, grid=grid)
+    return linear_to_srgb(read_picture(path)).astype(np.float32)
+
+
+def fit(
+    subject: Volume | np.ndarray,
+    encoding: str | None = None,
+    supersample: bool | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+    **sizes: int | None,
+) -> Fitted:
+    require("torch", "fitting a volume", "train")
+    from renderer.volumes.representation import design_of, fit_network, new_network
+
+    began, rng = time.perf_counter(), np.random.default_rng(seed)
+    targets = Targets(subject, rng)
+    encoding = encoding or ("fourier" if targets.is_picture else "grid")
+    supersample = bool(targets.heights) if supersample is None else supersample
+    design = design_of(encoding, len(targets.shape), **sizes)
+    network = new_network(targets, encoding, design, supersample, rng)
+    seconds = time_limit and max(time_limit - (time.perf_counter() - began), time_limit / 4)
+    done = fit_network(network, targets, design, supersample, seconds, progress)
+    facts: dict[str, Any] = {}
+    if isinstance(subject, Volume):
+        facts = {name: getattr(subject, name) for name in ("matrix", "anisotropy", "is_scan", "front")}
+    fitted = Fitted(as_stored(network), targets.ranges, heights=targets.heights, **facts)
+    fitted.history = {"encoding": encoding, "supersample": supersample, "seed": int(seed), "steps": done.steps}
+    fitted.history |= {"interrupted": done.interrupted, "errors": targets.errors(fitted.shares).tolist()}
+    return fitted

@@ -1,0 +1,58 @@
+"""Choosing the resin of every voxel of a slab, by descent through the predictor.
+
+The predictor only ever sees a printable slab: each voxel has the resin with the highest score. The gradient reaches
+the scores as if the voxel were their softmax mixture (Bengio et al. 2013).
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from renderer.formats.stored import Arrays
+from renderer.formats.volume import Volume, coefficients_of
+from renderer.timing import Progress
+from renderer.volumes.descent import Descent, descend
+from renderer.volumes.layout import Slab
+from renderer.volumes.predictor import colors
+from renderer.volumes.separation import color_error
+from renderer.volumes.sources import from_coefficients
+from renderer.volumes.stencils import plan_for
+
+RATE, TEMPERATURE = 0.25, 2.0
+
+
+def optimized(
+    weights: Arrays,
+    slab: Slab,
+    target: np.ndarray,
+    shares: np.ndarray,
+    steps: int,
+    seconds: float | None,
+    rng: np.random.Generator,
+    progress: Progress | None,
+) -> tuple[Volume, Descent]:
+    """The slab whose top looks most like the (X, Z, 3) target, from (X, Z, resins) mixtures to start with."""
+    tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
+    table, wanted = torch.from_numpy(coefficients_of(slab.resins)), torch.from_numpy(target.reshape(-1, 3))
+    shape = (slab.base_layers + slab.layers, *target.shape[:2])
+    plan = plan_for(shape, np.full(shape[1:], shape[0] - 1))
+    base = table[slab.base].expand(slab.base_layers, *shape[1:], 6)
+    # With Gumbel noise, each resin wins as often as its share says. Resins come first, where torch's softmax is quick.
+    noise = rng.gumbel(size=(len(table), slab.layers, *shape[1:])).astype(np.float32)
+    scores = torch.from_numpy(noise + np.log(shares + 2e-3).transpose(2, 0, 1)[:, None]).requires_grad_()
+    best: list[Any] = [np.inf, scores.detach().max(0).indices]
+
+    def loss_at(_: float) -> torch.Tensor:
+        choices = scores.detach().max(0).indices
+        soft = torch.tensordot((scores / TEMPERATURE).softmax(0), table, ([0], [0]))
+        grid = torch.cat([base, soft + (table[choices] - soft.detach())]).clamp(min=0)
+        found = colors(tensors, plan.levels, from_coefficients(grid, plan, "gaussian"), slab.voxel, slab.anisotropy)
+        loss = color_error(found, wanted).mean()
+        if loss.item() < best[0]:
+            best[:] = loss.item(), choices
+        return loss
+
+    optimiser = torch.optim.Adam([scores], RATE, betas=(0.5, 0.95), eps=1e-16, fused=True)
+    done = descend(loss_at, [optimiser], steps, seconds, progress)
+    return slab.printed(best[1].numpy().transpose(1, 0, 2)), done
