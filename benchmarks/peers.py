@@ -47,7 +47,10 @@ def _medium(keys: dict[str, Any], to_world: Any = None) -> dict[str, Any]:
     """Files are .vol, with the cube of side 1 around the origin as their box."""
 
     def grid(name: str) -> dict[str, Any]:
-        placed = {"to_world": to_world.translate(-0.5), "filter_type": "nearest" if keys.get("nearest") else "trilinear"}
+        placed = {
+            "to_world": to_world.translate(-0.5),
+            "filter_type": "nearest" if keys.get("nearest") else "trilinear",
+        }
         return {"type": "gridvolume", "filename": str(keys[name]), **placed}
 
     common = {"albedo": grid("albedo_file") if "albedo_file" in keys else _rgb(keys["albedo"])}

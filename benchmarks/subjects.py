@@ -55,7 +55,9 @@ def plume(shape: tuple[int, int, int] = (80, 128, 80), seed: int = 3) -> np.ndar
     potential *= (np.square(waves).sum(axis=0) + 9) ** -1.55 * np.exp(-np.square(waves).sum(axis=0) / 400)
     flow = np.fft.ifftn(np.cross(1j * waves, potential, axis=0), axes=(1, 2, 3)).real
     flow /= flow.std()
-    x, y, z = places = (np.indices(shape) + 0.5 - np.reshape(shape, (3, 1, 1, 1)) * [[[[0.5]]], [[[0]]], [[[0.5]]]]) / shape[1]
+    x, y, z = places = (
+        np.indices(shape) + 0.5 - np.reshape(shape, (3, 1, 1, 1)) * [[[[0.5]]], [[[0]]], [[[0.5]]]]
+    ) / shape[1]
     strength = 0.0012 + 0.0062 * y
     for _ in range(8):
         at = 64 * places
@@ -68,7 +70,9 @@ def plume(shape: tuple[int, int, int] = (80, 128, 80), seed: int = 3) -> np.ndar
 def write_vol(path: Path, values: np.ndarray) -> Path:
     """Mitsuba's format, for (X, Y, Z) or (X, Y, Z, 3) values that fill the cube of side 1 around the origin."""
     values = values.reshape(*values.shape[:3], -1)
-    header = b"VOL\3" + np.array([1, *values.shape], "<i4").tobytes() + np.repeat([-0.5, 0.5], 3).astype("<f4").tobytes()
+    header = (
+        b"VOL\3" + np.array([1, *values.shape], "<i4").tobytes() + np.repeat([-0.5, 0.5], 3).astype("<f4").tobytes()
+    )
     path.write_bytes(header + values.transpose(2, 1, 0, 3).astype("<f4").tobytes())
     return path
 

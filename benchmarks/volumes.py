@@ -26,14 +26,27 @@ from renderer.volumes.prediction import predict, read_printed, weights_of
 
 
 def media_scenes(folder: Path, size: int, shape: tuple[int, int, int] = (80, 128, 80)) -> dict[str, dict[str, Any]]:
-    """For `peers.mitsuba_scene` too. No box touches a wall, where Mitsuba would lose track of the medium."""
+    """For `peers.mitsuba_scene` too. No box touches a wall, where Mitsuba would lose track of the medium.
+
+    Nor does one end just below the lamp: there even an empty box takes 4% of Mitsuba's light.
+    """
     values = subjects.plume(shape)
     tints = np.moveaxis(np.indices(shape) / shape[1], 0, -1) * [1.2, -0.7, 0.5] + [0.25, 1, 0.5]
-    smoke = {"type": "volume", "file": subjects.write_vol(folder / "smoke.vol", values), "scale": [1.1, 1.8, 1.1]}
-    smoke |= {"translate": [0, 0.92, 0], "density": 30, "albedo": 0.9}
+    smoke = {"type": "volume", "file": subjects.write_vol(folder / "smoke.vol", values), "scale": [0.9, 1.4, 0.9]}
+    smoke |= {"translate": [0, 0.72, 0], "density": 30, "albedo": 0.9}
     colored = smoke | {"file": subjects.write_vol(folder / "colored.vol", values[..., None] * tints), "anisotropy": 0.6}
-    colored |= {"albedo": 1, "albedo_file": subjects.write_vol(folder / "albedo.vol", 0.6 + 0.39 * tints[::4, ::4, ::4, ::-1])}
-    fog = {"type": "volume", "density": [0.5, 0.8, 1.2], "albedo": 0.8, "anisotropy": -0.3, "scale": 1.9, "translate": [0, 1, 0]}
+    colored |= {
+        "albedo": 1,
+        "albedo_file": subjects.write_vol(folder / "albedo.vol", 0.6 + 0.39 * tints[::4, ::4, ::4, ::-1]),
+    }
+    fog = {
+        "type": "volume",
+        "density": [0.5, 0.8, 1.2],
+        "albedo": 0.8,
+        "anisotropy": -0.3,
+        "scale": 2.4,
+        "translate": [0, 1, 0],
+    }
     ball = {"type": "sphere", "center": [0, 0.7, 0], "radius": 0.65, "material": "jade"}
     objects = {"smoke in a room": smoke, "coloured smoke": colored, "even fog": fog, "a medium in glass": ball}
     scenes = {name: subjects.lit_box(placed, size=size, bounces=64) for name, placed in objects.items()}
@@ -46,18 +59,20 @@ def media_scenes(folder: Path, size: int, shape: tuple[int, int, int] = (80, 128
 
 
 def tracing(_: list[Path], folder: Path) -> Iterator[Row]:
-    """Time to equal error (relative MSE times seconds) against Mitsuba's scalar_rgb `volpath`: 128 x 128, 64 samples."""
-    for name, described in media_scenes(folder, 128).items():
+    """Time to equal error (relative MSE times seconds) against Mitsuba's scalar_rgb `volpath`: 64 x 64, 256 samples."""
+    for name, described in media_scenes(folder, 64).items():
         ours, theirs = renderer.load_scene(described), peers.mitsuba_scene(described, "multijitter")
         images: list[list[np.ndarray]] = [[], []]
         own, peer = best_times(
-            lambda scene=ours, to=images[0]: to.append(renderer.render(scene, samples=64, seed=len(to), device="cpu").color),
-            lambda scene=theirs, to=images[1]: to.append(peers.mitsuba_image(scene, 64, len(to))),
-            rounds=3,
+            lambda scene=ours, to=images[0]: to.append(
+                renderer.render(scene, samples=256, seed=len(to), device="cpu").color
+            ),
+            lambda scene=theirs, to=images[1]: to.append(peers.mitsuba_image(scene, 256, len(to))),
+            rounds=2,
         )
-        means = np.mean(images, axis=1)
-        noise = np.mean(np.var(images, axis=1) / (means.mean(axis=0) ** 2 + 0.01), axis=(1, 2, 3))
-        blocks = means.reshape(2, 8, 16, 8, 16, 3).mean(axis=(2, 4))
+        means = np.nanmean(images, axis=1)  # Mitsuba has a rare NaN
+        noise = np.mean(np.nanvar(images, axis=1) / (means.mean(axis=0) ** 2 + 0.01), axis=(1, 2, 3))
+        blocks = means.reshape(2, 4, 16, 4, 16, 3).mean(axis=(2, 4))
         off = np.mean(abs(blocks[0] - blocks[1]) / (blocks[1] + 1e-4))
         times = f"{own:.2f} s against {peer:.2f} s, {noise[0] / noise[1]:.2f} x its variance"
         yield name, f"{peer * noise[1] / own / noise[0]:.1f} x ({times}); {off:.2%} off over blocks"
@@ -99,7 +114,9 @@ def fits(_: list[Path], folder: Path) -> Iterator[Row]:
         for encoding in ("grid", "fourier"):
             fitted, seconds = _fitted(path, encoding)
             whole = np.sqrt(np.mean(np.square((fitted.decode() - wanted) / wanted.max(axis=(0, 1, 2)))))
-            errors = f"{fitted.errors[0]:.4f} sharp, {fitted.errors[1:].max():.4f} worst blurred, {whole:.4f} all voxels"
+            errors = (
+                f"{fitted.errors[0]:.4f} sharp, {fitted.errors[1:].max():.4f} worst blurred, {whole:.4f} all voxels"
+            )
             yield f"{path.stem}, {encoding}", f"{errors}; {fitted.parameters:,} parameters, {seconds:.0f} s"
 
 
@@ -119,7 +136,10 @@ def picture(_: list[Path], folder: Path) -> Iterator[Row]:
     for path in _photographs(folder, 128):
         fitted, seconds = _fitted(path, "fourier")
         psnr = -20 * np.log10(fitted.errors)
-        yield path.stem, f"{psnr[0]:.1f} dB sharp, {psnr[1:].min():.1f} worst blurred; {fitted.parameters:,} parameters, {seconds:.0f} s"
+        yield (
+            path.stem,
+            f"{psnr[0]:.1f} dB sharp, {psnr[1:].min():.1f} worst blurred; {fitted.parameters:,} parameters, {seconds:.0f} s",
+        )
 
 
 def prediction(_: list[Path], folder: Path) -> Iterator[Row]:

@@ -1,6 +1,6 @@
 # A column of smoke in the evening sun. `density` is the extinction, per unit of length, of a voxel whose value is 1.
 version: 1
-camera: {position: [0.4, 0.75, 3.3], look_at: [0.12, 0.6, 0], fov: 27}
+camera: {position: [0.4, 0.6, 3.3], look_at: [0.1, 0.58, 0], fov: 23}
 image: {width: 480, height: 480, samples: 48}
 materials:
   ground: {type: diffuse, color: [0.16, 0.15, 0.14]}

@@ -29,7 +29,9 @@ def test_python_examples_write_their_pictures(page, output, checkout):
     assert (checkout / output).stat().st_size > 1000
 
 
-@pytest.mark.parametrize("page", ["docs/scenes.md", "docs/ddf.md", "docs/viewer.md", "docs/points.md", "docs/volumes.md"])
+@pytest.mark.parametrize(
+    "page", ["docs/scenes.md", "docs/ddf.md", "docs/viewer.md", "docs/points.md", "docs/volumes.md"]
+)
 def test_the_example_scenes_render(page, checkout):
     (checkout / "scenes" / "example.yaml").write_text(example(page, "yaml"))
     assert renderer.render(renderer.load_scene("scenes/example.yaml"), size=(32, 24), samples=1).color.std() > 0.01

@@ -10,7 +10,10 @@ from subjects import ROOT
     ("folder", "forbidden"),
     [
         ("kernels", "renderer"),
-        ("renderer/formats", "taichi|kernels|renderer.(scene|tracing|ddf|points|reconstruction|radiosity|volumes|viewer|cli)"),
+        (
+            "renderer/formats",
+            "taichi|kernels|renderer.(scene|tracing|ddf|points|reconstruction|radiosity|volumes|viewer|cli)",
+        ),
         ("renderer/scene", "taichi|kernels|renderer.(tracing|ddf|points|reconstruction|radiosity|viewer|cli)"),
         ("renderer/tracing", "renderer.(ddf|points|reconstruction|radiosity|viewer|cli)"),
         ("renderer/points", "taichi|renderer.(ddf|reconstruction|viewer|cli)"),

@@ -118,7 +118,7 @@ def train(
     *,
     output: Output = None,
     prints: Annotated[int, between(1, 10**5)] = 600,
-    steps: Annotated[int, between(1, 10**8)] = 20_000,
+    steps: Annotated[int, between(1, 10**8)] = 10_000,
     width: Annotated[int, between(8, 512)] = 48,
     seed: Seed = 0,
     device: DeviceName = "auto",

@@ -18,7 +18,7 @@ from renderer.timing import task
 SUFFIX, VERSION = ".volume", 1
 EMPTY = 0.002
 """Of the largest value. What decodes to less is air: a haze of errors would cloud the picture and slow the tracking."""
-CHUNK = 4096
+CHUNK = 8192
 _CONTAINER = Container("fieldtrace-volume", VERSION, "fitted volume")
 
 

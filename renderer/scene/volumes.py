@@ -14,11 +14,11 @@ from renderer.scene.description import Filling, VolumeObject
 from renderer.scene.inks import inks_of
 from renderer.scene.prints import print_from_numbers, read_print
 
-WHITE, SMOKE, BONE = (1.0, 1.0, 1.0), (0.9, 0.9, 0.9), (0.96, 0.92, 0.84)
+WHITE, SMOKE, BONE = (1.0, 1.0, 1.0), (0.9, 0.9, 0.9), (0.93, 0.88, 0.79)
 TABLE_ROWS = 1025
 SMOKE_DEPTH = 7.0
 """The optical depth that `density: auto` gives the thicker parts of a grid."""
-SCAN_DEPTH = 2.0
+SCAN_DEPTH = 1.5
 """And that it gives one voxel of a scan."""
 ONE_VOXEL = np.ones((1, 1, 1, 1), np.float32)
 
@@ -137,12 +137,12 @@ def auto_window(values: np.ndarray) -> tuple[float, float]:
     from skimage.filters import threshold_multiotsu
 
     threshold = float(threshold_multiotsu(hist=(counts / counts.sum(), edges[1:]))[1])
-    return threshold, max(float(np.median(some[some > threshold])), threshold + float(edges[1] - edges[0]))
+    return threshold, max(float(np.quantile(some[some > threshold], 0.25)), threshold + float(edges[1] - edges[0]))
 
 
 def _scan_density(medium: Medium, volume: Volume) -> float:
     assert medium.table is not None
-    return SCAN_DEPTH / (volume.voxel.min() * (float(medium.table[:, 0].max()) or 1))
+    return SCAN_DEPTH / (volume.voxel.prod() ** (1 / 3) * (float(medium.table[:, 0].max()) or 1))
 
 
 def _smoke_density(medium: Medium, volume: Volume) -> float:

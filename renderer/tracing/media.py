@@ -9,7 +9,7 @@ from renderer.tracing.heap import Heap
 
 LOOKUP_COST = 4.0
 """What a tentative collision takes, in steps from one cell to the next."""
-MOST_CELLS = 2**18
+MOST_CELLS = 2**19
 """More would not stay in the cache."""
 
 

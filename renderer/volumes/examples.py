@@ -71,7 +71,7 @@ def _roughly_fitted(volume: Volume, encoding: str, rng: np.random.Generator) -> 
     network = representation.new_network(targets, encoding, design, True, rng)
     if representation.fit_network(network, targets, design, True, None, None).interrupted:
         raise KeyboardInterrupt
-    return Fitted(network, targets.ranges)
+    return Fitted(network, targets.ranges, heights=targets.heights)
 
 
 def batch_of(

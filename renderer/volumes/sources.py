@@ -69,7 +69,11 @@ def _from_grid(
 def from_network(fitted: Fitted, view: str, plan: Plan) -> list[np.ndarray]:
     found = []
     for level, axes in enumerate(plan.axes[: len(plan.levels)]):
-        numbers, (y, x, z) = plan.inside(level)
+        numbers, cells = plan.inside(level)
+        if level == 0:  # above the surface there is only air
+            is_below = cells[0] <= fitted.heights[view][cells[1], cells[2]]
+            numbers, cells = numbers[is_below], cells[:, is_below]
+        y, x, z = cells
         places = np.column_stack([axes[1][x], axes[0][y], axes[2][z]])
         places = unturned(places, fitted.network.shape, view).astype(np.float32)
         chunks = np.split(places, range(CHUNK, len(places), CHUNK))

@@ -17,7 +17,7 @@ from renderer.volumes.predictor import reflectance
 
 BATCH = 8
 """Patches."""
-RATES = {"hidden": 0.012, "outer": 0.003}
+RATES = {"hidden": 0.008, "outer": 0.003}
 DECAY = 0.02
 AFTER_CTRL_C = 20.0
 """Seconds of training on the prints so far, if Ctrl-C comes while they are traced."""

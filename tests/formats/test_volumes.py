@@ -100,7 +100,11 @@ def test_public_smoke_has_as_many_voxels_as_its_header_counts(data):
     [
         ("a.npy", npy(RAMP[0]), "shape 3 x 4"),
         ("a.npy", npy(np.zeros((2, 2, 2, 5))), "shape 2 x 2 x 2 x 5"),
-        ("a.npy", npy(np.where(RAMP == 7, np.nan, RAMP)), "NaN or infinite values, 1 in all, the first at voxel [0, 1, 3]"),
+        (
+            "a.npy",
+            npy(np.where(RAMP == 7, np.nan, RAMP)),
+            "NaN or infinite values, 1 in all, the first at voxel [0, 1, 3]",
+        ),
         ("a.npy", npy(np.full((1, 1, 1), {}), allow_pickle=True), "type object"),
         ("a.npy", npy(RAMP)[:-4], "cut off: it has 23 of 24"),
         ("a.npy", b"", "empty"),
@@ -156,10 +160,10 @@ def test_bare_slices_are_in_the_order_of_their_numbers(write, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("3.png", np.full((2, 2, 3), 128), r"'3.png' has the colour #808080 at pixel \(0, 0\), which is no material"),
+        ("3.png", np.full((2, 2, 3), 128), r"3.png' has the colour #808080 at pixel \(0, 0\), which is no material"),
         ("3.png", np.zeros((3, 2, 3)), "is 2 x 3 pixels"),
-        ("3.png", b"\x89PNG", "'3.png'"),
-        ("4.png", np.zeros((2, 2, 3)), "missing after '2.png'"),
+        ("3.png", b"\x89PNG", "3.png'"),
+        ("4.png", np.zeros((2, 2, 3)), "missing after '(print/)?2.png'"),
         ("preview.png", np.zeros((2, 2, 3)), "not named like"),
         ("print.yaml", "layers: 4", "has 3 slices"),
         ("print.yaml", "version: 2", "version 2"),

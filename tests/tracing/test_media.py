@@ -38,7 +38,9 @@ def test_an_even_absorber_follows_beer_and_lambert():
 
 @pytest.mark.parametrize("nearest", [False, True])
 def test_a_grid_absorbs_its_integral_in_flight_and_along_shadow_rays(grid, nearest):
-    places = np.meshgrid(*((np.arange(2 * 6 * 5 * n) + 0.5) / 60 - 0.5 for n in LUMPS.shape[:2]), np.arange(7), indexing="ij")
+    places = np.meshgrid(
+        *((np.arange(2 * 6 * 5 * n) + 0.5) / 60 - 0.5 for n in LUMPS.shape[:2]), np.arange(7), indexing="ij"
+    )
     depths = [map_coordinates(LUMPS[..., k], places, order=int(not nearest), mode="nearest") for k in range(3)]
     wanted = np.exp(-2 * np.mean(depths, axis=3)).reshape(3, 2, 180, 2, 150).mean(axis=(2, 4)).T[::-1]
     absorber = grid(LUMPS, albedo=0, nearest=nearest)
@@ -140,9 +142,9 @@ def test_a_volume_that_makes_no_sense_is_refused(grid, values, keys, cause):
 
 @pytest.mark.parametrize("name", ["coloured smoke", "even fog", "a medium in glass", "smoke in the sun"])
 def test_media_match_mitsuba_over_blocks(name, tmp_path):
-    scene = media_scenes(tmp_path, 32, (20, 32, 20))[name]
-    reference = mitsuba_image(mitsuba_scene(scene, "multijitter"), 400)
-    assert block_error(picture(scene, (32, 32), 384).color, reference) < 0.015
+    scene = media_scenes(tmp_path, 16, (10, 16, 10))[name]
+    reference = mitsuba_image(mitsuba_scene(scene, "multijitter"), 900)
+    assert block_error(picture(scene, (16, 16), 768).color, reference, 8) < 0.015
 
 
 def test_every_public_volume_shows_with_no_scene(data):

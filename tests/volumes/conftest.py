@@ -9,7 +9,9 @@ from renderer.scene.prints import make_print, write_print
 def tiles(tmp_path_factory):
     """A small slab of five colours, in air."""
     x, _, z = np.indices((36, 20, 18))
-    write_print(path := tmp_path_factory.mktemp("tiles") / "tiles.zip", make_print(np.pad(1 + (x // 12 + z // 9 * 3) % 5, 1)))
+    write_print(
+        path := tmp_path_factory.mktemp("tiles") / "tiles.zip", make_print(np.pad(1 + (x // 12 + z // 9 * 3) % 5, 1))
+    )
     return path
 
 

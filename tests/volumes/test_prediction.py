@@ -120,7 +120,9 @@ def test_training_lowers_the_error_and_its_weights_can_be_used(cpu, run, tiles):
 
 
 def test_a_stored_print_and_predictor_give_what_they_gave():
-    found = renderer.predict_appearance(STORED / "print-1" / "print.zip", predictor=STORED / "predictor-1" / "small.predictor")
+    found = renderer.predict_appearance(
+        STORED / "print-1" / "print.zip", predictor=STORED / "predictor-1" / "small.predictor"
+    )
     np.testing.assert_allclose(found, np.load(STORED / "predictor-1" / "expected.npy"), atol=1e-4)
 
 
