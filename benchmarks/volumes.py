@@ -147,7 +147,7 @@ def prediction(_: list[Path], folder: Path) -> Iterator[Row]:
     weights = weights_of(None)
     for path in _prints(folder):
         volume, view = read_print(path, {}, None), "front" if path.stem == "ball" else "top"
-        truth, is_seen = comparison.traced(volume, view, 600, "cpu"), heights_of(volume, view) != NO_SURFACE
+        truth, is_seen = comparison.traced(volume, view, 240, "cpu"), heights_of(volume, view) != NO_SURFACE
         sources = {"box": volume, "gaussian": volume}
         sources |= {f"{name} network": read_printed(_fitted(path, name)[0].path) for name in ("grid", "fourier")}
         for name, source in sources.items():
@@ -159,10 +159,10 @@ def prediction(_: list[Path], folder: Path) -> Iterator[Row]:
 
 
 def optimization(_: list[Path], folder: Path) -> Iterator[Row]:
-    """`render volume optimize`: path-traced RMSE against the target. Plain dithering has the best of three depths."""
+    """`render volume optimize`: path-traced RMSE against the target. Plain dithering has 24 layers, and 12."""
     for path in _photographs(folder, 256):
         found = []
-        for extra in ([], *(["--layers", layers, "--steps", 1] for layers in (6, 12))):
+        for extra in (["--samples", 96], ["--samples", 48, "--layers", 12, "--steps", 1]):
             whole_process("volume", "optimize", path, "-o", folder / "slab.zip", "--json", folder / "slab.json", *extra)
             found.append(json.loads((folder / "slab.json").read_text()))
         plain = " and ".join(f"{facts['dithered']['rmse']:.3f}" for facts in found)

@@ -37,10 +37,11 @@ def rectified(array: Array) -> Array:
 
 
 def rows_of(table: Array, numbers: np.ndarray) -> Array:
-    """`table[numbers]`, in the way that is quickest, also for the gradient."""
+    """`table[numbers]` for a table with two axes, in the way that is quickest, also for the gradient."""
     if not is_tensor(table):
         return table.take(numbers, axis=0)
-    return table.index_select(0, like(table, numbers.reshape(-1))).reshape(*numbers.shape, *table.shape[1:])
+    rows = _blend_function().apply(table, like(table, numbers.reshape(-1, 1)), None)
+    return rows.reshape(*numbers.shape, table.shape[1])
 
 
 def blend_rows(table: Array, numbers: np.ndarray, weights: Array) -> Array:
@@ -61,11 +62,13 @@ def _blend_function() -> Any:
     import torch
 
     class Blend(torch.autograd.Function):
-        """The gradient of `embedding_bag` sorts its indices, which takes five times as long as a sparse product."""
+        """The gradients of torch's own gathers take five times as long as a sparse product."""
 
         @staticmethod
         def forward(context: Any, table: Array, numbers: Array, weights: Array) -> Array:
             context.kept = len(table), numbers, weights
+            if weights is None:
+                return table.index_select(0, numbers[:, 0])
             return torch.nn.functional.embedding_bag(numbers, table.detach(), mode="sum", per_sample_weights=weights)
 
         @staticmethod
@@ -75,7 +78,8 @@ def _blend_function() -> Any:
             rows, numbers, weights = context.kept
             numbers = numbers.cpu().numpy()
             starts = np.arange(0, numbers.size + 1, numbers.shape[1], dtype=numbers.dtype)
-            spread = csc_array((to_numpy(weights).ravel(), numbers.ravel(), starts), (rows, len(numbers)))
+            factors = np.ones(numbers.size, np.float32) if weights is None else to_numpy(weights).ravel()
+            spread = csc_array((factors, numbers.ravel(), starts), (rows, len(numbers)))
             return like(gradient, spread @ to_numpy(gradient)), None, None
 
     return Blend

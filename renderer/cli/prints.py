@@ -164,7 +164,7 @@ def optimize(
     thickness: Annotated[float, between(0.1, 20)] = 2.0,
     layers: Annotated[int, between(1, 200)] = 24,
     like: Path | None = None,
-    steps: Annotated[int, between(1, 10**6)] = 150,
+    steps: Annotated[int, between(1, 10**6)] = 100,
     time_limit: float | None = None,
     samples: Samples = 192,
     no_check: Flag = False,

@@ -46,7 +46,7 @@ def optimized(
     def loss_at(_: float) -> torch.Tensor:
         choices = scores.detach().max(0).indices
         soft = torch.tensordot((scores / TEMPERATURE).softmax(0), table, ([0], [0]))
-        grid = torch.cat([base, soft + (table[choices] - soft.detach())]).clamp(min=0)
+        grid = torch.cat([base, (soft - soft.detach()).add_(torch.nn.functional.embedding(choices, table))])
         found = colors(tensors, plan.levels, from_coefficients(grid, plan, "gaussian"), slab.voxel, slab.anisotropy)
         loss = color_error(found, wanted).mean()
         if loss.item() < best[0]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from renderer.arrays import Array, library_of, like, rows_of
+from renderer.arrays import Array, is_tensor, library_of, like, rows_of
 from renderer.formats.fitted import CHUNK, Fitted
 from renderer.formats.views import turned, unturned
 from renderer.formats.volume import Volume, coefficients_of
@@ -57,9 +57,14 @@ def _from_grid(
         low, high = cells.min(axis=1), cells.max(axis=1) + 1
         matrices = [blur_matrix(shape[k], plan.axes[level][k][low[k] : high[k]], level, kernel) for k in range(3)]
         boxes.append((numbers, np.ravel_multi_index(tuple(cells - low[:, None]), high - low), *matrices))
-    layers, first = along_y(np.vstack([box[2] for box in boxes])), 0
+    layers, ends = (
+        along_y(np.vstack([box[2] for box in boxes])),
+        np.cumsum([len(box[2]) for box in boxes])[:-1].tolist(),
+    )
+    sizes = np.diff([0, *ends, len(layers)]).tolist()
+    parts = layers.split(sizes) if is_tensor(layers) else np.split(layers, ends)
     for level, (numbers, within, y, x, z) in enumerate(boxes, 1):
-        box = like(layers, x) @ layers[first : (first := first + len(y))].reshape(len(y), shape[1], -1)
+        box = like(layers, x) @ parts[level - 1].reshape(len(y), shape[1], -1)
         box = box.reshape(-1, shape[2], 6).swapaxes(1, 2).reshape(-1, shape[2]) @ like(layers, z).T
         box = box.reshape(-1, 6, len(z)).swapaxes(1, 2).reshape(-1, 6)
         found.append(_spread(rows_of(box, within), numbers, plan, level))
