@@ -138,7 +138,7 @@ def picture(_: list[Path], folder: Path) -> Iterator[Row]:
         psnr = -20 * np.log10(fitted.errors)
         yield (
             path.stem,
-            f"{psnr[0]:.1f} dB sharp, {psnr[1:].min():.1f} worst blurred; {fitted.parameters:,} parameters, {seconds:.0f} s",
+            f"{psnr[0]:.1f} dB, blurred {psnr[1:].min():.1f}; {fitted.parameters:,} parameters, {seconds:.0f} s",
         )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from renderer.timing import Progress
 from renderer.volumes.targets import Targets
 
 ENCODINGS = ("fourier", "grid")
+PARAMETERS_PER_STEP, MOST_STEPS = 450, 5000
 LIMITS = {"steps": (1, 10**8), "width": (8, 1024), "depth": (1, 16), "seed": (0, 2**63 - 1)}
 
 
@@ -136,6 +138,8 @@ def fit(
     supersample = bool(targets.heights) if supersample is None else supersample
     design = design_of(encoding, len(targets.shape), **sizes)
     network = new_network(targets, encoding, design, supersample, rng)
+    if not sizes.get("steps"):  # a large table takes longer to fill
+        design = replace(design, steps=min(max(design.steps, network.parameters // PARAMETERS_PER_STEP), MOST_STEPS))
     seconds = time_limit and max(time_limit - (time.perf_counter() - began), time_limit / 4)
     done = fit_network(network, targets, design, supersample, seconds, progress)
     facts: dict[str, Any] = {}

@@ -25,9 +25,9 @@ class Design:
 
 
 DESIGNS = {
-    ("fourier", 3): Design(128, 3, 3000, 4096),
+    ("fourier", 3): Design(128, 3, 1500, 4096),
     ("fourier", 2): Design(96, 4, 2500, 4096),
-    ("grid", 3): Design(64, 1, 2000, 8192),
+    ("grid", 3): Design(64, 1, 1000, 8192),
     ("grid", 2): Design(48, 1, 1500, 4096),
 }
 """By encoding and dimension."""
