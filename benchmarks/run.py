@@ -90,12 +90,13 @@ def build(_: list[Path], folder: Path) -> Iterator[Row]:
         yield f"triangles {name}", f"{min(frame.seconds['build'] for frame in frames):.2f} s"
 
 
-def whole_process(*words: object, **environment: str) -> tuple[float, float]:
+def whole_process(*words: object, status: int = 0, **environment: str) -> tuple[float, float]:
     """Seconds and peak gigabytes of `render` with these arguments."""
     # A child's peak includes its parent's at the fork, so a small process stands in between.
     launcher = (
         "import resource, subprocess, sys, time; began = time.perf_counter();"
-        "subprocess.run([sys.executable, '-m', 'renderer', *sys.argv[1:]], check=True, capture_output=True);"
+        "done = subprocess.run([sys.executable, '-m', 'renderer', *sys.argv[1:]], capture_output=True);"
+        f"assert done.returncode == {status}, done.stderr;"
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", launcher, *map(str, words), "--device", "cpu"]

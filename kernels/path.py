@@ -14,6 +14,7 @@ from kernels.lights import area
 from kernels.lights.dispatch import distant_light, sample_light, share
 from kernels.materials.bsdf import SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_specular, sample_bsdf
+from kernels.materials.glass import spreading
 from kernels.media.transport import Passage, begin_passage, collide, cross_surface, let_through, vertex_at
 from kernels.rays import MISS, Hit, Ray
 from kernels.records import Float, Int, Record, View
@@ -149,7 +150,7 @@ def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choi
     scattering = sample_bsdf(world.code, vertex.bsdf, vertex.outgoing, place, choice)
     direction = unit(scattering.incoming @ vertex.frame)
     path.throughput *= scattering.weight
-    path.refraction *= ti.select(scattering.incoming.z < 0.0, vertex.bsdf.eta * vertex.bsdf.eta, 1.0)
+    path.refraction *= ti.select(scattering.incoming.z < 0.0, spreading(vertex.bsdf), 1.0)
     worth = largest(path.throughput) * path.refraction
     survival = ti.select(path.bounce < ROULETTE_START, 1.0, ti.min(worth / ROULETTE_WORTH, 1.0))
     if worth > 0.0 and luck < survival and scattering.incoming.z * direction.dot(vertex.point.normal) > 0.0:

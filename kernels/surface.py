@@ -13,11 +13,12 @@ from kernels.materials.bsdf import (
     MIRROR_ALPHA,
     NORMAL_MAP,
     ROUGHNESS_MAP,
+    TRANSMISSION_MAP,
     Bsdf,
     Material,
 )
 from kernels.points import band
-from kernels.rays import NO_SLOT
+from kernels.rays import NO_SLOT, Ray
 from kernels.shapes import sphere, triangle
 from kernels.shapes.point import SurfacePoint
 from kernels.textures import Texture, channel_of, lookup
@@ -109,7 +110,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
     """The BSDF and the emission towards `outgoing`. Turns both normals of `point` to that side."""
     material = Material(world.heap, Part(world.heap, point.part).material)
     bsdf = Bsdf(material.kind, material.color * point.color.xyz, 0.0, material.metallic, material.ior)
-    roughness, emission = material.roughness, material.emission
+    roughness, emission, transmission = material.roughness, material.emission, material.transmission
     for k in range(material.map_count * world.extras):
         use, texture = world.heap[material.maps + 2 * k], Texture(world.heap, world.heap[material.maps + 2 * k + 1])
         value = lookup(world.heap, texture, point.uv)
@@ -121,8 +122,16 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
             bsdf.metallic *= channel_of(value, texture)
         elif use == NORMAL_MAP:
             point.shading_normal = mapped_normal(point, value.xyz, material.normal_scale)
+        elif use == TRANSMISSION_MAP:
+            transmission *= channel_of(value, texture)
         else:
             emission *= value.xyz
+    if world.extras and transmission > 0.0:
+        clear = transmission * (1.0 - bsdf.metallic)
+        if luck_of(Ray(point.position, outgoing), ivec3(0), material.address) < clear:
+            bsdf.kind = material.glass_kind
+        else:
+            bsdf.metallic = ti.min(bsdf.metallic / (1.0 - clear), 1.0)
     bsdf.alpha = ti.select(roughness * roughness < MIRROR_ALPHA, 0.0, ti.min(roughness * roughness, 1.0))
 
     if point.normal.dot(outgoing) < 0.0:

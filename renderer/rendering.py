@@ -11,20 +11,21 @@ import numpy as np
 from renderer.ddf.twins import as_written
 from renderer.denoise import denoised, load_denoiser
 from renderer.errors import InputError
+from renderer.farm.checkpoints import Checkpoint, check_checkpoint
+from renderer.farm.job import Job
+from renderer.farm.running import check_film_fits, sample_frame, sampling_for
+from renderer.formats.sums import Sums
 from renderer.formats.exports import check_export
 from renderer.formats.files import user_path
 from renderer.frame import AOVS, Frame
 from renderer.interruption import check_time_limit, deferring_ctrl_c
-from renderer.scene.description import Image
+from renderer.scene.description import Camera, Image
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import Scene
 from renderer.scene.source import Source
 from renderer.scene.validation import suggestion, validate
 from renderer.timing import Stopwatch, phase
 from renderer.tracing.hardware import candidates
-
-PASS_SECONDS = 1.0
-"""Longer passes keep a pixel's nodes in the cache for more of its samples; shorter ones answer Ctrl-C sooner."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -47,6 +48,9 @@ def render(
     time_limit: float | None = None,
     progress: Callable[[float, int], None] | None = None,
     solution: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    cluster: str | None = None,
 ) -> Frame:
     """Path-trace a scene. `samples`, `seed` and `size` (width, height) replace the scene's own.
 
@@ -54,6 +58,8 @@ def render(
     `aovs` names any of "depth", "normal", "albedo" and "steps". `time_limit` is for sampling, in seconds.
     `progress` is called with the samples done and the samples wanted, first with 0. Ctrl-C raises `Interrupted`.
     `solution` is the .radiosity file that the radiosity integrator starts from, if it exists, and saves to.
+    `checkpoint` is a file that keeps the samples so far, and with `resume` the render goes on from it.
+    `cluster` is the address of a Dask scheduler, or "local".
     """
     if not isinstance(scene, Scene):
         raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
@@ -61,55 +67,41 @@ def render(
     with Stopwatch() as stopwatch:
         with phase("load"):
             image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
-            check_options(device, denoise, time_limit)
+            check_options(None if cluster else device, denoise, time_limit)
             file = checked_solution(solution, description.integrator.type)
-            # Taichi is imported only now, when nothing is left that could be wrong with the input.
-            from renderer.points.surfaces import solid_world
-            from renderer.tracing.device import select_device
-            from renderer.tracing.path_tracer import PATHS, PathTracer
-        with phase("build"):
-            running = select_device(device)
-            contents = as_written(scene)._contents
-            world = solid_world(running, contents)
-            pose = pose_camera(description.camera, contents.parts, image.width / image.height)
-
-        kernel, is_cut_short = PATHS, False
-        if description.integrator.type == "radiosity":
-            from renderer.radiosity.lighting import lighting_of
-
-            lighting = lighting_of(scene._name, contents, world, description.integrator, file)
-            kernel, is_cut_short = lighting.kernel(description.integrator.display or "gather"), not lighting.is_whole
-        with phase("build"):
-            wants_features = bool(aovs or denoise)
-            tracer = PathTracer(world, description.camera, pose, image, description.integrator, wants_features, kernel)
+            saved = None if checkpoint is None else user_path(checkpoint)
+            check_checkpoint(saved, resume)
+        job = job_for(scene, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
+        keeper = Checkpoint(saved, job) if saved else None
 
         def report(done: float) -> None:
             if progress:
                 progress(done, image.samples)
 
-        deadline = time.perf_counter() + (time_limit or np.inf)
-        with deferring_ctrl_c() as interrupted:
-            if is_cut_short:
-                interrupted.set()
-            report(0)
-            while True:
-                seconds = min(PASS_SECONDS, deadline - time.perf_counter())
-                tracer.add_pass(image.samples - tracer.film.samples, seconds, report)
-                if tracer.film.samples == image.samples or time.perf_counter() >= deadline or interrupted.is_set():
-                    break
-        layers = finished_layers(tracer.film.develop(), image, aovs, denoise)
-
-    frame = Frame(
-        **layers,
-        samples=tracer.film.samples,
-        device=world.device.hardware.backend,
-        seconds=stopwatch.report(),
-        exposure=image.exposure,
-        tonemap=image.tonemap,
-    )
-    if interrupted.is_set():
+        with sampling_for(job, device, cluster) as sampling:
+            start = keeper.start.sums if keeper else Sums()
+            sums, is_interrupted = sample_frame(sampling, job, 0, start, keeper, time_limit, report)
+        frame = frame_of(sums, job, aovs, denoise, sampling.backend)
+    frame.seconds = stopwatch.report()
+    if is_interrupted:
         raise Interrupted(frame)
     return frame
+
+
+def job_for(
+    scene: Scene, image: Image, cameras: Iterable[Camera], wants_features: bool, device: str | None, solution: Path | None = None
+) -> Job:
+    check_film_fits(scene._name, image, wants_features)
+    with phase("build"):
+        contents = as_written(scene, device)._contents
+        shots = [(camera, pose_camera(camera, contents.parts, image.width / image.height)) for camera in cameras]
+    return Job(scene._name, contents, image, scene._description.integrator, wants_features, shots, solution)
+
+
+def frame_of(sums: Sums, job: Job, aovs: list[str], denoise: bool, backend: str) -> Frame:
+    image = job.image
+    layers = finished_layers(sums.develop(image.height, image.width, job.wants_features), image, aovs, denoise)
+    return Frame(**layers, samples=sums.samples, device=backend, exposure=image.exposure, tonemap=image.tonemap)
 
 
 def check_options(device: str | None, denoise: bool, time_limit: float | None) -> None:

@@ -21,6 +21,7 @@ from subjects import ROOT
         ("renderer/ddf", "taichi|renderer.(viewer|cli)"),
         ("renderer/radiosity", "taichi|renderer.(ddf|points|reconstruction|viewer|cli)"),
         ("renderer/volumes", "taichi|renderer.(ddf|points|reconstruction|radiosity|viewer|cli)"),
+        ("renderer/farm", "taichi|renderer.(rendering|filming|viewer|cli)"),
         ("renderer/viewer", "renderer.cli"),
     ],
 )

@@ -39,7 +39,7 @@ def test_a_frame_is_linear_float32_of_the_size_asked_for():
 
 def test_the_seed_alone_decides_the_noise(monkeypatch):
     first, other = (picture(lit_box(), seed=seed).color for seed in (1, 2**32 - 1))
-    monkeypatch.setattr(rendering, "PASS_SECONDS", 0)
+    monkeypatch.setattr("renderer.farm.running.PASS_SECONDS", 0)
     np.testing.assert_array_equal(picture(lit_box(), seed=1).color, first)
     assert (first != other).mean() > 0.8
 

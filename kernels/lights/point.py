@@ -1,6 +1,7 @@
-"""A point that shines equally in all directions."""
+"""A point that shines in all directions or into a cone, which fades with angle and range as glTF's do."""
 
 import taichi as ti
+from taichi.math import clamp
 
 from kernels.lights.light import LightSample
 from kernels.materials.bsdf import SPECULAR
@@ -11,10 +12,17 @@ from kernels.types import vec3
 class PointLight(Record):
     position = Float(3)
     intensity = Float(3)
+    axis = Float(3)
+    floor = Float()
+    """The root of the share of the intensity that goes in a direction is its product with `axis`, plus this."""
+    inverse_range_squared = Float()
 
 
 @ti.func
 def sample(light: PointLight, position: vec3, chance: float) -> LightSample:
     offset = light.position - position
     squared = ti.max(offset.norm_sqr(), 1e-24)
-    return LightSample(offset / ti.sqrt(squared), light.intensity / (squared * chance), SPECULAR, True, light.position)
+    direction = offset / ti.sqrt(squared)
+    share = clamp(light.floor - direction.dot(light.axis), 0.0, 1.0) ** 2
+    share *= 1.0 - ti.min(squared * light.inverse_range_squared, 1.0) ** 2
+    return LightSample(direction, light.intensity * (share / (squared * chance)), SPECULAR, True, light.position)

@@ -5,8 +5,8 @@ import taichi as ti
 from kernels.records import Float, Int, Record
 from kernels.types import vec3
 
-DIFFUSE, PRINCIPLED, GLASS, PHASE = range(4)
-COLOR_MAP, ROUGHNESS_MAP, METALLIC_MAP, NORMAL_MAP, EMISSION_MAP = range(5)
+DIFFUSE, PRINCIPLED, GLASS, PHASE, THIN_GLASS = range(5)
+COLOR_MAP, ROUGHNESS_MAP, METALLIC_MAP, NORMAL_MAP, EMISSION_MAP, TRANSMISSION_MAP = range(6)
 
 MIRROR_ALPHA = 1e-3
 """Below this a surface is perfectly smooth: float32 cannot resolve a narrower lobe."""
@@ -20,6 +20,9 @@ class Material(Record):
     roughness = Float()
     metallic = Float()
     ior = Float()
+    transmission = Float()
+    """The chance that what is not metal is of `glass_kind` instead."""
+    glass_kind = Int()
     emission = Float(3)
     emits_both_sides = Int()
     normal_scale = Float()

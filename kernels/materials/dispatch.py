@@ -3,15 +3,20 @@
 import taichi as ti
 
 from kernels.materials import diffuse, glass, phase, principled
-from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, Scattering
+from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, THIN_GLASS, Scattering
 from kernels.types import Ref, vec2, vec3
 from kernels.world import Code
 
 
 @ti.func
+def is_glass(bsdf: Ref) -> bool:
+    return (bsdf.kind == GLASS) | (bsdf.kind == THIN_GLASS)
+
+
+@ti.func
 def is_specular(bsdf: Ref) -> bool:
     """Whether light is scattered into single directions only, so that sampling a light is of no use."""
-    return bsdf.alpha == 0.0 and (bsdf.kind == GLASS or (bsdf.kind == PRINCIPLED and bsdf.metallic == 1.0))
+    return bsdf.alpha == 0.0 and (is_glass(bsdf) or (bsdf.kind == PRINCIPLED and bsdf.metallic == 1.0))
 
 
 @ti.func

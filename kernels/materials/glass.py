@@ -1,12 +1,13 @@
 """A boundary between two clear media, smooth or with GGX facets (Walter et al. 2007).
 
 The colour tints light each time it passes through. Radiance is scaled by 1 / eta^2 on the way, as it must be.
+Thin glass is glTF's: a wall that does not refract, and through which the mirror image of the reflection passes.
 """
 
 import taichi as ti
 
 from kernels.materials import microfacet
-from kernels.materials.bsdf import SPECULAR, Scattering
+from kernels.materials.bsdf import SPECULAR, THIN_GLASS, Scattering
 from kernels.types import Ref, vec2, vec3
 from kernels.vectors import safe_sqrt, unit
 
@@ -26,6 +27,8 @@ def density(bsdf: Ref, outgoing: vec3, incoming: vec3, facet: vec3, reflected: f
     pdf = microfacet.distribution(facet, bsdf.alpha) * microfacet.visibility(outgoing.z, bsdf.alpha)
     if incoming.z > 0.0:
         pdf *= 0.5 * reflected
+    elif bsdf.kind == THIN_GLASS:
+        pdf *= 0.5 * (1.0 - reflected)
     else:
         front, back = outgoing.dot(facet), -incoming.dot(facet)
         pdf *= 2.0 * (1.0 - reflected) * front * back / ti.max((front / bsdf.eta - back) ** 2, 1e-12)
@@ -33,18 +36,25 @@ def density(bsdf: Ref, outgoing: vec3, incoming: vec3, facet: vec3, reflected: f
 
 
 @ti.func
+def spreading(bsdf: Ref) -> float:
+    """What radiance is divided by as a path goes through."""
+    return ti.select(bsdf.kind == THIN_GLASS, 1.0, bsdf.eta * bsdf.eta)
+
+
+@ti.func
 def weight(bsdf: Ref, incoming: vec3) -> vec3:
     cosine = ti.max(ti.abs(incoming.z), 1e-12)
     masking = 2.0 * cosine * microfacet.visibility(cosine, bsdf.alpha)
-    return ti.select(incoming.z > 0.0, vec3(1.0), bsdf.color / (bsdf.eta * bsdf.eta)) * masking
+    return ti.select(incoming.z > 0.0, vec3(1.0), bsdf.color / spreading(bsdf)) * masking
 
 
 @ti.func
 def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
-    facet = unit(outgoing + incoming * ti.select(incoming.z > 0.0, 1.0, bsdf.eta))
+    seen = vec3(incoming.xy, ti.select(bsdf.kind == THIN_GLASS, ti.abs(incoming.z), incoming.z))
+    facet = unit(outgoing + seen * ti.select(seen.z > 0.0, 1.0, bsdf.eta))
     facet = ti.select(facet.z < 0.0, -facet, facet)
     pdf = 0.0
-    if bsdf.alpha > 0.0 and outgoing.dot(facet) > 0.0 and incoming.dot(facet) * incoming.z > 0.0:
+    if bsdf.alpha > 0.0 and outgoing.dot(facet) > 0.0 and seen.dot(facet) * seen.z > 0.0:
         reflected, _ = fresnel(outgoing.dot(facet), bsdf.eta)
         pdf = density(bsdf, outgoing, incoming, facet, reflected)
     return weight(bsdf, incoming) * pdf, pdf
@@ -59,7 +69,8 @@ def sample(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
     reflected, refracted = fresnel(cosine, bsdf.eta)
     incoming = microfacet.reflect(outgoing, facet)
     if choice >= reflected:
-        incoming = (cosine / bsdf.eta - refracted) * facet - outgoing / bsdf.eta
+        bent = (cosine / bsdf.eta - refracted) * facet - outgoing / bsdf.eta
+        incoming = ti.select(bsdf.kind == THIN_GLASS, vec3(incoming.xy, -incoming.z), bent)
     scattering = Scattering()
     # A facet can send the ray to the wrong side of the surface as a whole.
     if (incoming.z > 0.0) == (choice < reflected):

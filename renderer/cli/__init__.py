@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import animate, bench, ddf, devices, examples, picture, points, prints, radiosity, view, volume
+from renderer.cli import animate, bench, ddf, devices, examples, picture, points, prints, radiosity, schema, view, volume
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
@@ -32,6 +32,7 @@ def run(arguments: Sequence[str]) -> int:
     app.default(picture.picture)
     app.command(devices.devices)
     app.command(examples.examples)
+    app.command(schema.schema)
     app.command(view.view)
     app.command(animate.animate)
     app.command(bench.bench)

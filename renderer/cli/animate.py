@@ -6,7 +6,7 @@ import time
 from contextlib import nullcontext
 from pathlib import Path
 
-from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
+from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, check_distinct, checkpoint_for, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
 from renderer.formats.files import make_folder, recording_reads, stem_of, user_path
@@ -28,6 +28,10 @@ def animate(
     denoise: Flag = False,
     transparent: Flag = False,
     set: Settings = None,
+    up: Up = None,
+    checkpoint: Path | None = None,
+    resume: Flag = False,
+    cluster: str | None = None,
 ) -> None:
     """Render a film along the scene's keyframes or, if it has none, once round it. Ctrl-C keeps the finished frames.
 
@@ -60,44 +64,45 @@ def animate(
         Leave the background transparent.
     set
         Change a value of the scene. May be repeated.
+    up
+        The axis that is up in the files, such as z. By default y.
+    checkpoint
+        Keep the samples so far in this file, every few seconds.
+    resume
+        Go on from the checkpoint, which by default is the output's name and .checkpoint. Without one, begin.
+    cluster
+        Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
-    from renderer import Scene, load_scene, render
-    from renderer.ddf.twins import as_written
-    from renderer.formats.films import FILM_SUFFIXES, check_film, film_writer
+    from renderer import load_scene
+    from renderer.filming import render_film
+    from renderer.formats.films import FILM_SUFFIXES, check_film
     from renderer.rendering import check_options
-    from renderer.scene.camera_path import cameras, frame_count
+    from renderer.scene.camera_path import frame_count
 
     flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"animation.frames": frames, "animation.fps": fps, "animation.keyframes": [] if turntable else None}  # type: ignore[dict-item]
-    output, began, done = user_path(output or f"{stem_of(input)}.gif"), time.perf_counter(), 0
+    output, began = user_path(output or f"{stem_of(input)}.gif"), time.perf_counter()
     is_film = output.suffix.lower() in FILM_SUFFIXES
-    check_options(device, denoise, None)
+    check_options(None if cluster else device, denoise, None)
     with progress_bar("frames") as report:
         with recording_reads() as inputs:
-            scene = load_scene(input, overrides_from(set, size, {**flags, "integrator.type": integrator}))
+            scene = load_scene(input, overrides_from(set, size, {**flags, "integrator.type": integrator, "up": up}))
         description = scene._description
         image, animation = description.image, description.animation
         total = frame_count(animation)
         if is_film:
             check_film(output, image.transparent, (image.width, image.height), total, animation.fps)
         paths = [output] if is_film else _numbered(output, total, image.transparent)
+        checkpoint = checkpoint_for(checkpoint, resume, output)
         for path in paths:
-            check_distinct([path], inputs)
+            check_distinct([path, *filter(None, [checkpoint])], inputs)
+        if cluster:
+            say(f"cluster: {cluster}")
+        else:
+            from renderer.tracing.device import select_device
 
-        from renderer.tracing.device import select_device
-
-        say(f"device: {select_device(device).hardware}")
-        contents = as_written(scene)._contents  # shared by all frames, and so built once
-        with film_writer(output, animation.fps) if is_film else nullcontext() as add:
-            try:
-                for camera in cameras(animation, description.camera, contents.parts, image.width / image.height):
-                    still = Scene(scene._name, description.model_copy(update={"camera": camera}), contents)
-                    frame = render(still, denoise=denoise, progress=lambda n, of, k=done: report(k + n / of, total))  # type: ignore[misc]
-                    add(frame.to_srgb()) if add else frame.save(paths[done])
-                    done += 1
-            except KeyboardInterrupt:
-                if not done:
-                    raise
+            say(f"device: {select_device(device).hardware}")
+        done = render_film(scene, paths, denoise, device, checkpoint, cluster, report)
     names = output if is_film else f"{paths[0]} to {paths[done - 1].name}"
     count = f"{done} frame{'s' * (done != 1)}{' before Ctrl-C' * (done < total)}"
     say(f"{names}: {image.width} x {image.height}, {count}, {time.perf_counter() - began:.1f} s", sys.stdout)

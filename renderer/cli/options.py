@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter, validators
 
-from renderer.errors import InputError
+from renderer.errors import InputError, notice
+from renderer.formats.files import user_path
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Output = Annotated[Path | None, Parameter(alias="-o")]
 DeviceName = Literal["auto", "cpu", "cuda", "vulkan", "metal"]
+Up = Annotated[Literal["x", "y", "z", "-x", "-y", "-z"] | None, Parameter(allow_leading_hyphen=True)]
 Settings = Annotated[list[str] | None, Parameter(negative=(), json_list=False)]
 
 
@@ -42,6 +44,16 @@ def _parse_settings(settings: list[str]) -> dict[str, Any]:
             raise InputError(f"--set should be KEY=VALUE, such as camera.fov=30, not '{setting}'")
         overrides[key] = text if text.startswith("#") else parse_yaml(text, f"--set {key}")[0]
     return overrides
+
+
+def checkpoint_for(checkpoint: Path | None, resume: bool, output: Path) -> Path | None:
+    from renderer.farm.checkpoints import check_checkpoint
+
+    path = user_path(checkpoint) if checkpoint else output.with_name(f"{output.name}.checkpoint") if resume else None
+    check_checkpoint(path, resume)
+    if resume and path and not path.exists():
+        notice(f"{path}: does not exist yet, so the job starts from its beginning")
+    return path
 
 
 def check_distinct(outputs: list[Path], inputs: list[Path]) -> None:

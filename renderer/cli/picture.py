@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, Settings, check_distinct, overrides_from
+from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, check_distinct, checkpoint_for, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.formats.files import check_writable, recording_reads, stem_of, user_path
 from renderer.timing import Stopwatch, phase
@@ -30,6 +30,10 @@ def picture(
     set: Settings = None,
     stats: Path | None = None,
     solution: Path | None = None,
+    up: Up = None,
+    checkpoint: Path | None = None,
+    resume: Flag = False,
+    cluster: str | None = None,
 ) -> None:
     """Path-trace a scene or a model file.
 
@@ -65,9 +69,17 @@ def picture(
         Write the device, the samples and the timings to this JSON file.
     solution
         For radiosity: a .radiosity file to reuse, to adapt if something has moved, and to save to.
+    up
+        The axis that is up in the files, such as z. By default y.
+    checkpoint
+        Keep the samples so far in this file, every few seconds.
+    resume
+        Go on from the checkpoint, which by default is the output's name and .checkpoint. Without one, begin.
+    cluster
+        Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
-    flags |= {"integrator.type": integrator}
+    flags |= {"integrator.type": integrator, "up": up}
     output = user_path(output or f"{stem_of(input)}.png")
     with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):
@@ -82,18 +94,21 @@ def picture(
             checked_outputs(output, aovs, transparent)
             if stats:
                 check_writable(stats)
-            check_options(device, denoise, time_limit)
+            check_options(None if cluster else device, denoise, time_limit)
+            checkpoint = checkpoint_for(checkpoint, resume, output)
             with recording_reads() as inputs:
                 scene = load_scene(input, overrides)
             outputs = checked_outputs(output, aovs, scene._description.image.transparent)
-            check_distinct([*outputs, *([stats] if stats else [])], inputs)
+            check_distinct([*outputs, *filter(None, [stats, checkpoint])], inputs)
 
         def show(done: float, total: int) -> None:
-            if done == 0:
-                say(f"device: {_running_hardware()}")
+            nonlocal has_begun
+            if not has_begun:
+                say(f"cluster: {cluster}" if cluster else f"device: {_running_hardware()}")
+            has_begun = True
             report(done, total)
 
-        interrupted = False
+        interrupted = has_begun = False
         try:
             frame = render(
                 scene,
@@ -103,6 +118,9 @@ def picture(
                 time_limit=time_limit,
                 progress=show,
                 solution=solution,
+                checkpoint=checkpoint,
+                resume=resume,
+                cluster=cluster,
             )
         except Interrupted as stop:
             frame, interrupted = stop.frame, True
@@ -110,7 +128,7 @@ def picture(
 
     seconds, (height, width, _) = stopwatch.report(), frame.color.shape
     if stats:
-        facts = {"device": frame.device, "device_name": _running_hardware().name, "width": width, "height": height}
+        facts = {"device": frame.device, "device_name": cluster or _running_hardware().name, "width": width, "height": height}
         facts |= {"samples": frame.samples, "interrupted": interrupted, "seconds": seconds}
         write_json(stats, facts)
     done = f"{frame.samples} sample{'s' * (frame.samples != 1)}{' before Ctrl-C' * interrupted}"

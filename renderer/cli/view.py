@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from renderer.cli.options import DeviceName, Flag, Settings, between, overrides_from
+from renderer.cli.options import DeviceName, Flag, Settings, Up, between, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError, require
 from renderer.tracing.hardware import candidates
@@ -30,6 +30,7 @@ def view(
     integrator: str | None = None,
     device: DeviceName = "auto",
     set: Settings = None,
+    up: Up = None,
 ) -> None:
     """Look at a scene or a model live. Saving its file reloads it.
 
@@ -55,10 +56,12 @@ def view(
         Where to render.
     set
         Change a value of the scene, also after each reload. May be repeated.
+    up
+        The axis that is up in the files, such as z. By default y.
     """
     from renderer.viewer import x11
 
-    overrides = overrides_from(set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator})
+    overrides = overrides_from(set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator, "up": up})
     width, height = int(overrides["image.width"]), int(overrides["image.height"])
     if not 0 < min(width, height) <= max(width, height) <= LARGEST_WINDOW:
         raise InputError(f"--size should be from 1 to {LARGEST_WINDOW} pixels each way, not {size}")

@@ -23,11 +23,14 @@ from renderer.timing import task
 _as_written: WeakKeyDictionary[Scene, Scene] = WeakKeyDictionary()
 
 
-def as_written(scene: Scene) -> Scene:
-    """The scene with a field for each mesh that asks for one."""
+def as_written(scene: Scene, device: str | None = None) -> Scene:
+    """The scene with a field for each mesh that asks for one. Any training uses the `device`."""
     if not any(map(_asks_for_field, scene._contents.objects)):
         return scene
     if scene not in _as_written:
+        from renderer.tracing.device import select_device
+
+        select_device(device)
         _as_written[scene] = with_fields(scene, _asks_for_field)
     return _as_written[scene]
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from renderer.formats.limits import check_memory
 from renderer.formats.problems import FormatError, listing, quote
 
 EXR_MAGIC = b"\x76\x2f\x31\x01"
@@ -37,8 +38,9 @@ def read_exr(path: Path) -> np.ndarray:
     try:
         # OpenEXR 3.3 lists no parts until it has read their pixels, so only later versions get this check.
         headers = OpenEXR.File(str(path), header_only=True)
-        if sum(math.prod(_size(part.header)) for part in headers.parts) > MAX_PIXELS:
+        if (pixels := sum(math.prod(_size(part.header)) for part in headers.parts)) > MAX_PIXELS:
             raise FormatError("the image has too many pixels")
+        check_memory(24 * pixels, f"{pixels:,} pixels")
         file = OpenEXR.File(str(path), separate_channels=True)
         width, height = _size(file.header())
         planes = {name: channel.pixels for name, channel in file.channels().items()}
@@ -46,12 +48,12 @@ def read_exr(path: Path) -> np.ndarray:
         raise FormatError("the EXR image is damaged or cut off") from None
 
     names = _color_channels(sorted(planes, key=len))
-    pixels = np.ones((height, width, 4), np.float32)
+    rgba = np.ones((height, width, 4), np.float32)
     for index, name in enumerate(names):
         if planes[name].shape != (height, width) or planes[name].dtype == object:
             raise FormatError("deep and subsampled EXR images are not supported")
-        pixels[..., index] = planes[name]
-    return pixels
+        rgba[..., index] = planes[name]
+    return rgba
 
 
 def write_exr(path: Path, pixels: np.ndarray) -> None:

@@ -4,12 +4,15 @@ import codecs
 import os
 import stat
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 from renderer.errors import InputError
+from renderer.formats.limits import check_memory
+from renderer.formats.problems import reading
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -56,7 +59,12 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
             recorded.append(path)
         _require_regular_file(path)
         with path.open("rb") as file:
+            if limit < 0:
+                with reading(path):
+                    check_memory(os.fstat(file.fileno()).st_size, "a file of its size")
             return file.read(limit)
+    except InputError:
+        raise
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:
@@ -98,12 +106,18 @@ def find_file(name: str, folder: Path) -> Path | None:
     # Opening //host/share would reach over the network on Windows.
     as_written = [] if name.startswith("//") else [name]
     for candidate in (*as_written, base_name, f"textures/{base_name}", f"../textures/{base_name}"):
-        with suppress(OSError, ValueError):
-            found = folder
-            for part in Path(candidate).parts:
-                found = _entry_in_any_case(found, part)
-            if found.is_file():
-                return found
+        if (found := in_any_case(folder, Path(candidate))) and found.is_file():
+            return found
+    return None
+
+
+def in_any_case(folder: Path, name: Path) -> Path | None:
+    """What exists at a path, whatever its letter case and the way its accents are encoded."""
+    with suppress(OSError, ValueError):
+        found = folder
+        for part in name.parts:
+            found = _entry_in_any_case(found, part)
+        return found if found.exists() else None
     return None
 
 
@@ -126,6 +140,8 @@ def replacing(path: Path) -> Iterator[Path]:
     with _temporary_beside(path) as (temporary, target):
         usual_mode = stat.S_IMODE(temporary.stat().st_mode)
         yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())  # a disk may report only now that it is full
         # Some libraries put a private file in its place. Some file systems have no permissions at all.
         with suppress(OSError):
             temporary.chmod(usual_mode)
@@ -141,7 +157,7 @@ def _temporary_beside(path: Path) -> Iterator[tuple[Path, Path]]:
         target = path.resolve() if path.is_symlink() else path
         if not target.parent.is_dir():
             raise OSError(f"the folder {target.parent} does not exist")
-        temporary = target.with_name(f".partial-{os.urandom(6).hex()}{path.suffix}")
+        temporary = target.with_name(f"{_partial_prefix(target)}{os.urandom(4).hex()}{path.suffix}")
         temporary.touch(exist_ok=False)
         try:
             yield temporary, target
@@ -149,6 +165,17 @@ def _temporary_beside(path: Path) -> Iterator[tuple[Path, Path]]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {_cause(error)}") from None
+
+
+def _partial_prefix(path: Path) -> str:
+    return f".partial-{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
+def remove_partials(path: Path) -> None:
+    """What a process left behind that was killed while it wrote this file."""
+    with suppress(OSError):
+        for partial in path.resolve().parent.glob(f"{_partial_prefix(path.resolve())}*"):
+            partial.unlink()
 
 
 def _require_regular_file(path: Path) -> None:
@@ -161,11 +188,11 @@ def _require_regular_file(path: Path) -> None:
 def _entry_in_any_case(folder: Path, name: str) -> Path:
     if (folder / name).exists():
         return folder / name
-    wanted = _folded(name)
-    return min((entry for entry in folder.iterdir() if _folded(entry.name) == wanted), default=folder / name)
+    wanted = folded(name)
+    return min((entry for entry in folder.iterdir() if folded(entry.name) == wanted), default=folder / name)
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 

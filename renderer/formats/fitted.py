@@ -9,6 +9,8 @@ import numpy as np
 
 from renderer.arrays import Array, like
 from renderer.errors import InputError
+from renderer.formats.limits import check_memory
+from renderer.formats.problems import reading
 from renderer.formats.network import SIGMAS, Network, grid_sides
 from renderer.formats.stored import Arrays, Container, checked, insist
 from renderer.formats.views import AXES, NO_SURFACE, order_of
@@ -59,6 +61,7 @@ class Fitted:
     def decode(self, level: float) -> np.ndarray:
         """(..., channels) at the centres of the voxels. Between two levels it is a blend of them."""
         shape, (rest, whole) = self.network.shape, math.modf(level)
+        check_memory(4 * math.prod(shape) * self.ranges.shape[1], "its voxels")
         found = np.zeros((math.prod(shape), self.ranges.shape[1]), np.float32)
         with task("voxels decoded") as progress:
             for first in range(0, len(found), CHUNK):
@@ -78,7 +81,9 @@ def decoded_volume(path: Path, level: float) -> Volume:
     fitted = read_fitted(path)
     if fitted.is_picture:
         raise InputError(f"{path}: holds a picture, not a volume; `render volume decode` shows it")
-    return Volume(fitted.decode(level), fitted.matrix, (), fitted.anisotropy, fitted.is_scan, fitted.front, level > 0)
+    with reading(path):
+        values = fitted.decode(level)
+    return Volume(values, fitted.matrix, (), fitted.anisotropy, fitted.is_scan, fitted.front, level > 0)
 
 
 def write_fitted(path: Path, fitted: Fitted) -> None:

@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from renderer.errors import InputError
-from renderer.formats.gltf_document import Document, Json, normalize, numbers
+from renderer.formats import draco
+from renderer.formats.gltf_stage import lamp_of, view_of
+from renderer.formats.limits import check_triangles
+from renderer.formats.gltf_document import Document, Json, extension, normalize, numbers
 from renderer.formats.gltf_materials import Materials, is_opaque
 from renderer.formats.model import Mesh, Model
 from renderer.formats.polygons import unroll_strips
@@ -15,20 +18,21 @@ from renderer.formats.problems import FormatError, listing, no_faces, quote, rep
 from renderer.formats.surface import Surface, triangle_rows
 
 POINTS, TRIANGLES, STRIP, FAN = 0, 4, 5, 6
-DRACO = "KHR_draco_mesh_compression"
-# A file may require these. Its punctual lights are reported as left out.
+MAX_PARTS = 2**21
+# A file may require these.
 SUPPORTED_EXTENSIONS = {
+    draco.DRACO,
     "EXT_texture_webp",
     "KHR_lights_punctual",
     "KHR_materials_emissive_strength",
     "KHR_materials_ior",
     "KHR_materials_transmission",
+    "KHR_materials_volume",
     "KHR_mesh_quantization",
     "KHR_texture_transform",
 }
 # Where these are optional, the file looks the same without them.
 HARMLESS_EXTENSIONS = {
-    DRACO,
     "EXT_meshopt_compression",
     "EXT_texture_avif",
     "KHR_animation_pointer",
@@ -58,24 +62,24 @@ def read(path: Path) -> Model:
 
 def _check_extensions(document: Document) -> None:
     if lacking := set(document.json.get("extensionsRequired", [])) - SUPPORTED_EXTENSIONS:
-        raise _unsupported(lacking)
+        raise FormatError(f"needs the glTF extension {listing(map(quote, lacking))}, which is not supported")
     ignored = set(document.json.get("extensionsUsed", [])) - SUPPORTED_EXTENSIONS - HARMLESS_EXTENSIONS
     document.left_out.update(f"the extension {quote(name)}" for name in ignored)
-
-
-def _unsupported(extensions: set[str]) -> FormatError:
-    advice = "; export it without Draco compression" if DRACO in extensions else ""
-    return FormatError(f"needs the glTF extension {listing(map(quote, extensions))}, which is not supported{advice}")
 
 
 def _read_scene(document: Document) -> Model:
     materials = Materials(document)
     meshes: dict[int, list[Mesh]] = {}
-    parts = []
-    for node, matrix in _placed_nodes(document):
-        if "KHR_lights_punctual" in node.get("extensions", {}):
-            document.left_out.add("punctual lights")
-        document.left_out.update(f"{key}s" for key in ("camera", "skin") if key in node)
+    parts, views, lamps, nodes = [], [], [], list(_placed_nodes(document))
+    # Many primitives may share one accessor, so a small file can ask for a great deal.
+    check_triangles(_triangle_count(document, {node["mesh"] for node, _ in nodes if "mesh" in node}))
+    for node, matrix in nodes:
+        if light := extension(node, "KHR_lights_punctual"):
+            lamps.append(lamp_of(document, light, matrix))
+        if "camera" in node:
+            views.append(view_of(document, node, matrix))
+        if "skin" in node:
+            document.left_out.add("skins")
         if "mesh" not in node:
             continue
         source = document.item("meshes", node["mesh"])
@@ -85,13 +89,15 @@ def _read_scene(document: Document) -> Model:
             primitives = (_read_primitive(document, materials, primitive) for primitive in source["primitives"])
             meshes[node["mesh"]] = [mesh for mesh in primitives if mesh]
         # A scale of zero hides a node, or presses it flat. No ray could be taken into its coordinates.
+        if len(parts) > MAX_PARTS:
+            raise FormatError(f"places more primitives than the limit of {MAX_PARTS:,}")
         if np.linalg.det(matrix) != 0:
             parts += [(mesh, matrix) for mesh in meshes[node["mesh"]]]
         elif np.linalg.matrix_rank(matrix[:3, :3]) == 2:
             parts += [(_flattened(mesh, matrix), np.eye(4)) for mesh in meshes[node["mesh"]]]
     if not parts:
         raise no_faces(_point_count(document))
-    return Model(parts)
+    return Model(parts, views, lamps)
 
 
 def _placed_nodes(document: Document) -> Iterator[tuple[Json, np.ndarray]]:
@@ -142,24 +148,32 @@ def _read_primitive(document: Document, materials: Materials, primitive: Json) -
         return None
     if "POSITION" not in attributes:
         return None
-    if DRACO in primitive.get("extensions", {}) and "bufferView" not in document.item(
-        "accessors", attributes["POSITION"]
-    ):
-        raise _unsupported({DRACO})
-    positions = document.accessor(attributes["POSITION"], 3).astype(np.float32, copy=False)
-    indices = document.accessor(primitive["indices"], 1)[:, 0] if "indices" in primitive else np.arange(len(positions))
+    indices, decoded = draco.decode(document, primitive) if extension(primitive, draco.DRACO) else (None, {})
+
+    def values(name: str, *widths: int) -> np.ndarray:
+        if name in decoded and decoded[name].shape[1] not in widths:
+            raise FormatError(f"a Draco mesh has the wrong type of {name}")
+        return decoded[name] if name in decoded else document.accessor(attributes[name], *widths)
+
+    positions = values("POSITION", 3).astype(np.float32, copy=False)
+    if indices is not None:
+        mode = TRIANGLES
+    elif "indices" in primitive:
+        indices = document.accessor(primitive["indices"], 1)[:, 0]
+    else:
+        indices = np.arange(len(positions))
     if len(indices) < 3:
         return None
 
     surface = Surface(positions, triangle_rows(_faces(indices, mode)), document.left_out)
     material, uv_set = materials.get(primitive["material"]) if "material" in primitive else (None, 0)
     if "NORMAL" in attributes:
-        surface.set_by_vertex("normals", document.accessor(attributes["NORMAL"], 3))
+        surface.set_by_vertex("normals", values("NORMAL", 3))
     if f"TEXCOORD_{uv_set}" in attributes:
-        u, v = document.accessor(attributes[f"TEXCOORD_{uv_set}"], 2).astype(np.float32).T
+        u, v = values(f"TEXCOORD_{uv_set}", 2).astype(np.float32).T
         surface.set_by_vertex("uvs", np.column_stack([u, 1 - v]))
     if "COLOR_0" in attributes:
-        stored = normalize(document.accessor(attributes["COLOR_0"], 3, 4))
+        stored = normalize(values("COLOR_0", 3, 4))
         opaque = material is None or is_opaque(document.item("materials", primitive["material"]))
         width = 3 if opaque else stored.shape[1]
         colors = np.ones((len(stored), 4), np.float32)
@@ -176,6 +190,15 @@ def _faces(indices: np.ndarray, mode: int) -> np.ndarray:
     if len(indices) % 3:
         raise FormatError(f"a list of triangles has {len(indices):,} indices, which is not a multiple of three")
     return indices
+
+
+def _triangle_count(document: Document, meshes: set[int]) -> int:
+    total = 0
+    for primitive in (primitive for mesh in meshes for primitive in document.item("meshes", mesh)["primitives"]):
+        index, mode = primitive.get("indices", primitive["attributes"].get("POSITION")), primitive.get("mode", TRIANGLES)
+        if index is not None and mode >= TRIANGLES:
+            total += max(int(document.item("accessors", index)["count"]), 0) // (3 if mode == TRIANGLES else 1)
+    return total
 
 
 def _point_count(document: Document) -> int:

@@ -81,7 +81,7 @@ class Document:
         return read_bytes(path)
 
     def _read_accessor(self, accessor: Json) -> np.ndarray:
-        dtype, count, width = _component_type(accessor), accessor["count"], WIDTHS[accessor["type"]]
+        dtype, count, width = component_type(accessor), accessor["count"], WIDTHS[accessor["type"]]
         if "bufferView" in accessor:
             values = self._read_array(accessor, dtype, count, width)
         elif count <= MAX_UNBACKED_COUNT:
@@ -89,7 +89,7 @@ class Document:
         else:
             raise FormatError(f"an accessor declares {count:,} values and has no data")
         if sparse := accessor.get("sparse"):
-            rows = self._read_array(sparse["indices"], _component_type(sparse["indices"]), sparse["count"], 1)
+            rows = self._read_array(sparse["indices"], component_type(sparse["indices"]), sparse["count"], 1)
             check_indices(rows, count, "values in a sparse accessor")
             values[rows[:, 0]] = self._read_array(sparse["values"], dtype, sparse["count"], width)
         return normalize(values) if accessor.get("normalized") else values
@@ -137,7 +137,7 @@ def file_name(uri: str, folder: Path) -> str:
     return uri if "%" in uri and find_file(uri, folder) else unquote(uri)
 
 
-def _component_type(source: Json) -> np.dtype:
+def component_type(source: Json) -> np.dtype:
     if source["componentType"] not in COMPONENT_TYPES:
         raise FormatError(f"{quote(source['componentType'])} is not a valid componentType")
     return np.dtype(COMPONENT_TYPES[source["componentType"]])

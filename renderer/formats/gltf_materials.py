@@ -8,6 +8,7 @@ import numpy as np
 from renderer.errors import notice
 from renderer.formats.gltf_document import Document, Json, decode_data_uri, extension, file_name, number, numbers
 from renderer.formats.images import decode_image
+from renderer.formats.medium import ONE_VOXEL, Medium
 from renderer.formats.model import Material, Rgb, Texture, Wrap
 from renderer.formats.problems import FormatError, quote
 from renderer.formats.textures import TextureFiles
@@ -15,7 +16,7 @@ from renderer.formats.textures import TextureFiles
 WRAPS: dict[int, Wrap] = {10497: "repeat", 33071: "clamp", 33648: "mirror"}
 NEAREST = 9728
 GREEN, BLUE, ALPHA = 1, 2, 3
-GLASS_TRANSMISSION = 0.5
+DARKEST = 1e-6
 # glTF's v runs down the image and ours runs up. The flip is its own inverse.
 FLIP_V = np.array([[1.0, 0, 0], [0, -1, 1], [0, 0, 1]])
 
@@ -40,11 +41,10 @@ class Materials:
         color = numbers(pbr, "baseColorFactor", [1, 1, 1, 1]).clip(0, 1)
         strength = number(extension(source, "KHR_materials_emissive_strength"), "emissiveStrength", 1)
         transmission = extension(source, "KHR_materials_transmission")
-        transmitted = number(transmission, "transmissionFactor", 0)
-        if "transmissionTexture" in transmission or 0 < transmitted < GLASS_TRANSMISSION:
-            self._document.left_out.add("partial transmission")
+        volume = extension(source, "KHR_materials_volume")
         material = Material(
-            kind="glass" if transmitted >= GLASS_TRANSMISSION else "principled",
+            kind="principled",
+            transmission=min(max(number(transmission, "transmissionFactor", 0), 0), 1),
             color=_rgb(color),
             roughness=min(max(number(pbr, "roughnessFactor", 1), 0), 1),
             metallic=min(max(number(pbr, "metallicFactor", 1), 0), 1),
@@ -60,9 +60,10 @@ class Materials:
             source.get("emissiveTexture"),
             source.get("normalTexture"),
             pbr.get("metallicRoughnessTexture"),
+            transmission.get("transmissionTexture"),
         ]
         uv_set = next((_uv_set(reference) for reference in references if reference), 0)
-        base, emissive, material.normal_texture, packed = (self._texture(ref, uv_set) for ref in references)
+        base, emissive, material.normal_texture, packed, clear = (self._texture(ref, uv_set) for ref in references)
         material.color_texture = base and replace(base, srgb=True)
         material.emission_texture = emissive and replace(emissive, srgb=True)
         material.roughness_texture = packed and replace(packed, channel=GREEN)
@@ -71,6 +72,11 @@ class Materials:
         if source.get("emissiveTexture") and not emissive:
             material.emission = (0.0, 0.0, 0.0)
 
+        if material.transmission:
+            material.transmission_texture, material.is_thin = clear, number(volume, "thicknessFactor", 0) <= 0
+            material.medium = None if material.is_thin else _absorber(volume)
+            if material.transmission == 1 and not (clear or material.metallic):
+                material.kind, material.transmission = "glass", 0.0
         if not is_opaque(source):
             material.alpha = float(color[ALPHA])
             material.alpha_texture = base and replace(base, channel=ALPHA)
@@ -113,6 +119,13 @@ class Materials:
         except FormatError as error:
             notice(f"{document.path}: the texture {quote(image.get('name', index))} is left out: {error}")
             return None
+
+
+def _absorber(volume: Json) -> Medium | None:
+    color = numbers(volume, "attenuationColor", [1, 1, 1]).clip(DARKEST, 1)
+    if (distance := number(volume, "attenuationDistance", 0)) <= 0 or color.min() == 1:
+        return None
+    return Medium(ONE_VOXEL, _rgb((-np.log(color) / distance).clip(max=1e12)), (0.0, 0.0, 0.0), 0.0)
 
 
 def is_opaque(material: Json) -> bool:

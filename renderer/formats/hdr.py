@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from renderer.formats.exr import MAX_PIXELS
+from renderer.formats.limits import check_count
 from renderer.formats.problems import FormatError
 
 HDR_MAGIC = b"#?"
@@ -21,6 +23,8 @@ def decode_hdr(data: bytes) -> np.ndarray:
     if b"FORMAT=32-bit_rle_xyze" in data[: resolution.start()]:
         raise FormatError("Radiance pictures in XYZ colour are not supported; save it as RGB")
 
+    # Run lengths shrink a picture 64 times at the most.
+    check_count(min(int(resolution[3]) * int(resolution[6]), 16 * len(data)), "pixels", MAX_PIXELS, 28)
     offset, scanlines = resolution.end(), []
     for _ in range(int(resolution[3])):
         scanline, offset = _read_scanline(data, offset, int(resolution[6]))

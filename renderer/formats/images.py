@@ -11,6 +11,7 @@ from renderer.formats.color import srgb_to_linear
 from renderer.formats.exr import EXR_MAGIC, read_exr, write_exr
 from renderer.formats.files import read_bytes, replacing
 from renderer.formats.hdr import HDR_MAGIC, decode_hdr
+from renderer.formats.limits import check_memory
 from renderer.formats.problems import FormatError, quote, reading
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".exr")
@@ -67,11 +68,14 @@ def decode_image(data: bytes, upright: bool = False) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             image = Image.open(io.BytesIO(data), formats=PILLOW_FORMATS)
+            check_memory(12 * image.width * image.height, f"{image.width:,} x {image.height:,} pixels")
             if upright:
                 ImageOps.exif_transpose(image, in_place=True)
             if not image.mode.startswith(("I", "F")):
                 return np.array(image.convert("RGBA"))
             grey = np.asarray(image)
+    except FormatError:
+        raise
     except Image.UnidentifiedImageError:
         raise FormatError("not an image of a known format") from None
     except Image.DecompressionBombError:

@@ -8,6 +8,7 @@ import numpy as np
 
 from renderer.formats.volume import Vector
 
+ONE_VOXEL = np.ones((1, 1, 1, 1), np.float32)
 SMALL_GRID = 2**24
 """Voxels. Up to here the blocks have a side of 2, and beyond it 4."""
 

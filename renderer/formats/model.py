@@ -51,6 +51,11 @@ class Material:
     alpha_texture: Texture | None = None
     medium: Medium | None = None
     """What fills the inside of glass."""
+    transmission: float = 0.0
+    """The share of a principled material that is glass, where it is not metal."""
+    transmission_texture: Texture | None = None
+    is_thin: bool = False
+    """Whether its glass is a wall with air on both sides, which does not bend light."""
 
 
 @dataclass(eq=False)
@@ -71,7 +76,34 @@ class Mesh:
 
 
 @dataclass(eq=False)
+class View:
+    """A camera, which looks along the -Z of its matrix."""
+
+    names: tuple[str, ...]
+    matrix: np.ndarray
+    fov: float | None
+    height: float | None
+    """Of an orthographic one."""
+    aspect: float | None
+
+
+@dataclass(eq=False)
+class Lamp:
+    """A light, which shines along the -Z of its matrix."""
+
+    matrix: np.ndarray
+    strength: np.ndarray
+    """(3,) intensity or, if it is distant, irradiance."""
+    is_distant: bool
+    cone: tuple[float, float] | None
+    """The degrees from its axis at which a spot begins to fade, and ends."""
+    reach: float | None
+
+
+@dataclass(eq=False)
 class Model:
     """Meshes, each with the (4, 4) float64 matrix that places it. One mesh may stand in several places."""
 
     parts: list[tuple[Mesh, np.ndarray]]
+    views: list[View] = field(default_factory=list)
+    lamps: list[Lamp] = field(default_factory=list)

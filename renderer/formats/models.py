@@ -5,6 +5,7 @@ from pathlib import Path
 
 from renderer.errors import InputError
 from renderer.formats.files import read_bytes
+from renderer.formats.limits import TEXT_EXPANSION, check_memory
 from renderer.formats.model import Model
 from renderer.formats.problems import FormatError, reading
 
@@ -21,4 +22,6 @@ def read_model(path: Path) -> Model:
     with reading(path):
         if not read_bytes(path, limit=1):
             raise FormatError("the file is empty")
+        if reader in ("obj", "off"):
+            check_memory(TEXT_EXPANSION * path.stat().st_size, "a text file of its size")
         return import_module(f"renderer.formats.{reader}").read(path)

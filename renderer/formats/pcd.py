@@ -8,6 +8,7 @@ import numpy as np
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import decode_text, read_bytes, wide_encoding
+from renderer.formats.limits import check_points
 from renderer.formats.problems import FormatError, quote
 from renderer.formats.rows import parse_rows
 
@@ -36,6 +37,7 @@ def read_cloud(path: Path) -> Cloud:
         is_valid = False
     if not is_valid:
         raise FormatError("the header's FIELDS, SIZE, TYPE, COUNT or POINTS are missing or do not agree")
+    check_points(min(count, MOST_EXPANSION * len(data)))
     if not set("xyz") <= set(names):
         raise FormatError("its points have no x, y and z")
     fields = dict(zip(names, _columns(end[1].lower(), data[end.end() :], layout, count), strict=True))

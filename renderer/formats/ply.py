@@ -1,5 +1,6 @@
 """PLY meshes and point clouds: what the usual element and property names mean."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import read_bytes
+from renderer.formats.limits import check_points, check_triangles
 from renderer.formats.model import Material, Model, Texture
 from renderer.formats.ply_elements import Element, PlyFile, read_header, read_records
 from renderer.formats.polygons import unroll_strips
@@ -21,8 +23,19 @@ UV_NAMES = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
 COLOR_NAMES = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
 
 
+def _open(path: Path) -> PlyFile:
+    """The counts in the header are checked before a large body is read."""
+    elements = {}
+    with suppress(FormatError):
+        elements = read_header(read_bytes(path, limit=LONGEST_HEADER)).elements
+    if sum(element.count for element in elements.values() if element.properties) < path.stat().st_size:
+        check_triangles(elements["face"].count if "face" in elements else 0)
+        check_points(elements["vertex"].count if "vertex" in elements else 0)
+    return read_header(read_bytes(path))
+
+
 def read(path: Path) -> Model:
-    file = read_header(read_bytes(path))
+    file = _open(path)
     vertices = file.elements.get("vertex", Element("vertex", 0))
     face_elements = _face_elements(file)
     if not face_elements or not vertices.count:
@@ -61,7 +74,7 @@ def lacks_faces(path: Path) -> bool:
 
 def read_cloud(path: Path) -> Cloud:
     """The vertices, whether or not there are faces."""
-    file = read_header(read_bytes(path))
+    file = _open(path)
     if not (vertices := file.elements.get("vertex")) or not vertices.count:
         raise FormatError("has no points")
     read_records(file)

@@ -55,7 +55,7 @@ class Stack:
             for layer, name in enumerate(self._slices):
                 found = self._codes_in(name)
                 if layer == 0:
-                    check_shape(shape := (len(found), len(self._slices), found.shape[1]))
+                    check_shape(shape := (len(found), len(self._slices), found.shape[1]), 2)
                     labels = np.empty(shape, np.uint8)
                 if found.shape != labels.shape[::2]:
                     sizes = [" x ".join(map(str, size)) for size in (found.shape, labels.shape[::2])]

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from renderer.formats.files import decode_text, read_bytes
+from renderer.formats.limits import check_triangles
 from renderer.formats.model import Model
 from renderer.formats.problems import FormatError, report_left_out
 from renderer.formats.rows import narrow, parse_rows
@@ -16,9 +17,11 @@ FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute"
 
 
 def read(path: Path) -> Model:
+    count = int.from_bytes(read_bytes(path, limit=HEADER_SIZE)[HEADER_SIZE - 4 :], "little")
+    if path.stat().st_size == HEADER_SIZE + count * FACET.itemsize:
+        check_triangles(count)
     data = read_bytes(path)
     left_out: set[str] = set()
-    count = int.from_bytes(data[HEADER_SIZE - 4 : HEADER_SIZE], "little")
     # Binary files may begin with "solid" too. Their size gives them away or, if they are cut off, their zero bytes.
     start = decode_text(data[:512]).lower()
     is_text = len(data) != HEADER_SIZE + count * FACET.itemsize and "\0" not in start

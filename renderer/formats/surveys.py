@@ -9,6 +9,7 @@ from renderer.errors import require
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import read_bytes
+from renderer.formats.limits import check_points
 from renderer.formats.problems import FormatError, quote
 
 
@@ -31,7 +32,8 @@ def read_cloud(path: Path) -> Cloud:
 def _read_las(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
     import laspy
 
-    with laspy.open(io.BytesIO(read_bytes(path))) as reader:
+    with laspy.open(path) as reader:
+        check_points(reader.header.point_count)
         declared, chunks = reader.header.point_count, list(reader.chunk_iterator(2**20))
     if (count := sum(map(len, chunks))) != declared or not count:
         raise FormatError(
@@ -48,6 +50,7 @@ def _read_e57(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
     import pye57
 
     with pye57.E57(str(path)) as file:
+        check_points(sum(file.get_header(k).point_count for k in range(file.scan_count)))
         scans = [file.read_scan(k, colors=True, ignore_missing_fields=True) for k in range(file.scan_count)]
     if not scans:
         raise FormatError("has no scans")

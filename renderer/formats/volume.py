@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from renderer.formats.limits import check_memory
 from renderer.formats.problems import FormatError
 
 MAX_VALUES = 2**30 - 2**26
@@ -72,13 +73,14 @@ def lattice_matrix(shape: tuple[int, ...], steps: np.ndarray, first_center: np.n
     return matrix
 
 
-def check_shape(shape: tuple[int, ...]) -> None:
+def check_shape(shape: tuple[int, ...], bytes_each: int = 8) -> None:
     """Before anything is allocated for it."""
     if len(shape) < 3 or tuple(shape[3:]) not in ((), (1,), (3,)) or min(shape) < 1:
         found = " x ".join(map(str, shape)) or "a single number"
         raise FormatError(f"has the shape {found}, and a volume is X x Y x Z, or X x Y x Z x 3 for colours")
     if math.prod(map(int, shape)) > MAX_VALUES:
         raise FormatError(f"has {' x '.join(map(str, shape))} values, more than the limit of {MAX_VALUES:,}")
+    check_memory(bytes_each * math.prod(map(int, shape)), f"{' x '.join(map(str, shape))} values")
 
 
 def as_voxels(array: np.ndarray) -> np.ndarray:

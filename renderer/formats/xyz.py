@@ -8,6 +8,7 @@ import numpy as np
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import decode_text, read_bytes, wide_encoding
+from renderer.formats.limits import TEXT_EXPANSION, check_memory
 from renderer.formats.problems import FormatError, listing, quote, report_left_out
 from renderer.formats.rows import Rows, parse_rows
 
@@ -24,6 +25,7 @@ Columns = dict[str, list[int]]
 
 
 def read_cloud(path: Path) -> Cloud:
+    check_memory(TEXT_EXPANSION * path.stat().st_size, "a text file of its size")
     data = read_bytes(path)
     if wide_encoding(data) or not data.isascii() or b"\r" in data:
         data = decode_text(data).encode()

@@ -9,34 +9,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from renderer.formats.model import Mesh
+from renderer.scene.digest import digest
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import CloudUse, FieldUse, Shape
 
 PRIMITIVE = 24
 """A mesh with no more vertices may be a quad or a box whose corners were edited."""
-UNSEEN = ("name", "history", "medium")
-
-
-def digest(*values: Any) -> str:
-    """Of numbers, arrays and the dataclasses that hold them."""
-    hashed, seen = hashlib.sha256(), {}
-
-    def feed(value: Any) -> None:
-        if isinstance(value, np.ndarray):
-            if id(value) not in seen:  # instances and materials share their arrays
-                seen[id(value)] = value, hashlib.sha256(np.ascontiguousarray(value).data).digest()
-            hashed.update(seen[id(value)][1] + f"{value.shape}{value.dtype}".encode())
-        elif dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
-            feed([item for name, item in vars(value).items() if name not in UNSEEN])
-        elif isinstance(value, list | tuple):
-            hashed.update(f"[{len(value)}".encode())
-            for item in value:
-                feed(item)
-        else:
-            hashed.update(f"{value!r},".encode())
-
-    feed(values)
-    return hashed.hexdigest()[:32]
 
 
 def fingerprint(contents: Contents, *settings: Any) -> str:

@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from renderer.formats.clouds import CLOUD_SUFFIXES
 from renderer.formats.volumes import VOLUME_SUFFIXES
@@ -39,12 +39,20 @@ MAX_RESOLUTION = 1536
 MAX_CELLS = 20_000
 BLUR_LEVELS = 9
 WHITE = (1.0, 1.0, 1.0)
+Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
 FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
 
 
 def _typed(default: Callable[[dict[str, Any]], str]) -> BeforeValidator:
     """Fill in the `type` of a mapping that has none."""
-    return BeforeValidator(lambda value: {"type": default(value), **value} if isinstance(value, dict) else value)
+
+    def complete(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        kind = value.get("type", default(value))
+        return value | {"type": kind.strip().lower() if isinstance(kind, str) else kind}
+
+    return BeforeValidator(complete)
 
 
 class Lens(Section):
@@ -62,10 +70,11 @@ class Lens(Section):
 class Camera(Lens):
     type: Literal["perspective", "orthographic"] = "perspective"
     direction: Direction | None = None
+    from_file: StrictBool | Annotated[int, Field(ge=0)] | str = False
 
     @model_validator(mode="after")
     def _has_a_view(self) -> "Camera":
-        if self.height is not None and self.type != "orthographic":
+        if self.height is not None and self.type != "orthographic" and self.from_file is False:
             raise ValueError("has a height, which only `type: orthographic` uses; a perspective view has `fov`")
         if self.position is not None and self.position == self.look_at:
             raise ValueError("has the same `position` and `look_at`")
@@ -180,6 +189,7 @@ class Filling(Section):
 class Glass(Surface):
     type: Literal["glass"]
     medium: Filling | None = None
+    thin: bool = False
     color: Color = WHITE
     ior: Ior = 1.5
     roughness: Fraction = 0.0
@@ -203,6 +213,7 @@ class Placed(Section):
 
     material: str | None = None
     emission: Radiance | None = None
+    up: Axis | None = None
     scale: Factors = WHITE
     rotate: Point = (0.0, 0.0, 0.0)
     translate: Point = (0.0, 0.0, 0.0)
@@ -222,6 +233,7 @@ class MeshObject(Modelled):
     smooth: bool | None = None
     vertex_colors: bool = True
     representation: Literal["bvh", "ddf"] = "bvh"
+    lights: bool | None = None
 
 
 def _takes_rays(module: Any) -> bool:
@@ -332,12 +344,7 @@ def _object_type(keys: dict[str, Any]) -> str:
         return "ddf"
     if str(keys.get("file")).lower().endswith(CLOUD_SUFFIXES) or keys.keys() & {"smoothing", "closed", "resolution"}:
         return "points"
-    if str(keys.get("file")).lower().endswith(VOLUME_SUFFIXES) or keys.keys() & {
-        "density",
-        "albedo",
-        "palette",
-        "window",
-    }:
+    if str(keys.get("file")).lower().endswith(VOLUME_SUFFIXES) or keys.keys() & {"density", "albedo", "palette"}:
         return "volume"
     return "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"
 
@@ -353,6 +360,20 @@ class PointLight(Section):
     type: Literal["point"]
     position: Point = (0.0, 3.0, 0.0)
     intensity: Radiance = (10.0, 10.0, 10.0)
+    range: Length | None = None
+
+
+class SpotLight(PointLight):
+    type: Literal["spot"]  # type: ignore[assignment]
+    direction: Direction = (0.0, -1.0, 0.0)
+    angle: Annotated[Length, Field(le=360)] = 90.0
+    inner_angle: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _is_a_cone(self) -> "SpotLight":
+        if self.inner_angle > self.angle:
+            raise ValueError("has an `inner_angle` that is wider than its `angle`")
+        return self
 
 
 class SunLight(Section):
@@ -378,7 +399,7 @@ class StudioLight(Section):
 
 
 AnyLight = Annotated[
-    PointLight | SunLight | EnvironmentLight | StudioLight,
+    PointLight | SpotLight | SunLight | EnvironmentLight | StudioLight,
     Field(discriminator="type"),
     _typed(lambda keys: "point" if "position" in keys else "sun" if "direction" in keys else "environment"),
 ]
@@ -386,6 +407,7 @@ AnyLight = Annotated[
 
 class Description(Section):
     version: Annotated[Integer, Field(ge=1)] = VERSION
+    up: Axis = "y"
     camera: Camera = Field(default_factory=Camera)
     image: Image = Field(default_factory=Image)
     integrator: Integrator = Field(default_factory=Integrator)

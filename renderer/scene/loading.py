@@ -18,7 +18,12 @@ from renderer.formats.files import read_bytes, user_path
 from renderer.formats.images import read_radiance, read_texture_pixels
 from renderer.formats.models import MODEL_SUFFIXES
 from renderer.formats.volume import Volume
-from renderer.formats.volumes import VOLUME_SUFFIXES, is_volume
+from renderer.formats.volumes import VOLUME_SUFFIXES, is_stack
+from renderer.formats.limits import check_triangles
+from renderer.formats.model import Mesh, Model
+from renderer.formats.problems import reading
+from renderer.scene import staging
+from renderer.scene.bare import scene_around
 from renderer.scene.clouds import first_view
 from renderer.scene.description import (
     Camera,
@@ -39,8 +44,6 @@ from renderer.scene.validation import validate
 from renderer.scene.volumes import read_volume
 from renderer.timing import phase
 
-ROOM_BOUNCES = 2
-"""No path leaves a room, so more would take long and only flatten its shading."""
 MEDIA_BOUNCES = 4096
 """The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""
 SCENE_SUFFIXES = (".yaml", ".yml", ".json")
@@ -83,66 +86,40 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
     `overrides` replaces values by their dotted keys, such as {"camera.fov": 30}. Raises InputError for bad input.
     """
     with phase("load"):
-        alone: dict[Path, Any] = {}
-        if isinstance(source, Mapping):
-            written = Source(source)
-        elif is_cloud(path := user_path(source)):
-            alone[path] = read_cloud(path)
-            written = _around_cloud(path, alone[path], overrides or {})
-        elif is_volume(path):
-            written = _around_volume(path, overrides or {}, alone)
-        else:
-            written = _read(path)
+        written, alone = _source_of(source, overrides or {})
         for key, value in (overrides or {}).items():
             written.override(key, value)
         description = validate(written)
         contents = _gather(written, description, alone)
-        if has_media(contents.parts) and "bounces" not in description.integrator.model_fields_set:
-            integrator = description.integrator.model_copy(update={"bounces": MEDIA_BOUNCES})
-            description = description.model_copy(update={"integrator": integrator})
-        return Scene(written.name, description, contents)
+        return Scene(written.name, _completed(written, description, contents, bool(alone)), contents)
 
 
-def _around_volume(path: Path, overrides: Mapping[str, Any], alone: dict[Path, Any]) -> Source:
-    """Its values have no known unit, so they get a density that shows them."""
-    placed: dict[str, Any] = {"type": "volume", "file": path, "density": "auto"}
-    scene = {"objects": [placed], "lights": [{"type": "studio"}]}
-    keys = {re.sub(r"^objects\W+0\W+", "", key) for key in overrides}
-    if keys & {"file", "palette", "voxel", "grid", "level"}:
-        return Source(scene, str(path))
-    volume = alone[path] = read_volume(path)
-    if volume.front and volume.values.min() < 0 and not keys & {"transfer"}:
-        placed["window"] = "auto"
-    if (
-        volume.front
-        and not any(key.startswith("camera.") and key != "camera.fov" for key in keys)
-        and "rotate" not in keys
-    ):
-        direction = -np.array(volume.front) + 0.45 * np.cross(volume.front, (0, 0, 1)) - (0, 0, 0.25)
-        return Source(scene | {"camera": {"up": [0, 0, 1], "direction": direction.tolist()}}, str(path))
-    return Source(scene | ({"camera": {"direction": [-0.42, -0.8, -1]}} if volume.is_print else {}), str(path))
+def _source_of(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Source, dict[Path, Any]]:
+    if isinstance(source, Mapping):
+        return Source(source), {}
+    if (path := user_path(source)).suffix.lower() in SCENE_SUFFIXES:
+        return Source.read(path), {}
+    if not (path.name.lower().endswith(SHAPE_SUFFIXES) or is_stack(path)):
+        read_bytes(path, limit=1)
+        raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
+    scene, alone = scene_around(path, overrides)
+    return Source(scene, str(path)), alone
 
 
-def _around_cloud(path: Path, cloud: Cloud, overrides: Mapping[str, Any]) -> Source:
-    keys = {key.lower(): value for key, value in overrides.items()}
-    is_moved = any(f"objects.0.{key}" in keys for key in ("fit", "scale", "rotate", "translate"))
-    view, is_aimed = {} if is_moved else first_view(cloud), "camera.position" in keys or "camera.look_at" in keys
-    with contextlib.suppress(KeyError, TypeError, ValueError):  # a view along the chosen up needs the usual one
-        if not np.cross(np.subtract(keys["camera.position"], keys["camera.look_at"]), view["camera"]["up"]).any():
-            del view["camera"]["up"]
-    camera = {key: value for key, value in view.get("camera", {}).items() if not is_aimed or key == "up"}
-    lights = [view.get("lamp", {"type": "studio"})]
-    scene = {"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}
-    return Source(scene | ({"integrator": {"bounces": ROOM_BOUNCES}} if "lamp" in view else {}), str(path))
-
-
-def _read(path: Path) -> Source:
-    if path.suffix.lower() in SCENE_SUFFIXES:
-        return Source.read(path)
-    if path.suffix.lower() in SHAPE_SUFFIXES:
-        return Source({"objects": [{"file": path}], "lights": [{"type": "studio"}]}, str(path))
-    read_bytes(path, limit=1)
-    raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
+def _completed(source: Source, description: Description, contents: Contents, is_bare: bool) -> Description:
+    """With what depends on the contents of its files."""
+    camera, image, integrator = description.camera, description.image, description.integrator
+    if has_media(contents.parts) and "bounces" not in integrator.model_fields_set:
+        integrator = integrator.model_copy(update={"bounces": MEDIA_BOUNCES})
+    if camera.from_file is not False:
+        with _blaming(source, ("camera", "from_file")):
+            view = staging.chosen_view(contents.objects, 0 if camera.from_file is True else camera.from_file)
+            camera = staging.camera_from(camera, *view, contents.parts)
+    is_self_lit = is_bare and contents.lamps and not description.lights and "exposure" not in image.model_fields_set
+    if is_self_lit and (stops := staging.exposure_for(contents.lamps, contents.parts)):
+        notice(f"{source.name}: its own lights get an exposure of {stops:g} stops; `image.exposure` changes that")
+        image = image.model_copy(update={"exposure": stops})
+    return description.model_copy(update={"camera": camera, "image": image, "integrator": integrator})
 
 
 @contextlib.contextmanager
@@ -156,14 +133,14 @@ def _blaming(source: Source, location: Location) -> Iterator[None]:
         raise source.error(location, str(error)) from None
 
 
-def _gather(source: Source, description: Description, alone: dict[Path, Cloud | Volume]) -> Contents:
-    """`alone` has the cloud or the volume that stands alone, if the scene is one."""
+def _gather(source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
+    """`alone` has what is in the file, if the scene is a bare one."""
     materials, read_pixels = {}, functools.cache(read_texture_pixels)
     for name, surface in description.materials.items():
         with _blaming(source, ("materials", name)):
             materials[name] = make_material(surface, read_pixels)
 
-    contents, maker = Contents([]), PartMaker(materials, alone)
+    contents, maker = Contents([]), PartMaker(materials, alone, description.up)
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
             contents.objects.append(maker.make(placed))
@@ -172,14 +149,21 @@ def _gather(source: Source, description: Description, alone: dict[Path, Cloud | 
             isinstance(contents.objects[-1].placed, Modelled) and placed.material is None
         )
 
-    lights = description.lights
-    if not lights and not any(any(part.material.emission) for part in contents.parts):
+    lights, is_turned = description.lights, any(not isinstance(found, Model) for found in alone.values())
+    for item in contents.objects:
+        if item.lamps and (not lights if (wanted := getattr(item.placed, "lights", None)) is None else wanted):
+            contents.lamps += staging.lights_of(item)
+        elif item.lamps and wanted is None:
+            notice(f"{item.placed.file}: left out: its lights; `lights: true` adds them to the scene's")  # type: ignore[attr-defined]
+    with reading(source.name):
+        check_triangles(sum(len(shape.faces) for shape in {part.shape for part in contents.parts} if isinstance(shape, Mesh)))
+    if not (lights or contents.lamps) and not any(any(part.material.emission) for part in contents.parts):
         notice(f"{source.name}: the scene has no light, so it gets the studio light")
         lights = [StudioLight(type="studio")]
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                pixels = _sky_pixels(light, description.camera if alone else Camera())
+                pixels = _sky_pixels(light, description.camera if is_turned else Camera())
                 contents.sky = Sky(np.multiply(light.color, light.scale), pixels, light.rotate)
         else:
             contents.lamps.append(light)

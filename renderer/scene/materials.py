@@ -25,6 +25,7 @@ def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
                 values[factor] = (1.0, 1.0, 1.0) if factor in ("color", "emission") else 1.0
     if values.get("medium"):
         values["medium"] = filling_medium(values["medium"])
+    values["is_thin"] = values.pop("thin", False)
     return Material(**values)
 
 
@@ -39,6 +40,10 @@ def without_textures(material: Material) -> Material:
     changes |= {"emission": (0.0, 0.0, 0.0)} if material.emission_texture else {}
     changes |= {"metallic": 0.0} if material.metallic_texture else {}
     return replace(material, **changes)
+
+
+def has_glass(material: Material) -> bool:
+    return material.kind == "glass" or material.transmission > 0
 
 
 def has_holes(material: Material) -> bool:

@@ -1,6 +1,7 @@
 """From an object's description to its parts. Each file is read once, and its shapes are shared by all that use it."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -12,7 +13,7 @@ from renderer.errors import InputError, notice, require
 from renderer.formats.clouds import is_cloud, read_cloud
 from renderer.formats.field import Field, TorchField
 from renderer.formats.medium import Medium
-from renderer.formats.model import Material, Mesh
+from renderer.formats.model import Lamp, Material, Mesh, View
 from renderer.formats.models import read_model
 from renderer.formats.volume import Volume
 from renderer.formats.volumes import is_stack
@@ -37,6 +38,8 @@ MODULE_CLEARANCE = 0.002
 """Of the longest side of a module's bounds."""
 DEEPEST = 1e6
 """The optical depth across a volume beyond which float32 cannot tell one collision from the next."""
+UPRIGHT = {"x": (0, 0, 90), "y": (0, 0, 0), "z": (-90, 0, 0), "-x": (0, 0, -90), "-y": (180, 0, 0), "-z": (90, 0, 0)}
+"""The turn that takes a file's up to +Y."""
 MOST_SQUASHED = 1000
 """The ratio of a field's scale factors beyond which rays lose their way in its space."""
 
@@ -49,6 +52,8 @@ class SceneObject:
     matrix: np.ndarray
     """From the coordinates of its file, or of its description, to the world."""
     unplaced: list[Part]
+    views: Sequence[View] = ()
+    lamps: Sequence[Lamp] = ()
 
     @functools.cached_property
     def parts(self) -> list[Part]:
@@ -56,12 +61,12 @@ class SceneObject:
 
 
 class PartMaker:
-    def __init__(self, materials: dict[str, Material], known: dict[Path, Any] | None = None) -> None:
-        """The clouds and volumes that are `known` have been read already."""
-        known = known or {}
+    def __init__(self, materials: dict[str, Material], known: dict[Path, Any] | None = None, up: str = "y") -> None:
+        """The files that are `known` have been read already. `up` is that of files whose object does not say."""
+        known, self._up = known or {}, up
         self._read_volume = functools.cache(lambda path, *keys: known.get(path) or volumes.read_volume(path, *keys))
         self._materials = materials
-        self._read = functools.cache(read_model)
+        self._read = functools.cache(lambda path: known.get(path) or read_model(path))
         self._read_cloud = functools.cache(lambda path: known.get(path) or read_cloud(path))
         self._read_field = functools.cache(_read_field)
         self._is_cloud = functools.cache(is_cloud)
@@ -78,16 +83,19 @@ class PartMaker:
             placed = _retyped(placed, VolumeObject, "is a print")
         name = str(getattr(placed, "file", None) or "the object")
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
-        matrix = placement(placed.scale, placed.rotate, placed.translate)
+        up = placed.up or (self._up if getattr(placed, "file", None) else "y")
+        matrix, upright = placement(placed.scale, placed.rotate, placed.translate), placement(rotate=UPRIGHT[up])
         if isinstance(placed, Modelled | PointsObject | VolumeObject) and placed.fit:
-            key = (not isinstance(placed, VolumeObject) and getattr(placed, "file", None)) or unplaced[0].shape
+            key = (not isinstance(placed, VolumeObject) and getattr(placed, "file", None)) or unplaced[0].shape, up
             if key not in self._unit_fits:
-                self._unit_fits[key] = _unit_fit(unplaced)
+                self._unit_fits[key] = _unit_fit(SceneObject(placed, upright, unplaced).parts)
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
         is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
         if is_field and max(map(abs, placed.scale)) > MOST_SQUASHED * min(map(abs, placed.scale)):
             raise InputError(f"{name}: a {_kind_of(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
-        made = SceneObject(placed, matrix, unplaced)
+        made = SceneObject(placed, matrix @ upright, unplaced)
+        if isinstance(placed, MeshObject):
+            made.views, made.lamps = self._read(placed.file).views, self._read(placed.file).lamps
         shapes.check_reach(made.parts, name)
         if isinstance(placed, VolumeObject):
             _check_depth(made.parts[0], name)

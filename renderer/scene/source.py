@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import yaml
 
 from renderer.errors import InputError
-from renderer.formats.files import read_text
+from renderer.formats.files import decode_text, read_bytes
+from renderer.formats.limits import check_count
+from renderer.formats.problems import quote, reading
 
-MAX_NESTING = 32
+MAX_BYTES, MAX_NESTING, MAX_REPEATED = 2**25, 32, 5_000_000
+BYTES_PER_BYTE = 120
+"""Of memory, to load a scene."""
 TOO_DEEP = "the nesting is too deep"
 Location = tuple[str | int, ...]
 
@@ -31,23 +35,46 @@ for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
 
 
+@dataclass
+class _Collection:
+    anchor: str | None
+    first_value: int
+    keys: set[str] | None
+    """So far. None in a list."""
+    entries: int = 0
+
+
 def _check_structure(text: str) -> None:
-    """Refuse what the YAML library would crash on or misread in silence: deep nesting, and a key given twice."""
-    open_collections: list[list[Any] | None] = []  # the keys and values so far of each mapping; None for a list
+    """Refuse what the YAML library would crash on, misread in silence, or blow up: see the messages."""
+
+    def refuse(problem: str) -> NoReturn:
+        raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+
+    opened: list[_Collection] = []
+    sizes: dict[str | None, int] = {}
+    written = repeated = 0
     for event in yaml.parse(text, _Loader):
-        mark: Any = event.start_mark
         if isinstance(event, yaml.CollectionEndEvent):
-            open_collections.pop()
+            closed = opened.pop()
+            sizes[closed.anchor] = written + repeated - closed.first_value
         elif isinstance(event, yaml.NodeEvent):
-            name = getattr(event, "value", None)
-            if open_collections and (entries := open_collections[-1]) is not None:
-                if len(entries) % 2 == 0 and name is not None and name in entries[::2]:
-                    raise yaml.MarkedYAMLError(problem=f"the key '{name}' is given twice", problem_mark=mark)
-                entries.append(name)
-            if isinstance(event, yaml.CollectionStartEvent):
-                open_collections.append([] if isinstance(event, yaml.MappingStartEvent) else None)
-            if len(open_collections) > MAX_NESTING:
-                raise yaml.MarkedYAMLError(problem=TOO_DEEP, problem_mark=mark)
+            if opened and (keys := opened[-1].keys) is not None:
+                if opened[-1].entries % 2 == 0 and isinstance(event, yaml.ScalarEvent):
+                    if event.value in keys:
+                        refuse(f"the key {quote(event.value)} is given twice")
+                    keys.add(event.value)
+                opened[-1].entries += 1
+            if isinstance(event, yaml.AliasEvent):
+                if any(around.anchor == event.anchor for around in opened):
+                    refuse(f"the alias {quote(event.anchor)} is within what it stands for")
+                if (repeated := repeated + sizes.get(event.anchor, 1)) > MAX_REPEATED:
+                    refuse(f"its aliases stand for more values than the limit of {MAX_REPEATED:,}")
+            elif isinstance(event, yaml.CollectionStartEvent):
+                is_mapping = isinstance(event, yaml.MappingStartEvent)
+                opened.append(_Collection(event.anchor, written + repeated, set() if is_mapping else None))
+                if len(opened) > MAX_NESTING:
+                    refuse(TOO_DEEP)
+            written += 1
 
 
 def parse_yaml(text: str, name: str) -> tuple[Any, yaml.Node | None]:
@@ -80,9 +107,30 @@ class Source:
     tree: yaml.Node | None = None
     overridden: list[Location] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.values = self._in_lower_case(self.values, ())
+
+    def _in_lower_case(self, value: Any, location: Location) -> Any:
+        """Its keys, but for the names of materials."""
+        if len(location) > MAX_NESTING:
+            raise self.error(location[:1], TOO_DEEP)
+        if isinstance(value, list | tuple) and any(isinstance(entry, Mapping) for entry in value):
+            return [self._in_lower_case(entry, (*location, index)) for index, entry in enumerate(value)]
+        if not isinstance(value, Mapping):
+            return value
+        found = {}
+        for written, entry in value.items():
+            if (key := _key_at(location, written)) in found:
+                raise self.error((*location, key), f"the key {quote(written)} is given twice")
+            found[key] = self._in_lower_case(entry, (*location, key))
+        return found
+
     @classmethod
     def read(cls, path: Path) -> "Source":
-        values, tree = parse_yaml(read_text(path), str(path))
+        data = read_bytes(path, limit=MAX_BYTES + 1)
+        with reading(path):
+            check_count(max(len(data), path.stat().st_size), "bytes", MAX_BYTES, BYTES_PER_BYTE)
+        values, tree = parse_yaml(decode_text(data), str(path))
         if values is None:
             raise InputError(f"{path}: the scene is empty")
         return cls(values, str(path), path.parent, tree)
@@ -92,7 +140,9 @@ class Source:
         steps = tuple(int(step) if step.isdecimal() else step for step in re.findall(r"[^.\[\]]+", key))
         if not steps:
             raise InputError(f"cannot set '{key}': it names no key")
-        self.values = _replaced(self.values, steps, value, key)
+        for depth, step in enumerate(steps):
+            steps = (*steps[:depth], _key_at(steps[:depth], step), *steps[depth + 1 :])
+        self.values = _replaced(self.values, steps, self._in_lower_case(value, steps), key)
         self.overridden.append(steps)
 
     def where(self, location: Location) -> str:
@@ -100,9 +150,10 @@ class Source:
         if any(location[: len(steps)] == steps[: len(location)] for steps in self.overridden if location):
             return f"{self.name}, as overridden"
         node, line = self.tree, None
-        for step in location:
+        for depth, step in enumerate(location):
             if isinstance(node, yaml.MappingNode):
-                key, node = next((pair for pair in reversed(node.value) if pair[0].value == str(step)), (None, None))
+                pairs = (pair for pair in reversed(node.value) if str(_key_at(location[:depth], pair[0].value)) == str(step))
+                key, node = next(pairs, (None, None))
                 line = key.start_mark.line if key else line
             elif isinstance(node, yaml.SequenceNode) and isinstance(step, int) and step < len(node.value):
                 node = node.value[step]
@@ -111,6 +162,10 @@ class Source:
 
     def error(self, location: Location, problem: str) -> InputError:
         return InputError(f"{self.where(location)}: {problem}")
+
+
+def _key_at(location: Location, written: Any) -> Any:
+    return written.strip().lower() if isinstance(written, str) and location != ("materials",) else written
 
 
 def _replaced(container: Any, steps: Location, value: Any, key: str) -> Any:

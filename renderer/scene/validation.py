@@ -2,12 +2,14 @@
 
 import difflib
 import reprlib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, get_args
 
 import numpy as np
 from pydantic import ValidationError
 
+from renderer.formats.files import folded
 from renderer.scene.description import VERSION, Camera, Description, EnvironmentLight, StudioLight
 from renderer.scene.source import Location, Source, spell
 from renderer.scene.values import Section
@@ -27,6 +29,7 @@ def validate(source: Source) -> Description:
         key: value for key, value in source.values.items() if value is not None or key not in Description.model_fields
     }
     description = validate_as(Description, values, source)
+    _match_materials(description)
     _check_references(source, description)
     return description
 
@@ -45,6 +48,16 @@ def suggestion(wrong: Any, choices: Iterable[str]) -> str:
     if close := difflib.get_close_matches(str(wrong).lower(), choices, n=1):
         return f"did you mean '{close[0]}'?"
     return f"choose from {', '.join(choices)}" if choices else "there are none"
+
+
+def _match_materials(description: Description) -> None:
+    """An object may name its material in any case, where only one material has those letters."""
+    spellings = defaultdict(list)
+    for name in description.materials:
+        spellings[folded(name)].append(name)
+    for index, placed in enumerate(description.objects):
+        if placed.material not in (None, *spellings[key := folded(placed.material or "")]) and len(spellings[key]) == 1:
+            description.objects[index] = placed.model_copy(update={"material": spellings[key][0]})
 
 
 def _check_references(source: Source, description: Description) -> None:

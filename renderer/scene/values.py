@@ -1,14 +1,16 @@
 """The kinds of value in a scene, and the ways people may write them."""
 
+import functools
+import os
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WrapValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WrapValidator, model_validator
 
 from renderer.formats.color import srgb_to_linear
-from renderer.formats.files import user_path
+from renderer.formats.files import in_any_case, user_path
 
 LARGEST = 1e12
 """Bounds lengths and radiances, so that the products of three of them fit in float32."""
@@ -20,6 +22,22 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choices_in_any_case(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        words = [key for key, value in values.items() if isinstance(value, str) and key in _choice_keys(cls)]
+        return values | {key: values[key].strip().lower() for key in words} if words else values
+
+
+@functools.cache
+def _choice_keys(section: type[Section]) -> set[str]:
+    def has_choices(annotation: Any) -> bool:
+        return get_origin(annotation) is Literal or any(map(has_choices, get_args(annotation)))
+
+    return {key for key, field in section.model_fields.items() if has_choices(field.annotation)}
 
 
 def _no_boolean(value: Any) -> Any:
@@ -63,8 +81,12 @@ def _no_zero_factor(value: tuple[float, ...]) -> tuple[float, ...]:
 
 def _beside_scene(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    written = Path(str(path).replace("\\", "/")) if not (folder / path).exists() else path
-    return folder / user_path(written)
+    if "\0" in str(path):
+        raise ValueError("should be a file name")
+    if os.path.exists(found := folder / user_path(path)):  # noqa: PTH110  which takes a name of any length
+        return found
+    written = user_path(str(path).replace("\\", "/"))
+    return in_any_case(folder, written) or folder / written
 
 
 _NUMERIC = BeforeValidator(_no_boolean)
@@ -82,6 +104,6 @@ Factors = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=True),
 Extent = Annotated[tuple[Length, Length, Length], numbers(3, one_for_all=True)]
 Radiance = Annotated[tuple[Amount, Amount, Amount], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
 Color = Annotated[tuple[Fraction, Fraction, Fraction], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
-OR_AUTO = WrapValidator(lambda value, check: "auto" if isinstance(value, str) and value == "auto" else check(value))
+OR_AUTO = WrapValidator(lambda value, check: "auto" if isinstance(value, str) and value.lower() == "auto" else check(value))
 """Lets the word `auto` stand for a value."""
 File = Annotated[Path, AfterValidator(_beside_scene)]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from renderer.errors import InputError
-from renderer.formats.medium import Medium
+from renderer.formats.medium import ONE_VOXEL, Medium
 from renderer.formats.volume import Ink, Vector, Volume, box_matrix, coefficients_of, first_of
 from renderer.formats.volumes import UNIT_CUBE, is_stack, read_grid
 from renderer.scene.description import Filling, VolumeObject
@@ -20,7 +20,6 @@ SMOKE_DEPTH = 7.0
 """The optical depth that `density: auto` gives the thicker parts of a grid."""
 SCAN_DEPTH = 1.5
 """And that it gives one voxel of a scan."""
-ONE_VOXEL = np.ones((1, 1, 1, 1), np.float32)
 
 
 def read_volume(

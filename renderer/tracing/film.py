@@ -1,7 +1,8 @@
-"""The sums of a picture's samples, on the device, and their averages, on the host."""
+"""The sums of a picture's samples, on the device."""
 
 import numpy as np
 
+from renderer.formats.sums import Sums
 from renderer.tracing.device import Device
 
 FLUSH_EVERY = 4096
@@ -13,6 +14,7 @@ class Film:
         self._device, self._shape, self._wants_features = device, (height, width), wants_features
         self._flushed: list[np.ndarray] = []
         self.samples = 0
+        """Also the number of the next."""
         self._clear()
 
     def _clear(self) -> None:
@@ -20,12 +22,15 @@ class Film:
         counts = (pixels, 2 * pixels if self._wants_features else 0)
         self.buffers = [self._device.zeros(count, np.float32, 4) for count in counts]
 
-    def _sums(self, index: int) -> np.ndarray:
-        sums = self._device.download(self.buffers[index])
-        return sums + self._flushed[index] if self._flushed else sums
+    def sums(self, with_features: bool = True) -> Sums:
+        """They may share the film's memory."""
+        count = 1 + (self._wants_features and with_features)
+        return Sums(self.samples, [self._device.download(buffer) for buffer in self.buffers[:count]], self._flushed)
 
-    def _means(self, index: int) -> np.ndarray:
-        return (self._sums(index) / self.samples).astype(np.float32, copy=False)
+    def go_on_from(self, sums: Sums) -> None:
+        """Before any sample. Without arrays, the samples so far are only skipped."""
+        self.samples, self._flushed = sums.samples, sums.earlier
+        self.buffers[: len(sums.recent)] = map(self._device.upload, sums.recent)
 
     @property
     def room(self) -> int:
@@ -36,16 +41,9 @@ class Film:
         """Note that every pixel has had this many more samples."""
         self.samples += samples
         if self.samples % FLUSH_EVERY == 0:
-            self._flushed = [self._sums(index).astype(np.float64) for index in range(2)]
+            sums = self.sums()
+            self._flushed = [sums.total(index).astype(np.float64) for index in range(len(sums.recent))]
             self._clear()
 
     def develop(self, with_features: bool = True) -> dict[str, np.ndarray]:
-        """Averages as (H, W, ...) float32: color and alpha, and with features also the AOVs."""
-        colors = self._means(0).reshape(*self._shape, 4)
-        layers = {"color": colors[..., :3], "alpha": colors[..., 3]}
-        if self._wants_features and with_features:
-            features = self._means(1).reshape(*self._shape, 8)
-            depth = np.full(self._shape, np.inf, np.float32)
-            np.divide(features[..., 3], layers["alpha"], out=depth, where=layers["alpha"] > 0)
-            layers.update(depth=depth, normal=features[..., :3], albedo=features[..., 4:7], steps=features[..., 7])
-        return {name: np.ascontiguousarray(layer) for name, layer in layers.items()}
+        return self.sums(with_features).develop(*self._shape, self._wants_features and with_features)

@@ -24,6 +24,8 @@ EVEN_SHARE = 0.1
 """Of the samples, shared evenly among lights: a weak one can still be the brightest for what is next to it."""
 SMALLEST_SUN = 0.05
 """In degrees. Float32 directions cannot resolve a smaller disc, so it counts as parallel light."""
+SHARPEST_EDGE = 1e-5
+"""Of a spot, as a difference of cosines."""
 LEFT_TO_BSDF = 0.7
 """Of a map's mean. BSDF samples find even light well, so light samples go for the rest (Karlík et al. 2019)."""
 
@@ -52,8 +54,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     ]
     for lamp in contents.lamps:
         if isinstance(lamp, description.PointLight):
-            record = PointLight.pack(position=lamp.position - parts.origin, intensity=lamp.intensity)
-            near.append(_Candidate(kinds.POINT, heap.add(record), 4 * np.pi * _grey(lamp.intensity)))
+            near.append(_pack_point(lamp, parts.origin, heap))
     distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, description.SunLight)], heap, header)
     if contents.sky:
         distant.append(_pack_sky(contents.sky, heap))
@@ -110,6 +111,16 @@ def _pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> _Candidate
     )
     power = np.pi * radiance * areas.sum() * (1 + packed.part.material.emits_both_sides)
     return _Candidate(kinds.MESH, heap.add(light), power, record["light_chance"], 1 / (areas.sum() or 1))
+
+
+def _pack_point(lamp: description.PointLight, origin: np.ndarray, heap: Heap) -> _Candidate:
+    record, solid_angle = PointLight.pack(position=lamp.position - origin, intensity=lamp.intensity, floor=1), 4 * np.pi
+    record["inverse_range_squared"] = max(lamp.range, 1e-6) ** -2 if lamp.range else 0
+    if isinstance(lamp, description.SpotLight):
+        inner, outer = np.cos(np.radians([lamp.inner_angle, lamp.angle]) / 2)
+        slope, solid_angle = 1 / max(inner - outer, SHARPEST_EDGE), 2 * np.pi * (1 - (2 * inner + outer) / 3)
+        record["axis"], record["floor"] = slope * np.divide(lamp.direction, np.linalg.norm(lamp.direction)), -outer * slope
+    return _Candidate(kinds.POINT, heap.add(record), solid_angle * _grey(lamp.intensity))
 
 
 def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray) -> list[_Candidate]:

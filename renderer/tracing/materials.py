@@ -9,11 +9,11 @@ from kernels.materials import bsdf
 from kernels.world import NOTHING
 from renderer.formats.color import srgb_to_linear
 from renderer.formats.model import Material, Texture
-from renderer.scene.materials import has_holes
+from renderer.scene.materials import has_glass, has_holes
 from renderer.tracing.heap import Heap
 from renderer.tracing.media import MediumPacker
 
-KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED, "glass": bsdf.GLASS}
+KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED}
 WRAPS = {"repeat": textures.REPEAT, "clamp": textures.CLAMP, "mirror": textures.MIRROR}
 
 
@@ -61,14 +61,18 @@ class MaterialPacker:
             bsdf.METALLIC_MAP: None if is_metal else material.metallic_texture,
             bsdf.NORMAL_MAP: material.normal_texture,
             bsdf.EMISSION_MAP: material.emission_texture,
+            bsdf.TRANSMISSION_MAP: material.transmission_texture,
         }
         pairs = [(use, self.texture(texture)) for use, texture in maps.items() if texture]
         is_cutout = has_vertex_alpha or has_holes(material)
         self.has_cutouts |= is_cutout
         # Glass that bends no light has no use for facets, and their density would be infinite.
-        is_sheer = material.kind == "glass" and abs(material.ior - 1) < 1e-3
+        is_sheer = has_glass(material) and not material.is_thin and abs(material.ior - 1) < 1e-3
+        glass_kind = bsdf.THIN_GLASS if material.is_thin else bsdf.GLASS
         record = bsdf.Material.pack(
-            kind=KINDS[material.kind],
+            kind=glass_kind if material.kind == "glass" else KINDS[material.kind],
+            transmission=material.transmission,
+            glass_kind=glass_kind,
             color=material.color,
             roughness=0 if is_sheer else material.roughness,
             metallic=1 if is_metal else material.metallic,

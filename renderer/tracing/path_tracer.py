@@ -76,7 +76,7 @@ class PathTracer:
         self._settings = self._device.upload(self._words.copy())
         self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
         self._counted_pixels = -(-image.width * image.height // COUNT_EVERY)
-        self._paths_per_second = self._pass_seconds = self.rays_per_path = 0.0
+        self.paths_per_second = self._pass_seconds = self.rays_per_path = 0.0
         self._first = self._samples = 0
         self._staged = StagedDriver(world) if world.torch_parts else None
         self._launch(0)
@@ -106,10 +106,10 @@ class PathTracer:
         """One launch of such a pass. True if it is the last."""
         is_software, began = self._device.hardware.software, time.perf_counter()
         if self.is_between_passes:
-            affordable = 1 if is_software else int(self._paths_per_second * seconds / self._places)
+            affordable = 1 if is_software else int(self.paths_per_second * seconds / self._places)
             self._samples, self._pass_seconds = max(1, min(affordable, most_samples, MOST_SAMPLES, self.film.room)), 0
         # Until a whole pass is timed, a launch may at most double what has been done: the sky at the top is cheap.
-        paths = self._paths_per_second * LAUNCH_SECONDS
+        paths = self.paths_per_second * LAUNCH_SECONDS
         paths = paths or min(self._first / (self._pass_seconds + 1e-9) * LAUNCH_SECONDS, self._first)
         if self._staged:
             count = max(min(int(paths * STAGED_PATIENCE), WAVE) // self._samples, FIRST_WAVE // self._samples, TILE**2)
@@ -120,7 +120,7 @@ class PathTracer:
         self._first = (self._first + count) % self._places
         self._pass_seconds += time.perf_counter() - began
         if self.is_between_passes:
-            self._paths_per_second = self._places * self._samples / (self._pass_seconds + 1e-9)
+            self.paths_per_second = self._places * self._samples / (self._pass_seconds + 1e-9)
             rays = int(self._device.download(self._settings)[: Job.size].view(Job.dtype)["rays"][0])
             self.rays_per_path = rays / (self._counted_pixels * self._samples)
             self._settings = self._device.upload(self._words.copy())

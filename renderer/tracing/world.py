@@ -11,7 +11,7 @@ from kernels.world import Code, Header
 from renderer.formats.field import TorchField
 from renderer.formats.medium import Medium
 from renderer.scene.loading import Contents
-from renderer.scene.materials import has_holes, textures_of
+from renderer.scene.materials import has_glass, has_holes, textures_of
 from renderer.scene.shapes import CloudUse, FieldUse, has_media
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
@@ -118,6 +118,6 @@ def _torch_part(device: Device, packed: PackedPart, use: FieldUse, field: TorchF
 def _needs_extras(contents: Contents) -> bool:
     """The answer must not depend on what is in a model file, or a new mesh could call for a new kernel."""
     return contents.takes_materials_from_files or any(
-        part.shape is None or part.material.kind == "glass" or has_holes(part.material) or textures_of(part.material)
+        part.shape is None or has_glass(part.material) or has_holes(part.material) or textures_of(part.material)
         for part in contents.parts
     )

@@ -15,6 +15,7 @@ from renderer.formats.files import check_writable, user_path
 from renderer.formats.fitted import SUFFIX, Fitted, as_stored, read_fitted, write_fitted
 from renderer.formats.images import read_picture
 from renderer.formats.network import SIGMAS, Network
+from renderer.formats.problems import reading
 from renderer.formats.volume import Volume
 from renderer.formats.volumes import is_volume
 from renderer.interruption import check_time_limit
@@ -69,7 +70,8 @@ class FittedVolume:
 
     def decode(self, level: float = 0) -> np.ndarray:
         """The values at the centres of all voxels."""
-        return self._fitted.decode(_checked_level(level))
+        with reading(self.path):
+            return self._fitted.decode(_checked_level(level))
 
 
 def _checked_level(level: float) -> float:

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import renderer
-from renderer import cli
+from renderer import cli, filming
 from renderer.scene.camera_path import cameras
 from renderer.tracing import world
 
@@ -63,7 +63,7 @@ def test_an_mp4_has_the_frames_even_at_an_odd_size(animate):
 
 
 def test_ctrl_c_keeps_the_finished_frames(animate, monkeypatch):
-    calls, render = [], renderer.render
+    calls, render = [], filming.sample_frame
 
     def interrupted(*arguments, **options):
         if len(calls) == 2:
@@ -71,7 +71,7 @@ def test_ctrl_c_keeps_the_finished_frames(animate, monkeypatch):
         calls.append(1)
         return render(*arguments, **options)
 
-    monkeypatch.setattr(renderer, "render", interrupted, raising=False)
+    monkeypatch.setattr(filming, "sample_frame", interrupted)
     assert animate("--frames", 9) == 0
     assert Image.open("box.gif").n_frames == 2
 

@@ -155,12 +155,9 @@ def test_every_public_model_renders_with_no_flags(run, data, tmp_path):
     assert len(models) > 30
     for model in models:
         status, _, messages = run(model, *QUICK, "--transparent", "-o", "out.png")
-        if "Draco" in str(model):
-            assert "KHR_draco_mesh_compression" in messages
-        else:
-            assert status == 0, messages
-            pixels = np.array(Image.open(tmp_path / "out.png"))
-            assert pixels[pixels[..., 3] > 0, :3].max() > 60, model
+        assert status == 0, messages
+        pixels = np.array(Image.open(tmp_path / "out.png"))
+        assert pixels[pixels[..., 3] > 0, :3].max() > 60, model
 
 
 def test_a_terminal_shows_a_bar_and_ctrl_c_saves_the_samples_so_far(tmp_path):

@@ -4,9 +4,12 @@ import json
 import random
 import struct
 
+import DracoPy
 import numpy as np
 import pytest
+from fixtures import picture
 
+import renderer
 from renderer.formats.models import read_model
 
 POSITIONS = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0]]
@@ -127,7 +130,7 @@ def test_material_extensions_and_samplers_are_honoured(load_mesh):
         },
     }
     material = load_mesh("a.gltf", gltf(material=source)).material
-    assert (material.kind, material.ior, material.roughness) == ("glass", 1.33, 0.25)
+    assert (material.transmission, material.ior, material.roughness) == (1, 1.33, 0.25)
     assert (material.emission, material.emits_both_sides, material.emission_texture.srgb) == ((8, 4, 0), True, True)
     rough, metal = material.roughness_texture, material.metallic_texture
     assert (rough.channel, metal.channel, rough.srgb) == (1, 2, False)
@@ -158,10 +161,10 @@ def test_missing_emission_map_is_named_and_does_not_light_the_whole_surface(load
 
 
 def test_what_is_left_out_is_reported_once(load_mesh, caplog):
-    nodes = [{"mesh": 0, "skin": 0, "extensions": {"KHR_lights_punctual": {"light": 0}}}]
+    nodes = [{"mesh": 0, "skin": 0, "weights": [1]}]
     load_mesh("a.gltf", gltf(nodes=nodes, extensionsUsed=["KHR_materials_sheen"]))
     (message,) = caplog.messages
-    assert all(word in message for word in ("skins", "punctual lights", "KHR_materials_sheen"))
+    assert all(word in message for word in ("skins", "morph targets", "KHR_materials_sheen"))
 
 
 @pytest.mark.parametrize(
@@ -203,3 +206,102 @@ def test_gltf_with_any_value_replaced_is_read_or_refused(outcomes):
         return json.dumps(root)
 
     assert outcomes("a.gltf", (mutated() for _ in range(300))) == {"read", "refused"}
+
+
+def compressed(change=bytes):
+    points = np.array(POSITIONS, np.float32)
+    data = DracoPy.encode(points, np.array([[0, 1, 2], [2, 1, 3]]), tex_coord=points[:, :2].astype(float) / 2)
+    numbers = {entry["attribute_type"]: entry["unique_id"] for entry in DracoPy.decode(data).attributes}
+    data, name = change(data), "KHR_draco_mesh_compression"
+    extension = {name: {"bufferView": 0, "attributes": {"POSITION": numbers[0], "TEXCOORD_0": numbers[3]}}}
+    return gltf(
+        {"attributes": {"POSITION": 0, "TEXCOORD_0": 1}, "indices": 2, "extensions": extension},
+        accessors=[{"componentType": 5126, "type": kind, "count": 6} for kind in ("VEC3", "VEC2", "SCALAR")],
+        buffers=[{"uri": "data:;base64," + base64.b64encode(data).decode()}],
+        bufferViews=[{"buffer": 0, "byteLength": len(data)}],
+        extensionsRequired=[name],
+    )
+
+
+def test_draco_gives_positions_and_attributes(load_mesh):
+    mesh = load_mesh("a.gltf", compressed())
+    a, b, c = mesh.positions[mesh.faces.T]
+    np.testing.assert_allclose(np.cross(b - a, c - a), [[0, 0, 1]] * 2, atol=1e-3)
+    np.testing.assert_allclose(mesh.uvs, [0, 1] + mesh.positions[:, :2] * [0.5, -0.5], atol=5e-3)
+
+
+def test_mutated_draco_is_read_or_refused(outcomes, mutations):
+    originals = []
+    compressed(lambda data: originals.append(data) or data)
+    assert outcomes("a.gltf", (compressed(lambda _, data=data: data) for data in mutations(originals[0]))) == {"read", "refused"}
+
+
+def test_a_small_file_cannot_ask_for_endless_triangles(refusal):
+    many = document()
+    many["accessors"][3]["count"] = 3_000_000
+    many["meshes"][0]["primitives"] *= 200
+    assert "200,000,000 triangles, more than the limit" in refusal("a.gltf", json.dumps(many))
+
+
+MATTE = {"pbrMetallicRoughness": {"metallicFactor": 0}, "extensions": {"KHR_materials_ior": {"ior": 1}}}
+SQUARE = {"attributes": {"POSITION": 0}, "mode": 5}
+
+
+def staged(write, material=MATTE, light=None, camera=None):
+    """A square from 0 to 1, with a camera and a light 2 above its middle, by way of a parent."""
+    camera = camera or {"type": "orthographic", "orthographic": {"xmag": 0.4, "ymag": 0.2}}
+    child = {"camera": 0, "translation": [0.5, 0.5, 1.5]}
+    child |= {"extensions": {"KHR_lights_punctual": {"light": 0}}} if light else {}
+    nodes = [{"mesh": 0}, {"translation": [0, 0, 0.5], "children": [2]}, child]
+    found = document(SQUARE, material, nodes=nodes, scenes=[{"nodes": [0, 1]}], cameras=[camera | {"name": "Top"}])
+    del found["meshes"][0]["primitives"][0]["indices"]
+    return write("a.gltf", json.dumps(found | {"extensions": {"KHR_lights_punctual": {"lights": [light]}}}))
+
+
+@pytest.mark.parametrize("kind", ["directional", "point", "spot"])
+def test_a_punctual_light_is_seen_through_the_files_camera_as_the_specification_says(write, kind):
+    light = {"type": kind, "intensity": 8, "color": [1, 0.5, 0.25], "range": 3}
+    path = staged(write, light=light | {"spot": {"innerConeAngle": 0.05, "outerConeAngle": 0.18}})
+    scene = renderer.load_scene(path)
+    assert (scene._description.image.width, scene._description.image.height) == (640, 320)
+    x, y = np.meshgrid((np.arange(32) - 15.5) / 40, (np.arange(16) - 7.5) / 40)
+    distance = np.sqrt(4 + x * x + y * y)
+    wanted = np.ones_like(x) if kind == "directional" else 2 / distance**3 * (1 - (distance / 3) ** 4)
+    wanted *= ((2 / distance - np.cos(0.18)) / (np.cos(0.05) - np.cos(0.18))).clip(0, 1) ** 2 if kind == "spot" else 1
+    moved = {"objects": [{"file": path, "scale": 3, "rotate": [20, 70, 0], "translate": [5, 0, 1]}]}
+    for each in (scene, renderer.load_scene(moved | {"camera": {"from_file": "top"}})):
+        found = renderer.render(each, size=(32, 16), samples=16).color
+        np.testing.assert_allclose(found, wanted[..., None] * [8, 4, 2] / np.pi, rtol=0.02, atol=0.004)
+
+
+def test_a_files_camera_and_lights_give_way_to_the_scenes(write, caplog):
+    path = staged(write, light={"type": "point", "intensity": 5e4}, camera={"type": "perspective", "perspective": {"yfov": 0.5}})
+    bare = renderer.load_scene(path)._description
+    assert (bare.camera.position, round(bare.camera.fov, 2), bare.image.exposure) == ((0.5, 0.5, 2), 28.65, -12)
+    assert renderer.load_scene(path, {"camera.from_file": False})._description.camera.position is None
+    assert renderer.load_scene(path, {"camera.fov": 10})._description.camera.fov == 10
+    lamps = [renderer.load_scene({"objects": [{"file": path, **keys}], "lights": [{}]})._contents.lamps for keys in ({}, {"lights": True})]
+    assert list(map(len, lamps)) == [0, 1] and "left out: its lights" in caplog.text
+    with pytest.raises(renderer.InputError, match="choose from 0 'Top'"):
+        renderer.load_scene(path, {"camera.from_file": 1})
+
+
+@pytest.mark.parametrize(("factor", "metallic", "has_texture"), [(1, 0, False), (0.3, 0, False), (1, 0.5, True), (1, 1, False)])
+def test_a_thin_wall_transmits_its_share_unbent(write, factor, metallic, has_texture):
+    transmission = {"transmissionFactor": factor} | ({"transmissionTexture": {"index": 0}} if has_texture else {})
+    material = {"pbrMetallicRoughness": {"metallicFactor": metallic, "roughnessFactor": 0, "baseColorFactor": [1, 0.5, 0.2, 1]}}
+    path = staged(write, material | {"extensions": {"KHR_materials_transmission": transmission}})
+    path.write_text(path.read_text().replace('{"POSITION": 0}', '{"POSITION": 0, "TEXCOORD_0": 1}'))
+    lamp = {"type": "sphere", "center": [0.5, -1.5, -8], "radius": 0.3, "emission": 1}
+    camera = {"position": [0.5, 1, 2], "look_at": [0.5, 0.5, 0], "fov": 1}
+    found = picture({"camera": camera, "objects": [{"file": path}, lamp]}, samples=256).color.mean(axis=(0, 1))
+    share = factor * (1 - metallic) * (90 / 255 if has_texture else 1)
+    np.testing.assert_allclose(found, 0.96 * share * np.array([1, 0.5, 0.2]), rtol=0.03, atol=1e-4)
+
+
+def test_a_volume_makes_glass_solid_and_tints_it_by_distance(load_mesh):
+    volume = {"thicknessFactor": 1, "attenuationDistance": 2, "attenuationColor": [1, 0.5, 0.25]}
+    extensions = {"KHR_materials_transmission": {"transmissionFactor": 1}, "KHR_materials_volume": volume}
+    material = load_mesh("a.gltf", gltf(material=MATTE | {"extensions": extensions})).material
+    assert (material.kind, material.is_thin) == ("glass", False)
+    np.testing.assert_allclose(np.exp(-2 * np.array(material.medium.density)), [1, 0.5, 0.25])

@@ -7,7 +7,7 @@ from chi_square import SIGNIFICANCE, spherical_p_value, uniform
 from peers import mitsuba
 from subjects import random_directions
 
-from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, SPECULAR, Bsdf
+from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, SPECULAR, THIN_GLASS, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, sample_bsdf
 from kernels.types import Vec3s, Vec4s, vec3, vec4
 from kernels.world import Code
@@ -68,6 +68,7 @@ ROUGH = [
     Surface(GLASS, 0.3),
     Surface(GLASS, 0.3, eta=1 / 1.5),
     Surface(GLASS, 0.9, eta=2.4),
+    Surface(THIN_GLASS, 0.3),
 ]
 WHITE = (1, 1, 1)
 

@@ -1,0 +1,68 @@
+"""From a scene's camera path to a film, or to numbered pictures."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from renderer.ddf.twins import as_written
+from renderer.farm.checkpoints import Checkpoint
+from renderer.farm.running import sample_frame, sampling_for
+from renderer.formats.files import make_folder, remove_partials
+from renderer.formats.films import FILM_SUFFIXES, film_writer
+from renderer.formats.images import read_texture_pixels
+from renderer.formats.sums import Sums
+from renderer.rendering import frame_of, job_for
+from renderer.scene.camera_path import cameras
+from renderer.scene.loading import Scene
+from renderer.timing import Progress
+
+
+def render_film(
+    scene: Scene,
+    outputs: list[Path],
+    denoise: bool,
+    device: str,
+    checkpoint: Path | None,
+    cluster: str | None,
+    progress: Progress,
+) -> int:
+    """To one film, or to a picture for each frame. Gives the number of frames, which after Ctrl-C is less than all."""
+    description = scene._description
+    image, is_film = description.image, outputs[0].suffix.lower() in FILM_SUFFIXES
+    parts = as_written(scene, None if cluster else device)._contents.parts
+    path = cameras(description.animation, description.camera, parts, image.width / image.height)
+    job = job_for(scene, image, path, denoise, None)
+    total, pictures, keeper, done, sums = len(job.shots), [] if is_film else outputs, None, 0, Sums()
+    if checkpoint:
+        keeper = Checkpoint(checkpoint, job, "film" if is_film else outputs[0].name)
+        if is_film:  # it cannot be added to, so its frames are kept beside the checkpoint
+            make_folder(folder := checkpoint.with_name(f"{checkpoint.name}.frames"))
+            pictures = [folder / f"{number + 1:06}.png" for number in range(total)]
+        while done < min(keeper.start.frame, total) and pictures[done].is_file():
+            done += 1
+        sums = keeper.start.sums if done == keeper.start.frame else sums
+        for unfinished in (outputs[0], *pictures[done : done + 1]):
+            remove_partials(unfinished)
+    with ExitStack() as stack:
+        add = stack.enter_context(film_writer(outputs[0], description.animation.fps)) if is_film else None
+        for picture in pictures[:done] if add else ():
+            add(read_texture_pixels(picture)[..., : 3 + image.transparent])
+        sampling = stack.enter_context(sampling_for(job, device, cluster)) if done < total else None
+        try:
+            while sampling and done < total:
+                report = lambda samples, done=done: progress(done + samples / image.samples, total)  # noqa: E731
+                sums, is_interrupted = sample_frame(sampling, job, done, sums, keeper, None, report)
+                if sums.samples == image.samples:
+                    frame = frame_of(sums, job, [], denoise, sampling.backend)
+                    if pictures:
+                        frame.save(pictures[done])
+                    if add:
+                        add(frame.to_srgb())
+                    done, sums = done + 1, Sums()
+                    if keeper:
+                        keeper.save(done, sums)
+                if is_interrupted:
+                    raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            if not done:
+                raise
+    return done

@@ -1,0 +1,79 @@
+"""The scene around a file that comes without one."""
+
+import contextlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from renderer.formats.cloud import Cloud
+from renderer.formats.clouds import is_cloud, read_cloud
+from renderer.formats.model import Model
+from renderer.formats.models import MODEL_SUFFIXES, read_model
+from renderer.formats.volumes import is_volume
+from renderer.scene.clouds import first_view
+from renderer.scene.volumes import read_volume
+
+ROOM_BOUNCES = 2
+"""No path leaves a room, so more would take long and only flatten its shading."""
+LONGER_SIDE = 640
+"""In pixels, where a file's camera says what shape the picture has."""
+STUDIO = {"lights": [{"type": "studio"}]}
+MOVES = {f"objects.0.{key}" for key in ("fit", "scale", "rotate", "translate", "up")} | {"up"}
+AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} | {"camera"}
+
+
+def scene_around(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Path, Any]]:
+    """And the file's content by its path, if it had to be read for this."""
+    keys = {".".join(re.findall(r"[^.\[\]]+", key.lower())): value for key, value in overrides.items()}
+    if is_cloud(path):
+        return _around_cloud(path, cloud := read_cloud(path), keys), {path: cloud}
+    if is_volume(path):
+        return _around_volume(path, keys)
+    if path.suffix.lower() in MODEL_SUFFIXES:
+        return _around_model(path, model := read_model(path), keys), {path: model}
+    return {"objects": [{"file": path}], **STUDIO}, {}
+
+
+def _around_model(path: Path, model: Model, keys: dict[str, Any]) -> dict[str, Any]:
+    scene: dict[str, Any] = {"objects": [{"file": path}]}
+    if not (model.lamps and keys.get("objects.0.lights", True)) or any(key.startswith("lights.") for key in keys):
+        scene |= STUDIO
+    if model.views and not keys.keys() & AIMS:
+        scene["camera"] = {"from_file": 0}
+        aspect = model.views[0].aspect
+        if aspect and not keys.keys() & {"camera.from_file", "image.width", "image.height"}:
+            width, height = np.rint(LONGER_SIDE * np.minimum([aspect, 1 / aspect], 1)).clip(min=1).tolist()
+            scene["image"] = {"width": width, "height": height}
+    return scene
+
+
+def _around_volume(path: Path, keys: dict[str, Any]) -> tuple[dict[str, Any], dict[Path, Any]]:
+    """Its values have no known unit, so they get a density that shows them."""
+    placed: dict[str, Any] = {"type": "volume", "file": path, "density": "auto"}
+    scene: dict[str, Any] = {"objects": [placed], **STUDIO}
+    if keys.keys() & {f"objects.0.{key}" for key in ("file", "palette", "voxel", "grid", "level")}:
+        return scene, {}
+    volume = read_volume(path)
+    if volume.front and volume.values.min() < 0 and "objects.0.transfer" not in keys:
+        placed["window"] = "auto"
+    if volume.front and not keys.keys() & (AIMS | {"objects.0.rotate", "objects.0.up", "up"}):
+        direction = -np.array(volume.front) + 0.45 * np.cross(volume.front, (0, 0, 1)) - (0, 0, 0.25)
+        scene["camera"] = {"up": [0, 0, 1], "direction": direction.tolist()}
+    elif volume.is_print:
+        scene["camera"] = {"direction": [-0.42, -0.8, -1]}
+    return scene, {path: volume}
+
+
+def _around_cloud(path: Path, cloud: Cloud, keys: dict[str, Any]) -> dict[str, Any]:
+    view = {} if keys.keys() & MOVES else first_view(cloud)
+    is_aimed = "camera.position" in keys or "camera.look_at" in keys
+    with contextlib.suppress(KeyError, TypeError, ValueError):  # a view along the chosen up needs the usual one
+        if not np.cross(np.subtract(keys["camera.position"], keys["camera.look_at"]), view["camera"]["up"]).any():
+            del view["camera"]["up"]
+    camera = {key: value for key, value in view.get("camera", {}).items() if not is_aimed or key == "up"}
+    lights = [view.get("lamp", {"type": "studio"})]
+    scene = {"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}
+    return scene | ({"integrator": {"bounces": ROOM_BOUNCES}} if "lamp" in view else {})

@@ -1,0 +1,77 @@
+"""The cameras and lights that models bring along, in the terms of a scene."""
+
+from typing import Any
+
+import numpy as np
+
+from renderer.errors import InputError
+from renderer.formats.model import Lamp, View
+from renderer.formats.problems import listing, quote
+from renderer.scene.description import Camera, PointLight, SpotLight, SunLight
+from renderer.scene.objects import SceneObject
+from renderer.scene.shapes import Part, bounds_of, outline
+from renderer.scene.values import LARGEST
+
+USUAL_IRRADIANCE, TOLERATED_STOPS = 3.0, 2.0
+
+
+def lights_of(item: SceneObject) -> list[PointLight | SunLight]:
+    """Scaling a model does not change how its own lights light it."""
+    scale = abs(np.linalg.det(item.matrix)) ** (1 / 3)
+    return [_light(lamp, item.matrix @ lamp.matrix, scale) for lamp in item.lamps]
+
+
+def _light(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLight:
+    direction = (-matrix[:3, 2] / (np.linalg.norm(matrix[:3, 2]) or 1)).tolist() if matrix[:3, 2].any() else [0, 0, -1]
+    if lamp.is_distant:
+        return SunLight(type="sun", direction=direction, irradiance=lamp.strength.clip(max=LARGEST).tolist())
+    keys: dict[str, Any] = {"position": matrix[:3, 3].clip(-LARGEST, LARGEST)}
+    keys |= {"intensity": (lamp.strength * scale**2).clip(max=LARGEST), "range": lamp.reach and min(lamp.reach * scale, LARGEST)}
+    if lamp.cone is None:
+        return PointLight(type="point", **keys)
+    return SpotLight(type="spot", direction=direction, inner_angle=2 * lamp.cone[0], angle=2 * lamp.cone[1], **keys)
+
+
+def chosen_view(objects: list[SceneObject], wanted: int | str) -> tuple[View, np.ndarray]:
+    """By its name, or its number among those of all the objects; and its matrix to the world."""
+    views = [(view, item.matrix @ view.matrix) for item in objects for view in item.views]
+    for number, found in enumerate(views):
+        if wanted == number or str(wanted).lower() in map(str.lower, found[0].names):
+            return found
+    names = listing(f"{number} {' '.join(map(quote, view.names))}".strip() for number, (view, _) in enumerate(views))
+    raise InputError(f"no model has the camera {quote(wanted)}; {f'choose from {names}' if views else 'there are none'}")
+
+
+def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part]) -> Camera:
+    """The keys that the scene gives itself take the place of the file's."""
+    if np.linalg.matrix_rank(matrix[:3, 1:3]) < 2 or not abs(matrix).max() < LARGEST / 10:
+        raise InputError("the model's camera has a scale of zero, or is too far away; set `camera.from_file` to false")
+    position, (up, back) = matrix[:3, 3], (axis / np.linalg.norm(axis) for axis in matrix[:3, 1:3].T)
+    # It looks at about the depth of the middle, which is what the viewer turns around.
+    offset = position - bounds_of(outline(parts)).mean(axis=0)
+    depth = max(offset @ back, 0.1 * np.linalg.norm(offset)) or 1
+    keys: dict[str, Any] = {"position": position, "look_at": position - depth * back, "up": up}
+    if view.height:
+        keys |= {"type": "orthographic", "height": view.height * abs(np.linalg.det(matrix) / np.linalg.det(view.matrix)) ** (1 / 3)}
+    else:
+        keys["fov"] = view.fov
+    keys |= {name: getattr(camera, name) for name in camera.model_fields_set - {"from_file"}}
+    if keys.get("type") == "perspective":
+        keys.pop("height", None)
+    try:
+        return Camera(**keys)
+    except ValueError:
+        raise InputError("the camera's own keys do not go with those of the model's camera") from None
+
+
+def exposure_for(lamps: list[PointLight | SunLight], parts: list[Part]) -> float:
+    """In stops. Exporters disagree by a factor of 683 on what a light's number means."""
+    points = outline(parts)
+    points, total = np.vstack([points[:: len(points) // 200 + 1], bounds_of(points).mean(axis=0)]), 0.0
+    for lamp in lamps:
+        if isinstance(lamp, SunLight):
+            total += max(lamp.irradiance)
+        else:
+            total += max(lamp.intensity) / (np.square(points - lamp.position).sum(axis=1) + 1e-30)
+    stops = np.log2(USUAL_IRRADIANCE / (np.quantile(total, 0.8) + 1e-30))
+    return float(np.round(stops).clip(-64, 20)) if abs(stops) > TOLERATED_STOPS else 0.0
