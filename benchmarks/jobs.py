@@ -40,7 +40,9 @@ def _jobs(folder: Path, size: int) -> Iterator[tuple[str, list[object]]]:
     np.save(folder / "a.npy", subjects.plume((50, 100, 50)).repeat(4, 0).repeat(size, 1).repeat(4, 2))
     yield f"{4 * size} M voxels", [folder / "a.npy"]
     places = np.random.default_rng(0).random((2000 * size, 3)).round(4).tolist()
-    boxes = "".join(f"  - {{type: box, size: 0.02, center: {place}, material: m{k}}}\n" for k, place in enumerate(places))
+    boxes = "".join(
+        f"  - {{type: box, size: 0.02, center: {place}, material: m{k}}}\n" for k, place in enumerate(places)
+    )
     colors = "".join(f"  m{k}: {{color: {place}}}\n" for k, place in enumerate(places))
     (folder / "a.yaml").write_text(f"materials:\n{colors}objects:\n{boxes}lights: [{{}}]\n")
     yield f"{2 * size},000 objects and materials", [folder / "a.yaml"]

@@ -90,7 +90,9 @@ def build(_: list[Path], folder: Path) -> Iterator[Row]:
         yield f"triangles {name}", f"{min(frame.seconds['build'] for frame in frames):.2f} s"
 
 
-def whole_process(*words: object, status: int = 0, **environment: str) -> tuple[float, float]:
+def whole_process(
+    *words: object, status: int = 0, device: str | None = "cpu", **environment: str
+) -> tuple[float, float]:
     """Seconds and peak gigabytes of `render` with these arguments."""
     # A child's peak includes its parent's at the fork, so a small process stands in between.
     launcher = (
@@ -99,7 +101,7 @@ def whole_process(*words: object, status: int = 0, **environment: str) -> tuple[
         f"assert done.returncode == {status}, done.stderr;"
         "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    command = [sys.executable, "-c", launcher, *map(str, words), "--device", "cpu"]
+    command = [sys.executable, "-c", launcher, *map(str, words), *(["--device", device] if device else [])]
     seconds, peak = subprocess.check_output(command, env=os.environ | environment).split()
     return float(seconds), int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 

@@ -3,7 +3,7 @@
     scene = renderer.load_scene("scenes/bunny.yaml")
     renderer.render(scene, samples=64).save("bunny.png")
 
-The names in `__all__` are the public API; the modules below this package are private.
+The names in `__all__` are the public API; the modules below this package are private, but for `pooling`.
 """
 
 from importlib import import_module

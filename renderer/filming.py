@@ -44,8 +44,9 @@ def render_film(
             remove_partials(unfinished)
     with ExitStack() as stack:
         add = stack.enter_context(film_writer(outputs[0], description.animation.fps)) if is_film else None
-        for picture in pictures[:done] if add else ():
-            add(read_texture_pixels(picture)[..., : 3 + image.transparent])
+        if add:
+            for picture in pictures[:done]:
+                add(read_texture_pixels(picture)[..., : 3 + image.transparent])
         sampling = stack.enter_context(sampling_for(job, device, cluster)) if done < total else None
         try:
             while sampling and done < total:

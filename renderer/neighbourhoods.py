@@ -119,6 +119,20 @@ def tree_order(positions: np.ndarray, smallest: int) -> np.ndarray:
     return order
 
 
+def curve_order(positions: np.ndarray) -> np.ndarray:
+    """Along a Morton curve, on which most neighbours in space are neighbours."""
+    some = positions[:: len(positions) // 2000 + 1]
+    low, high = np.quantile(some, [0.001, 0.999], axis=0)  # strays would leave few steps for all the rest
+    number_bits = max(len(positions) - 1, 1).bit_length()
+    bits = min((63 - number_bits) // 3, 16)
+    spread = sum((np.arange(2**bits) >> bit & 1) << 3 * bit + number_bits for bit in range(bits))
+    keys, scale = np.arange(len(positions)), (2**bits - 1) / (float((high - low).max()) or 1)
+    for axis, column in enumerate(positions.T):
+        keys |= np.take(spread << axis, ((column - low[axis]) * scale).clip(0, 2**bits - 1).astype(np.intp))
+    keys.sort()
+    return keys & (2**number_bits - 1)
+
+
 def distinct(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For float32 positions: the first of each distinct one, in order, and each position's number among those."""
     words = (positions + np.float32(0)).view(np.uint32).astype(np.uint64)  # adding zero removes the sign of -0

@@ -1,7 +1,6 @@
 """`render`: from a loaded scene to a frame."""
 
 import os
-import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -14,11 +13,11 @@ from renderer.errors import InputError
 from renderer.farm.checkpoints import Checkpoint, check_checkpoint
 from renderer.farm.job import Job
 from renderer.farm.running import check_film_fits, sample_frame, sampling_for
-from renderer.formats.sums import Sums
 from renderer.formats.exports import check_export
 from renderer.formats.files import user_path
+from renderer.formats.sums import Sums
 from renderer.frame import AOVS, Frame
-from renderer.interruption import check_time_limit, deferring_ctrl_c
+from renderer.interruption import check_time_limit
 from renderer.scene.description import Camera, Image
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import Scene
@@ -89,12 +88,21 @@ def render(
 
 
 def job_for(
-    scene: Scene, image: Image, cameras: Iterable[Camera], wants_features: bool, device: str | None, solution: Path | None = None
+    scene: Scene,
+    image: Image,
+    cameras: Iterable[Camera],
+    wants_features: bool,
+    device: str | None,
+    solution: Path | None = None,
 ) -> Job:
     check_film_fits(scene._name, image, wants_features)
     with phase("build"):
         contents = as_written(scene, device)._contents
         shots = [(camera, pose_camera(camera, contents.parts, image.width / image.height)) for camera in cameras]
+        if any(item.store for item in contents.objects):
+            from renderer.scans.detail import choice_for, with_choice
+
+            contents = with_choice(contents, choice_for(contents, shots, image.width, image.height))
     return Job(scene._name, contents, image, scene._description.integrator, wants_features, shots, solution)
 
 

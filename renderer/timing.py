@@ -53,7 +53,7 @@ def phase(name: str) -> Iterator[None]:
 
 
 Progress = Callable[[float, int], None]
-"""Is called with the amount done and the total."""
+"""Is called with the amount done and the total, or 0 if that is not known."""
 task_display: ContextVar[Callable[[str], AbstractContextManager[Progress]]] = ContextVar("how tasks are shown")
 
 

@@ -29,6 +29,11 @@ def test_python_examples_write_their_pictures(page, output, checkout):
     assert (checkout / output).stat().st_size > 1000
 
 
+def test_the_pooling_example_runs(capsys):
+    exec(example("docs/pooling.md", "python"), {})
+    assert "[8, 3, 8, 8]" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     "page", ["docs/scenes.md", "docs/ddf.md", "docs/viewer.md", "docs/points.md", "docs/volumes.md"]
 )

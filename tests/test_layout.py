@@ -22,6 +22,7 @@ from subjects import ROOT
         ("renderer/radiosity", "taichi|renderer.(ddf|points|reconstruction|viewer|cli)"),
         ("renderer/volumes", "taichi|renderer.(ddf|points|reconstruction|radiosity|viewer|cli)"),
         ("renderer/farm", "taichi|renderer.(rendering|filming|viewer|cli)"),
+        ("renderer/scans", "taichi|renderer.(ddf|points|reconstruction|radiosity|volumes|farm|viewer|cli)"),
         ("renderer/viewer", "renderer.cli"),
     ],
 )

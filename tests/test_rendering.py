@@ -14,7 +14,6 @@ from PIL import Image
 from subjects import BUNNY, ROOT, knot, lit_box, write_ply
 
 import renderer
-from renderer import rendering
 
 BALL = facing({"radius": 0.8, "material": "red"}, materials={"red": {"color": [0.8, 0.1, 0.2]}})
 

@@ -4,17 +4,57 @@ import gc
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError
 
 import renderer
-from renderer.cli import animate, bench, ddf, devices, examples, picture, points, prints, radiosity, schema, view, volume
+from renderer.cli import (
+    animate,
+    bench,
+    ddf,
+    devices,
+    examples,
+    picture,
+    points,
+    prints,
+    radiosity,
+    scan,
+    schema,
+    store,
+    view,
+    volume,
+)
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COLLECT_EVERY = 200_000
+GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
+    "ddf": ("Train and examine directional distance fields.", [ddf.train, ddf.evaluate, ddf.mesh, ddf.slices]),
+    "points": ("Work with point clouds.", [points.mesh]),
+    "radiosity": ("Bake and examine radiosity solutions.", [radiosity.bake, radiosity.growth]),
+    "volume": (
+        "Fit volumes with networks, and predict and optimise the look of 3D prints.",
+        [volume.fit, volume.decode, prints.make, prints.predict, prints.train, prints.optimize],
+    ),
+    "scan": (
+        "Thin, clean, align, decimate, compare and crop scans, and keep large ones in a store.",
+        [
+            scan.thin,
+            scan.clean,
+            scan.align,
+            scan.decimate,
+            scan.compare,
+            scan.crop,
+            store.index,
+            store.info,
+            store.annotate,
+            store.export,
+        ],
+    ),
+}
+RENAMED: dict[object, str] = {ddf.evaluate: "eval", ddf.slices: "slice"}
 
 
 def main() -> int:
@@ -36,24 +76,11 @@ def run(arguments: Sequence[str]) -> int:
     app.command(view.view)
     app.command(animate.animate)
     app.command(bench.bench)
-    fields = App(name="ddf", help="Train and examine directional distance fields.")
-    fields.command(ddf.train)
-    fields.command(ddf.evaluate, name="eval")
-    fields.command(ddf.mesh)
-    fields.command(ddf.slices, name="slice")
-    app.command(fields)
-    clouds = App(name="points", help="Work with point clouds.")
-    clouds.command(points.mesh)
-    app.command(clouds)
     app.command(points.reconstruct)
-    rooms = App(name="radiosity", help="Bake and examine radiosity solutions.")
-    rooms.command(radiosity.bake)
-    rooms.command(radiosity.growth)
-    app.command(rooms)
-    volumes = App(name="volume", help="Fit volumes with networks, and predict and optimise the look of 3D prints.")
-    for command in (volume.fit, volume.decode, prints.make, prints.predict, prints.train, prints.optimize):
-        volumes.command(command)
-    app.command(volumes)
+    for name, (summary, commands) in GROUPS.items():
+        app.command(group := App(name=name, help=summary))
+        for command in commands:
+            group.command(command, name=RENAMED.get(command))
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

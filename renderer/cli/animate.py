@@ -3,7 +3,6 @@
 import re
 import sys
 import time
-from contextlib import nullcontext
 from pathlib import Path
 
 from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, check_distinct, checkpoint_for, overrides_from

@@ -13,6 +13,11 @@ Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Output = Annotated[Path | None, Parameter(alias="-o")]
 DeviceName = Literal["auto", "cpu", "cuda", "vulkan", "metal"]
 Up = Annotated[Literal["x", "y", "z", "-x", "-y", "-z"] | None, Parameter(allow_leading_hyphen=True)]
+Seed = Annotated[int, Parameter(validator=validators.Number(gte=0, lte=2**32 - 3))]
+Box = Annotated[
+    tuple[float, float, float, float, float, float] | None, Parameter(allow_leading_hyphen=True, negative=())
+]
+Level = Literal[1, 10, 50, 100]
 Settings = Annotated[list[str] | None, Parameter(negative=(), json_list=False)]
 
 

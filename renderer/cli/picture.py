@@ -101,6 +101,8 @@ def picture(
             outputs = checked_outputs(output, aovs, scene._description.image.transparent)
             check_distinct([*outputs, *filter(None, [stats, checkpoint])], inputs)
 
+        interrupted = has_begun = False
+
         def show(done: float, total: int) -> None:
             nonlocal has_begun
             if not has_begun:
@@ -108,7 +110,6 @@ def picture(
             has_begun = True
             report(done, total)
 
-        interrupted = has_begun = False
         try:
             frame = render(
                 scene,
@@ -128,7 +129,12 @@ def picture(
 
     seconds, (height, width, _) = stopwatch.report(), frame.color.shape
     if stats:
-        facts = {"device": frame.device, "device_name": cluster or _running_hardware().name, "width": width, "height": height}
+        facts = {
+            "device": frame.device,
+            "device_name": cluster or _running_hardware().name,
+            "width": width,
+            "height": height,
+        }
         facts |= {"samples": frame.samples, "interrupted": interrupted, "seconds": seconds}
         write_json(stats, facts)
     done = f"{frame.samples} sample{'s' * (frame.samples != 1)}{' before Ctrl-C' * interrupted}"

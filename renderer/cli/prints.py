@@ -7,12 +7,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, between, check_distinct
+from renderer.cli.options import DeviceName, Flag, Output, Seed, between, check_distinct
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError, require
 from renderer.formats.files import check_writable, recording_reads, stem_of, user_path
 
-Seed = Annotated[int, between(0, 2**32 - 3)]
 Samples = Annotated[int, between(6, 10**6)]
 
 

@@ -53,7 +53,7 @@ def bake(
         Where to solve.
     """
     from renderer.formats.exports import check_export
-    from renderer.formats.unlit import write_unlit
+    from renderer.formats.glb import write_unlit
     from renderer.frame import soften
     from renderer.rendering import checked_solution
 

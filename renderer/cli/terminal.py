@@ -54,11 +54,15 @@ def _display() -> Iterator[Callable[[str], AbstractContextManager[Progress]]]:
         def show(unit: str) -> Iterator[Progress]:
             task, unit = bars.add_task("loading, building and compiling", total=None), printable(unit)
             yield lambda done, total: bars.update(
-                task, completed=done, total=total, description=f"{int(done)}/{total} {unit}"
+                task, completed=done, total=total or None, description=_counted(done, total, unit)
             )
             bars.remove_task(task)
 
         yield show
+
+
+def _counted(done: float, total: int, unit: str) -> str:
+    return f"{int(done)}/{total} {unit}" if total else f"{int(done)} {unit}"
 
 
 def _log_lines(unit: str) -> Progress:
@@ -67,7 +71,7 @@ def _log_lines(unit: str) -> Progress:
     def report(done: float, total: int) -> None:
         nonlocal due
         if time.monotonic() >= due:
-            say(f"{int(done)}/{total} {unit} ({done / total:.0%})")
+            say(_counted(done, total, unit) + (f" ({done / total:.0%})" if total else ""))
             due = time.monotonic() + LOG_SECONDS
 
     return report

@@ -61,7 +61,9 @@ def view(
     """
     from renderer.viewer import x11
 
-    overrides = overrides_from(set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator, "up": up})
+    overrides = overrides_from(
+        set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator, "up": up}
+    )
     width, height = int(overrides["image.width"]), int(overrides["image.height"])
     if not 0 < min(width, height) <= max(width, height) <= LARGEST_WINDOW:
         raise InputError(f"--size should be from 1 to {LARGEST_WINDOW} pixels each way, not {size}")

@@ -2,19 +2,18 @@
 
 import functools
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from renderer.ddf.orientation import against_neighbours
 from renderer.ddf.source import has_colors, main_material, meshes_of
 from renderer.errors import InputError
-from renderer.formats.model import Material, Mesh, Texture
+from renderer.formats.model import Material, Mesh
+from renderer.formats.texels import texels_at
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import Part, bounds_of, placement, transform
 from renderer.tracing import queries
 from renderer.tracing.device import select_device
-from renderer.tracing.materials import decoding_table
 from renderer.tracing.world import world_on
 
 OUTLINE_DIRECTIONS = 200
@@ -135,7 +134,7 @@ class Target:
             if mesh.colors is not None:
                 found.colors[own] *= _blend(mesh.colors, corners, weights[own])[:, :3]
             if mesh.uvs is not None and part.material.color_texture:
-                found.colors[own] *= _texels(part.material.color_texture, _blend(mesh.uvs, corners, weights[own]))
+                found.colors[own] *= texels_at(part.material.color_texture, _blend(mesh.uvs, corners, weights[own]))
         return found
 
 
@@ -145,24 +144,3 @@ def _outward(part: Part, faces: np.ndarray) -> np.ndarray:
 
 def _blend(values: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.einsum("nc,nck->nk", weights, values[corners])
-
-
-def _texels(texture: Texture, uvs: np.ndarray) -> np.ndarray:
-    """(N, 3) linear colours, looked up as the renderer does."""
-    u, v = (uvs @ texture.transform[:, :2].T + texture.transform[:, 2]).T
-    taps = []
-    for place, size, wrap in zip((1 - v, u), texture.pixels.shape, texture.wrap[::-1], strict=False):
-        place = {"repeat": place % 1, "mirror": 1 - abs(place % 2 - 1), "clamp": place.clip(0, 1)}[wrap] * size
-        low, share = np.divmod(np.floor(place) if texture.nearest else place - 0.5, 1)
-        indices = np.stack([low, low + 1]).astype(int)
-        taps.append(
-            list(
-                zip(indices % size if wrap == "repeat" else indices.clip(0, size - 1), (1 - share, share), strict=True)
-            )
-        )
-    table = decoding_table(texture.srgb) if texture.pixels.dtype == np.uint8 else None
-    total = np.zeros((len(uvs), 3), np.float32)
-    for (rows, down), (columns, across) in product(*taps):
-        codes = texture.pixels[rows, columns, :3]
-        total += (down * across)[:, None] * (codes if table is None else table[codes])
-    return total

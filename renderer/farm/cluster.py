@@ -156,7 +156,11 @@ def _local_cluster(device: str) -> Iterator[Any]:
     threads = hardware.cpu_threads()
     count = max(n for n in range(1, MOST_LOCAL_WORKERS + 1) if threads % n == 0)
     count = count if hardware.candidates(device)[0].backend == "cpu" else 1
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    options: dict[str, Any] = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     options |= {"worker_dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": 0}
     environment = {"TI_CPU_MAX_NUM_THREADS": str(threads // count)}
     before = dict(os.environ)

@@ -26,7 +26,9 @@ class Local:
     def begin(self, frame: int, sums: Sums, until: int | None = None) -> None:
         job, last = self._job, self._tracer
         with phase("build"):
-            tracer = PathTracer(self._world, *job.shots[frame], job.image, job.integrator, job.wants_features, self._kernel)
+            tracer = PathTracer(
+                self._world, *job.shots[frame], job.image, job.integrator, job.wants_features, self._kernel
+            )
         tracer.film.go_on_from(sums)
         tracer.paths_per_second = last.paths_per_second if last else 0.0
         self._tracer, self._until = tracer, until or job.image.samples

@@ -22,7 +22,9 @@ BYTES_PER_PIXEL = {False: 64, True: 150}
 
 def check_film_fits(name: str, image: Image, wants_features: bool) -> None:
     with reading(name):
-        check_memory(image.width * image.height * BYTES_PER_PIXEL[wants_features], f"{image.width} x {image.height} pixels")
+        check_memory(
+            image.width * image.height * BYTES_PER_PIXEL[wants_features], f"{image.width} x {image.height} pixels"
+        )
 
 
 def sampling_for(job: Job, device: str | None, cluster: str | None) -> AbstractContextManager[Sampling]:

@@ -16,7 +16,7 @@ from renderer.formats.surface import LARGEST_COORDINATE
 READERS = {".xyz": "xyz", ".xyzn": "xyz", ".xyzrgb": "xyz", ".pts": "xyz", ".asc": "xyz", ".pcd": "pcd"}
 READERS |= {".las": "surveys", ".laz": "surveys", ".e57": "surveys", ".points": "points"}
 CLOUD_SUFFIXES = tuple(READERS)
-EITHER = {".ply": "ply", ".obj": "obj"}
+EITHER = {".ply": "ply", ".obj": "obj", ".glb": "gltf", ".gltf": "gltf"}
 """Formats that hold a mesh or only points. Their modules also have `lacks_faces(path)`."""
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from renderer.formats.gltf_document import WIDTHS, Document, Json, component_type, normalize
-from renderer.formats.limits import MAX_TRIANGLES, check_count, check_triangles
+from renderer.formats.limits import MAX_TRIANGLES, check_count, check_points, check_triangles
 from renderer.formats.problems import FormatError, quote
 
 DRACO = "KHR_draco_mesh_compression"
-MESH, EDGEBREAKER, HAS_METADATA = 1, 1, 0x80
+CLOUD, MESH, EDGEBREAKER, HAS_METADATA = 0, 1, 1, 0x80
 
 
 def decode(document: Document, primitive: Json) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -20,7 +20,7 @@ def decode(document: Document, primitive: Json) -> tuple[np.ndarray, dict[str, n
     try:
         mesh = DracoPy.decode(data)
         stored = {entry["unique_id"]: entry["data"] for entry in mesh.attributes}
-        indices = np.asarray(mesh.faces).reshape(-1)
+        indices = np.asarray(getattr(mesh, "faces", []), np.int64).reshape(-1)
     except Exception as error:  # it has several types of its own
         raise FormatError(f"a Draco mesh is cut off or damaged: {quote(error)}") from None
     found = {}
@@ -36,9 +36,12 @@ def decode(document: Document, primitive: Json) -> tuple[np.ndarray, dict[str, n
 
 def _check_counts(data: bytes) -> None:
     """The library allocates what the stream's first two numbers claim."""
-    if len(data) < 14 or data[:5] != b"DRACO" or data[7] != MESH:
+    if len(data) < 14 or data[:5] != b"DRACO" or data[7] not in (CLOUD, MESH):
         raise FormatError("a Draco mesh is cut off or damaged")
     if data[5:7] < b"\2\2" or data[10] & HAS_METADATA:
+        return
+    if data[7] == CLOUD:
+        check_points(int.from_bytes(data[11:15], "little"))
         return
     numbers, shift = [0], 0
     for byte in data[11 + (data[8] == EDGEBREAKER) :][:10]:

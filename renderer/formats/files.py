@@ -22,6 +22,9 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+CATALOGUE = "catalogue.sqlite"
+"""What makes a folder a store of scans."""
+
 _recording: ContextVar[list[Path] | None] = ContextVar("files read", default=None)
 
 
@@ -34,6 +37,13 @@ def shipped(name: str) -> Path:
     """The folder of scenes or of assets. A wheel carries them inside the package; in a checkout they lie beside it."""
     package = Path(__file__).resolve().parents[1]
     return package / f"_{name}" if (package / f"_{name}").is_dir() else package.parent / name
+
+
+def is_store(path: Path) -> bool:
+    try:
+        return (path / CATALOGUE).is_file() or (path.suffix.lower() == ".store" and not path.is_file())
+    except (OSError, ValueError):
+        return False
 
 
 def stem_of(path: Path) -> str:

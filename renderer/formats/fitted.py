@@ -10,8 +10,8 @@ import numpy as np
 from renderer.arrays import Array, like
 from renderer.errors import InputError
 from renderer.formats.limits import check_memory
-from renderer.formats.problems import reading
 from renderer.formats.network import SIGMAS, Network, grid_sides
+from renderer.formats.problems import reading
 from renderer.formats.stored import Arrays, Container, checked, insist
 from renderer.formats.views import AXES, NO_SURFACE, order_of
 from renderer.formats.volume import MAX_VALUES, Vector, Volume

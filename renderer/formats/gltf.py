@@ -1,6 +1,7 @@
 """glTF 2.0 and GLB: the nodes of a scene, and their meshes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from renderer.errors import InputError
 from renderer.formats import draco
-from renderer.formats.gltf_stage import lamp_of, view_of
-from renderer.formats.limits import check_triangles
+from renderer.formats.cloud import Cloud
 from renderer.formats.gltf_document import Document, Json, extension, normalize, numbers
 from renderer.formats.gltf_materials import Materials, is_opaque
+from renderer.formats.gltf_stage import lamp_of, view_of
+from renderer.formats.limits import check_points, check_triangles
 from renderer.formats.model import Mesh, Model
 from renderer.formats.polygons import unroll_strips
 from renderer.formats.problems import FormatError, listing, no_faces, quote, report_left_out
@@ -45,19 +47,46 @@ HARMLESS_EXTENSIONS = {
 
 
 def read(path: Path) -> Model:
+    with _opened(path) as document:
+        return _read_scene(document)
+
+
+def lacks_faces(path: Path) -> bool:
+    with _opened(path, is_quiet=True) as document:
+        return {each.get("mode") for mesh in document.json.get("meshes", []) for each in mesh["primitives"]} == {POINTS}
+
+
+def read_cloud(path: Path) -> Cloud:
+    with _opened(path) as document:
+        positions, colors, count = [], [], 0
+        for node, matrix in _placed_nodes(document):
+            for primitive in document.item("meshes", node["mesh"])["primitives"] if "mesh" in node else ():
+                check_points(count := count + document.item("accessors", primitive["attributes"]["POSITION"])["count"])
+                values = _values_of(document, primitive)[1]
+                positions.append(values("POSITION", 3) @ matrix[:3, :3].T + matrix[:3, 3])
+                colors += (
+                    [normalize(values("COLOR_0", 3, 4))[:, :3].clip(0, 1)]
+                    if "COLOR_0" in primitive["attributes"]
+                    else []
+                )
+        is_colored = list(map(len, colors)) == list(map(len, positions))
+        return Cloud(np.concatenate(positions), colors=np.nan_to_num(np.concatenate(colors)) if is_colored else None)
+
+
+@contextmanager
+def _opened(path: Path, is_quiet: bool = False) -> Iterator[Document]:
     # The JSON is used as it comes, so a missing key or a value of the wrong type surfaces here.
     try:
         document = Document(path)
         _check_extensions(document)
-        model = _read_scene(document)
+        yield document
     except InputError:
         raise
     except KeyError as error:
         raise FormatError(f"is not valid glTF: {quote(error.args[0])} is missing") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:
         raise FormatError(f"is not valid glTF: {quote(error)}") from None
-    report_left_out(path, document.left_out)
-    return model
+    report_left_out(path, set() if is_quiet else document.left_out)
 
 
 def _check_extensions(document: Document) -> None:
@@ -70,7 +99,8 @@ def _check_extensions(document: Document) -> None:
 def _read_scene(document: Document) -> Model:
     materials = Materials(document)
     meshes: dict[int, list[Mesh]] = {}
-    parts, views, lamps, nodes = [], [], [], list(_placed_nodes(document))
+    parts: list[tuple[Mesh, np.ndarray]] = []
+    views, lamps, nodes = [], [], list(_placed_nodes(document))
     # Many primitives may share one accessor, so a small file can ask for a great deal.
     check_triangles(_triangle_count(document, {node["mesh"] for node, _ in nodes if "mesh" in node}))
     for node, matrix in nodes:
@@ -141,6 +171,18 @@ def _flattened(mesh: Mesh, matrix: np.ndarray) -> Mesh:
     return replace(mesh, positions=mesh.positions @ matrix[:3, :3].T + matrix[:3, 3], normals=None)
 
 
+def _values_of(document: Document, primitive: Json) -> tuple[np.ndarray | None, Callable[..., np.ndarray]]:
+    """Any indices that Draco gives, and a function from an attribute's name and widths to its values."""
+    indices, decoded = draco.decode(document, primitive) if extension(primitive, draco.DRACO) else (None, {})
+
+    def values(name: str, *widths: int) -> np.ndarray:
+        if name in decoded and decoded[name].shape[1] not in widths:
+            raise FormatError(f"a Draco mesh has the wrong type of {name}")
+        return decoded[name] if name in decoded else document.accessor(primitive["attributes"][name], *widths)
+
+    return indices, values
+
+
 def _read_primitive(document: Document, materials: Materials, primitive: Json) -> Mesh | None:
     attributes, mode = primitive["attributes"], primitive.get("mode", TRIANGLES)
     if mode not in (TRIANGLES, STRIP, FAN):
@@ -148,13 +190,7 @@ def _read_primitive(document: Document, materials: Materials, primitive: Json) -
         return None
     if "POSITION" not in attributes:
         return None
-    indices, decoded = draco.decode(document, primitive) if extension(primitive, draco.DRACO) else (None, {})
-
-    def values(name: str, *widths: int) -> np.ndarray:
-        if name in decoded and decoded[name].shape[1] not in widths:
-            raise FormatError(f"a Draco mesh has the wrong type of {name}")
-        return decoded[name] if name in decoded else document.accessor(attributes[name], *widths)
-
+    indices, values = _values_of(document, primitive)
     positions = values("POSITION", 3).astype(np.float32, copy=False)
     if indices is not None:
         mode = TRIANGLES
@@ -195,7 +231,10 @@ def _faces(indices: np.ndarray, mode: int) -> np.ndarray:
 def _triangle_count(document: Document, meshes: set[int]) -> int:
     total = 0
     for primitive in (primitive for mesh in meshes for primitive in document.item("meshes", mesh)["primitives"]):
-        index, mode = primitive.get("indices", primitive["attributes"].get("POSITION")), primitive.get("mode", TRIANGLES)
+        index, mode = (
+            primitive.get("indices", primitive["attributes"].get("POSITION")),
+            primitive.get("mode", TRIANGLES),
+        )
         if index is not None and mode >= TRIANGLES:
             total += max(int(document.item("accessors", index)["count"]), 0) // (3 if mode == TRIANGLES else 1)
     return total

@@ -17,7 +17,10 @@ def view_of(document: Document, node: Json, matrix: np.ndarray) -> View:
         if not (x and y):
             raise FormatError(f"camera {node['camera']} has a magnification of zero")
         return View(names, matrix, None, 2 * y, x / y)
-    fov, aspect = math.degrees(number(source["perspective"], "yfov", 0)), number(source["perspective"], "aspectRatio", 0)
+    fov, aspect = (
+        math.degrees(number(source["perspective"], "yfov", 0)),
+        number(source["perspective"], "aspectRatio", 0),
+    )
     if not 0 < fov < 180:
         raise FormatError(f"camera {node['camera']} has a field of view of {fov:g} degrees")
     return View(names, matrix, fov, None, aspect if aspect > 0 else None)

@@ -42,7 +42,9 @@ def free_memory() -> int:
 
 def check_memory(size: float, what: str) -> None:
     if size > TRIFLE and size > (free := free_memory()):
-        raise FormatError(f"not enough memory for {what}: that takes {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} are free")
+        raise FormatError(
+            f"not enough memory for {what}: that takes {size / 1e9:,.1f} GB, and {free / 1e9:,.1f} are free"
+        )
 
 
 def check_count(count: int, what: str, limit: int, bytes_each: float) -> None:

@@ -9,10 +9,10 @@ from renderer.errors import notice
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import decode_text, read_bytes, read_text, wide_encoding
+from renderer.formats.limits import TEXT_EXPANSION, check_memory
 from renderer.formats.model import Model
 from renderer.formats.mtl import read_materials
 from renderer.formats.problems import FormatError, no_faces, quote, reading, report_left_out
-from renderer.formats.limits import TEXT_EXPANSION, check_memory
 from renderer.formats.rows import (
     NEWLINE,
     SPACE,
@@ -112,7 +112,9 @@ def read(path: Path) -> Model:
 
 def lacks_faces(path: Path) -> bool:
     with reading(path):
-        check_memory(TEXT_EXPANSION * path.stat().st_size if read_bytes(path, limit=1) else 0, "a text file of its size")
+        check_memory(
+            TEXT_EXPANSION * path.stat().st_size if read_bytes(path, limit=1) else 0, "a text file of its size"
+        )
     data = read_bytes(path)
     if b"\nf " in data and not wide_encoding(data):  # the usual mesh, which is not worth decoding twice
         return False

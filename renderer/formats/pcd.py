@@ -6,17 +6,28 @@ from pathlib import Path
 import numpy as np
 
 from renderer.formats.cloud import Cloud
-from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import decode_text, read_bytes, wide_encoding
 from renderer.formats.limits import check_points
 from renderer.formats.problems import FormatError, quote
 from renderer.formats.rows import parse_rows
+from renderer.formats.scan import NORMAL, RGB, Scan
 
 MOST_EXPANSION = 100
 """LZF cannot shrink data more than this, so a header that claims more is wrong."""
 
 
 def read_cloud(path: Path) -> Cloud:
+    scan, sensor = _read(path)
+    cloud = scan.cloud(str(path))
+    cloud.sensor = sensor if sensor.any() and np.isfinite(sensor).all() else None  # zero is what writers default to
+    return cloud
+
+
+def read_scan(path: Path) -> Scan:
+    return _read(path)[0]
+
+
+def _read(path: Path) -> tuple[Scan, np.ndarray]:
     data = read_bytes(path)
     data = decode_text(data).encode() if wide_encoding(data) else data
     if not (end := re.search(rb"(?:^|[\r\n])[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)", data[:65536], re.I)):
@@ -42,16 +53,18 @@ def read_cloud(path: Path) -> Cloud:
         raise FormatError("its points have no x, y and z")
     fields = dict(zip(names, _columns(end[1].lower(), data[end.end() :], layout, count), strict=True))
 
-    positions = np.column_stack([fields[axis] for axis in "xyz"])
-    cloud = Cloud(positions if positions.dtype == np.float32 else positions.astype(np.float64))
-    cloud.sensor = sensor if sensor.any() and np.isfinite(sensor).all() else None  # zero is what writers default to
+    positions = np.column_stack([fields.pop(axis) for axis in "xyz"])
+    scan = Scan(positions if positions.dtype == np.float32 else positions.astype(np.float64))
     if {"normal_x", "normal_y", "normal_z"} <= set(names):
-        cloud.normals = np.column_stack([fields[f"normal_{axis}"] for axis in "xyz"]).astype(np.float32)
-    if (packed := fields.get("rgb", fields.get("rgba"))) is not None:
-        cloud.colors = decode_mesh_colors(_color_words(packed)[:, None] >> np.array([16, 8, 0]) & 255, 255)[:, :3]
+        scan = scan.with_table(
+            NORMAL, np.column_stack([fields.pop(f"normal_{axis}") for axis in "xyz"]).astype(np.float32)
+        )
+    if (packed := fields.pop("rgb", fields.pop("rgba", None))) is not None:
+        scan = scan.with_table(RGB, (_color_words(packed)[:, None] >> np.array([16, 8, 0]) & 255).astype(np.uint8))
     elif set("rgb") <= set(names):
-        cloud.colors = decode_mesh_colors(np.column_stack([fields[name] for name in "rgb"]))[:, :3]
-    return cloud
+        scan = scan.with_table(RGB, np.column_stack([fields.pop(name) for name in "rgb"]))
+    scan.columns |= {name: column.copy() for name, column in fields.items() if name != "_"}
+    return scan, sensor
 
 
 def _columns(encoding: bytes, body: bytes, layout: np.dtype, count: int) -> list[np.ndarray]:

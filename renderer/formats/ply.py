@@ -1,23 +1,26 @@
 """PLY meshes and point clouds: what the usual element and property names mean."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
-from renderer.formats.files import read_bytes
+from renderer.formats.files import read_bytes, wide_encoding
 from renderer.formats.limits import check_points, check_triangles
 from renderer.formats.model import Material, Model, Texture
-from renderer.formats.ply_elements import Element, PlyFile, read_header, read_records
+from renderer.formats.ply_elements import BYTE_ORDERS, Element, PlyFile, read_header, read_records
 from renderer.formats.polygons import unroll_strips
-from renderer.formats.problems import FormatError, no_faces, report_left_out
-from renderer.formats.rows import Rows, narrow
+from renderer.formats.problems import FormatError, no_faces, quote, report_left_out
+from renderer.formats.rows import Rows, line_blocks, narrow, parse_rows
+from renderer.formats.scan import NORMAL, RGB, UV, Scan
 from renderer.formats.surface import Surface, check_indices, first_equal_rows, triangle_rows
 from renderer.formats.textures import TextureFiles
 
-LONGEST_HEADER = 2**20
+LONGEST_HEADER = CHUNK = 2**20
 NORMAL_NAMES = ("nx ny nz", "normal_x normal_y normal_z")
 UV_NAMES = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
 COLOR_NAMES = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
@@ -72,6 +75,11 @@ def lacks_faces(path: Path) -> bool:
     return "vertex" in file.elements and not _face_elements(file)
 
 
+def has_face_colors(path: Path) -> bool:
+    faces = read_header(read_bytes(path, limit=LONGEST_HEADER)).elements.get("face", Element("face", 0))
+    return any(faces.properties.keys() >= set(names.split()) for names in COLOR_NAMES)
+
+
 def read_cloud(path: Path) -> Cloud:
     """The vertices, whether or not there are faces."""
     file = _open(path)
@@ -83,6 +91,73 @@ def read_cloud(path: Path) -> Cloud:
     if names := _find(vertices, NORMAL_NAMES):
         cloud.normals = _table(vertices, names).astype(np.float32)
     return cloud
+
+
+def vertex_chunks(path: Path, is_kept: bool) -> Iterator[Scan]:
+    """With all their properties. The usual cloud, which has nothing but vertices of single values, is streamed."""
+    start = read_bytes(path, limit=LONGEST_HEADER)
+    file = read_header(start)
+    vertices, *others = [element for element in file.elements.values() if element.count] or [Element("vertex", 0)]
+    is_plain = vertices.name == "vertex" and not any(each.length_type for each in vertices.properties.values())
+    if (
+        others
+        or not is_plain
+        or wide_encoding(start)
+        or not vertices.properties.keys() >= set("xyz")
+        or b"\n" not in start
+    ):
+        yield vertices_in(_open(path))
+        return
+    layout = np.dtype([(name, BYTE_ORDERS[file.format] + each.type) for name, each in vertices.properties.items()])
+    check_points(min(vertices.count, path.stat().st_size) * is_kept)
+    count, offset = 0, len(start) - len(file.body)
+    with path.open("rb") as stream:
+        stream.seek(offset)
+        if file.format == "ascii":
+            left, width = np.empty(0), len(vertices.properties)
+            for block in line_blocks(stream):
+                values = np.concatenate([left, parse_rows(block.replace(b"\r", b"\n")).values])
+                table, left = np.split(values, [len(values) // width * width])
+                columns = dict(zip(vertices.properties, table.reshape(-1, width).T, strict=True))
+                count += len(table) // width
+                yield _scan_from(replace(vertices, scalars=columns), is_text=True)
+            has_more = count > vertices.count or (count == vertices.count and len(left) > 0)
+        else:
+            while count < vertices.count and len(
+                records := np.fromfile(stream, layout, min(CHUNK, vertices.count - count))
+            ):
+                count += len(records)
+                yield _scan_from(
+                    replace(vertices, scalars={name: records[name] for name in vertices.properties}), False
+                )
+            has_more = count == vertices.count and bool(stream.read(LONGEST_HEADER).strip(b"\0\r\n \t"))
+    if has_more:
+        raise FormatError("holds more data than its header declares")
+    if count < vertices.count:
+        raise FormatError(f"is cut off: the header declares {vertices.count:,} vertices, and it holds {count:,}")
+
+
+def vertices_in(file: PlyFile) -> Scan:
+    if not (vertices := file.elements.get("vertex")) or not vertices.count:
+        raise FormatError("has no points")
+    read_records(file)
+    return _scan_from(vertices, file.format == "ascii")
+
+
+def _scan_from(vertices: Element, is_text: bool) -> Scan:
+    """With the usual names for colours, normals and texture coordinates."""
+    if not _find(vertices, ("x y z",)):
+        raise FormatError("its vertices have no x, y and z")
+    usual = ((NORMAL_NAMES, NORMAL), (UV_NAMES, UV), (COLOR_NAMES, (*RGB, "alpha")))
+    names = {old: new for spellings, own in usual for old, new in zip(_find(vertices, spellings), own, strict=False)}
+    columns = {}
+    for name, values in vertices.scalars.items():
+        if name not in ("x", "y", "z"):
+            columns[names.get(name, name)] = column = values.astype(vertices.properties[name].type)
+            if is_text and column.dtype.kind != "f" and (column != values).any():
+                raise FormatError(f"the property {quote(name)} has a value that its type cannot hold")
+    is_single = not is_text and all(vertices.properties[axis].type == "f" for axis in "xyz")
+    return Scan(_table(vertices, list("xyz")).astype(np.float32 if is_single else np.float64, copy=False), columns)
 
 
 def _face_elements(file: PlyFile) -> list[Element]:

@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import BinaryIO
 
 import numpy as np
 
 from renderer.formats.problems import FormatError, quote
 
 BLOCK_BYTES = 1 << 20  # Text is parsed in blocks, so that the temporary arrays stay small.
+STREAM_BYTES = 1 << 24
 NEWLINE, SPACE = ord("\n"), ord(" ")
 # Narrowing float64 to float32 may move a vertex by this fraction of the model's size.
 NARROWING_TOLERANCE = 1e-6
@@ -67,6 +69,20 @@ def blocks(text: bytes) -> Iterator[bytes]:
         if end == len(text):
             return
         start = end
+
+
+def line_blocks(stream: BinaryIO) -> Iterator[bytes]:
+    """The rest of a file in pieces of whole lines, whatever ends them."""
+    left = b""
+    while block := stream.read(STREAM_BYTES):
+        end = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
+        if end:
+            yield left + block[:end]
+        elif len(left) > 16 * STREAM_BYTES:
+            raise FormatError("has a line without an end")
+        left = block[end:] if end else left + block
+    if left:
+        yield left
 
 
 def word_starts(block: bytes) -> np.ndarray:

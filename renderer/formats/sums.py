@@ -14,7 +14,7 @@ _CONTAINER = Container("fieldtrace-checkpoint", VERSION, "checkpoint")
 
 @dataclass
 class Sums:
-    """Rows of four: one for each pixel's colour and coverage and, with features, two more for each pixel after those."""
+    """Each list has an array with a row of four for each pixel and, with features, one with two such rows."""
 
     samples: int = 0
     recent: list[np.ndarray] = field(default_factory=list)

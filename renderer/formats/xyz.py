@@ -1,16 +1,19 @@
 """Point clouds as text, a point to a line: XYZ, PTS and their kin. A title or else their values tell columns apart."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import decode_mesh_colors
 from renderer.formats.files import decode_text, read_bytes, wide_encoding
-from renderer.formats.limits import TEXT_EXPANSION, check_memory
+from renderer.formats.limits import check_memory
 from renderer.formats.problems import FormatError, listing, quote, report_left_out
-from renderer.formats.rows import Rows, parse_rows
+from renderer.formats.rows import Rows, line_blocks, parse_rows
+from renderer.formats.scan import NORMAL, RGB, Scan
 
 DATA_LINE = re.compile(rb"^(?:[ \t,;]*(?:[-+]?(?:[\d.,]+(?:e[-+]?\d+)?|nan|inf)(?![^\s,;]))){2}", re.I | re.M)
 """Begins with two numbers. The lines before the first such one are titles, or the count of a PTS file."""
@@ -25,19 +28,9 @@ Columns = dict[str, list[int]]
 
 
 def read_cloud(path: Path) -> Cloud:
-    check_memory(TEXT_EXPANSION * path.stat().st_size, "a text file of its size")
-    data = read_bytes(path)
-    if wide_encoding(data) or not data.isascii() or b"\r" in data:
-        data = decode_text(data).encode()
-    if not (first := DATA_LINE.search(data[: 2**16])):
-        raise FormatError("has no lines with x, y and z")
-    heading = [line.strip() for line in data[: first.start()].decode().split("\n") if line.strip()]
-    counts, titles = ([line for line in heading if line.isdigit() == wanted] for wanted in (True, False))
-    text, separator = _with_spaces(data[first.start() :])
-    table = _table(parse_rows("".join(f"{count}\n" for count in counts[-1:]).encode() + text))
-    columns = _named_columns("".join(titles[-1:]), separator, table.shape[1]) or _guessed_columns(
-        table, path.suffix.lower()
-    )
+    check_memory(path.stat().st_size, "a text file of its size")
+    pieces = list(_tables(path))
+    table, columns = np.concatenate([piece[0] for piece in pieces]), pieces[0][1]
     if left := set(range(table.shape[1])).difference(*columns.values()):
         report_left_out(path, {f"column {listing(str(column + 1) for column in left)}"})
     cloud = Cloud(table[:, columns["positions"]])
@@ -49,44 +42,93 @@ def read_cloud(path: Path) -> Cloud:
     return cloud
 
 
-def _with_spaces(text: bytes) -> tuple[bytes, str]:
-    """And what separated the numbers. Where something else does that, commas are decimal commas."""
-    start = re.sub(rb"#[^\n]*", b"", text[:4096])
+def chunks(path: Path) -> Iterator[Scan]:
+    """Other columns are named by the title, or by their number. The first piece decides the type of the colours."""
+    kind: Any = None
+    for table, columns, words in _tables(path):
+        scan = Scan(table[:, columns["positions"]])
+        if "colors" in columns:
+            stored = table[:, columns["colors"]]
+            kind = kind or (
+                np.float32 if stored.max() < 2 or (stored % 1).any() else np.uint8 if stored.max() < 256 else np.uint16
+            )
+            if kind is not np.float32 and (stored.astype(kind) != stored).any():
+                raise FormatError("its colours change their range after the first 16 MB; save it as PLY or LAS")
+            scan = scan.with_table(RGB, stored.astype(kind))
+        if "normals" in columns:
+            scan = scan.with_table(NORMAL, table[:, columns["normals"]].astype(np.float32))
+        for number in sorted(set(range(table.shape[1])).difference(*columns.values())):
+            is_named = len(words) == table.shape[1] and words[number] not in ("", "x", "y", "z", *scan.columns)
+            scan.columns[words[number] if is_named else f"column_{number + 1}"] = table[:, number].copy()
+        yield scan
+
+
+def _tables(path: Path) -> Iterator[tuple[np.ndarray, Columns, list[str]]]:
+    """The numbers piece by piece, what their columns are, and the words of the title."""
+    columns: Columns = {}
+    count, declared, width, separator = 0, None, 0, ""
+    with path.open("rb") as file:
+        for data in (
+            [decode_text(read_bytes(path)).encode()] if wide_encoding(read_bytes(path, limit=4)) else line_blocks(file)
+        ):
+            data = decode_text(data).encode() if not data.isascii() or b"\r" in data else data
+            if not separator:
+                if not (first := DATA_LINE.search(data[: 2**16])):
+                    raise FormatError("has no lines with x, y and z")
+                heading = [line.strip() for line in data[: first.start()].decode().split("\n") if line.strip()]
+                counts, titles = ([line for line in heading if line.isdigit() == wanted] for wanted in (True, False))
+                separator, title = _separator(data[first.start() :][:4096]), "".join(titles[-1:])
+                data = "".join(f"{line}\n" for line in counts[-1:]).encode() + data[first.start() :]
+            rows = parse_rows(_with_spaces(data, separator.encode(), count))
+            # PTS has a line with the number of points before each scan.
+            if (is_count := rows.sizes == 1).any():
+                if declared is None and (count or not is_count[0]):
+                    raise FormatError("is cut off or damaged: a line has one number")
+                declared = (declared or 0) + rows.values[rows.starts[is_count]].sum()
+                rows = Rows(rows.values[np.repeat(~is_count, rows.sizes)], rows.sizes[~is_count])
+            if len(rows):
+                table = _table(rows, width := width or rows.sizes[0], count)
+                words, count = _words(title, separator), count + len(table)
+                columns = columns or _named_columns(title, words, width) or _guessed_columns(table, path.suffix.lower())
+                yield table, columns, words
+    if not count:
+        raise FormatError("has no lines with x, y and z")
+    if declared not in (None, count):
+        raise FormatError(f"is cut off or damaged: it declares {declared:,.0f} points and holds {count:,}")
+
+
+def _separator(start: bytes) -> str:
+    start = re.sub(rb"#[^\n]*", b"", start)
     is_spaced = bool(re.search(rb"\d[ \t]+[-+\d]", start))
-    separator = (
-        b";" if b";" in start else b"," if b"," in start and not is_spaced else b"\t" if b"\t" in start else b" "
-    )
-    if separator != b"," and b"," in start:
-        if both := re.search(rb"[^\s;]*(,[^\s;]*\.|\.[^\s;]*,)[^\s;]*", start):
+    return ";" if b";" in start else "," if b"," in start and not is_spaced else "\t" if b"\t" in start else " "
+
+
+def _with_spaces(text: bytes, separator: bytes, earlier: int) -> bytes:
+    """Where something else separates the numbers, commas are decimal commas."""
+    if separator != b"," and b"," in text:
+        if both := re.search(rb"[^\s;]*(,[^\s;]*\.|\.[^\s;]*,)[^\s;]*", re.sub(rb"#[^\n]*", b"", text[:4096])):
             raise FormatError(f"{quote(both[0])} has a thousands separator; export the file without them")
         text = text.replace(b",", b".")
     if separator in b",;" and (gap := re.search(rb"%b[ \t]*%b[ \t]*[-+\d.]" % (separator, separator), text)):
-        raise FormatError(f"point {text.count(10, 0, gap.start()) + 1:,} has an empty field")
-    return text.replace(separator, b" "), separator.decode()
+        raise FormatError(f"point {earlier + text.count(10, 0, gap.start()) + 1:,} has an empty field")
+    return text.replace(separator, b" ")
 
 
-def _table(rows: Rows) -> np.ndarray:
-    """PTS has a line with the number of points before each scan."""
-    is_count = rows.sizes == 1
-    sizes = rows.sizes[~is_count]
-    if not len(sizes):
-        raise FormatError("has no lines with x, y and z")
-    if sizes[0] < 3 or (sizes != sizes[0]).any():
-        wrong = int(np.argmax((sizes != sizes[0]) | (sizes < 3)))
-        wanted = f"the first has {sizes[0]}" if wrong else "x, y and z are needed"
-        raise FormatError(f"point {wrong + 1:,} has {sizes[wrong]} numbers, and {wanted}")
-    if not is_count.any():
-        return rows.values.reshape(len(sizes), -1)
-    if not is_count[0]:
-        raise FormatError("is cut off or damaged: a line has one number")
-    if (declared := rows.values[rows.starts[is_count]].sum()) != len(sizes):
-        raise FormatError(f"is cut off or damaged: it declares {declared:,.0f} points and holds {len(sizes):,}")
-    return rows.values[np.repeat(~is_count, rows.sizes)].reshape(len(sizes), -1)
+def _table(rows: Rows, width: int, earlier: int) -> np.ndarray:
+    if width < 3 or (rows.sizes != width).any():
+        wrong = int(np.argmax((rows.sizes != width) | (rows.sizes < 3)))
+        wanted = f"the first has {width}" if wrong + earlier else "x, y and z are needed"
+        raise FormatError(f"point {earlier + wrong + 1:,} has {rows.sizes[wrong]} numbers, and {wanted}")
+    return rows.values.reshape(len(rows), -1)
 
 
-def _named_columns(title: str, separator: str, count: int) -> Columns:
-    plain = re.sub(r"^[/#\s]+|[_\"']|\s*(\(.*?\)|\[.*?\])", "", title.lower())
-    words = [word.strip() for word in plain.split(separator if separator.strip() or "\t" in plain else None)]
+def _words(title: str, separator: str) -> list[str]:
+    plain = re.sub(r"^[/#\s]+|[\"']|\s*(\(.*?\)|\[.*?\])", "", title.lower())
+    return [word.strip() for word in plain.split(separator if separator.strip() or "\t" in plain else None)]
+
+
+def _named_columns(title: str, words: list[str], count: int) -> Columns:
+    words = [word.replace("_", "") for word in words]
     columns = {
         key: [words.index(name) for name in names]
         for key, spellings in NAMED.items()

@@ -1,12 +1,7 @@
 """Whether a solution belongs to a scene: exactly, or only after something has moved."""
 
-import dataclasses
-import hashlib
 from collections import Counter
 from typing import Any
-
-import numpy as np
-from pydantic import BaseModel
 
 from renderer.formats.model import Mesh
 from renderer.scene.digest import digest

@@ -10,6 +10,7 @@ import numpy as np
 
 from renderer.formats.cloud import Cloud
 from renderer.formats.clouds import is_cloud, read_cloud
+from renderer.formats.files import is_store
 from renderer.formats.model import Model
 from renderer.formats.models import MODEL_SUFFIXES, read_model
 from renderer.formats.volumes import is_volume
@@ -28,8 +29,12 @@ AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} |
 def scene_around(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Path, Any]]:
     """And the file's content by its path, if it had to be read for this."""
     keys = {".".join(re.findall(r"[^.\[\]]+", key.lower())): value for key, value in overrides.items()}
+    if is_store(path):
+        from renderer.scene.stores import open_store
+
+        return _around_cloud(path, (store := open_store(path)).overview, keys, "store"), {path: store}
     if is_cloud(path):
-        return _around_cloud(path, cloud := read_cloud(path), keys), {path: cloud}
+        return _around_cloud(path, cloud := read_cloud(path), keys, "points"), {path: cloud}
     if is_volume(path):
         return _around_volume(path, keys)
     if path.suffix.lower() in MODEL_SUFFIXES:
@@ -67,7 +72,7 @@ def _around_volume(path: Path, keys: dict[str, Any]) -> tuple[dict[str, Any], di
     return scene, {path: volume}
 
 
-def _around_cloud(path: Path, cloud: Cloud, keys: dict[str, Any]) -> dict[str, Any]:
+def _around_cloud(path: Path, cloud: Cloud, keys: dict[str, Any], kind: str) -> dict[str, Any]:
     view = {} if keys.keys() & MOVES else first_view(cloud)
     is_aimed = "camera.position" in keys or "camera.look_at" in keys
     with contextlib.suppress(KeyError, TypeError, ValueError):  # a view along the chosen up needs the usual one
@@ -75,5 +80,5 @@ def _around_cloud(path: Path, cloud: Cloud, keys: dict[str, Any]) -> dict[str, A
             del view["camera"]["up"]
     camera = {key: value for key, value in view.get("camera", {}).items() if not is_aimed or key == "up"}
     lights = [view.get("lamp", {"type": "studio"})]
-    scene = {"camera": camera, "objects": [{"type": "points", "file": path}], "lights": lights}
+    scene = {"camera": camera, "objects": [{"type": kind, "file": path}], "lights": lights}
     return scene | ({"integrator": {"bounces": ROOM_BOUNCES}} if "lamp" in view else {})

@@ -280,6 +280,15 @@ class PointsObject(Placed):
     resolution: Annotated[Integer, Field(ge=8, le=MAX_RESOLUTION)] | None = None
 
 
+class StoreObject(Placed):
+    type: Literal["store"]
+    file: File
+    fit: Length | None = None
+    vertex_colors: bool = True
+    memory: Annotated[Number, Field(ge=1)] = 2000.0
+    detail: Length = 1.0
+
+
 class Stop(Section):
     """A point of a transfer function."""
 
@@ -346,11 +355,13 @@ def _object_type(keys: dict[str, Any]) -> str:
         return "points"
     if str(keys.get("file")).lower().endswith(VOLUME_SUFFIXES) or keys.keys() & {"density", "albedo", "palette"}:
         return "volume"
+    if str(keys.get("file")).lower().rstrip("/\\").endswith(".store") or keys.keys() & {"memory", "detail"}:
+        return "store"
     return "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"
 
 
 AnyObject = Annotated[
-    MeshObject | DdfObject | PointsObject | VolumeObject | SphereObject | QuadObject | BoxObject,
+    MeshObject | DdfObject | PointsObject | StoreObject | VolumeObject | SphereObject | QuadObject | BoxObject,
     Field(discriminator="type"),
     _typed(_object_type),
 ]

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,19 +11,16 @@ from typing import Any
 import numpy as np
 
 from renderer.errors import InputError, notice
-from renderer.formats.cloud import Cloud
-from renderer.formats.clouds import CLOUD_SUFFIXES, is_cloud, read_cloud
-from renderer.formats.files import read_bytes, user_path
+from renderer.formats.clouds import CLOUD_SUFFIXES
+from renderer.formats.files import is_store, read_bytes, user_path
 from renderer.formats.images import read_radiance, read_texture_pixels
-from renderer.formats.models import MODEL_SUFFIXES
-from renderer.formats.volume import Volume
-from renderer.formats.volumes import VOLUME_SUFFIXES, is_stack
 from renderer.formats.limits import check_triangles
 from renderer.formats.model import Mesh, Model
+from renderer.formats.models import MODEL_SUFFIXES
 from renderer.formats.problems import reading
+from renderer.formats.volumes import VOLUME_SUFFIXES, is_stack
 from renderer.scene import staging
 from renderer.scene.bare import scene_around
-from renderer.scene.clouds import first_view
 from renderer.scene.description import (
     Camera,
     Description,
@@ -41,7 +37,6 @@ from renderer.scene.shapes import Part, has_media
 from renderer.scene.source import Location, Source
 from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
-from renderer.scene.volumes import read_volume
 from renderer.timing import phase
 
 MEDIA_BOUNCES = 4096
@@ -94,12 +89,14 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
         return Scene(written.name, _completed(written, description, contents, bool(alone)), contents)
 
 
-def _source_of(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[Source, dict[Path, Any]]:
+def _source_of(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]
+) -> tuple[Source, dict[Path, Any]]:
     if isinstance(source, Mapping):
         return Source(source), {}
     if (path := user_path(source)).suffix.lower() in SCENE_SUFFIXES:
         return Source.read(path), {}
-    if not (path.name.lower().endswith(SHAPE_SUFFIXES) or is_stack(path)):
+    if not (path.name.lower().endswith(SHAPE_SUFFIXES) or is_stack(path) or is_store(path)):
         read_bytes(path, limit=1)
         raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
     scene, alone = scene_around(path, overrides)
@@ -156,7 +153,9 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
         elif item.lamps and wanted is None:
             notice(f"{item.placed.file}: left out: its lights; `lights: true` adds them to the scene's")  # type: ignore[attr-defined]
     with reading(source.name):
-        check_triangles(sum(len(shape.faces) for shape in {part.shape for part in contents.parts} if isinstance(shape, Mesh)))
+        check_triangles(
+            sum(len(shape.faces) for shape in {part.shape for part in contents.parts} if isinstance(shape, Mesh))
+        )
     if not (lights or contents.lamps) and not any(any(part.material.emission) for part in contents.parts):
         notice(f"{source.name}: the scene has no light, so it gets the studio light")
         lights = [StudioLight(type="studio")]

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
 from renderer.errors import InputError, notice, require
 from renderer.formats.clouds import is_cloud, read_cloud
 from renderer.formats.field import Field, TorchField
+from renderer.formats.files import is_store
 from renderer.formats.medium import Medium
 from renderer.formats.model import Lamp, Material, Mesh, View
 from renderer.formats.models import read_model
@@ -27,10 +28,14 @@ from renderer.scene.description import (
     PointsObject,
     QuadObject,
     SphereObject,
+    StoreObject,
     VolumeObject,
 )
 from renderer.scene.materials import has_holes, textures_of, without_textures
 from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, placement
+
+if TYPE_CHECKING:
+    from renderer.scene.stores import Store
 
 CLAY = Material()
 UNDER_VERTEX_COLORS = Material(color=(1.0, 1.0, 1.0))
@@ -54,6 +59,8 @@ class SceneObject:
     unplaced: list[Part]
     views: Sequence[View] = ()
     lamps: Sequence[Lamp] = ()
+    store: "Store | None" = None
+    """If it is one. Its part is then an overview."""
 
     @functools.cached_property
     def parts(self) -> list[Part]:
@@ -68,6 +75,7 @@ class PartMaker:
         self._materials = materials
         self._read = functools.cache(lambda path: known.get(path) or read_model(path))
         self._read_cloud = functools.cache(lambda path: known.get(path) or read_cloud(path))
+        self._open_store = functools.cache(lambda path: known.get(path) or _open_store(path))
         self._read_field = functools.cache(_read_field)
         self._is_cloud = functools.cache(is_cloud)
         self._shaded = functools.cache(self._shade)
@@ -79,13 +87,15 @@ class PartMaker:
     def make(self, placed: Placed) -> SceneObject:
         if isinstance(placed, MeshObject) and self._is_cloud(placed.file):
             placed = _retyped(placed, PointsObject, "has points but no faces")
+        elif isinstance(placed, MeshObject) and is_store(placed.file):
+            placed = _retyped(placed, StoreObject, "is a store")
         elif isinstance(placed, MeshObject) and is_stack(placed.file):
             placed = _retyped(placed, VolumeObject, "is a print")
         name = str(getattr(placed, "file", None) or "the object")
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
         up = placed.up or (self._up if getattr(placed, "file", None) else "y")
         matrix, upright = placement(placed.scale, placed.rotate, placed.translate), placement(rotate=UPRIGHT[up])
-        if isinstance(placed, Modelled | PointsObject | VolumeObject) and placed.fit:
+        if isinstance(placed, Modelled | PointsObject | StoreObject | VolumeObject) and placed.fit:
             key = (not isinstance(placed, VolumeObject) and getattr(placed, "file", None)) or unplaced[0].shape, up
             if key not in self._unit_fits:
                 self._unit_fits[key] = _unit_fit(SceneObject(placed, upright, unplaced).parts)
@@ -96,6 +106,8 @@ class PartMaker:
         made = SceneObject(placed, matrix @ upright, unplaced)
         if isinstance(placed, MeshObject):
             made.views, made.lamps = self._read(placed.file).views, self._read(placed.file).lamps
+        if isinstance(placed, StoreObject):
+            made.store = self._open_store(placed.file)
         shapes.check_reach(made.parts, name)
         if isinstance(placed, VolumeObject):
             _check_depth(made.parts[0], name)
@@ -120,6 +132,10 @@ class PartMaker:
             return ((CloudUse(cloud, colors, placed.smoothing, placed.closed, placed.resolution), np.eye(4)),)
         if isinstance(placed, VolumeObject):
             return self._volume_shapes(placed)
+        if isinstance(placed, StoreObject):
+            from renderer.scene.stores import discs_of
+
+            return ((discs_of(self._open_store(placed.file).overview, placed.vertex_colors), np.eye(4)),)
         assert isinstance(placed, MeshObject)
         return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
 
@@ -156,7 +172,11 @@ class PartMaker:
         else:
             material = (shape and shape.field.material) or CLAY
         lacks_uvs = isinstance(shape, FieldUse | CloudUse) or (shape is not None and shape.uvs is None)
-        if isinstance(placed, MeshObject | DdfObject | PointsObject) and lacks_uvs and textures_of(material):
+        if (
+            isinstance(placed, MeshObject | DdfObject | PointsObject | StoreObject)
+            and lacks_uvs
+            and textures_of(material)
+        ):
             kind = "mesh" if isinstance(placed, MeshObject) else _kind_of(placed)
             cause = f"a {kind} has no texture coordinates, so its material's textures are left out"
             self._notice(f"{placed.file or 'module'}: {cause}")
@@ -165,15 +185,15 @@ class PartMaker:
 
 
 def _kind_of(placed: Placed) -> str:
-    return "point cloud" if isinstance(placed, PointsObject) else "distance field"
+    return "point cloud" if isinstance(placed, PointsObject | StoreObject) else "distance field"
 
 
-def _retyped(placed: MeshObject, kind: type[PointsObject | VolumeObject], reason: str) -> Placed:
+def _retyped(placed: MeshObject, kind: type[PointsObject | StoreObject | VolumeObject], reason: str) -> Placed:
     """Only the file can say that a .ply or .obj has no faces, or that a name is a folder of slices."""
     if extra := placed.model_fields_set - set(kind.model_fields):
         raise InputError(f"{placed.file}: {reason}, and `{min(extra)}` is for meshes")
     keys: dict[str, Any] = {key: getattr(placed, key) for key in placed.model_fields_set}
-    keys["type"] = "points" if kind is PointsObject else "volume"
+    keys["type"] = get_args(kind.model_fields["type"].annotation)[0]
     return kind.model_construct(**keys)
 
 
@@ -187,6 +207,12 @@ def _check_depth(part: Part, name: str) -> None:
     if not depth <= DEEPEST:
         cause = f"its largest extinction times its length is {depth:.3g}, and the limit is {DEEPEST:g}"
         raise InputError(f"{name}: {cause}; lower its `density`")
+
+
+def _open_store(path: Path) -> "Store":
+    from renderer.scene.stores import open_store
+
+    return open_store(path)
 
 
 def _read_field(path: Path) -> Field:

@@ -48,7 +48,8 @@ def _check_structure(text: str) -> None:
     """Refuse what the YAML library would crash on, misread in silence, or blow up: see the messages."""
 
     def refuse(problem: str) -> NoReturn:
-        raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+        mark: Any = event.start_mark
+        raise yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
 
     opened: list[_Collection] = []
     sizes: dict[str | None, int] = {}
@@ -152,7 +153,9 @@ class Source:
         node, line = self.tree, None
         for depth, step in enumerate(location):
             if isinstance(node, yaml.MappingNode):
-                pairs = (pair for pair in reversed(node.value) if str(_key_at(location[:depth], pair[0].value)) == str(step))
+                pairs = (
+                    pair for pair in reversed(node.value) if str(_key_at(location[:depth], pair[0].value)) == str(step)
+                )
                 key, node = next(pairs, (None, None))
                 line = key.start_mark.line if key else line
             elif isinstance(node, yaml.SequenceNode) and isinstance(step, int) and step < len(node.value):

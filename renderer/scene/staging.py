@@ -22,11 +22,16 @@ def lights_of(item: SceneObject) -> list[PointLight | SunLight]:
 
 
 def _light(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLight:
-    direction = (-matrix[:3, 2] / (np.linalg.norm(matrix[:3, 2]) or 1)).tolist() if matrix[:3, 2].any() else [0, 0, -1]
+    direction: Any = (
+        (-matrix[:3, 2] / (np.linalg.norm(matrix[:3, 2]) or 1)).tolist() if matrix[:3, 2].any() else [0, 0, -1]
+    )
     if lamp.is_distant:
         return SunLight(type="sun", direction=direction, irradiance=lamp.strength.clip(max=LARGEST).tolist())
     keys: dict[str, Any] = {"position": matrix[:3, 3].clip(-LARGEST, LARGEST)}
-    keys |= {"intensity": (lamp.strength * scale**2).clip(max=LARGEST), "range": lamp.reach and min(lamp.reach * scale, LARGEST)}
+    keys |= {
+        "intensity": (lamp.strength * scale**2).clip(max=LARGEST),
+        "range": lamp.reach and min(lamp.reach * scale, LARGEST),
+    }
     if lamp.cone is None:
         return PointLight(type="point", **keys)
     return SpotLight(type="spot", direction=direction, inner_angle=2 * lamp.cone[0], angle=2 * lamp.cone[1], **keys)
@@ -39,7 +44,9 @@ def chosen_view(objects: list[SceneObject], wanted: int | str) -> tuple[View, np
         if wanted == number or str(wanted).lower() in map(str.lower, found[0].names):
             return found
     names = listing(f"{number} {' '.join(map(quote, view.names))}".strip() for number, (view, _) in enumerate(views))
-    raise InputError(f"no model has the camera {quote(wanted)}; {f'choose from {names}' if views else 'there are none'}")
+    raise InputError(
+        f"no model has the camera {quote(wanted)}; {f'choose from {names}' if views else 'there are none'}"
+    )
 
 
 def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part]) -> Camera:
@@ -52,7 +59,10 @@ def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part
     depth = max(offset @ back, 0.1 * np.linalg.norm(offset)) or 1
     keys: dict[str, Any] = {"position": position, "look_at": position - depth * back, "up": up}
     if view.height:
-        keys |= {"type": "orthographic", "height": view.height * abs(np.linalg.det(matrix) / np.linalg.det(view.matrix)) ** (1 / 3)}
+        keys |= {
+            "type": "orthographic",
+            "height": view.height * abs(np.linalg.det(matrix) / np.linalg.det(view.matrix)) ** (1 / 3),
+        }
     else:
         keys["fov"] = view.fov
     keys |= {name: getattr(camera, name) for name in camera.model_fields_set - {"from_file"}}

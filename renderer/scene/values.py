@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WrapValidator,
+    model_validator,
+)
 
 from renderer.formats.color import srgb_to_linear
 from renderer.formats.files import in_any_case, user_path
@@ -104,6 +113,8 @@ Factors = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=True),
 Extent = Annotated[tuple[Length, Length, Length], numbers(3, one_for_all=True)]
 Radiance = Annotated[tuple[Amount, Amount, Amount], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
 Color = Annotated[tuple[Fraction, Fraction, Fraction], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
-OR_AUTO = WrapValidator(lambda value, check: "auto" if isinstance(value, str) and value.lower() == "auto" else check(value))
+OR_AUTO = WrapValidator(
+    lambda value, check: "auto" if isinstance(value, str) and value.lower() == "auto" else check(value)
+)
 """Lets the word `auto` stand for a value."""
 File = Annotated[Path, AfterValidator(_beside_scene)]

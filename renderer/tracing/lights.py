@@ -13,11 +13,11 @@ from kernels.lights.sun import Sun
 from kernels.shapes.point import ROUNDING
 from kernels.world import INSTANCE
 from renderer.formats.model import Mesh, Texture
+from renderer.formats.texels import decoding_table
 from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
 from renderer.scene.shapes import CloudUse, FieldUse, transform
 from renderer.tracing.heap import Heap, cumulative
-from renderer.tracing.materials import decoding_table
 from renderer.tracing.parts import PackedPart, PartPacker
 
 EVEN_SHARE = 0.1
@@ -119,7 +119,10 @@ def _pack_point(lamp: description.PointLight, origin: np.ndarray, heap: Heap) ->
     if isinstance(lamp, description.SpotLight):
         inner, outer = np.cos(np.radians([lamp.inner_angle, lamp.angle]) / 2)
         slope, solid_angle = 1 / max(inner - outer, SHARPEST_EDGE), 2 * np.pi * (1 - (2 * inner + outer) / 3)
-        record["axis"], record["floor"] = slope * np.divide(lamp.direction, np.linalg.norm(lamp.direction)), -outer * slope
+        record["axis"], record["floor"] = (
+            slope * np.divide(lamp.direction, np.linalg.norm(lamp.direction)),
+            -outer * slope,
+        )
     return _Candidate(kinds.POINT, heap.add(record), solid_angle * _grey(lamp.intensity))
 
 

@@ -7,19 +7,14 @@ import numpy as np
 from kernels import textures
 from kernels.materials import bsdf
 from kernels.world import NOTHING
-from renderer.formats.color import srgb_to_linear
 from renderer.formats.model import Material, Texture
+from renderer.formats.texels import decoding_table
 from renderer.scene.materials import has_glass, has_holes
 from renderer.tracing.heap import Heap
 from renderer.tracing.media import MediumPacker
 
 KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED}
 WRAPS = {"repeat": textures.REPEAT, "clamp": textures.CLAMP, "mirror": textures.MIRROR}
-
-
-def decoding_table(srgb: bool) -> np.ndarray:
-    codes = np.arange(256) / 255
-    return srgb_to_linear(codes) if srgb else codes
 
 
 class MaterialPacker:

@@ -81,6 +81,8 @@ class Viewer:
         if self.stage.has_changed():
             self._reload()
             began = time.perf_counter()
+        if self.exposure and self.exposure.shot.camera == self.rig.camera and began - self._changed_at > REST_SECONDS:
+            self._follow_with_detail()
         shot, shown = self._shot(), self.exposure
         if shown is None or shown.shot != shot or (self._aovs and not shown.has_features):
             return self._preview(shot, began)
@@ -104,13 +106,32 @@ class Viewer:
         self.exposure, self._next, self.frame_seconds = current, None, current.seconds / current.samples
         return self._pixels()
 
+    def _follow_with_detail(self) -> None:
+        if self.options.integrator != "radiosity" and self.stage.has_world(self._built):  # which would solve anew
+            try:
+                self.stage.detail(self._built).follow(self.rig.camera, self.rig.pose, self.size)
+            except InputError as error:
+                self.error = str(error)
+                notice(self.error)
+
+    @property
+    def _has_all_detail(self) -> bool:
+        return self.options.integrator == "radiosity" or self.stage.detail(self._built).is_settled(
+            self.rig.camera, self.size
+        )
+
     @property
     def is_settled(self) -> bool:
         """Whether `step` has nothing to do for now."""
         shown = self.exposure
         if shown is None or shown.shot != self._shot() or self._look != self._current_look():
             return False
-        is_whole = shown.scale == 1 and shown.samples >= self.options.samples and shown.tracer.is_between_passes
+        is_whole = (
+            self._has_all_detail
+            and shown.scale == 1
+            and shown.samples >= self.options.samples
+            and shown.tracer.is_between_passes
+        )
         is_whole &= self._developed.exposure == self.options.exposure
         return is_whole and (shown.is_denoised or not self._is_denoising)
 
@@ -203,7 +224,7 @@ class Viewer:
         shown = self.exposure
         if shown is None or shown.shot != self._shot() or shown.scale > 1 or not shown.tracer.is_between_passes:
             return False
-        return shown.has_denoised or not self._is_denoising
+        return self._has_all_detail and (shown.has_denoised or not self._is_denoising)
 
     def focus(self, x: float, y: float) -> None:
         """On what is seen at a place, in shares of the picture from its top left."""

@@ -14,6 +14,7 @@ from renderer.scene.loading import Scene, load_scene
 from renderer.scene.shapes import FieldUse
 from renderer.tracing.device import select_device
 from renderer.tracing.world import DeviceWorld
+from renderer.viewer.detail import Detail
 
 if TYPE_CHECKING:
     from renderer.radiosity.lighting import Lighting
@@ -42,6 +43,7 @@ class Stage:
         self.can_switch = False
         self._versions: dict[str | None, Scene] = {}
         self._lightings: WeakKeyDictionary[DeviceWorld, Lighting] = WeakKeyDictionary()
+        self._details: dict[str | None, Detail] = {}
         self._last: Lighting | None = None
         self.load(None)
 
@@ -57,7 +59,7 @@ class Stage:
                 self._seen, self._polled = self._loaded, time.monotonic()
         version = REPRESENTATIONS[representation](scene)
         solid_world(select_device(self._device), version._contents)
-        self.scene, self._versions = scene, {representation: version}
+        self.scene, self._versions, self._details = scene, {representation: version}, {}
         self.can_switch = any(
             twins.could_be_field(item) or twins.model_beside(item) for item in scene._contents.objects
         )
@@ -76,7 +78,13 @@ class Stage:
         """None is the scene as it is written. "DDF" may train fields."""
         if representation not in self._versions:
             self._versions[representation] = REPRESENTATIONS[representation](self.scene)
-        return solid_world(select_device(self._device), self._versions[representation]._contents)
+        return solid_world(select_device(self._device), self.detail(representation).contents)
+
+    def detail(self, representation: str | None) -> Detail:
+        """Of a representation that has a world."""
+        if representation not in self._details:
+            self._details[representation] = Detail(self._versions[representation]._contents)
+        return self._details[representation]
 
     def has_lighting(self, world: DeviceWorld) -> bool:
         return world in self._lightings
@@ -88,7 +96,11 @@ class Stage:
         if (world := self.world(representation)) not in self._lightings:
             version = self._versions[representation]
             self._last = lighting_of(
-                version._name, version._contents, world, version._description.integrator, near=self._last
+                version._name,
+                self.detail(representation).contents,
+                world,
+                version._description.integrator,
+                near=self._last,
             )
             if not self._last.is_whole:
                 raise KeyboardInterrupt

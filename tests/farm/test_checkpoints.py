@@ -25,7 +25,11 @@ def test_a_killed_render_goes_on_to_the_bits_of_an_unbroken_one(job, run, tmp_pa
         finally:
             process.kill()
     samples = read_checkpoint(tmp_path / "a.exr.checkpoint").sums.samples + 70
-    assert run(*options, "--samples", samples)[0] == run(*job, "--aov", "depth", "--samples", samples, "-o", "b.exr")[0] == 0
+    assert (
+        run(*options, "--samples", samples)[0]
+        == run(*job, "--aov", "depth", "--samples", samples, "-o", "b.exr")[0]
+        == 0
+    )
     for name in ("exr", "depth.exr"):
         assert Path(f"a.{name}").read_bytes() == Path(f"b.{name}").read_bytes()
 
@@ -35,7 +39,9 @@ def test_a_render_may_stop_on_either_side_of_a_flush(tmp_path, monkeypatch, firs
     monkeypatch.setattr("renderer.tracing.film.FLUSH_EVERY", 8)
     scene, options = renderer.load_scene(lit_box(size=8)), {"checkpoint": tmp_path / "a", "resume": True}
     renderer.render(scene, samples=first, **options)
-    np.testing.assert_array_equal(renderer.render(scene, samples=19, **options).color, renderer.render(scene, samples=19).color)
+    np.testing.assert_array_equal(
+        renderer.render(scene, samples=19, **options).color, renderer.render(scene, samples=19).color
+    )
 
 
 @pytest.mark.parametrize(

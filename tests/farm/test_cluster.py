@@ -36,7 +36,12 @@ def test_workers_give_the_picture_of_one_process_also_when_one_is_killed(job, ru
         assert workers[0].poll() is not None
         builds = [message for _, message in client.get_events("fieldtrace")]
         assert sorted(map(builds.count, set(builds))) == [2, 2]
-        assert not [name for names in client.run(lambda dask_worker: list(dask_worker.plugins)).values() for name in names if "fieldtrace" in name]
+        assert not [
+            name
+            for names in client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+            for name in names
+            if "fieldtrace" in name
+        ]
     near = renderer.render(scene, **options)
     np.testing.assert_allclose(far.color, near.color, rtol=2e-5)
     np.testing.assert_allclose(far.normal, near.normal, atol=1e-4)
@@ -45,7 +50,9 @@ def test_workers_give_the_picture_of_one_process_also_when_one_is_killed(job, ru
 
 def test_a_local_cluster_listens_only_on_loopback_and_leaves_no_process(job, run):
     hosts, children = set(), set()
-    with psutil.Popen(command(*job, "--samples", 40, "--cluster", "local", "-o", "a.exr"), stderr=subprocess.PIPE) as process:
+    with psutil.Popen(
+        command(*job, "--samples", 40, "--cluster", "local", "-o", "a.exr"), stderr=subprocess.PIPE
+    ) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 children.update(process.children(recursive=True))

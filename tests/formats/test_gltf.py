@@ -233,7 +233,10 @@ def test_draco_gives_positions_and_attributes(load_mesh):
 def test_mutated_draco_is_read_or_refused(outcomes, mutations):
     originals = []
     compressed(lambda data: originals.append(data) or data)
-    assert outcomes("a.gltf", (compressed(lambda _, data=data: data) for data in mutations(originals[0]))) == {"read", "refused"}
+    assert outcomes("a.gltf", (compressed(lambda _, data=data: data) for data in mutations(originals[0]))) == {
+        "read",
+        "refused",
+    }
 
 
 def test_a_small_file_cannot_ask_for_endless_triangles(refusal):
@@ -275,21 +278,30 @@ def test_a_punctual_light_is_seen_through_the_files_camera_as_the_specification_
 
 
 def test_a_files_camera_and_lights_give_way_to_the_scenes(write, caplog):
-    path = staged(write, light={"type": "point", "intensity": 5e4}, camera={"type": "perspective", "perspective": {"yfov": 0.5}})
+    path = staged(
+        write, light={"type": "point", "intensity": 5e4}, camera={"type": "perspective", "perspective": {"yfov": 0.5}}
+    )
     bare = renderer.load_scene(path)._description
     assert (bare.camera.position, round(bare.camera.fov, 2), bare.image.exposure) == ((0.5, 0.5, 2), 28.65, -12)
     assert renderer.load_scene(path, {"camera.from_file": False})._description.camera.position is None
     assert renderer.load_scene(path, {"camera.fov": 10})._description.camera.fov == 10
-    lamps = [renderer.load_scene({"objects": [{"file": path, **keys}], "lights": [{}]})._contents.lamps for keys in ({}, {"lights": True})]
+    lamps = [
+        renderer.load_scene({"objects": [{"file": path, **keys}], "lights": [{}]})._contents.lamps
+        for keys in ({}, {"lights": True})
+    ]
     assert list(map(len, lamps)) == [0, 1] and "left out: its lights" in caplog.text
     with pytest.raises(renderer.InputError, match="choose from 0 'Top'"):
         renderer.load_scene(path, {"camera.from_file": 1})
 
 
-@pytest.mark.parametrize(("factor", "metallic", "has_texture"), [(1, 0, False), (0.3, 0, False), (1, 0.5, True), (1, 1, False)])
+@pytest.mark.parametrize(
+    ("factor", "metallic", "has_texture"), [(1, 0, False), (0.3, 0, False), (1, 0.5, True), (1, 1, False)]
+)
 def test_a_thin_wall_transmits_its_share_unbent(write, factor, metallic, has_texture):
     transmission = {"transmissionFactor": factor} | ({"transmissionTexture": {"index": 0}} if has_texture else {})
-    material = {"pbrMetallicRoughness": {"metallicFactor": metallic, "roughnessFactor": 0, "baseColorFactor": [1, 0.5, 0.2, 1]}}
+    material = {
+        "pbrMetallicRoughness": {"metallicFactor": metallic, "roughnessFactor": 0, "baseColorFactor": [1, 0.5, 0.2, 1]}
+    }
     path = staged(write, material | {"extensions": {"KHR_materials_transmission": transmission}})
     path.write_text(path.read_text().replace('{"POSITION": 0}', '{"POSITION": 0, "TEXCOORD_0": 1}'))
     lamp = {"type": "sphere", "center": [0.5, -1.5, -8], "radius": 0.3, "emission": 1}

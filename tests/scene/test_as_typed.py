@@ -85,7 +85,18 @@ def test_what_is_ambiguous_is_refused_with_its_line(load, old, new, cause):
 
 def test_a_mutated_scene_is_loaded_or_refused(load):
     chance, loaded = random.Random(0), 0
-    words = [*"[]{}:,-&*!#'\"\\\t\n\0?|>%~", "!!binary ", "!!set ", "<<: ", ".nan", "1e999", "\x1b[2J", "9" * 5000, "x" * 5000, ""]
+    words = [
+        *"[]{}:,-&*!#'\"\\\t\n\0?|>%~",
+        "!!binary ",
+        "!!set ",
+        "<<: ",
+        ".nan",
+        "1e999",
+        "\x1b[2J",
+        "9" * 5000,
+        "x" * 5000,
+        "",
+    ]
     for _ in range(400):
         at = chance.randrange(len(CLEAN))
         with contextlib.suppress(renderer.InputError):
@@ -118,12 +129,21 @@ def test_names_from_a_file_reach_neither_the_terminal_raw_nor_an_exr(tmp_path, m
 
 def test_the_shipped_schema_is_current_and_tells_good_scenes_from_bad():
     shipped = json.loads((ROOT / "scenes" / "scene.schema.json").read_text())
-    sections = [{name: set(section["properties"]) for name, section in schema["$defs"].items()} for schema in (shipped, scene_schema())]
+    sections = [
+        {name: set(section["properties"]) for name, section in schema["$defs"].items()}
+        for schema in (shipped, scene_schema())
+    ]
     assert sections[0] == sections[1]
     jsonschema.Draft202012Validator.check_schema(shipped)
     validator = jsonschema.Draft202012Validator(shipped)
     good = [path.read_text() for path in (*ROOT.glob("scenes/*.yaml"), *ROOT.glob("tests/stored/*/*.yaml"))]
     for text in (*good, *(VARIANTS[name] for name in ("exponent", "hex", "one for three"))):
         validator.validate(yaml.safe_load(text))
-    for old, new in (("filter:", "filtre:"), ("tent", "tant"), ("[0, 1, 4]", "4"), ("[1, 1, 1]", "[1, 1, 2]"), ("0.001", "wide")):
+    for old, new in (
+        ("filter:", "filtre:"),
+        ("tent", "tant"),
+        ("[0, 1, 4]", "4"),
+        ("[1, 1, 1]", "[1, 1, 2]"),
+        ("0.001", "wide"),
+    ):
         assert not validator.is_valid(yaml.safe_load(CLEAN.replace(old, new))), new

@@ -176,6 +176,15 @@ def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
             np.testing.assert_allclose(array, wanted, rtol=0.01, atol=0.003)
 
 
+def test_gpus_thin_clouds_as_the_cpu_does(gpus):
+    from renderer.scans.thinning import by_spacing, farthest_first
+
+    points = np.random.default_rng(0).random((500, 3))
+    *found, on_cpu = [(by_spacing(points, 0.15, 0, name), farthest_first(points, 30, name)) for name in (*gpus, "cpu")]
+    for each in found:
+        np.testing.assert_equal(each, on_cpu)
+
+
 def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions):
     """Rounding lets the networks grow apart, so only the light can agree."""
     from renderer.radiosity.approximation import Approximation

@@ -1,0 +1,188 @@
+"""`render scan index`, `info`, `annotate` and `export`."""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from renderer.cli.options import Box, Flag, Level, Output
+from renderer.cli.terminal import printable, progress_bar, say
+from renderer.errors import InputError
+from renderer.formats.files import CATALOGUE, is_store, stem_of, user_path
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from renderer.formats.scan import Scan
+
+MOST_WEB_POINTS = 20_000_000
+Z_UP = [-(0.5**0.5), 0.0, 0.0, 0.5**0.5]
+
+
+def box_from(store: Path, box: tuple[float, ...] | None, annotation: str | None) -> "np.ndarray | None":
+    from renderer.formats.store import annotated_box
+    from renderer.scans.cropping import checked_box
+
+    if box and annotation is not None:
+        raise InputError("give --box or --annotation, and not both")
+    return checked_box(box) if box else None if annotation is None else annotated_box(store, annotation)
+
+
+def write_region(output: Path, pieces: Iterator["Scan"], bounds: "np.ndarray") -> None:
+    from renderer.formats.scan_writing import write_chunks
+
+    sizes: list[int] = []
+    write_chunks(output, (sizes.append(len(piece)) or piece for piece in pieces), bounds)  # type: ignore[func-returns-value]
+    say(f"{output}: {sum(sizes):,} points", sys.stdout)
+
+
+def index(
+    inputs: Annotated[list[Path], Parameter(negative=())],
+    /,
+    *,
+    output: Output = None,
+    site: str | None = None,
+    format: Literal["laz", "ply"] | None = None,
+) -> None:
+    """Stream files of any size into a store, which is made if it is missing. If it is stopped, the store is as it was.
+
+    Parameters
+    ----------
+    inputs
+        Clouds, or meshes whose vertices are taken.
+    output
+        The store, a folder. By default the first file's name with .store, in the current folder.
+    site
+        What the scans are of. By default the store's name.
+    format
+        Of the segments. By default the one that loses nothing: laz for LAS and LAZ files, and ply for others.
+    """
+    from renderer.scans import indexing
+
+    store, began = user_path(output or f"{stem_of(inputs[0])}.store"), time.perf_counter()
+    with progress_bar("steps"):
+        count = indexing.index(store, list(map(user_path, inputs)), printable(site or stem_of(store)), format)
+    say(f"{store}: {count:,} points added, {time.perf_counter() - began:.1f} s", sys.stdout)
+
+
+def info(input: Path, /, *, json: Path | None = None) -> None:
+    """Tell what is in a store, from its catalogue alone; or in a cloud or a mesh.
+
+    Parameters
+    ----------
+    input
+        A store or a file.
+    json
+        Also write it to this file.
+    """
+    from renderer.cli.options import check_distinct
+    from renderer.formats.exports import write_json
+    from renderer.formats.scan_reading import summary_of_file
+    from renderer.formats.store import BOX, summary_of
+
+    check_distinct([*filter(None, [json])], [input := user_path(input), input / CATALOGUE])
+    with progress_bar("steps"):
+        facts = summary_of(input) if is_store(input) or input.is_dir() else summary_of_file(input)
+    lines = [", ".join(f"{facts[key]:,} {key}" for key in ("points", "faces", "segments") if key in facts)]
+    lines += [f"box: {' '.join(f'{number:.10g}' for corner in facts.get('bounds', []) for number in corner)}"]
+    lines += [f"attributes: {', '.join(facts.get('attributes', [])) or 'none'}"]
+    lines += [
+        f"{row['percent']}%: {row['points']:,} points, {row['bytes'] / 1e6:,.1f} MB" for row in facts.get("levels", [])
+    ]
+    lines += [
+        "scan {name} of {site}: {points:,} points, {segments:,} segments as {format}".format(**row)
+        for row in facts.get("scans", [])
+    ]
+    for row in facts.get("annotations", []):
+        lines.append(
+            f"annotation {row['label']}: {' '.join(f'{row[key]:.10g}' for key in BOX.split(', '))} {row['note']}"
+        )
+    for line in lines:
+        say(line, sys.stdout)
+    if json:
+        write_json(json, facts)
+
+
+def annotate(store: Path, label: str, /, *, box: Box = None, note: str = "") -> None:
+    """Give a box of a store a label, by which it can be cropped and exported.
+
+    Parameters
+    ----------
+    store
+        As `render scan index` makes.
+    label
+        Such as "east door".
+    box
+        The low corner and the high corner: X0 Y0 Z0 X1 Y1 Z1.
+    note
+        Any text.
+    """
+    from renderer.formats import store as stores
+
+    if (corners := box_from(store, box, None)) is None:
+        raise InputError("annotate needs --box X0 Y0 Z0 X1 Y1 Z1")
+    stores.annotate(user_path(store), printable(label), printable(note), corners)
+
+
+def export(
+    store: Path,
+    /,
+    *,
+    output: Output = None,
+    level: Level | None = None,
+    box: Box = None,
+    annotation: str | None = None,
+    discs: Flag = False,
+    up: Literal["y", "z"] = "y",
+) -> None:
+    """Write a level or a region of a store: as a Draco GLB for the web, or as a cloud with all its values.
+
+    Parameters
+    ----------
+    store
+        As `render scan index` makes.
+    output
+        A .glb, .ply, .las, .laz or .xyz file. By default the store's name with .glb, in the current folder.
+    level
+        The percent of the points. By default all, or for a GLB the finest level with at most 2 million.
+    box
+        The low corner and the high corner of the region: X0 Y0 Z0 X1 Y1 Z1.
+    annotation
+        The region with this label.
+    discs
+        For a GLB: write each point as a disc of triangles, which every viewer can show and light.
+    up
+        For a GLB: with z, the model is turned so that it stands upright in viewers.
+    """
+    from renderer.cli.scan import _output_for
+    from renderer.formats.glb import write_scans
+    from renderer.formats.scan import joined, scan_of
+    from renderer.formats.store import LEVELS
+    from renderer.scans.cropping import region_of
+    from renderer.scene.stores import discs_of
+
+    corners = box_from(store := user_path(store), box, annotation)
+    counts = {percent: region_of(store, corners, percent)[2] for percent in LEVELS}
+    output = _output_for(store, output or Path(f"{stem_of(store)}.glb"), "", False)
+    is_glb = output.suffix.lower() == ".glb"
+    if (discs or up != "y") and not is_glb:
+        raise InputError(f"{output}: --discs and --up are for a .glb")
+    chosen = level or max(
+        percent for percent in LEVELS if not is_glb or percent == 1 or counts[percent] <= MOST_WEB_POINTS / 10
+    )
+    with progress_bar("steps"):
+        pieces, bounds, _ = region_of(store, corners, chosen)
+        if not is_glb:
+            write_region(output, pieces, bounds)
+            return
+        parts, total = [], 0
+        for piece in pieces:
+            parts.append(piece)
+            if (total := total + len(piece)) * (4 if discs else 1) > MOST_WEB_POINTS:
+                raise InputError(f"{output}: that is too much for a GLB; choose a coarser --level, or a smaller --box")
+        scan = scan_of(discs_of(joined(parts).cloud(str(store)), is_round=False)) if discs else joined(parts)
+        write_scans(output, [scan], True, Z_UP if up == "z" else None)
+    say(f"{output}: {total:,} points at {chosen}%, {output.stat().st_size / 1e6:.1f} MB", sys.stdout)

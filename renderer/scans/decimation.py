@@ -1,0 +1,101 @@
+"""Meshes with fewer faces, by libraries. Seams are welded for them, and afterwards each corner gets its values back."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from renderer.errors import require
+from renderer.formats.scan import NORMAL, UV, Scan
+from renderer.scene.shapes import piece_numbers, position_numbers
+
+SIZE = 100.0
+"""The libraries have absolute tolerances, so a mesh is given to them at this size, around the origin."""
+COLOR_WEIGHT = 0.1
+"""The share of the mesh's size that going from black to white counts as."""
+LIBRARIES = {
+    "edge": ("fast_simplification", "scans"),
+    "vertex": ("vtkmodules", "vtk"),
+    "appearance": ("vtkmodules", "vtk"),
+}
+
+
+def require_library(method: str) -> None:
+    require(LIBRARIES[method][0], f"decimating by the method '{method}'", LIBRARIES[method][1])
+
+
+def decimated(scan: Scan, count: int, method: str) -> Scan:
+    """With about this many faces."""
+    assert scan.faces is not None
+    if count >= len(scan.faces):
+        return scan
+    center = (scan.positions.min(axis=0).astype(np.float64) + scan.positions.max(axis=0)) / 2
+    scale = SIZE / (float(np.ptp(scan.positions, axis=0).max()) or 1)
+    places = (scan.positions - center) * scale
+    _, firsts, welded = np.unique(position_numbers(scan.positions), return_index=True, return_inverse=True)
+    faces = welded[scan.faces]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    if method == "edge":
+        import fast_simplification
+
+        points, faces = fast_simplification.simplify(places[firsts], faces, target_count=min(count, len(faces)))
+    else:
+        colors = scan.colors()
+        points, faces = _by_vtk(places[firsts], faces, None if colors is None else colors[firsts], count, method)
+    if not len(faces):
+        return scan
+    found = _with_values(scan, places, points, np.asarray(faces, np.int32), len(firsts) < len(scan))
+    moved = (found.positions / scale + center).astype(scan.positions.dtype)
+    return replace(found, positions=moved)
+
+
+def _by_vtk(
+    points: np.ndarray, faces: np.ndarray, colors: np.ndarray | None, count: int, method: str
+) -> tuple[np.ndarray, np.ndarray]:
+    from vtkmodules import vtkCommonCore as core
+    from vtkmodules import vtkCommonDataModel as model
+    from vtkmodules import vtkFiltersCore as filters
+    from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray, vtk_to_numpy
+
+    core.vtkObject.GlobalWarningDisplayOff()
+    mesh, corners, cells = model.vtkPolyData(), core.vtkPoints(), model.vtkCellArray()
+    corners.SetData(numpy_to_vtk(points, deep=True))
+    cells.SetData(3, numpy_to_vtkIdTypeArray(faces.astype(np.int64).ravel(), deep=True))
+    mesh.SetPoints(corners)
+    mesh.SetPolys(cells)
+    tool: Any = filters.vtkDecimatePro() if method == "vertex" else filters.vtkQuadricDecimation()
+    if method == "vertex":  # Schroeder et al. (1992)
+        tool.SplittingOff()
+    else:  # quadrics over colours too (Hoppe 1999)
+        tool.VolumePreservationOn()
+        if colors is not None:
+            mesh.GetPointData().SetVectors(numpy_to_vtk(np.sqrt(colors, dtype=np.float64), deep=True))
+            tool.AttributeErrorMetricOn()
+            tool.SetVectorsWeight(COLOR_WEIGHT * SIZE)
+    tool.SetInputData(mesh)
+    tool.SetTargetReduction(max(1 - count / max(len(faces), 1), 0))
+    tool.Update()
+    result = tool.GetOutput()
+    if not result.GetNumberOfPolys():
+        return points, faces[:0]
+    return vtk_to_numpy(result.GetPoints().GetData()).copy(), vtk_to_numpy(
+        result.GetPolys().GetConnectivityArray()
+    ).reshape(-1, 3).copy()
+
+
+def _with_values(scan: Scan, places: np.ndarray, points: np.ndarray, faces: np.ndarray, has_seams: bool) -> Scan:
+    """Each corner takes those of the nearest old vertex, on the piece of the texture that its face lies on."""
+    assert scan.faces is not None
+    if has_seams and scan.table(UV) is not None:
+        pieces = piece_numbers(scan.faces, len(scan)) * (10 * SIZE)
+        middles = KDTree(places[scan.faces].mean(axis=1)).query(points[faces].mean(axis=1), workers=-1)[1]
+        corners = np.column_stack([points[faces.ravel()], pieces[scan.faces[middles, 0]].repeat(3)])
+        sources = KDTree(np.column_stack([places, pieces])).query(corners, workers=-1)[1]
+        pairs, numbers = np.unique(faces.ravel() * np.int64(len(scan)) + sources, return_inverse=True)
+        found = replace(scan.points(pairs % len(scan)), positions=points[pairs // len(scan)])
+        return replace(found, faces=numbers.reshape(-1, 3).astype(np.int32))
+    found = replace(scan.points(KDTree(places).query(points, workers=-1)[1]), positions=points)
+    if has_seams:  # of sharp edges, which one normal cannot serve
+        found.columns = {name: column for name, column in found.columns.items() if name not in NORMAL}
+    return found.with_faces(faces)

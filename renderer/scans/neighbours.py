@@ -1,0 +1,40 @@
+"""What the nearest neighbours of each point say, for clouds too large to keep the neighbours."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from renderer.neighbourhoods import curve_order
+from renderer.timing import task
+
+CHUNK = 2**17
+
+
+def over_neighbours(
+    positions: np.ndarray, count: int, measure: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """An order of the points in which neighbours are near each other, and in that order a measure of each.
+
+    `measure` gets the distances and the numbers of some points' neighbours, with themselves, and all the positions.
+    """
+    order = curve_order(positions)
+    ordered = positions.take(order, axis=0).astype(np.float64, copy=False)
+    tree, found = KDTree(ordered, balanced_tree=False, compact_nodes=False), np.empty(len(order))
+    with task("thousand neighbourhoods") as progress:
+        for start in range(0, len(order), CHUNK):
+            if progress and len(order) > 8 * CHUNK:
+                progress(start / 1000, len(order) // 1000)
+            wanted = np.arange(min(count + 1, len(order))) + 1
+            distances, numbers = tree.query(ordered[start : start + CHUNK], wanted, workers=-1)
+            found[start : start + CHUNK] = measure(distances, numbers, ordered)
+    return order, found
+
+
+def inliers(positions: np.ndarray, count: int, deviations: float) -> np.ndarray:
+    """(N,) bool: whether a point's mean distance to its neighbours is within so many deviations above the mean
+    (Rusu et al. 2008)."""
+    order, means = over_neighbours(positions, count, lambda distances, *_: distances.mean(axis=1))
+    found = np.empty(len(order), bool)
+    found[order] = means <= (means.mean() + deviations * means.std()) * (1 + 1e-9)
+    return found
