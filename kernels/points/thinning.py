@@ -55,6 +55,11 @@ def throw_darts(
         taken[cell] = first - starts[cell]
 
 
+@ti.func
+def corner_of(boxes: Ref, first: int) -> vec3:
+    return vec3(boxes[first], boxes[first + 1], boxes[first + 2])
+
+
 @ti.kernel
 def take_farthest(
     count: int, first: int, leaves: int, total: int, boxes: Floats, farthest: Floats, points: Vec4s, chosen: Ints
@@ -75,9 +80,7 @@ def take_farthest(
         center, own_leaf = points[best].xyz, node
         chosen[first + i], points[best].w, node = best, -1.0, 1
         while node > 0:
-            low, high = (
-                vec3(boxes[6 * node + k], boxes[6 * node + k + 1], boxes[6 * node + k + 2]) for k in ti.static((0, 3))
-            )
+            low, high = corner_of(boxes, 6 * node), corner_of(boxes, 6 * node + 3)
             gap = ti.max(low - center, center - high, 0.0).norm_sqr()
             is_near = gap <= farthest[node]
             if is_near and node < leaves:

@@ -68,7 +68,9 @@ def main() -> int:
 
 
 def run(arguments: Sequence[str]) -> int:
-    app = App(name="render", version=renderer.__version__, result_action="return_value")
+    app = App(
+        name="render", version=renderer.__version__, result_action="return_value", suppress_keyboard_interrupt=False
+    )
     app.default(picture.picture)
     app.command(devices.devices)
     app.command(examples.examples)

@@ -145,6 +145,7 @@ def on_cluster(address: str, job: Job, device: str) -> Iterator[Cluster]:
             client = stack.enter_context(distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{address}: no Dask scheduler answers there: {quote(error)}") from None
+        stack.enter_context(client.as_current())
         cluster = Cluster(client, job, device)
         stack.callback(cluster.close)
         yield cluster

@@ -1,5 +1,6 @@
 """Writes what other libraries know how to encode: meshes, plots and JSON."""
 
+import io
 import json
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,9 @@ def write_mesh(path: Path, positions: np.ndarray, faces: np.ndarray, colors: np.
 
 
 def write_figure(path: Path, figure: Any) -> None:
+    figure.savefig(encoded := io.BytesIO(), format=path.suffix[1:].lower(), dpi=110)
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=110)
+        temporary.write_bytes(encoded.getbuffer())
 
 
 def write_json(path: Path, values: Any) -> None:

@@ -1,5 +1,6 @@
 """Writes a run of pictures as a GIF or an MP4."""
 
+import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -54,7 +55,8 @@ def _gif(path: Path, fps: float) -> Iterator[AddPicture]:
     # A GIF counts hundredths of a second. Rounding each frame's end, not its length, keeps the film's.
     durations = (10 * np.diff(np.rint(np.arange(len(frames) + 1) * 100 / fps))).astype(int).tolist()
     options = {"duration": durations if len(frames) > 1 else durations[0], "loop": 0, "disposal": 2, "optimize": False}
-    frames[0].save(path, "GIF", save_all=True, append_images=frames[1:], **options)
+    frames[0].save(encoded := io.BytesIO(), "GIF", save_all=True, append_images=frames[1:], **options)
+    path.write_bytes(encoded.getbuffer())
 
 
 @contextmanager

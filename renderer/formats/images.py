@@ -101,7 +101,9 @@ def write_image(path: Path, pixels: np.ndarray) -> None:
             return
         from PIL import Image
 
-        if suffix == ".png":
-            Image.fromarray(pixels).save(temporary, "PNG", compress_level=PNG_EFFORT)
-        else:
-            Image.fromarray(pixels).save(temporary, "JPEG", quality=JPEG_QUALITY, subsampling="4:4:4")
+        # Given a file, Pillow's JPEG encoder does not notice that the disk is full.
+        options = (
+            {"compress_level": PNG_EFFORT} if suffix == ".png" else {"quality": JPEG_QUALITY, "subsampling": "4:4:4"}
+        )
+        Image.fromarray(pixels).save(encoded := io.BytesIO(), "PNG" if suffix == ".png" else "JPEG", **options)
+        temporary.write_bytes(encoded.getbuffer())

@@ -169,8 +169,8 @@ def summary_of(store: Path) -> dict[str, Any]:
     """From the catalogue alone."""
     segments = segments_in(store)
     queries = {
-        "scans": """SELECT sites.name AS site, scans.name, format, count(*) AS segments, sum(points) AS points, indexed
-            FROM sites JOIN scans ON site = sites.id JOIN segments ON scan = scans.id GROUP BY scans.id""",
+        "scans": """SELECT sites.name AS site, scans.name, format, count(*) AS segments, sum(points) AS points,
+            indexed FROM sites JOIN scans ON site = sites.id JOIN segments ON scan = scans.id GROUP BY scans.id""",
         "annotations": f"SELECT name AS site, label, note, {BOX} FROM annotations JOIN sites ON site = sites.id",
         "levels": "SELECT percent, sum(points) AS points, sum(bytes) AS bytes FROM levels GROUP BY percent",
     }

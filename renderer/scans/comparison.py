@@ -66,7 +66,7 @@ def error_figure(found: Comparison, names: list[str]) -> Any:
             scale = panel.imshow(pixels, origin="lower", vmin=0, vmax=most, cmap="turbo", interpolation="nearest")
             panel.set(xticks=[], yticks=[], xlabel="xyz"[across], ylabel="xyz"[up])
         row[0].set_title(name, loc="left", parse_math=False)
-        row[3].hist(np.minimum(distances, 1.5 * most), 60, (0, 1.5 * most), color="0.4")
+        row[3].hist(np.minimum(distances, 1.5 * most), 60, range=(0, 1.5 * most), color="0.4")
         row[3].set(xlabel="distance to the other", yticks=[])
     figure.colorbar(scale, ax=grid[:, :3], shrink=0.7, label="distance to the other")
     return figure

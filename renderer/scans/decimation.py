@@ -12,7 +12,7 @@ from renderer.scene.shapes import piece_numbers, position_numbers
 
 SIZE = 100.0
 """The libraries have absolute tolerances, so a mesh is given to them at this size, around the origin."""
-COLOR_WEIGHT = 0.1
+COLOR_WEIGHT = 0.02
 """The share of the mesh's size that going from black to white counts as."""
 LIBRARIES = {
     "edge": ("fast_simplification", "scans"),
@@ -70,9 +70,11 @@ def _by_vtk(
     else:  # quadrics over colours too (Hoppe 1999)
         tool.VolumePreservationOn()
         if colors is not None:
-            mesh.GetPointData().SetVectors(numpy_to_vtk(np.sqrt(colors, dtype=np.float64), deep=True))
+            roots = numpy_to_vtk(np.sqrt(colors, dtype=np.float64), deep=True)
+            roots.SetName("colors")  # or it is ignored
+            mesh.GetPointData().SetScalars(roots)
             tool.AttributeErrorMetricOn()
-            tool.SetVectorsWeight(COLOR_WEIGHT * SIZE)
+            tool.SetScalarsWeight(COLOR_WEIGHT * SIZE)
     tool.SetInputData(mesh)
     tool.SetTargetReduction(max(1 - count / max(len(faces), 1), 0))
     tool.Update()
@@ -85,13 +87,10 @@ def _by_vtk(
 
 
 def _with_values(scan: Scan, places: np.ndarray, points: np.ndarray, faces: np.ndarray, has_seams: bool) -> Scan:
-    """Each corner takes those of the nearest old vertex, on the piece of the texture that its face lies on."""
+    """Each corner takes those of the nearest old vertex, on its face's side of any seam."""
     assert scan.faces is not None
-    if has_seams and scan.table(UV) is not None:
-        pieces = piece_numbers(scan.faces, len(scan)) * (10 * SIZE)
-        middles = KDTree(places[scan.faces].mean(axis=1)).query(points[faces].mean(axis=1), workers=-1)[1]
-        corners = np.column_stack([points[faces.ravel()], pieces[scan.faces[middles, 0]].repeat(3)])
-        sources = KDTree(np.column_stack([places, pieces])).query(corners, workers=-1)[1]
+    if has_seams and (uvs := scan.table(UV)) is not None:
+        sources = _on_their_side(scan.faces, places, uvs, points, faces)
         pairs, numbers = np.unique(faces.ravel() * np.int64(len(scan)) + sources, return_inverse=True)
         found = replace(scan.points(pairs % len(scan)), positions=points[pairs // len(scan)])
         return replace(found, faces=numbers.reshape(-1, 3).astype(np.int32))
@@ -99,3 +98,23 @@ def _with_values(scan: Scan, places: np.ndarray, points: np.ndarray, faces: np.n
     if has_seams:  # of sharp edges, which one normal cannot serve
         found.columns = {name: column for name, column in found.columns.items() if name not in NORMAL}
     return found.with_faces(faces)
+
+
+def _on_their_side(
+    old_faces: np.ndarray, places: np.ndarray, uvs: np.ndarray, points: np.ndarray, faces: np.ndarray
+) -> np.ndarray:
+    """The old vertex for each new corner: on the same piece of the texture as the middle of its face, and near it there."""
+    middles, pieces = points[faces].mean(axis=1), piece_numbers(old_faces, len(places)) * (10 * SIZE)
+    below = old_faces[KDTree(places[old_faces].mean(axis=1)).query(middles, workers=-1)[1]].repeat(3, axis=0)
+    old, new = np.column_stack([places, pieces]), np.column_stack([points[faces.ravel()], pieces[below[:, 0]]])
+    sources = KDTree(old).query(new, workers=-1)[1]
+    lengths = [
+        np.linalg.norm(values[old_faces[:, 0]] - values[old_faces[:, 1]], axis=1).mean() for values in (places, uvs)
+    ]
+    spots = uvs * (lengths[0] / (lengths[1] or 1))
+    reaches = np.linalg.norm(places[sources] - places[below[:, 0]], axis=1) + lengths[0]
+    # A piece may meet itself, as a map does round a globe.
+    if len(across := np.flatnonzero(np.linalg.norm(spots[sources] - spots[below[:, 0]], axis=1) > 4 * reaches)):
+        wanted = np.hstack([new[across], 0.3 * spots[below[across, 0]]])
+        sources[across] = KDTree(np.hstack([old, 0.3 * spots])).query(wanted, workers=-1)[1]
+    return sources

@@ -79,6 +79,8 @@ def test_public_negative_indices_give_the_area_that_tinyobjloader_finds(data, na
     assert area(placed_triangles(read_model(data / name))) == pytest.approx(expected)
 
 
-def test_public_draco_file_is_refused_by_name(data):
-    with pytest.raises(InputError, match="KHR_draco_mesh_compression"):
-        read_model(data / "gltf/BoxDraco/Box.gltf")
+def test_public_draco_file_is_the_unit_cube(data):
+    ((mesh, _),) = read_model(data / "gltf" / "BoxDraco" / "Box.gltf").parts
+    assert len(mesh.faces) == 12
+    np.testing.assert_allclose(abs(mesh.positions), 0.5, atol=1e-3)
+    np.testing.assert_allclose((mesh.normals * mesh.positions).sum(axis=1), 0.5, atol=0.02)

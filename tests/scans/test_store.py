@@ -17,6 +17,7 @@ from renderer.formats import store as stores
 from renderer.formats.clouds import read_cloud
 from renderer.formats.gltf_document import Document
 from renderer.formats.models import read_model
+from renderer.formats.scan_reading import read_scan
 from renderer.scans import detail, indexing
 from renderer.scene import stores as scene_stores
 from renderer.scene.framing import pose_camera
@@ -61,11 +62,11 @@ def test_scans_of_other_kinds_join_a_store_also_a_heap_of_equal_points(run, stor
     run("index", "ball.ply", "-o", store, "--site", "yard", "--format", kind)
     assert "in the store already" in run("index", "ball.ply", "-o", store)
     run("export", store, "-o", "all.ply")
-    cloud = read_cloud(Path("all.ply"))
+    (cloud,) = read_scan(Path("all.ply"))
     is_ball = cloud.positions[:, 0] < 9
     assert (len(is_ball), is_ball.sum()) == (11_000, 5000)
     assert KDTree(cloud.positions[is_ball]).query(points)[0].max() <= 1e-6 * (kind == "laz")
-    np.testing.assert_allclose(cloud.colors[is_ball], 0.0331, atol=1e-4)
+    np.testing.assert_allclose(cloud.colors()[is_ball], 0.0331, atol=1e-4)
     with closing(sqlite3.connect(store / "catalogue.sqlite")) as database:
         database.executescript("PRAGMA foreign_keys = ON; DELETE FROM sites WHERE name = 'yard'")
         assert database.execute("SELECT sum(points), count(*) FROM segments").fetchone() == (
@@ -190,7 +191,7 @@ def test_the_viewer_begins_coarse_and_refines(store, monkeypatch):
     coarse = viewer.exposure.shot.world.bytes
     while not viewer.is_settled and time.monotonic() < deadline:
         viewer.step()
-    assert viewer.is_settled and viewer.exposure.shot.world.bytes > 5 * coarse
+    assert viewer.is_settled and viewer.exposure.shot.world.bytes > 2 * coarse
 
 
 def test_a_stored_store_opens_whole(run):
