@@ -130,7 +130,8 @@ def segments_in(store: Path, box: np.ndarray | None = None) -> list[Segment]:
     """All, or by the R-tree those that touch a box."""
     columns = ", ".join(f"segments.{name}" for name in BOX.split(", "))
     query = f"""SELECT segments.id, number, segments.points, {columns}, folder, format, form,
-        percent, levels.points, crc32 FROM segments JOIN scans ON scans.id = scan JOIN levels ON segment = segments.id"""
+        percent, levels.points, crc32
+        FROM segments JOIN scans ON scans.id = scan JOIN levels ON segment = segments.id"""
     if box is not None:
         query += """ WHERE segments.id IN (SELECT id FROM segment_boxes
             WHERE max_x >= ? AND max_y >= ? AND max_z >= ? AND min_x <= ? AND min_y <= ? AND min_z <= ?)"""

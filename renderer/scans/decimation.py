@@ -103,7 +103,7 @@ def _with_values(scan: Scan, places: np.ndarray, points: np.ndarray, faces: np.n
 def _on_their_side(
     old_faces: np.ndarray, places: np.ndarray, uvs: np.ndarray, points: np.ndarray, faces: np.ndarray
 ) -> np.ndarray:
-    """The old vertex for each new corner: on the same piece of the texture as the middle of its face, and near it there."""
+    """The old vertex for each new corner: on the piece of the texture that its face is on, and near it there."""
     middles, pieces = points[faces].mean(axis=1), piece_numbers(old_faces, len(places)) * (10 * SIZE)
     below = old_faces[KDTree(places[old_faces].mean(axis=1)).query(middles, workers=-1)[1]].repeat(3, axis=0)
     old, new = np.column_stack([places, pieces]), np.column_stack([points[faces.ravel()], pieces[below[:, 0]]])

@@ -21,6 +21,7 @@ ROOM_BOUNCES = 2
 """No path leaves a room, so more would take long and only flatten its shading."""
 LONGER_SIDE = 640
 """In pixels, where a file's camera says what shape the picture has."""
+MAP_SUFFIXES = (".hdr", ".exr")
 STUDIO = {"lights": [{"type": "studio"}]}
 MOVES = {f"objects.0.{key}" for key in ("fit", "scale", "rotate", "translate", "up")} | {"up"}
 AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} | {"camera"}
@@ -29,6 +30,8 @@ AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} |
 def scene_around(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Path, Any]]:
     """And the file's content by its path, if it had to be read for this."""
     keys = {".".join(re.findall(r"[^.\[\]]+", key.lower())): value for key, value in overrides.items()}
+    if path.suffix.lower() in MAP_SUFFIXES:
+        return _under_map(path), {}
     if is_store(path):
         from renderer.scene.stores import open_store
 
@@ -40,6 +43,17 @@ def scene_around(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, An
     if path.suffix.lower() in MODEL_SUFFIXES:
         return _around_model(path, model := read_model(path), keys), {path: model}
     return {"objects": [{"file": path}], **STUDIO}, {}
+
+
+def _under_map(path: Path) -> dict[str, Any]:
+    """A matte ball, a mirror and glass show what light an environment gives."""
+    materials = {"matte": {"color": 0.6}, "mirror": {"type": "metal", "color": 1}, "glass": {"type": "glass"}}
+    balls = [{"radius": 0.45, "center": [x, 0, 0], "material": name} for x, name in enumerate(materials, -1)]
+    view = {
+        "camera": {"position": [0, 0, 2.4], "look_at": [0, 0, 0], "fov": 50},
+        "image": {"width": 768, "height": 432},
+    }
+    return view | {"materials": materials, "objects": balls, "lights": [{"type": "environment", "file": path}]}
 
 
 def _around_model(path: Path, model: Model, keys: dict[str, Any]) -> dict[str, Any]:

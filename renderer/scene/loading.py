@@ -20,7 +20,7 @@ from renderer.formats.models import MODEL_SUFFIXES
 from renderer.formats.problems import reading
 from renderer.formats.volumes import VOLUME_SUFFIXES, is_stack
 from renderer.scene import staging
-from renderer.scene.bare import scene_around
+from renderer.scene.bare import MAP_SUFFIXES, scene_around
 from renderer.scene.description import (
     Camera,
     Description,
@@ -42,7 +42,7 @@ from renderer.timing import phase
 MEDIA_BOUNCES = 4096
 """The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""
 SCENE_SUFFIXES = (".yaml", ".yml", ".json")
-SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES, *VOLUME_SUFFIXES)
+SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES, *VOLUME_SUFFIXES, *MAP_SUFFIXES)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from subjects import BUNNY, ROOT
 
 import renderer
 from renderer import cli
-from renderer.formats.images import read_radiance
+from renderer.formats.images import read_radiance, write_image
 from renderer.formats.models import MODEL_SUFFIXES
 from renderer.tracing import hardware, world
 
@@ -158,6 +158,14 @@ def test_every_public_model_renders_with_no_flags(run, data, tmp_path):
         assert status == 0, messages
         pixels = np.array(Image.open(tmp_path / "out.png"))
         assert pixels[pixels[..., 3] > 0, :3].max() > 60, model
+
+
+def test_a_map_alone_is_seen_behind_the_balls_that_it_lights(run, tmp_path):
+    write_image(tmp_path / "sky.exr", np.full((4, 8, 3), [1, 2, 3], np.float32))
+    assert run("sky.exr", "--size", "32x18", "--samples", 32, "-o", "a.exr")[0] == 0
+    np.testing.assert_allclose(
+        read_radiance(tmp_path / "a.exr")[[0, 9], [0, 7]], [[1, 2, 3], [0.6, 1.2, 1.8]], rtol=0.15
+    )
 
 
 def test_a_terminal_shows_a_bar_and_ctrl_c_saves_the_samples_so_far(tmp_path):

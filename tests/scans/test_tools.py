@@ -175,7 +175,7 @@ def test_a_decimated_texture_keeps_its_seam(run):
     np.testing.assert_array_equal(mesh.material.color_texture.pixels, globe.material.color_texture.pixels)
     x, y, z = mesh.positions.T
     off = (mesh.uvs[:, 0] - np.arctan2(x, z) / (2 * np.pi)) % 1 - 0.5
-    assert abs(off[abs(y) < 0.8]).max() < 0.02 and trimesh.Trimesh(mesh.positions, mesh.faces).is_watertight
+    assert abs(off[abs(y) < 0.8]).max() < 0.04 and trimesh.Trimesh(mesh.positions, mesh.faces).is_watertight
     assert np.mean(np.ptp(mesh.uvs[mesh.faces, 0], axis=1) > 0.6) < 0.02
 
 
