@@ -101,7 +101,9 @@ def _emitter(mi: Any, light: dict[str, Any]) -> dict[str, Any]:
     return {"type": "envmap", "filename": str(light["file"]), "scale": light.get("scale", 1), "to_world": turn}
 
 
-def mitsuba_scene(scene: dict[str, Any], sampler: str = "independent", variant: str = "scalar_rgb") -> Any:
+def mitsuba_scene(
+    scene: dict[str, Any], sampler: str = "independent", variant: str = "scalar_rgb", roulette: int = ROULETTE_DEPTH
+) -> Any:
     mi, camera, image = mitsuba(variant), scene["camera"], scene["image"]
     lens = (
         {"aperture_radius": camera["aperture"], "focus_distance": camera["focus_distance"]}
@@ -110,7 +112,7 @@ def mitsuba_scene(scene: dict[str, Any], sampler: str = "independent", variant: 
     )
     described = {
         "type": "scene",
-        "integrator": {"type": "path", "max_depth": scene["integrator"]["bounces"] + 1, "rr_depth": ROULETTE_DEPTH},
+        "integrator": {"type": "path", "max_depth": scene["integrator"]["bounces"] + 1, "rr_depth": roulette},
         "sensor": {
             "type": "thinlens" if lens else "perspective",
             "fov": camera["fov"],

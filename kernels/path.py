@@ -10,9 +10,8 @@ import taichi as ti
 
 from kernels.bvh.traverse import trace
 from kernels.camera import Camera, camera_ray, filter_offset
-from kernels.lights import area
-from kernels.lights.dispatch import distant_light, sample_light, share
-from kernels.materials.bsdf import SPECULAR, Bsdf
+from kernels.lights.dispatch import distant_light, near_density, sample_light, share
+from kernels.materials.bsdf import PRINCIPLED, SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_specular, sample_bsdf
 from kernels.materials.glass import spreading
 from kernels.media.transport import Passage, begin_passage, collide, cross_surface, let_through, vertex_at
@@ -23,7 +22,7 @@ from kernels.shapes.point import SurfacePoint
 from kernels.surface import facing_normal, leave, material_at, point_at
 from kernels.types import FAR, Ref, vec2, vec3
 from kernels.vectors import basis, largest, unit
-from kernels.world import NOTHING, Part, World
+from kernels.world import NOTHING, World
 
 ROULETTE_START = 3
 """The first scattering event after which a path may be ended by chance."""
@@ -74,6 +73,8 @@ class Path:
     refraction: float
     """Undoes the 1 / eta^2 in the throughput, which says nothing of how much the path matters."""
     pdf: float
+    facing: vec3
+    """At the last vertex: the normal of the side that could be lit, or zero for all sides."""
     bounce: int
     bounces: int
     """The most that this path may have."""
@@ -124,7 +125,7 @@ def clamped(job: Job, light: vec3, bounces: int) -> vec3:
 
 @ti.func
 def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float) -> None:
-    light = sample_light(world, vertex.point.position, place, choice)
+    light = sample_light(world, vertex.point.position, path.facing, place, choice)
     incoming = vertex.frame @ light.direction
     # Where the shading normal and the geometry disagree about the side, light would leak through the surface.
     if largest(light.weight) > 0.0 and incoming.z * light.direction.dot(vertex.point.normal) > 0.0:
@@ -188,7 +189,9 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
         if path.bounce == 0:
             path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color, path.features.steps)
         if largest(emission) > 0.0:
-            light_pdf = area.density(Part(world.heap, point.part), ray, hit.distance, point.normal)
+            light_pdf = 0.0
+            if path.pdf != SPECULAR:
+                light_pdf = near_density(world, point, hit, ray, path.facing)
             path.radiance += clamped(job, path.throughput * emission * share(path.pdf, light_pdf), path.bounce)
         if path.bounce < path.bounces:
             if ti.static(at_vertex):
@@ -200,6 +203,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             vertex = Vertex(point, bsdf, frame, outgoing, is_front)
             x, y = draw(path.sampler, path.bounce)
             path.passage.sample = y[3]
+            path.facing = ti.select(bsdf.kind <= PRINCIPLED, frame[2, :], 0.0)
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])
             scatter(world, path, hit, vertex, vec2(x[1], y[1]), y[2], x[3])

@@ -32,6 +32,11 @@ class Header(Record):
     lights = Int()
     light_count = Int()
     light_cdf = Int()
+    """Those are the distant lights, and one that stands for all near ones."""
+    near_chance = Float()
+    near_lights = Int()
+    light_tree = Int()
+    light_levels = Int()
     environment = Int()
     suns = Int()
     """The suns that have a disc, which rays can hit."""
@@ -55,8 +60,9 @@ class Part(Record):
     """The number that blocks give to the first entry of those three arrays."""
     orientation = Float()
     """-1 if the part is mirrored, so that its corners run clockwise in world space; otherwise 1."""
-    light_chance = Float()
-    """How likely light sampling is to pick this part: per unit of area for a mesh, as a whole for a sphere."""
+    light_numbers = Int()
+    """Where its number among the near lights is, or those of its faces; NOTHING if it is not sampled."""
+    light_per_face = Int()
     radius = Float()
     translation = Float(3)
     to_object = Float(3, 3)
@@ -68,7 +74,7 @@ class World(View):
 
     def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
-        self.code, self.media = code, Code.MEDIA in code
+        self.code, self.media = code, bool(code & Code.MEDIA)
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
         self.steps = expr_init(0)
         """Counts the steps of marches."""

@@ -1,7 +1,11 @@
-"""Emissive geometry: a mesh is sampled by area, and a sphere by the cone in which it is seen."""
+"""Emissive geometry. A sphere is sampled by the cone in which it is seen, and a large mesh by area.
+
+A triangle or a parallelogram is sampled by about the product of its solid angle and the cosine at the lit point: by a
+bilinear blend of that product at its corners (Hart et al. 2020).
+"""
 
 import taichi as ti
-from taichi.math import pi
+from taichi.math import clamp, mix, pi
 
 from kernels.lights.light import LightSample
 from kernels.materials.bsdf import Material
@@ -11,10 +15,11 @@ from kernels.shapes import sphere, triangle
 from kernels.shapes.point import ROUNDING
 from kernels.surface import coverage
 from kernels.textures import Texture, lookup
-from kernels.types import Ref, vec2, vec3
-from kernels.vectors import basis, safe_sqrt, unit
-from kernels.world import NOTHING, SPHERE, Part, World
+from kernels.types import Ref, vec2, vec3, vec4
+from kernels.vectors import away_from_zero, basis, safe_sqrt, unit
+from kernels.world import NOTHING, Part, World
 
+EVEN_SHARE = 0.2
 GRAZING = 1e-6
 """A light seen at a smaller cosine than this has no density that float32 can hold."""
 
@@ -24,6 +29,9 @@ class MeshLight(Record):
     triangles = Int()
     count = Int()
     cdf = Int()
+    area = Float()
+    is_parallelogram = Int()
+    """Whether its one triangle stands for itself and its twin."""
     clearance = Float()
     """For an instance, the error of taking a ray to its space."""
 
@@ -47,11 +55,47 @@ def emitted(world: World, material: Material, uv: vec2) -> vec3:
 
 
 @ti.func
-def sample_mesh(world: World, light: MeshLight, position: vec3, point: vec2) -> LightSample:
+def corner_densities(light: MeshLight, patch: LightTriangle, position: vec3, normal: vec3) -> vec4:
+    """At (0, 0), (1, 0), (0, 1) and (1, 1) of the square of samples. Their mean is 1."""
+    found = vec4(1.0)
+    if light.count == 1:
+        is_whole, corner, edge1, edge2 = light.is_parallelogram, patch.corner - position, patch.edge1, patch.edge2
+        first = vec4(0.0, 1.0, 0.0, ti.select(is_whole, 1.0, 0.0))
+        second = vec4(0.0, 0.0, ti.select(is_whole, 1.0, 0.0), 1.0)
+        x = corner.x + first * edge1.x + second * edge2.x
+        y = corner.y + first * edge1.y + second * edge2.y
+        z = corner.z + first * edge1.z + second * edge2.z
+        squares = x * x + y * y + z * z + 1e-24
+        inverses = squares.min() / squares
+        found = ti.max(normal.x * x + normal.y * y + normal.z * z, 0.0) * inverses * inverses
+        found = (4.0 - 4.0 * EVEN_SHARE) * (found + 1e-30) / (found.sum() + 4e-30) + EVEN_SHARE
+    return found
+
+
+@ti.func
+def sample_slope(low: float, high: float, sample: float) -> float:
+    return ti.min(sample * (low + high) / (low + ti.sqrt(mix(low * low, high * high, sample))), 1.0)
+
+
+@ti.func
+def blended(corners: vec4, square: vec2) -> float:
+    return mix(mix(corners.x, corners.y, square.x), mix(corners.z, corners.w, square.x), square.y)
+
+
+@ti.func
+def sample_mesh(
+    world: World, light: MeshLight, position: vec3, facing: vec3, point: vec2, chance: float
+) -> LightSample:
     # Using one number for the triangle and for the place in it keeps the samples stratified over the whole light.
     index, _, rest = sample_table(world.heap, light.cdf, light.count, point.x)
     chosen, part = LightTriangle(world.heap, light.triangles, index), Part(world.heap, light.part)
-    material, weights = Material(world.heap, part.material), sample_triangle(vec2(rest, point.y))
+    corners = corner_densities(light, chosen, position, facing)
+    down = sample_slope(corners.x + corners.y, corners.z + corners.w, point.y)
+    square = vec2(sample_slope(mix(corners.x, corners.z, down), mix(corners.y, corners.w, down), rest), down)
+    material, weights = (
+        Material(world.heap, part.material),
+        ti.select(light.is_parallelogram, square, sample_triangle(square)),
+    )
     edge1, edge2, normal = chosen.edge1, chosen.edge2, chosen.normal
     target = chosen.corner + weights.x * edge1 + weights.y * edge2
     distance = (target - position).norm()
@@ -64,7 +108,7 @@ def sample_mesh(world: World, light: MeshLight, position: vec3, point: vec2) -> 
             uv = triangle.uv_at(world, part, chosen.vertices, weights)
         if world.extras and material.is_cutout:
             alpha = coverage(world, part, chosen.vertices, weights)
-        pdf = part.light_chance * distance * distance / ti.abs(cosine)
+        pdf = chance * blended(corners, square) * distance * distance / (light.area * ti.abs(cosine))
         gap = triangle.clearance(target, normal, edge1, edge2) + light.clearance + 2.0 * ROUNDING * distance
         target += normal * ti.select(cosine > 0.0, gap, -gap)
         drawn = LightSample(direction, emitted(world, material, uv) * (alpha / pdf), pdf, True, target)
@@ -79,7 +123,7 @@ def cone_depth(part: Part, position: vec3) -> float:
 
 
 @ti.func
-def sample_sphere(world: World, part: Part, position: vec3, point: vec2) -> LightSample:
+def sample_sphere(world: World, part: Part, position: vec3, point: vec2, chance: float) -> LightSample:
     depth = cone_depth(part, position)
     drawn = LightSample()
     if depth > 0.0:
@@ -88,20 +132,25 @@ def sample_sphere(world: World, part: Part, position: vec3, point: vec2) -> Ligh
         distance = span * local.z - safe_sqrt(part.radius**2 - span * span * local.xy.norm_sqr())
         found = sphere.point_at(part, unit((distance * local - vec3(0.0, 0.0, span)) @ frame))
         target = found.position + found.normal * (found.clearance + 2.0 * ROUNDING * span)
-        pdf = part.light_chance / (2.0 * pi * depth)
+        pdf = chance / (2.0 * pi * depth)
         radiance = emitted(world, Material(world.heap, part.material), found.uv)
         drawn = LightSample(local @ frame, radiance / pdf, pdf, True, target)
     return drawn
 
 
 @ti.func
-def density(part: Part, ray: Ref, distance: float, normal: vec3) -> float:
-    """The density with which light sampling at the ray's origin finds the point that the ray hit."""
-    pdf, cosine = 0.0, ti.abs(ray.direction.dot(normal))
-    if part.kind == SPHERE:
-        depth = cone_depth(part, ray.origin)
-        if depth > 0.0:
-            pdf = part.light_chance / (2.0 * pi * depth)
-    elif cosine > GRAZING:
-        pdf = part.light_chance * distance * distance / cosine
-    return pdf
+def sphere_density(part: Part, origin: vec3) -> float:
+    depth = cone_depth(part, origin)
+    return ti.select(depth > 0.0, 1.0 / (2.0 * pi * depth + 1e-30), 0.0)
+
+
+@ti.func
+def mesh_density(world: World, light: MeshLight, ray: Ref, facing: vec3, distance: float, normal: vec3) -> float:
+    patch, cosine = LightTriangle(world.heap, light.triangles), ti.abs(ray.direction.dot(normal))
+    edge1, edge2, offset = patch.edge1, patch.edge2, ray.origin - patch.corner + distance * ray.direction
+    across1, across2 = edge2.cross(normal), normal.cross(edge1)
+    weights = vec2(offset.dot(across1), offset.dot(across2)) / away_from_zero(edge1.dot(across1))
+    root = clamp(weights.sum(), 1e-9, 1.0)
+    square = clamp(ti.select(light.is_parallelogram, weights, vec2(root * root, weights.y / root)), 0.0, 1.0)
+    pdf = blended(corner_densities(light, patch, ray.origin, facing), square) * distance * distance
+    return ti.select(cosine > GRAZING, pdf / (light.area * cosine + 1e-37), 0.0)

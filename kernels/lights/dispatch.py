@@ -2,33 +2,63 @@
 
 import taichi as ti
 
-from kernels.lights import area, environment, point, sun
-from kernels.lights.light import ENVIRONMENT, MESH, POINT, SPHERE, Light, LightSample
+from kernels.lights import area, environment, point, sun, tree
+from kernels.lights.light import ENVIRONMENT, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
 from kernels.sampling import power_heuristic, sample_table
-from kernels.types import vec2, vec3
+from kernels.shapes import triangle
+from kernels.types import Ref, vec2, vec3
 from kernels.world import NOTHING, Part, World
+
+LEAST_CHANCE = 1e-20
 
 
 @ti.func
-def sample_light(world: World, position: vec3, place: vec2, choice: float) -> LightSample:
-    """Pick a light by `choice` and a direction to it by `place`. There must be a light to pick."""
+def sample_light(world: World, position: vec3, facing: vec3, place: vec2, choice: float) -> LightSample:
+    """Pick a light by `choice` and a direction to it by `place`. There must be a light to pick.
+
+    `facing` is the normal of the side that can be lit, or zero for all sides.
+    """
     heap = ti.static(world.heap)
     header = world.header
-    index, chance, _ = sample_table(heap, header.light_cdf, header.light_count, choice)
+    index, chance, rest = sample_table(heap, header.light_cdf, header.light_count, choice)
     light = Light(heap, header.lights, index)
     drawn = LightSample()
-    if light.kind == MESH:
-        drawn = area.sample_mesh(world, area.MeshLight(heap, light.details), position, place)
+    if light.kind == NEAR:
+        number, own_chance = tree.pick(world, position, facing, rest)
+        near, chance = Light(heap, header.near_lights, number), chance * own_chance
+        if chance > LEAST_CHANCE:
+            if near.kind == MESH:
+                drawn = area.sample_mesh(world, area.MeshLight(heap, near.details), position, facing, place, chance)
+            elif world.extras and near.kind == SPHERE:
+                drawn = area.sample_sphere(world, Part(heap, near.details), position, place, chance)
+            else:
+                drawn = point.sample(point.PointLight(heap, near.details), position, chance)
     elif light.kind == ENVIRONMENT:
         drawn = environment.sample(heap, environment.Environment(heap, light.details), place)
-    elif world.extras and light.kind == SPHERE:
-        drawn = area.sample_sphere(world, Part(heap, light.details), position, place)
-    elif light.kind == POINT:
-        drawn = point.sample(point.PointLight(heap, light.details), position, chance)
     else:
         drawn = sun.sample(sun.Sun(heap, light.details), place)
     return drawn
+
+
+@ti.func
+def near_density(world: World, found: Ref, hit: Ref, ray: Ref, facing: vec3) -> float:
+    """The density with which `sample_light` at the ray's origin finds the glowing point that the ray hit."""
+    part, pdf = Part(world.heap, found.part), 0.0
+    if part.light_numbers != NOTHING:
+        face = 0
+        if part.light_per_face:
+            face = (triangle.vertices_in(world, hit.slot).x - part.first_vertex) // 3
+        number = world.heap[part.light_numbers + face]
+        light = Light(world.heap, world.header.near_lights, number)
+        if world.extras and light.kind == SPHERE:
+            pdf = area.sphere_density(part, ray.origin)
+        else:
+            pdf = area.mesh_density(
+                world, area.MeshLight(world.heap, light.details), ray, facing, hit.distance, found.normal
+            )
+        pdf *= world.header.near_chance * tree.chance_of(world, ray.origin, facing, number)
+    return pdf
 
 
 @ti.func

@@ -42,7 +42,8 @@ def picture(
     input
         A scene (.yaml), or a file that is framed and lit for you: a model (.obj, .ply, .stl, .off, .gltf, .glb, .ddf),
         a point cloud (.ply, .xyz, .pts, .pcd, .las, .laz, .e57, .points), a volume (.npy, .vol, .vdb, .nrrd, .nii,
-        .nii.gz, .volume), a print (a folder or .zip of PNG slices), a store of scans, or an environment map (.hdr, .exr).
+        .nii.gz, .volume), a print (a folder or .zip of PNG slices), a store of scans,
+        or an environment map (.hdr, .exr).
     output
         A .png, .jpg or .exr file. By default the input's name with .png, in the current folder.
     samples

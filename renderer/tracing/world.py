@@ -16,6 +16,7 @@ from renderer.scene.shapes import CloudUse, FieldUse, has_media
 from renderer.timing import phase
 from renderer.tracing.bvh import build_bvh
 from renderer.tracing.device import Buffer, Device
+from renderer.tracing.emitters import with_loose_triangles
 from renderer.tracing.fields import FieldPacker, overlap_for
 from renderer.tracing.heap import Heap
 from renderer.tracing.lights import pack_lights
@@ -83,7 +84,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     heap.add(header)
     media, fields = MediumPacker(heap), FieldPacker(heap)
     materials = MaterialPacker(heap, media)
-    parts = PartPacker(contents.parts, heap, materials, fields)
+    parts = PartPacker(with_loose_triangles(contents.parts), heap, materials, fields)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts

@@ -7,20 +7,22 @@ from chi_square import SIGNIFICANCE, spherical_p_value, uniform
 
 import renderer
 from kernels.bvh.traverse import trace
-from kernels.lights import area, environment, sun
-from kernels.lights.dispatch import sample_light
+from kernels.lights import environment, sun
+from kernels.lights.dispatch import near_density, sample_light
 from kernels.rays import MISS, Ray
 from kernels.surface import material_at, point_at
 from kernels.types import FAR, Ints, IVec4s, Vec3s, Vec4s, vec3, vec4
-from kernels.world import NOTHING, Part, World
+from kernels.world import NOTHING, World
 from renderer.formats.images import write_image
 from renderer.tracing.world import world_on
+
+FACING = (0.6, 0.8, 0.0)
 
 
 @ti.kernel
 def sample_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, points: Vec3s, results: Vec4s):
     for i in points:
-        drawn = sample_light(World(1, nodes, blocks, heap, None), vec3(0.0), points[i].xy, points[i].z)
+        drawn = sample_light(World(1, nodes, blocks, heap, None), vec3(0.0), vec3(FACING), points[i].xy, points[i].z)
         points[i], results[i] = drawn.direction, vec4(drawn.weight * drawn.pdf, drawn.pdf)
 
 
@@ -34,7 +36,7 @@ def find_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, directions: Vec3s, resul
             point = point_at(world, ray, hit)
             _, emission = material_at(world, point, -ray.direction)
             if emission.max() > 0:
-                total = vec4(emission, area.density(Part(heap, point.part), ray, hit.distance, point.normal))
+                total = vec4(emission, near_density(world, point, hit, ray, vec3(FACING)))
         if world.header.environment != NOTHING:
             radiance, pdf = environment.evaluate(
                 heap, environment.Environment(heap, world.header.environment), ray.direction
@@ -47,12 +49,19 @@ def find_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, directions: Vec3s, resul
 
 
 QUAD = {"corners": [[-1, 1, -1], [2, 1, -0.5], [0.5, 1, 1], [-1, 1, 0.4]], "emission": [1, 2, 3]}
-BALL = {"center": [0.3, -1.5, 0.4], "radius": 0.8, "emission": [5, 1, 1]}
+BALL = {"center": [1.0, -1.2, 1.4], "radius": 0.8, "emission": [5, 1, 1]}
 SUN = {"direction": [1, 0.1, 0.2], "angle": 30}
+MANY = [
+    {**QUAD, "scale": [0.15, 2, 0.2], "rotate": [30 * (k % 3), 0, 50 * (k // 3)], "emission": 1 + k} for k in range(21)
+] + [{"center": [0.5 * k, 0, -2], "radius": 0.2, "emission": 9} for k in range(3)]
 SCENES = {
     "quad": {"objects": [QUAD]},
     "mirrored quad": {"objects": [{**QUAD, "scale": [-1, 1.5, 0.7], "rotate": [20, 10, 5]}]},
     "box": {"objects": [{"type": "box", "center": [1, 0.9, 0.8], "emission": 1}]},
+    "parallelogram": {
+        "objects": [{**QUAD, "corners": [[-1, 1, -1], [2, 1, -0.5], [2, 1.5, 1], [-1, 1.5, 0.5]], "scale": [-1, 1, 1]}]
+    },
+    "many": {"objects": MANY},
     "sphere": {"objects": [BALL]},
     "sun": {"lights": [SUN]},
     "several": {"objects": [QUAD, BALL], "lights": [SUN, {"direction": [-1, 0.3, 0], "angle": 20, "irradiance": 1}]},

@@ -173,3 +173,24 @@ def test_a_scene_at_survey_coordinates_looks_as_it_does_at_the_origin():
         }
 
     np.testing.assert_allclose(picture(scene([5e6, 300, 4e6])).color, picture(scene([0, 0, 0])).color, atol=0.01)
+
+
+def test_hundreds_of_lights_of_every_kind_add_up(tmp_path):
+    """Those that face away or are below the floor give nothing."""
+    rng, wanted = np.random.default_rng(0), 0.0
+    places, objects, lights = rng.uniform([-6, -1, -6], [2, 4, 6], (300, 3)), [], []
+    places = places[abs(places[:, 1]) > 0.5]
+    corners = places[:150, None] + rng.normal(0, 0.02, (150, 3, 3))
+    toward = places / np.linalg.norm(places, axis=1, keepdims=True)
+    shares = toward[:, 1].clip(min=0) / np.square(places).sum(axis=1)
+    facing = -np.einsum("nx,nx->n", np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1)), toward[:150]) / 2
+    lamps = write_ply(tmp_path / "lamps.ply", corners.reshape(-1, 3), np.arange(450).reshape(-1, 3))
+    objects.append({"file": lamps, "emission": 2000, "material": "black"})
+    wanted += 2000 * facing.clip(min=0) @ shares[:150]
+    for k in range(150, len(places)):
+        if k % 2:
+            objects.append({"center": places[k], "radius": 0.01, "emission": 1 / (np.pi * 1e-4), "material": "black"})
+        else:
+            lights.append({"position": places[k], "intensity": 1})
+    found = picture(floor_under(*objects, lights=lights, bounces=1), samples=512).color.mean()
+    assert found == pytest.approx(0.5 / np.pi * (wanted + shares[150:].sum()), rel=0.01)
