@@ -52,6 +52,8 @@ def media_scenes(folder: Path, size: int, shape: tuple[int, int, int] = (80, 128
     scenes = {name: subjects.lit_box(placed, size=size, bounces=64) for name, placed in objects.items()}
     jade = {"density": [6, 3, 5], "albedo": [0.6, 0.97, 0.8], "anisotropy": 0.4}
     scenes["a medium in glass"]["materials"]["jade"] = {"type": "glass", "ior": 1.33, "medium": jade}
+    scenes["a medium in glass"]["objects"].pop()  # the lamp, whose caustic would be most of the noise
+    scenes["a medium in glass"]["lights"] = [{"type": "environment", "color": 2}]
     room = scenes["smoke in a room"]
     lights = [{"type": "sun", "direction": [1, -0.8, -0.4], "irradiance": 4}, {"type": "environment", "color": 0.3}]
     scenes["smoke in the sun"] = room | {"objects": [smoke, room["objects"][1] | {"scale": 20}], "lights": lights}

@@ -37,9 +37,7 @@ def render_film(
         if is_film:  # it cannot be added to, so its frames are kept beside the checkpoint
             make_folder(folder := checkpoint.with_name(f"{checkpoint.name}.frames"))
             pictures = [folder / f"{number + 1:06}.png" for number in range(total)]
-        while done < min(keeper.start.frame, total) and pictures[done].is_file():
-            done += 1
-        sums = keeper.start.sums if done == keeper.start.frame else sums
+        done, sums = keeper.take_up(pictures)
         for unfinished in (outputs[0], *pictures[done : done + 1]):
             remove_partials(unfinished)
     with ExitStack() as stack:
@@ -60,7 +58,7 @@ def render_film(
                         add(frame.to_srgb())
                     done, sums = done + 1, Sums()
                     if keeper:
-                        keeper.save(done, sums)
+                        keeper.finish(pictures[done - 1])
                 if is_interrupted:
                     raise KeyboardInterrupt
         except KeyboardInterrupt:

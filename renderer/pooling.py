@@ -6,10 +6,13 @@ A grouping function is 0 only if all its arguments are, and 1 exactly if k or mo
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 __all__ = [
     "OPERATORS",
@@ -73,7 +76,11 @@ class _Grouping:
 
 def dual(function: Function) -> Function:
     """Turns a grouping function into an overlap function with the same k, and back."""
-    return lambda values: 1 - function(1 - values)
+    return partial(_dual, function)
+
+
+def _dual(function: Function, values: Tensor) -> Tensor:
+    return 1 - function(1 - values)
 
 
 def overlap(name: str = "min", p: float = 1.0) -> Function:
@@ -84,25 +91,35 @@ def convex_combination(functions: Sequence[Function], weights: Sequence[float]) 
     """Its k is the largest of those with a weight above zero."""
     if len(functions) != len(weights) or min(weights, default=-1) < 0 or not math.isclose(sum(weights), 1):
         raise ValueError("there should be a weight for each function, none negative, and their sum 1")
-    return lambda values: torch.stack([w * f(values) for f, w in zip(functions, weights, strict=True)]).sum(0)
+    return composed(partial(_weighted, tuple(weights)), *functions)
+
+
+def _weighted(weights: tuple[float, ...], values: Tensor) -> Tensor:
+    return values @ values.new_tensor(weights)
 
 
 def composed(outer: Function, *inner: Function) -> Function:
     """`outer` of the results of the others. A rising bijection of [0, 1] keeps k; a mean keeps the largest."""
-    return lambda values: outer(torch.stack([function(values) for function in inner], -1))
+    return partial(_composed, outer, inner)
+
+
+def _composed(outer: Function, inner: Sequence[Function], values: Tensor) -> Tensor:
+    return outer(torch.stack([function(values) for function in inner], -1))
 
 
 def on_interval(function: Function, low: float | Tensor, high: float | Tensor, power: float = 1.0) -> Function:
     """For arguments from `low` to `high`, by way of ((x - low) / (high - low))^power. Others are clamped."""
     if not power > 0 or (not isinstance(high - low, Tensor) and not low < high):
         raise ValueError("the interval should have its low end first, and the power should be positive")
+    return partial(_on_interval, function, low, high, power)
 
-    def changed(values: Tensor) -> Tensor:
-        start, length = (torch.as_tensor(end, dtype=values.dtype, device=values.device) for end in (low, high - low))
-        shares = (values - start[..., None]) / torch.where(length > 0, length, 1)[..., None]
-        return start + length * _power(function(_power(shares.clamp(0, 1), power)), 1 / power)
 
-    return changed
+def _on_interval(function: Function, low: float | Tensor, high: float | Tensor, power: float, values: Tensor) -> Tensor:
+    start, length = (torch.as_tensor(end, dtype=values.dtype, device=values.device) for end in (low, high - low))
+    shares = (torch.where(values.isneginf(), start[..., None], values) - start[..., None]) / torch.where(
+        length > 0, length, 1
+    )[..., None]
+    return start + length * _power(function(_power(shares.clamp(0, 1), power)), 1 / power)
 
 
 class GroupingPool2d(torch.nn.Module):
@@ -129,35 +146,33 @@ class GroupingPool2d(torch.nn.Module):
             raise ValueError("every value of a window counts, so there are no indices to return")
         if interval is not None and not interval[0] < interval[1]:
             raise ValueError("the interval should have its low end first")
-        self.kernel_size, self.stride, self.padding, self.dilation = (
-            kernel_size,
-            stride or kernel_size,
-            padding,
-            dilation,
-        )
-        self.ceil_mode, self.interval = ceil_mode, interval
+        self.kernel_size, self.stride = kernel_size, stride or kernel_size
+        self.padding, self.dilation, self.ceil_mode, self.interval = padding, dilation, ceil_mode, interval
         self.function = grouping(operator, p) if isinstance(operator, str) else operator
 
     def extra_repr(self) -> str:
         return f"kernel_size={self.kernel_size}, stride={self.stride}, padding={self.padding}, operator={self.function}"
 
     def forward(self, maps: Tensor) -> Tensor:
-        settings = self.kernel_size, self.stride, self.padding, self.dilation
-        counts = torch.nn.functional.max_pool2d(maps.detach().to("meta"), *settings, ceil_mode=self.ceil_mode).shape[
-            -2:
-        ]
-        sizes, strides, pads, gaps = ((value,) * 2 if isinstance(value, int) else tuple(value) for value in settings)
-        low, high = self.interval or (maps.amin((-2, -1), keepdim=True), maps.amax((-2, -1), keepdim=True))
-        spans = [(count - 1) * stride + 1 for count, stride in zip(counts, strides, strict=True)]
-        ends = [max(spans[k] + (sizes[k] - 1) * gaps[k] - pads[k] - maps.shape[k - 2], 0) for k in range(2)]
-        # Padding is the low end, which adds nothing to a group, as minus infinity adds nothing to a maximum.
-        padded = (
-            torch.nn.functional.pad(maps - low, (pads[1], ends[1], pads[0], ends[0])) + low
-            if any([*pads, *ends])
-            else maps
-        )
+        given = self.kernel_size, self.stride, self.padding, self.dilation
+        sizes, strides, pads, gaps = (np.broadcast_to(value, 2).tolist() for value in given)
+        shape = functional.max_pool2d(maps.detach().to("meta"), sizes, strides, pads, gaps, self.ceil_mode).shape
+        spans = [(shape[k] - 1) * strides[k] + 1 for k in (-2, -1)]
+        ends = [max(spans[k] + (sizes[k] - 1) * gaps[k] - pads[k] - maps.shape[k], 0) for k in (-2, -1)]
+        values = maps.to(torch.promote_types(maps.dtype, torch.float32))  # 16 bits cannot sum many pairs
+        low, high = self.interval or _range_of(values)
+        if any([*pads, *ends]):  # which counts as the low end
+            values = functional.pad(values, (pads[1], ends[1], pads[0], ends[0]), value=-math.inf)
         rows, columns = (
             [slice(at * gaps[k], at * gaps[k] + spans[k], strides[k]) for at in range(sizes[k])] for k in range(2)
         )
-        windows = torch.stack([padded[..., row, column] for row in rows for column in columns]).movedim(0, -1)
-        return on_interval(self.function, low, high)(windows)
+        windows = torch.stack([values[..., row, column] for row in rows for column in columns]).movedim(0, -1)
+        return on_interval(self.function, low, high)(windows).to(maps.dtype)
+
+
+def _range_of(maps: Tensor) -> tuple[Tensor, Tensor]:
+    """Of each channel. What is masked with minus infinity does not count."""
+    low, high = maps.amin((-2, -1), keepdim=True), maps.amax((-2, -1), keepdim=True).nan_to_num(math.nan, neginf=0)
+    if low.isneginf().any():
+        low = torch.where(maps.isneginf(), high, maps).amin((-2, -1), keepdim=True)
+    return low, high

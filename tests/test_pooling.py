@@ -1,4 +1,4 @@
-import copy
+import pickle
 from itertools import combinations
 
 import pytest
@@ -84,7 +84,7 @@ def test_the_constructions_have_the_k_that_the_theorems_give():
 
 @pytest.mark.parametrize(("name", "p"), CASES)
 def test_gradients_are_right_and_stay_finite_on_flat_maps(name, p):
-    layer = copy.deepcopy(GroupingPool2d(2, operator=name, p=p))
+    layer = pickle.loads(pickle.dumps(GroupingPool2d(2, operator=convex_combination([dual(overlap(name, p))], [1]))))
     assert torch.autograd.gradcheck(layer, (10 * uniform(1, 1, 4, 4) - 3).requires_grad_())
     flat = (uniform(2, 1, 4, 4) - torch.tensor([0.6, 2])[:, None, None, None]).relu().requires_grad_()
     layer(flat).sum().backward()
@@ -99,3 +99,9 @@ def test_with_the_maximum_the_layer_is_max_pooling(arguments, shape):
     maps, layer = uniform(*shape) - 0.7, GroupingPool2d(*arguments, operator=lambda values: values.amax(-1))
     torch.testing.assert_close(layer(maps), torch.nn.MaxPool2d(*arguments)(maps))
     torch.testing.assert_close(GroupingPool2d(*arguments)(maps)[:1], GroupingPool2d(*arguments)(maps[:1]))
+
+
+def test_masks_and_short_floats_do_no_harm():
+    maps = torch.tensor([[[-torch.inf, 1], [3, 2]]])
+    torch.testing.assert_close(GroupingPool2d([2])(maps), GroupingPool2d(2)(maps.clamp(min=1)))
+    assert GroupingPool2d(7, interval=(0, 1))(torch.full((1, 7, 7), 0.5, dtype=torch.bfloat16)).item() == 0.5

@@ -94,7 +94,7 @@ def animate(
         paths = [output] if is_film else _numbered(output, total, image.transparent)
         checkpoint = checkpoint_for(checkpoint, resume, output)
         for path in paths:
-            check_distinct([path, *filter(None, [checkpoint])], inputs)
+            check_distinct([path, *filter(None, [checkpoint])], [*inputs, user_path(input)])
         if cluster:
             say(f"cluster: {cluster}")
         else:

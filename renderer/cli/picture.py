@@ -100,7 +100,7 @@ def picture(
             with recording_reads() as inputs:
                 scene = load_scene(input, overrides)
             outputs = checked_outputs(output, aovs, scene._description.image.transparent)
-            check_distinct([*outputs, *filter(None, [stats, checkpoint])], inputs)
+            check_distinct([*outputs, *filter(None, [stats, checkpoint])], [*inputs, user_path(input)])
 
         interrupted = has_begun = False
 

@@ -99,7 +99,7 @@ def predict(
         with recording_reads() as inputs:
             printed, weights = read_printed(user_path(input)), weights_of(predictor)
             network = comparison.network_of(printed, fitted)
-        check_distinct([output, *([json] if json else [])], inputs)
+        check_distinct([output, *([json] if json else [])], [*inputs, user_path(input)])
         looks = comparison.looks_of(printed, network, weights, view, names, samples, device)
     sides, truth = printed.voxel[order_of(view)][::2], looks.get("traced")
     if len(looks) > 1:

@@ -23,8 +23,6 @@ def _output_for(input: Path, output: Path | None, verb: str, has_faces: bool, *o
     own = input.suffix.lower()
     suffix = own if own in (".las", ".laz", ".xyz") else ".glb" if has_faces and own in (".glb", ".gltf") else ".ply"
     output = user_path(output or f"{stem_of(input)}.{verb}{suffix}")
-    if input.is_dir() and input.resolve() in output.resolve().parents:
-        raise InputError(f"{output}: is within the store; choose a name outside it")
     check_distinct([output], [input, *filter(None, others)])
     check_scan_output(output, has_faces)
     return output

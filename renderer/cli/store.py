@@ -11,7 +11,7 @@ from cyclopts import Parameter
 from renderer.cli.options import Box, Flag, Level, Output
 from renderer.cli.terminal import printable, progress_bar, say
 from renderer.errors import InputError
-from renderer.formats.files import CATALOGUE, is_store, stem_of, user_path
+from renderer.formats.files import is_store, stem_of, user_path
 
 if TYPE_CHECKING:
     import numpy as np
@@ -83,11 +83,11 @@ def info(input: Path, /, *, json: Path | None = None) -> None:
     from renderer.formats.scan_reading import summary_of_file
     from renderer.formats.store import BOX, summary_of
 
-    check_distinct([*filter(None, [json])], [input := user_path(input), input / CATALOGUE])
+    check_distinct([*filter(None, [json])], [input := user_path(input)])
     with progress_bar("steps"):
         facts = summary_of(input) if is_store(input) or input.is_dir() else summary_of_file(input)
     lines = [", ".join(f"{facts[key]:,} {key}" for key in ("points", "faces", "segments") if key in facts)]
-    lines += [f"box: {' '.join(f'{number:.10g}' for corner in facts.get('bounds', []) for number in corner)}"]
+    lines += [f"box: {' '.join(f'{number:.15g}' for corner in facts.get('bounds', []) for number in corner)}"]
     lines += [f"attributes: {', '.join(facts.get('attributes', [])) or 'none'}"]
     lines += [
         f"{row['percent']}%: {row['points']:,} points, {row['bytes'] / 1e6:,.1f} MB" for row in facts.get("levels", [])

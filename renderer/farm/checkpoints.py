@@ -1,11 +1,12 @@
 """When a job is saved, and whether what was saved belongs to it."""
 
 import time
+import zlib
 from pathlib import Path
 
 from renderer.errors import InputError, notice
 from renderer.farm.job import Job
-from renderer.formats.files import check_writable, remove_partials
+from renderer.formats.files import check_writable, read_bytes, remove_partials
 from renderer.formats.sums import Saved, Sums, read_checkpoint, write_checkpoint
 from renderer.scene.digest import digest
 
@@ -28,15 +29,18 @@ class Checkpoint:
     def __init__(self, path: Path, job: Job, film: object = None) -> None:
         """`film` is what a film's finished frames depend on besides the job."""
         self._path, self._due, self._has_failed = path, time.monotonic() + LEAST_SECONDS, False
-        image = [value for key, value in job.image if film or key not in FREE_TO_CHANGE]
+        image = [value for key, value in job.image if key not in FREE_TO_CHANGE]
+        finish = film and [getattr(job.image, key) for key in FREE_TO_CHANGE]
         self._identity = {
             "scene": digest(job.contents.parts, job.contents.lamps, job.contents.sky),
             "size, seed or other `image` key": digest(image),
+            "number of samples, exposure or tone curve": digest(finish),
             "camera": digest([(camera.type, camera.aperture, pose) for camera, pose in job.shots]),
             "integrator": digest(job.integrator),
             "choice of --aov, --denoise or output": digest(job.wants_features, film),
         }
-        self.start = self._read(job) if path.exists() else Saved(self._identity, 0, Sums())
+        self.start = self._read(job) if path.exists() else Saved(self._identity, [], Sums())
+        self._finished: list[int] = []
         remove_partials(path)
 
     def _read(self, job: Job) -> Saved:
@@ -56,11 +60,23 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, frame: int, sums: Sums) -> None:
+    def take_up(self, pictures: list[Path]) -> tuple[int, Sums]:
+        """How many of a film's pictures are there as this job left them, and the sums of the next."""
+        for picture, checksum in zip(pictures, self.start.finished, strict=False):
+            if not picture.is_file() or zlib.crc32(read_bytes(picture)) != checksum:
+                return len(self._finished), Sums()
+            self._finished.append(checksum)
+        return len(self._finished), self.start.sums
+
+    def finish(self, picture: Path) -> None:
+        self._finished.append(zlib.crc32(read_bytes(picture)))
+        self.save(Sums())
+
+    def save(self, sums: Sums) -> None:
         """If that fails, the last one stays, and the job goes on."""
         began = time.monotonic()
         try:
-            write_checkpoint(self._path, Saved(self._identity, frame, sums))
+            write_checkpoint(self._path, Saved(self._identity, self._finished, sums))
             self._has_failed = False
         except InputError as error:
             if not self._has_failed:

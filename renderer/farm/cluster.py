@@ -163,6 +163,7 @@ def _local_cluster(device: str) -> Iterator[Any]:
         "scheduler_kwargs": {"dashboard": False},
     }
     options |= {"worker_dashboard_address": None, "silence_logs": logging.CRITICAL, "memory_limit": 0}
+    options["preload"] = ["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"]  # Ctrl-C is for this process
     environment = {"TI_CPU_MAX_NUM_THREADS": str(threads // count)}
     before = dict(os.environ)
     try:

@@ -61,15 +61,15 @@ def sample_frame(
                 samples = sampling.advance(min(PASS_SECONDS, deadline - time.perf_counter()), report)
             except InputError:  # of a cluster, whose sums are always whole
                 if checkpoint:
-                    checkpoint.save(frame, sampling.sums())
+                    checkpoint.save(sampling.sums())
                 raise
             if interrupted.is_set() and not samples:
                 raise KeyboardInterrupt
             if samples and (time.perf_counter() >= deadline or interrupted.is_set()):
                 break
             if checkpoint and checkpoint.is_due and samples < job.image.samples:
-                checkpoint.save(frame, sampling.sums())
+                checkpoint.save(sampling.sums())
         sums = sampling.sums()
         if checkpoint and (len(job.shots) == 1 or samples < job.image.samples):
-            checkpoint.save(frame, sums)
+            checkpoint.save(sums)
     return sums, interrupted.is_set()

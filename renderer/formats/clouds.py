@@ -13,7 +13,7 @@ from renderer.formats.problems import FormatError, reading
 from renderer.formats.surface import LARGEST_COORDINATE
 
 # Each module has `read_cloud(path) -> Cloud`, and is imported only when a file needs it.
-READERS = {".xyz": "xyz", ".xyzn": "xyz", ".xyzrgb": "xyz", ".pts": "xyz", ".asc": "xyz", ".pcd": "pcd"}
+READERS = {".xyz": "xyz", ".xyzn": "xyz", ".xyzrgb": "xyz", ".pts": "xyz", ".asc": "xyz", ".csv": "xyz", ".pcd": "pcd"}
 READERS |= {".las": "surveys", ".laz": "surveys", ".e57": "surveys", ".points": "points"}
 CLOUD_SUFFIXES = tuple(READERS)
 EITHER = {".ply": "ply", ".obj": "obj", ".glb": "gltf", ".gltf": "gltf"}

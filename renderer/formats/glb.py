@@ -148,10 +148,12 @@ def write_scans(path: Path, scans: list[Scan], draco: bool = False, turn: list[f
     writer, primitives = _Writer(), []
     left_out = {name for scan in scans for name in scan.columns} - {*RGB, *(() if draco else (*NORMAL, *UV, "alpha"))}
     ends = np.array([pick(scan.positions, axis=0) for scan in scans for pick in (np.min, np.max)], float)
-    is_far = abs(ends).max() > 16 * np.ptp(ends, axis=0).max()
+    is_far = abs(ends).max() > 2 * np.ptp(ends, axis=0).max()
     origin = (ends.min(axis=0) + ends.max(axis=0)) / 2 * is_far
     for scan in scans:
         positions = (scan.positions - origin).astype("<f4")
+        if (error := abs(positions - (scan.positions - origin)).max()) > FINEST_STEP:
+            left_out.add(f"up to {error:.2g} of its coordinates, in rounding")
         if draco:
             primitive = writer.compressed(positions, scan.colors(), scan.faces)
         else:
@@ -176,5 +178,7 @@ def _attributes(scan: Scan) -> dict[str, np.ndarray]:
         found["TEXCOORD_0"] = (uvs @ matrix[:2, :2].T + matrix[:2, 2]).astype("<f4")
     if (colors := Scan(scan.positions, scan.columns, white=scan.white).colors()) is not None:
         alpha = scan.columns.get("alpha", np.zeros(1))
-        found["COLOR_0"] = _color_words(colors, alpha / scan.full_intensity if alpha.any() else 1.0)
+        found["COLOR_0"] = _color_words(
+            colors, alpha / (65535 if alpha.max() > 255 else 255 if alpha.max() > 1 else 1) if alpha.any() else 1.0
+        )
     return found

@@ -1,6 +1,8 @@
 """Reads scans: NRRD through pynrrd, and NIfTI through NiBabel."""
 
+import gzip
 import logging
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +18,7 @@ from renderer.formats.volume import Volume, as_voxels, check_shape, lattice_matr
 ANTERIOR, POSTERIOR = (0.0, 1.0, 0.0), (0.0, -1.0, 0.0)
 FRONTS = {"right-anterior-superior": ANTERIOR, "left-anterior-superior": ANTERIOR, "left-posterior-superior": POSTERIOR}
 FRONTS |= {"ras": ANTERIOR, "las": ANTERIOR, "lps": POSTERIOR}
+MOST_DEFLATION = 1032
 SPATIAL_KINDS = ("domain", "space", "???", "none")
 
 
@@ -69,15 +72,22 @@ def read_nrrd(path: Path) -> Volume:
 def read_nifti(path: Path) -> Volume:
     import nibabel
 
-    with _in_library():
-        image = nibabel.load(path, mmap=False)
-        if not isinstance(image, nibabel.Nifti1Image):
-            raise FormatError("is not a NIfTI volume")
+    is_packed = read_bytes(path, limit=2) == b"\x1f\x8b"
+    with _in_library(), gzip.open(path) if is_packed else path.open("rb") as file:
+        kind = (
+            nibabel.Nifti2Image
+            if 540 in (int.from_bytes(head := file.read(4), "little"), int.from_bytes(head, "big"))
+            else nibabel.Nifti1Image
+        )
+        file.seek(0)
+        image = kind.from_file_map(kind.make_file_map({"image": file}), mmap=False)  # type: ignore[dict-item]
         shape, stored = tuple(map(int, image.shape)), image.get_data_dtype()
         if len(shape) > 3 and shape[3] > 1:
             raise FormatError(f"is a series of {shape[3]} volumes; save one of them")
         shape = (*shape[:3], *(side for side in shape[3:] if side != 1), *([3] if stored.names else []))
         check_shape(shape)
+        if math.prod(image.shape) * stored.itemsize > path.stat().st_size * (MOST_DEFLATION if is_packed else 1):
+            raise FormatError("the file is cut off: it is too small for the shape in its header")
         if stored.kind == "c":
             raise FormatError("holds complex values, and a volume needs real numbers")
         if stored.names:

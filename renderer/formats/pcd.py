@@ -8,7 +8,7 @@ import numpy as np
 from renderer.formats.cloud import Cloud
 from renderer.formats.files import decode_text, read_bytes, wide_encoding
 from renderer.formats.limits import check_points
-from renderer.formats.problems import FormatError, quote
+from renderer.formats.problems import FormatError, quote, report_left_out
 from renderer.formats.rows import parse_rows
 from renderer.formats.scan import NORMAL, RGB, Scan
 
@@ -17,17 +17,21 @@ MOST_EXPANSION = 100
 
 
 def read_cloud(path: Path) -> Cloud:
-    scan, sensor = _read(path)
+    scan, sensor, _ = _read(path)
     cloud = scan.cloud(str(path))
+    cloud.colors = scan.colors()
     cloud.sensor = sensor if sensor.any() and np.isfinite(sensor).all() else None  # zero is what writers default to
     return cloud
 
 
 def read_scan(path: Path) -> Scan:
-    return _read(path)[0]
+    scan, _, lists = _read(path)
+    report_left_out(path, {f"all but the first value of {quote(name)}" for name in lists})
+    return scan
 
 
-def _read(path: Path) -> tuple[Scan, np.ndarray]:
+def _read(path: Path) -> tuple[Scan, np.ndarray, list[str]]:
+    """With its viewpoint, and the fields that have several values."""
     data = read_bytes(path)
     data = decode_text(data).encode() if wide_encoding(data) else data
     if not (end := re.search(rb"(?:^|[\r\n])[ \t]*DATA[ \t]+(\w+)[ \t]*(\r?\n|\r|\Z)", data[:65536], re.I)):
@@ -64,7 +68,7 @@ def _read(path: Path) -> tuple[Scan, np.ndarray]:
     elif set("rgb") <= set(names):
         scan = scan.with_table(RGB, np.column_stack([fields.pop(name) for name in "rgb"]))
     scan.columns |= {name: column.copy() for name, column in fields.items() if name != "_"}
-    return scan, sensor
+    return scan, sensor, [name for name, width in zip(names, widths, strict=True) if width != "1" and name != "_"]
 
 
 def _columns(encoding: bytes, body: bytes, layout: np.dtype, count: int) -> list[np.ndarray]:

@@ -75,9 +75,14 @@ def lacks_faces(path: Path) -> bool:
     return "vertex" in file.elements and not _face_elements(file)
 
 
-def has_face_colors(path: Path) -> bool:
+def face_properties(path: Path) -> tuple[bool, set[str]]:
+    """Whether the faces have colours, and their single values that a mesh does not keep."""
     faces = read_header(read_bytes(path, limit=LONGEST_HEADER)).elements.get("face", Element("face", 0))
-    return any(faces.properties.keys() >= set(names.split()) for names in COLOR_NAMES)
+    colors = next((names for names in map(str.split, COLOR_NAMES) if faces.properties.keys() >= set(names)), [])
+    return bool(colors), {name for name, each in faces.properties.items() if not each.length_type} - {
+        *colors,
+        "texnumber",
+    }
 
 
 def read_cloud(path: Path) -> Cloud:

@@ -123,22 +123,33 @@ def common_form(scans: Sequence[Scan]) -> Scan:
     kinds = {name: np.result_type(*(scan.columns[name] for scan in scans if name in scan.columns)) for name in names}
     whites = {scan.full_intensity for scan in scans if "red" in scan.columns}
     kinds |= dict.fromkeys(RGB, np.dtype(np.uint16)) if len(whites) > 1 else {}
-    las = None
-    if all(facts := [scan.las or {} for scan in scans]):
-        widest = max(scans, key=lambda scan: len(scan.columns)).las or {}
-        las = widest | {"scales": np.min([each["scales"] for each in facts], axis=0).tolist()}
+    las = _common_las([scan.las for scan in scans])
     positions = np.empty((0, 3), np.result_type(*(scan.positions for scan in scans)))
     columns = {name: np.empty(0, kind) for name, kind in kinds.items()}
     return Scan(positions, columns, las=las, white=65535 if len(whites) > 1 else max(whites, default=None))
 
 
+def _common_las(facts: list[dict[str, Any] | None]) -> dict[str, Any] | None:
+    """With the first projection, a format only if all have the same, and steps that all their coordinates lie on."""
+    if not all(facts) or not (known := [each for each in facts if each]):
+        return None
+    found = dict(max(known, key=lambda each: bool(each["records"])))
+    if len({each.get("format") for each in known}) > 1:
+        found.pop("format", None)
+    scales, shifts = np.min([each["scales"] for each in known], axis=0), np.array([each["offsets"] for each in known])
+    for _ in range(3):
+        steps = (shifts - found["offsets"]) / scales
+        scales = np.where((abs(steps - np.rint(steps)) > 1e-3).any(axis=0), scales / 10, scales)
+    return found | {"scales": scales.tolist()}
+
+
 def in_form(scan: Scan, form: Scan) -> Scan:
-    """What it lacks is zero, or for a colour light grey."""
+    """What it lacks is zero, or for a colour light grey and opaque."""
     columns, factor = {}, form.full_intensity / scan.full_intensity
     for name, wanted in form.columns.items():
         column = scan.columns.get(name)
         if column is None:
-            column = np.full(len(scan), 0.8 * form.full_intensity * (name in RGB))
+            column = np.full(len(scan), 255 if name == "alpha" else 0.8 * form.full_intensity * (name in RGB))
         elif name in RGB and factor != 1:
             column = np.rint(column * factor)
         columns[name] = column.astype(wanted.dtype, copy=False)

@@ -12,7 +12,7 @@ from renderer.formats import clouds, pcd, ply, surveys, xyz
 from renderer.formats.files import read_bytes
 from renderer.formats.limits import check_memory
 from renderer.formats.models import MODEL_SUFFIXES, read_model
-from renderer.formats.problems import FormatError, reading
+from renderer.formats.problems import FormatError, reading, report_left_out
 from renderer.formats.scan import NORMAL, RGB, Scan, encoded, joined, scan_of
 from renderer.formats.surface import LARGEST_COORDINATE
 from renderer.timing import task
@@ -96,8 +96,10 @@ def _meshes(path: Path) -> list[Scan]:
     if path.suffix.lower() == ".ply" and len(scans) == 1:
         with reading(path):
             stored = joined_chunks(list(ply.vertex_chunks(path, True)))
+            has_face_colors, lost = ply.face_properties(path)
+        report_left_out(path, {f"the faces' {name}" for name in lost})
         if len(stored) == len(scans[0]):
-            has_colors = not ply.has_face_colors(path) and not scans[0].material
+            has_colors = not has_face_colors and not scans[0].material
             scans[0].columns |= {
                 name: values for name, values in stored.columns.items() if has_colors or name not in RGB
             }

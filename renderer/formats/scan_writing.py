@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -9,12 +10,12 @@ from typing import BinaryIO
 import numpy as np
 
 from renderer.errors import InputError, notice, require
-from renderer.formats import surveys
 from renderer.formats.exports import MESH_SUFFIXES, write_mesh
 from renderer.formats.files import check_writable, replacing
 from renderer.formats.glb import write_scans
+from renderer.formats.las_writing import for_las, las_facts, write_las
 from renderer.formats.ply_elements import TYPES
-from renderer.formats.problems import report_left_out
+from renderer.formats.problems import reading, report_left_out
 from renderer.formats.scan import RGB, Scan, joined, records_of
 
 CLOUD_OUTPUTS = (".ply", ".las", ".laz", ".xyz", ".glb")
@@ -42,7 +43,12 @@ def write_scan(path: Path, scans: list[Scan]) -> None:
     if scan.faces is None:
         bounds = np.array([scan.positions.min(axis=0), scan.positions.max(axis=0)], float)
         scan.white = scan.full_intensity
-        write_chunks(path, (scan.points(slice(first, first + CHUNK)) for first in range(0, len(scan), CHUNK)), bounds)
+        if scan.white == 65535 and (colors := scan.table(RGB)) is not None and colors.max() <= 255:
+            # Readers would take them for 8 bits.
+            scan = replace(scan, white=255).with_table(RGB, np.rint(colors / 257).astype(colors.dtype))
+        write_chunks(
+            path, (scan.points(slice(first, first + CHUNK)) for first in range(0, len(scan), CHUNK)), bounds, scan
+        )
     elif suffix == ".ply":
         with replacing(path) as temporary, temporary.open("wb") as file:
             write_ply(file, [scan])
@@ -52,21 +58,22 @@ def write_scan(path: Path, scans: list[Scan]) -> None:
         write_mesh(path, scan.positions, scan.faces, colors)
 
 
-def write_chunks(path: Path, parts: Iterable[Scan], bounds: np.ndarray) -> None:
-    """Clouds of one form, at least one, which lie within the bounds."""
+def write_chunks(path: Path, parts: Iterable[Scan], bounds: np.ndarray, sample: Scan | None = None) -> None:
+    """Clouds of one form, at least one, within the bounds. The `sample` or the first decides the types in LAS."""
     suffix, parts = path.suffix.lower(), iter(parts)
     if suffix == ".glb":
         write_scans(path, [joined(list(parts))])
         return
     first = next(parts)
-    with replacing(path) as temporary, temporary.open("wb") as file:
+    with reading(path), replacing(path) as temporary, temporary.open("wb") as file:
         if suffix == ".ply":
             write_ply(file, chain([first], parts))
         elif suffix == ".xyz":
             file.writelines(_text(first, chain([first], parts)))
         else:
-            facts = surveys.las_facts(first, bounds)
-            surveys.write_las(file, (surveys.for_las(part, facts) for part in chain([first], parts)), suffix == ".laz")
+            facts = las_facts(sample or first, bounds)
+            if write_las(file, (for_las(part, facts) for part in chain([first], parts)), suffix == ".laz"):
+                notice(f"{path}: its coordinates are rounded to steps of {max(facts['scales']):g}")
 
 
 def write_ply(file: BinaryIO, parts: Iterable[Scan]) -> None:

@@ -86,8 +86,15 @@ class Stack:
         usual = max(set(patterns), key=patterns.count)
         if stray := [name for name, pattern in zip(self._slices, patterns, strict=True) if pattern != usual]:
             raise FormatError(f"{quote(stray[0])} is not named like the other slices, which differ only in a number")
-        steps = np.diff([float(([0] + re.findall(r"\d+", name))[-1]) for name in self._slices])  # noqa: RUF005
-        if len(steps) and np.median(steps) == 1 and steps.max() > 1:
+        if len(folders := {str(PurePosixPath(name).parent) for name in self._slices}) > 1:
+            raise FormatError(f"has slices in several folders: {listing(map(quote, folders))}")
+        numbers = [re.findall(r"\d+(?:\.\d+)?", PurePosixPath(name).name) for name in self._slices]
+        columns = [np.array(column, float) for column in zip(*numbers, strict=False)]
+        steps = np.diff(next((column for column in columns if np.ptp(column)), np.zeros(len(numbers))))
+        if (steps == 0).any():
+            raise FormatError(f"two slices have the number of {quote(self._slices[abs(steps).argmin()])}")
+        # The numbers may be heights, which are rounded.
+        if len(steps) and steps.min() > 0 and steps.max() > 1.6 * steps.min():
             raise FormatError(f"a slice is missing after {quote(self._slices[steps.argmax()])}")
 
 

@@ -47,7 +47,6 @@ CREATE TABLE annotations (
 );
 CREATE INDEX segments_of_scans ON segments (scan);
 CREATE VIRTUAL TABLE segment_boxes USING rtree (id, min_x, max_x, min_y, max_y, min_z, max_z);
-CREATE TRIGGER forget_box AFTER DELETE ON segments BEGIN DELETE FROM segment_boxes WHERE id = old.id; END;
 """
 
 

@@ -51,15 +51,15 @@ class Sums:
 class Saved:
     identity: dict[str, str]
     """Digests of what the samples depend on, by what a message calls it."""
-    frame: int
-    """How many of a film's are finished. The sums are of the next."""
+    finished: list[int]
+    """The checksums of a film's finished pictures. The sums are of the next."""
     sums: Sums
 
 
 def write_checkpoint(path: Path, saved: Saved) -> None:
     sums = saved.sums
     arrays = {f"{name}.{k}": array for name in ("recent", "earlier") for k, array in enumerate(getattr(sums, name))}
-    _CONTAINER.write(path, {"identity": saved.identity, "frame": saved.frame, "samples": sums.samples}, arrays)
+    _CONTAINER.write(path, {"identity": saved.identity, "finished": saved.finished, "samples": sums.samples}, arrays)
 
 
 def read_checkpoint(path: Path) -> Saved:
@@ -67,7 +67,7 @@ def read_checkpoint(path: Path) -> Saved:
         sums = Sums(int(facts["samples"]))
         for name, dtype in (("recent", np.float32), ("earlier", np.float64)):
             setattr(sums, name, [arrays[key].astype(dtype) for k in range(2) if (key := f"{name}.{k}") in arrays])
-        insist(min(sums.samples, int(facts["frame"])) >= 0 and bool(sums.samples) == bool(arrays), "counts")
-        return Saved(dict(facts["identity"]), int(facts["frame"]), sums)
+        insist(sums.samples >= 0 and bool(sums.samples) == bool(arrays), "counts")
+        return Saved(dict(facts["identity"]), list(map(int, facts["finished"])), sums)
 
     return _CONTAINER.read(path, make)

@@ -15,8 +15,9 @@ from renderer.formats.problems import FormatError, listing, quote, report_left_o
 from renderer.formats.rows import Rows, line_blocks, parse_rows
 from renderer.formats.scan import NORMAL, RGB, Scan
 
-DATA_LINE = re.compile(rb"^(?:[ \t,;]*(?:[-+]?(?:[\d.,]+(?:e[-+]?\d+)?|nan|inf)(?![^\s,;]))){2}", re.I | re.M)
+DATA_LINE = re.compile(rb"^(?:[ \t,;]*(?:[-+]?(?:[.,]*\d[\d.,]*(?:e[-+]?\d+)?|nan|inf)(?![^\s,;]))){2}", re.I | re.M)
 """Begins with two numbers. The lines before the first such one are titles, or the count of a PTS file."""
+NUMBER = re.compile(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", re.I)
 NAMED = {
     "positions": ["x y z", "easting northing elevation", "easting northing height"],
     "normals": ["nx ny nz", "normalx normaly normalz"],
@@ -72,10 +73,12 @@ def _tables(path: Path) -> Iterator[tuple[np.ndarray, Columns, list[str]]]:
             [decode_text(read_bytes(path)).encode()] if wide_encoding(read_bytes(path, limit=4)) else line_blocks(file)
         ):
             data = decode_text(data).encode() if not data.isascii() or b"\r" in data else data
+            data = data.replace(b'"', b"")
             if not separator:
                 if not (first := DATA_LINE.search(data[: 2**16])):
                     raise FormatError("has no lines with x, y and z")
-                heading = [line.strip() for line in data[: first.start()].decode().split("\n") if line.strip()]
+                heading = [line.strip() for line in data[: first.start()].decode().split("\n") if line.strip(" \t,;")]
+                _check_not_a_point("".join(heading[-1:]), data[first.start() :][:4096].decode(errors="replace"))
                 counts, titles = ([line for line in heading if line.isdigit() == wanted] for wanted in (True, False))
                 separator, title = _separator(data[first.start() :][:4096]), "".join(titles[-1:])
                 data = "".join(f"{line}\n" for line in counts[-1:]).encode() + data[first.start() :]
@@ -95,6 +98,14 @@ def _tables(path: Path) -> Iterator[tuple[np.ndarray, Columns, list[str]]]:
         raise FormatError("has no lines with x, y and z")
     if declared not in (None, count):
         raise FormatError(f"is cut off or damaged: it declares {declared:,.0f} points and holds {count:,}")
+
+
+def _check_not_a_point(title: str, rest: str) -> None:
+    """A line of the points' own form with one bad number would pass for a title."""
+    fields, wanted = (re.split(r"[\s,;]+", line.strip()) for line in (title, rest.partition("\n")[0]))
+    is_comment = title.startswith(("# ", "//"))
+    if len(fields) == len(wanted) == sum(bool(NUMBER.fullmatch(field)) for field in fields) + 1 > 2 and not is_comment:
+        raise FormatError(f"its first point, {quote(title)}, has something that is not a number")
 
 
 def _separator(start: bytes) -> str:

@@ -13,6 +13,9 @@ from renderer.formats.store import bounds_of_all, form_of_all, segments_in
 from renderer.scene.shapes import bounds_of
 from renderer.timing import task
 
+ROUNDING = 1e-14
+"""A coordinate that is typed as a file shows it may differ from it by this share."""
+
 
 def checked_box(numbers: tuple[float, ...]) -> np.ndarray:
     box = np.reshape(np.array(numbers, float), (2, 3))
@@ -23,18 +26,20 @@ def checked_box(numbers: tuple[float, ...]) -> np.ndarray:
             raise InputError(
                 f"the box is inverted: its {axis} runs from {low:.12g} to {high:.12g}; give the low corner first"
             )
-    return box
+    return box + np.array([[-1], [1]]) * ROUNDING * abs(box).clip(max=1e300).max(
+        axis=0, where=np.isfinite(box), initial=0
+    )
 
 
 def is_within(positions: np.ndarray, box: np.ndarray) -> np.ndarray:
     found = np.ones(len(positions), bool)
-    for column, low, high in zip(positions.T, *box, strict=True):
-        found &= (column >= low) & (column <= high)
+    for column, low, high in zip(positions.T, *box.clip(-3e38, 3e38), strict=True):
+        found &= (column >= column.dtype.type(low)) & (column <= column.dtype.type(high))
     return found
 
 
 def nothing_within(path: Path, bounds: np.ndarray) -> InputError:
-    corners = " ".join(f"{number:.10g}" for number in bounds.ravel())
+    corners = " ".join(f"{number:.15g}" for number in bounds.ravel())
     return InputError(f"{path}: the crop is empty: no point is in the box; they lie within {corners}")
 
 
@@ -78,7 +83,11 @@ def region_of(store: Path, box: np.ndarray | None, percent: int) -> tuple[Iterat
                     count += len(part)
                     yield in_form(part, form)
         if not count:
-            raise _empty(store)
+            raise (
+                InputError(f"{store}: the crop is empty at {percent}%; try a finer --level")
+                if percent < 100
+                else _empty(store)
+            )
 
     return pieces(), bounds, sum(segment.count_at(percent) for segment in segments)
 

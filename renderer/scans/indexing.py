@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import os
 import shutil
 import sqlite3
@@ -11,15 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
-from itertools import pairwise
+from itertools import pairwise, repeat
 from pathlib import Path
 
 import numpy as np
 
 from renderer.errors import InputError, notice, require
-from renderer.formats import surveys
+from renderer.formats import las_writing
 from renderer.formats.clouds import is_cloud
 from renderer.formats.files import CATALOGUE, read_bytes
+from renderer.formats.problems import reading
 from renderer.formats.scan import Scan, from_records, records_of
 from renderer.formats.scan_reading import point_chunks
 from renderer.formats.scan_writing import write_ply
@@ -60,7 +62,9 @@ def index(store: Path, paths: list[Path], site: str, kind: str | None) -> int:
                     notice(f"{path}: is in the store already")
                     continue
                 (folder := root / "segments" / os.urandom(8).hex()).mkdir(parents=True)
-                form, own_kind, segments = _write_scan(path, folder, kind)
+                with reading(path):
+                    form, own_kind, segments = _write_scan(path, folder, kind)
+                _check_projection(database, path, form)
                 now = datetime.now(timezone.utc).isoformat(timespec="seconds")
                 name = os.fsencode(path.name).decode(errors="replace")
                 _record(database, [site, name, digest, now, folder.name, own_kind, form_as_text(form)], segments)
@@ -85,6 +89,8 @@ def _changing(store: Path) -> Iterator[tuple[Path, sqlite3.Connection]]:
     with catalogue(root) as database:
         database.execute("PRAGMA cache_spill = OFF")  # or readers would be locked out before the end
         database.execute("BEGIN IMMEDIATE")
+        if is_new:  # of an `index` that was killed just before its store got its name
+            database.execute("DELETE FROM sites")
         known = {folder for (folder,) in database.execute("SELECT folder FROM scans")}
         _remove_others(root, known)
         try:
@@ -116,6 +122,12 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
+def _check_projection(database: sqlite3.Connection, path: Path, form: Scan) -> None:
+    others = [(json.loads(text)["las"] or {}).get("records") for (text,) in database.execute("SELECT form FROM scans")]
+    if form.las and (own := list(map(list, form.las["records"]))) and any(other and other != own for other in others):
+        notice(f"{path}: its projection differs from another scan's in the store, and coordinates are not converted")
+
+
 def _record(database: sqlite3.Connection, facts: list[str], segments: list[_Written]) -> None:
     site = "(SELECT id FROM sites WHERE name = ?)"
     scan = database.execute(f"INSERT INTO scans VALUES (NULL, {site}{', ?' * 6})", facts).lastrowid
@@ -124,7 +136,7 @@ def _record(database: sqlite3.Connection, facts: list[str], segments: list[_Writ
         key = database.execute(
             f"INSERT INTO segments (scan, number, points, {BOX}) VALUES (?{', ?' * 8})", values
         ).lastrowid
-        database.execute(f"INSERT INTO segment_boxes VALUES (?{', ?' * 6})", [key, *segment.bounds.T.ravel().tolist()])
+        database.execute(f"REPLACE INTO segment_boxes VALUES (?{', ?' * 6})", [key, *segment.bounds.T.ravel().tolist()])
         database.executemany("INSERT INTO levels VALUES (?, ?, ?, ?, ?)", [(key, *level) for level in segment.levels])
 
 
@@ -141,13 +153,13 @@ def _write_scan(path: Path, folder: Path, kind: str | None) -> tuple[Scan, str, 
     kind = kind or ("laz" if source.las else "ply")
     if kind == "laz":
         require("laspy", "a store of LAZ", "scans")
-        form = surveys.for_las(source, facts := surveys.las_facts(source, bounds_of(np.vstack(corners))))
+        form = las_writing.for_las(source, facts := las_writing.las_facts(part, bounds_of(np.vstack(corners))))
         if not source.las:
             notice(f"{path}: LAZ rounds its coordinates to steps of {facts['scales'][0]:g}")
 
-    def write(number: int, rows: np.ndarray) -> _Written:
-        scan = from_records(rows, las=source.las, white=white)
-        return _write_segment(surveys.for_las(scan, facts) if kind == "laz" else scan, folder, number, kind)
+    def write(number: int, records: np.ndarray, rows: np.ndarray) -> _Written:
+        scan = from_records(records.take(rows), las=source.las, white=white)
+        return _write_segment(las_writing.for_las(scan, facts) if kind == "laz" else scan, folder, number, kind)
 
     if kind == "laz":
         form.positions = form.positions.astype(np.float64)
@@ -158,10 +170,7 @@ def _write_scan(path: Path, folder: Path, kind: str | None) -> tuple[Scan, str, 
     ):
         for cell in _cells(spool, records.dtype):
             leaves = list(_leaves([cell[axis].astype(float) for axis in "xyz"], np.arange(len(cell))))
-            first = len(written)
-            written += pool.map(
-                lambda k, leaf, cell=cell, first=first: write(first + k, cell.take(leaf)), range(len(leaves)), leaves
-            )  # type: ignore[misc]
+            written += pool.map(write, range(len(written), len(written) + len(leaves)), repeat(cell), leaves)
             if progress and count > 4e6:
                 progress(sum(segment.points for segment in written) / 1e6, round(count / 1e6))
     return form, kind, written
@@ -243,7 +252,7 @@ def _write_segment(scan: Scan, folder: Path, number: int, kind: str) -> _Written
     for low, high in pairwise((0, *LEVELS)):
         if len(part := scan.points(order[(ranks >= low) & (ranks < high)])):
             encoded = io.BytesIO()
-            surveys.write_las(encoded, [part], True) if kind == "laz" else write_ply(encoded, [part])
+            las_writing.write_las(encoded, [part], True) if kind == "laz" else write_ply(encoded, [part])
             with level_file(folder, number, high, kind).open("wb") as file:
                 file.write(data := encoded.getbuffer())
                 file.flush()

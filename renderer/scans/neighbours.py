@@ -11,6 +11,14 @@ from renderer.timing import task
 CHUNK = 2**17
 
 
+def parted(points: np.ndarray) -> np.ndarray:
+    """Moves float64 points around the origin by next to nothing. A k-d tree is quadratic on a heap of equal ones."""
+    size = 1e-12 * (max(-points.min(), points.max()) or 1)
+    for axis, step in enumerate((0.6180339887, 0.7548776662, 0.5698402910)):
+        points[:, axis] += np.modf(np.arange(len(points)) * step)[0] * size
+    return points
+
+
 def over_neighbours(
     positions: np.ndarray, count: int, measure: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +27,7 @@ def over_neighbours(
     `measure` gets the distances and the numbers of some points' neighbours, with themselves, and all the positions.
     """
     order = curve_order(positions)
-    ordered = positions.take(order, axis=0).astype(np.float64, copy=False)
+    ordered = parted(positions.take(order, axis=0) - positions[order[len(order) // 2]].astype(np.float64))
     tree, found = KDTree(ordered, balanced_tree=False, compact_nodes=False), np.empty(len(order))
     with task("thousand neighbourhoods") as progress:
         for start in range(0, len(order), CHUNK):
@@ -36,5 +44,5 @@ def inliers(positions: np.ndarray, count: int, deviations: float) -> np.ndarray:
     (Rusu et al. 2008)."""
     order, means = over_neighbours(positions, count, lambda distances, *_: distances.mean(axis=1))
     found = np.empty(len(order), bool)
-    found[order] = means <= (means.mean() + deviations * means.std()) * (1 + 1e-9)
+    found[order] = means <= (means.mean() + deviations * means.std()) * (1 + 1e-6)
     return found

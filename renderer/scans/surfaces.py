@@ -4,13 +4,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from renderer.formats.scan import Scan
+from renderer.scans.neighbours import parted
 
 CANDIDATES, CHUNK = 4, 2**16
 FEWEST_SAMPLES, MOST_SAMPLES = 200_000, 2_000_000
 
 
 class Surface:
-    """A cloud is its points. A mesh is sampled by area, and distances to it are those to its triangles."""
+    """A cloud is its points. A mesh is sampled by area, and its distances are to the nearest samples' triangles."""
 
     def __init__(self, scan: Scan, origin: np.ndarray, rng: np.random.Generator, samples: int | None = None) -> None:
         self.points, self._corners = scan.positions - origin, None
@@ -23,7 +24,7 @@ class Surface:
                 max=len(sums) - 1
             )
             self.points = np.einsum("nc,ncx->nx", rng.dirichlet(np.ones(3), count), self._corners[self._faces])
-        self._tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
+        self._tree = KDTree(parted(self.points), balanced_tree=False, compact_nodes=False)
 
     def nearest(self, places: np.ndarray, within: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """The distances to the nearest of `points`, and their numbers."""

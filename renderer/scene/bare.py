@@ -15,7 +15,9 @@ from renderer.formats.model import Model
 from renderer.formats.models import MODEL_SUFFIXES, read_model
 from renderer.formats.volumes import is_volume
 from renderer.scene.clouds import first_view
-from renderer.scene.volumes import read_volume
+from renderer.scene.source import Source
+from renderer.scene.validation import validate
+from renderer.scene.volumes import arguments_of, read_volume
 
 ROOM_BOUNCES = 2
 """No path leaves a room, so more would take long and only flatten its shading."""
@@ -73,9 +75,11 @@ def _around_volume(path: Path, keys: dict[str, Any]) -> tuple[dict[str, Any], di
     """Its values have no known unit, so they get a density that shows them."""
     placed: dict[str, Any] = {"type": "volume", "file": path, "density": "auto"}
     scene: dict[str, Any] = {"objects": [placed], **STUDIO}
-    if keys.keys() & {f"objects.0.{key}" for key in ("file", "palette", "voxel", "grid", "level")}:
+    if "objects.0.file" in keys:
         return scene, {}
-    volume = read_volume(path)
+    own = {key: keys[f"objects.0.{key}"] for key in ("palette", "voxel", "grid", "level") if f"objects.0.{key}" in keys}
+    source = Source({"objects": [placed | own]}, str(path))
+    volume = read_volume(*arguments_of(validate(source).objects[0]))  # type: ignore[arg-type]
     if volume.front and volume.values.min() < 0 and "objects.0.transfer" not in keys:
         placed["window"] = "auto"
     if volume.front and not keys.keys() & (AIMS | {"objects.0.rotate", "objects.0.up", "up"}):

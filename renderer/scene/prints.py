@@ -10,7 +10,8 @@ from pydantic import Field
 
 from renderer.errors import InputError
 from renderer.formats.slices import FACTS, TRANSPARENT, open_stack, write_stack
-from renderer.formats.volume import Ink, Volume, box_matrix, first_of
+from renderer.formats.volume import Ink, Volume, box_matrix, coefficients_of, first_of
+from renderer.scene.digest import digest
 from renderer.scene.inks import ANISOTROPY, INKS, VOXEL, Palette, inks_of
 from renderer.scene.source import Source, parse_yaml
 from renderer.scene.validation import validate_as
@@ -55,8 +56,8 @@ def read_print(path: Path, palette: dict[int, Ink], voxel: Extent | None) -> Vol
     return make_print(labels, tuple(inks.values()), voxel or facts.voxel, facts.anisotropy)
 
 
-def print_from_numbers(path: Path, grid: Volume, palette: dict[int, Ink], voxel: Extent | None) -> Volume:
-    """A grid of whole numbers as a print."""
+def print_from_numbers(path: Path, grid: Volume, palette: dict[int, Ink]) -> Volume:
+    """A grid of whole numbers as a print, with its axes where the file has them."""
     if grid.values.shape[3] != 1:
         raise InputError(f"{path}: has three channels, and a `palette` needs one label for each voxel")
     numbers, values = np.array([code / 0x010101 for code in palette]), grid.values[..., 0]
@@ -66,9 +67,10 @@ def print_from_numbers(path: Path, grid: Volume, palette: dict[int, Ink], voxel:
     if not is_known.all():
         wrong = values[~is_known][0]
         raise InputError(f"{path}: has the label {wrong:g}, which is not in the `palette`: {first_of(values == wrong)}")
-    return make_print(
-        labels, tuple(palette.values()), voxel or (VOXEL if path.suffix.lower() == ".npy" else grid.voxel)
-    )
+    made = make_print(labels, tuple(palette.values()), grid.voxel)
+    made.matrix[:3, :3] = axes = grid.matrix[:3, :3]
+    made.matrix[:3, 3] = [0, abs(axes[1]).sum() / 2, 0] - axes.sum(axis=1) / 2
+    return made
 
 
 def write_print(path: Path, volume: Volume) -> None:
@@ -85,3 +87,7 @@ def write_print(path: Path, volume: Volume) -> None:
     write_stack(
         path, volume.values[..., 0], volume.inks, yaml.safe_dump(facts, sort_keys=False, default_flow_style=None)
     )
+
+
+def print_digest(volume: Volume) -> str:
+    return digest(volume.values, volume.inks and coefficients_of(volume.inks), volume.voxel.round(6), volume.anisotropy)

@@ -18,6 +18,13 @@ MAX_BYTES, MAX_NESTING, MAX_REPEATED = 2**25, 32, 5_000_000
 BYTES_PER_BYTE = 120
 """Of memory, to load a scene."""
 TOO_DEEP = "the nesting is too deep"
+SLIPS = {
+    r"^ *\t": "YAML is indented with spaces, not tabs",
+    "[\u00a0\u202f\u200b]": "there is an invisible or no-break space; type an ordinary one",
+    "[\u2018\u2019\u201c\u201d\u2212\u2013]": "there is a curly quote or a long dash; type a plain one",
+    r'"[^"]*\\[^"]*"': "within double quotes a backslash is an escape; use single quotes, or /",
+    r": *-?\d+,\d+ *($|[,}])": "a number takes a decimal point, not a comma",
+}
 Location = tuple[str | int, ...]
 
 
@@ -90,9 +97,16 @@ def parse_yaml(text: str, name: str) -> tuple[Any, yaml.Node | None]:
         context = f" ({error.context} from line {error.context_mark.line + 1})" if line and error.context_mark else ""
         # Some versions of libyaml read far enough ahead to meet their own limit before we meet ours.
         problem = TOO_DEEP if "nesting depth" in str(error.problem) else f"{error.problem}{context}"
-        raise InputError(f"{name}{line}: {problem}") from None
+        near = text.split("\n")[: error.problem_mark.line + 1][-2:] if error.problem_mark else []
+        near = [line[:2000] for line in near]
+        raise InputError(f"{name}{line}: {problem}{slip_in(near)}") from None
     except (yaml.YAMLError, ValueError, KeyError, RecursionError) as error:
         raise InputError(f"{name}: is not YAML text: {str(error).splitlines()[0]}") from None
+
+
+def slip_in(lines: list[str]) -> str:
+    """A hint, if the lines have one of the usual slips."""
+    return next((f"; {hint}" for slip, hint in SLIPS.items() if any(re.search(slip, line) for line in lines)), "")
 
 
 def spell(location: Location) -> str:
@@ -106,6 +120,7 @@ class Source:
     name: str = "scene"
     folder: Path = Path()
     tree: yaml.Node | None = None
+    text: str = ""
     overridden: list[Location] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -131,10 +146,10 @@ class Source:
         data = read_bytes(path, limit=MAX_BYTES + 1)
         with reading(path):
             check_count(max(len(data), path.stat().st_size), "bytes", MAX_BYTES, BYTES_PER_BYTE)
-        values, tree = parse_yaml(decode_text(data), str(path))
+        values, tree = parse_yaml(text := decode_text(data), str(path))
         if values is None:
             raise InputError(f"{path}: the scene is empty")
-        return cls(values, str(path), path.parent, tree)
+        return cls(values, str(path), path.parent, tree, text)
 
     def override(self, key: str, value: Any) -> None:
         """Replace the value at a key such as `camera.fov` or `objects.0.scale`. The original is left as it is."""
@@ -164,7 +179,9 @@ class Source:
         return self.name if line is None else f"{self.name}, line {line + 1}"
 
     def error(self, location: Location, problem: str) -> InputError:
-        return InputError(f"{self.where(location)}: {problem}")
+        line = re.search(r", line (\d+)$", where := self.where(location))
+        hint = slip_in([self.text.split("\n")[int(line[1]) - 1][:2000]]) if line and self.text else ""
+        return InputError(f"{where}: {problem}{hint}".replace("\n", "\\n"))
 
 
 def _key_at(location: Location, written: Any) -> Any:

@@ -8,10 +8,10 @@ import numpy as np
 
 from renderer.errors import InputError
 from renderer.formats.medium import ONE_VOXEL, Medium
-from renderer.formats.volume import Ink, Vector, Volume, box_matrix, coefficients_of, first_of
+from renderer.formats.volume import Ink, Vector, Volume, coefficients_of, first_of
 from renderer.formats.volumes import UNIT_CUBE, is_stack, read_grid
 from renderer.scene.description import Filling, VolumeObject
-from renderer.scene.inks import inks_of
+from renderer.scene.inks import VOXEL, inks_of
 from renderer.scene.prints import print_from_numbers, read_print
 
 WHITE, SMOKE, BONE = (1.0, 1.0, 1.0), (0.9, 0.9, 0.9), (0.93, 0.88, 0.79)
@@ -43,12 +43,12 @@ def read_volume(
         volume = decoded_volume(path, level or 0)
     else:
         volume = read_grid(path, grid)
-    if palette:
-        return print_from_numbers(path, volume, palette, voxel)
-    if voxel:
-        size = np.multiply(voxel, volume.values.shape[:3])
-        return replace(volume, matrix=box_matrix(-size / 2, size / 2))
-    return volume
+    if voxel or (palette and path.suffix.lower() == ".npy"):
+        matrix = volume.matrix.copy()
+        matrix[:3, :3] *= (voxel or VOXEL) / volume.voxel
+        matrix[:3, 3] = -matrix[:3, :3].sum(axis=1) / 2
+        volume = replace(volume, matrix=matrix)
+    return print_from_numbers(path, volume, palette) if palette else volume
 
 
 def arguments_of(placed: VolumeObject) -> tuple[Any, ...]:
@@ -127,9 +127,9 @@ def _of_color_scan(placed: VolumeObject, volume: Volume) -> dict[str, Any]:
 def auto_window(values: np.ndarray) -> tuple[float, float]:
     """The brightest of three classes of values (Otsu 1979), which in a CT are air, soft tissue and bone."""
     flat = values.reshape(-1)
-    some = flat[:: max(len(flat) // 10**6, 1) | 1]
+    some = flat[:: max(len(flat) // 10**6, 1) | 1].astype(np.float64)
     low, high = (float(end) for end in np.quantile(some, [0, 0.9995]))
-    counts, edges = np.histogram(some, 128, (low, max(high, low + 1e-30)))
+    counts, edges = np.histogram(some, 128, (low, high if high > low else low + abs(low) + 1))
     if high <= low or np.count_nonzero(counts) < 8:  # a mask, or a few labels
         low, high = float(flat.min()), float(flat.max())
         return (low, high) if low < high else (0.0, high if high > 0 else 1.0)

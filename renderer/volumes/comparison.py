@@ -11,6 +11,7 @@ from renderer.formats.fitted import Fitted
 from renderer.formats.stored import Arrays
 from renderer.formats.views import NO_SURFACE, heights_of
 from renderer.formats.volume import Volume
+from renderer.scene.prints import print_digest
 from renderer.timing import Stopwatch, task
 from renderer.volumes.prediction import predict, read_printed
 
@@ -55,8 +56,8 @@ def network_of(printed: Volume | Fitted, path: Path | None) -> Fitted | None:
     if path is None:
         return printed if isinstance(printed, Fitted) else None
     fitted = read_printed(path)
-    shape = printed.network.shape if isinstance(printed, Fitted) else printed.values.shape[:3]
-    if not isinstance(fitted, Fitted) or fitted.network.shape != shape:
+    own = printed.history.get("source") if isinstance(printed, Fitted) else print_digest(printed)
+    if not isinstance(fitted, Fitted) or fitted.history.get("source") != own:
         raise InputError(f"{path}: is not a .volume that was fitted to this print")
     return fitted
 

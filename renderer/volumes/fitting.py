@@ -19,6 +19,7 @@ from renderer.formats.problems import reading
 from renderer.formats.volume import Volume
 from renderer.formats.volumes import is_volume
 from renderer.interruption import check_time_limit
+from renderer.scene.prints import print_digest
 from renderer.scene.volumes import read_volume
 from renderer.timing import Progress
 from renderer.volumes.targets import Targets
@@ -149,5 +150,6 @@ def fit(
         facts = {name: getattr(subject, name) for name in ("matrix", "anisotropy", "is_scan", "front")}
     fitted = Fitted(as_stored(network), targets.ranges, heights=targets.heights, **facts)
     fitted.history = {"encoding": encoding, "supersample": supersample, "seed": int(seed), "steps": done.steps}
+    fitted.history |= {"source": print_digest(subject)} if isinstance(subject, Volume) and subject.is_print else {}
     fitted.history |= {"interrupted": done.interrupted, "errors": targets.errors(fitted.shares).tolist()}
     return fitted

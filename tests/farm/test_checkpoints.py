@@ -88,9 +88,9 @@ def test_a_stored_checkpoint_is_taken_up(job, run):
 def test_a_film_that_dies_within_a_frame_goes_on_to_the_same_film(job, run, monkeypatch, output):
     options, save = ["animate", *job, "--frames", 4, "--samples", 3, "-o"], checkpoints.Checkpoint.save
 
-    def dying(self, frame, sums):
-        save(self, frame, sums)
-        if (frame, sums.samples) == (2, 2):
+    def dying(self, sums):
+        save(self, sums)
+        if (len(self._finished), sums.samples) == (2, 2):
             raise SystemExit
 
     with monkeypatch.context() as patch:
@@ -100,6 +100,8 @@ def test_a_film_that_dies_within_a_frame_goes_on_to_the_same_film(job, run, monk
         with pytest.raises(SystemExit):
             run(*options, output, "--checkpoint", "c")
     Path("whole").mkdir()
+    if output == "a.gif":
+        Path("c.frames/000002.png").write_bytes(b"of another job")
     assert run(*options, output, "--checkpoint", "c", "--resume")[0] == run(*options, f"whole/{output}")[0] == 0
     wanted = [path for path in Path("whole").rglob("*") if path.is_file()]
     assert len(wanted) == (4 if "#" in output else 1)

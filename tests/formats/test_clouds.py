@@ -1,4 +1,5 @@
 import contextlib
+import re
 import struct
 
 import lzf
@@ -36,6 +37,8 @@ def pcd(encoding):
 
 
 FILES = {
+    "sheet.csv": b"A scan,,\n,,\n"
+    + re.sub(r"[^,\n]+", r'"\g<0>"', "x,y,z,r,g,b,nx,ny,nz\n" + lines(POINTS, COLORS, NORMALS, separator=",")).encode(),
     "plain.xyz": lines(POINTS, COLORS, NORMALS).encode(),
     "swapped.xyz": lines(POINTS, NORMALS, COLORS / 255, separator="\t").encode("utf-16"),
     "alpha.asc": lines(POINTS, COLORS, np.full(12, 255), NORMALS, separator=", ").encode("utf-8-sig"),
@@ -108,6 +111,7 @@ def test_points_without_a_return_are_left_out_with_a_notice(tmp_path, caplog):
         ("a.xyz", b"nan nan nan\n", "0 distinct points"),
         ("a.xyz", b"5,001.11\t6,002.28\t7,005.99\n" * 9, "thousands separator"),
         ("a.xyz", b"1,2,3,4\n1,,5,5\n", "point 2 has an empty field"),
+        ("a.csv", b"x,y,z\nn/a,2.5,3\n" + lines(POINTS, separator=",").encode(), "its first point"),
         ("a.pts", b"20\n" + lines(POINTS).encode(), "declares 20 points and holds 12"),
         ("a.pcd", FILES["binary.pcd"][:-5], "cut off"),
         ("a.pcd", FILES["binary_compressed.pcd"][:-5], "cut off"),

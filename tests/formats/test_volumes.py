@@ -62,6 +62,12 @@ def test_scans_keep_their_spacing_and_orientation(write):
         np.testing.assert_array_equal(volume.values[..., 0], RAMP)
         np.testing.assert_allclose(center_of(volume, (1, 2, 3)), steps @ [1, 2, 3] + [7, 8, 9])
         assert volume.is_scan
+    for keys in (
+        {"voxel": (1, 1, 1)},
+        {"inks": tuple(Ink("a", k * 0x010101, (1, 1, 1), (0, 0, 0)) for k in range(24))},
+    ):
+        axes = read_volume(write("b.Nii", nifti(RAMP, affine)), **keys).matrix[:3, :3]
+        np.testing.assert_array_equal(np.sign(axes), np.sign(steps))
     np.testing.assert_allclose(read_volume(write("b.nrrd", nrrd(RAMP, "spacings: 1 2 4"))).voxel, [1, 2, 4])
 
 
@@ -164,6 +170,7 @@ def test_bare_slices_are_in_the_order_of_their_numbers(write, tmp_path):
         ("3.png", np.zeros((3, 2, 3)), "is 2 x 3 pixels"),
         ("3.png", b"\x89PNG", "3.png'"),
         ("4.png", np.zeros((2, 2, 3)), "missing after '(print/)?2.png'"),
+        ("02.png", np.zeros((2, 2, 3)), "two slices have the number"),
         ("preview.png", np.zeros((2, 2, 3)), "not named like"),
         ("print.yaml", "layers: 4", "has 3 slices"),
         ("print.yaml", "version: 2", "version 2"),

@@ -69,10 +69,7 @@ def test_scans_of_other_kinds_join_a_store_also_a_heap_of_equal_points(run, stor
     np.testing.assert_allclose(cloud.colors()[is_ball], 0.0331, atol=1e-4)
     with closing(sqlite3.connect(store / "catalogue.sqlite")) as database:
         database.executescript("PRAGMA foreign_keys = ON; DELETE FROM sites WHERE name = 'yard'")
-        assert database.execute("SELECT sum(points), count(*) FROM segments").fetchone() == (
-            6000,
-            *database.execute("SELECT count(*) FROM segment_boxes").fetchone(),
-        )
+        assert database.execute("SELECT sum(points) FROM levels").fetchone() == (6000,)
 
 
 def test_info_reads_no_segment_and_a_crop_only_those_that_it_touches(run, store, survey, monkeypatch):
@@ -89,7 +86,7 @@ def test_info_reads_no_segment_and_a_crop_only_those_that_it_touches(run, store,
     )
     assert 0 < read.count(".laz") <= facts["segments"]
     assert "the crop is empty" in run("crop", store, "--box", *CORNER[:3], *CORNER[:2], 999, status=2)
-    assert "within the store" in run("crop", store, "--box", *CORNER, "-o", store / "a.ply", status=2)
+    assert "within the input" in run("crop", store, "--box", *CORNER, "-o", store / "a.ply", status=2)
 
 
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, OSError(28, "No space left on device")])
@@ -200,3 +197,18 @@ def test_a_stored_store_opens_whole(run):
     run("export", "old", "-o", "a.ply")
     wanted = np.vstack([scans.sphere(120).points, scans.sphere(130).points + 5])
     assert KDTree(read_cloud(Path("a.ply")).positions).query(wanted)[0].max() < 2e-6
+
+
+def test_surveys_of_other_formats_and_grids_come_out_whole(run, store, survey):
+    header = laspy.LasHeader(point_format=6, version="1.4")
+    header.scales, header.offsets = np.full(3, 0.01), np.array([637_000.0005, 5_849_000, 0])
+    other = laspy.LasData(header)
+    other.xyz = other.header.offsets + np.eye(3)
+    other.return_number, other.classification = np.array([9, 1, 2]), np.array([200, 1, 2])
+    other.write("other.las")
+    run("index", "other.las", "-o", store)
+    assert "rounded" not in run("export", store, "-o", "a.las")
+    found = laspy.read("a.las")
+    assert KDTree(found.xyz).query(np.vstack([other.xyz, laspy.read(survey).xyz]))[0].max() < 1e-7
+    assert (max(found.return_number), max(found.classification)) == (9, 200) and "a hill" in found.vlrs[0].string
+    assert "within the input" in run("compare", "a.las", store, "--json", store / "catalogue.sqlite", status=2)

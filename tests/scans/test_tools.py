@@ -18,7 +18,7 @@ from renderer.formats.models import read_model
 from renderer.formats.scan import RGB, Scan, scan_of
 from renderer.formats.scan_reading import read_scan
 from renderer.formats.scan_writing import write_scan
-from renderer.scans import thinning
+from renderer.scans import neighbours, thinning
 from renderer.scene.shapes import sphere_mesh
 
 RNG = np.random.default_rng(0)
@@ -44,6 +44,7 @@ def test_coordinates_colours_and_attributes_survive_each_output(run, survey, suf
     np.testing.assert_allclose(found.colors(), wanted.colors(), atol=0.005)
     if suffix != ".glb":
         np.testing.assert_array_equal(found.columns["moisture"].astype(np.float32), wanted.columns["moisture"])
+        np.testing.assert_array_equal(found.columns["classification"], wanted.columns["classification"])
 
 
 @pytest.mark.parametrize("name", ["a.ply", "text.ply", "a.xyz"])
@@ -241,3 +242,17 @@ def test_every_public_scan_is_thinned_with_its_values(run, data):
             name.replace(" ", "_") for name in whole.columns
         ]
         assert KDTree(whole.positions).query(thin.positions)[0].max() == 0
+
+
+def test_a_box_as_it_is_printed_holds_every_point_and_a_dark_crop_stays_dark(run):
+    colors = np.where(UNEVEN[:, :1] < 0.5, 200, 60_000).repeat(3, axis=1).astype(np.uint16)
+    write_scan(Path("a.ply"), [Scan(UNEVEN.astype(np.float32)).with_table(RGB, colors)])
+    assert "20,000 points" in run("crop", "a.ply", "--box", *run("info", "a.ply").split("box: ")[1].split()[:6])
+    run("crop", "a.ply", "--box", 0, 0, 0, 0.4, 1, 1)
+    assert read_cloud(Path("a.crop.ply")).colors.max() < 0.001
+
+
+def test_a_heap_of_equal_points_is_no_leaf_of_the_tree():
+    points = np.vstack([np.zeros((5000, 3)), UNEVEN[:100]])
+    tree = KDTree(neighbours.parted(points.copy()))
+    assert len(np.unique(tree.data, axis=0)) == 5100 and abs(tree.data - points).max() < 1e-11

@@ -75,7 +75,10 @@ def test_another_way_of_writing_gives_the_same_scene(load, name):
         ("filter: tent", "Filter: Tant", "line 2: .*did you mean 'tent'"),
         ("[0, 1, 4]", "[0, 1,5, 4]", "line 1: .*3 numbers"),
         ("  clay: {", "  CLAY: {}\n  Clay: {", "line 7: unknown material"),
-        ("  - {", "\t- {", "line 6"),
+        ("  - {", "\t- {", "line 6.*not tabs"),
+        ("aperture: 0.001", "fov: 0,5", "line 1.*decimal point"),
+        ("mes modèles/", "C:\\new\\a", "line 6.*backslash"),
+        ("image: ", "image:\u00a0", "no-break space"),
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_line(load, old, new, cause):

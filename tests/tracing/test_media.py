@@ -109,6 +109,7 @@ def test_the_automatic_window_parts_bone_from_tissue():
     scan = np.repeat([-1000, 40, 900], [6000, 3000, 1000]) + RNG.normal(0, 30, 10_000)
     low, high = auto_window(scan)
     assert 130 < low < high < 1000
+    assert all(np.less(*auto_window(np.float32(1000 + spread * RNG.random(500)))) for spread in (0, 1e-3))
 
 
 @pytest.mark.parametrize("nearest", [False, True])

@@ -12,7 +12,7 @@ from renderer import cli
 from renderer.formats.predictor import read_predictor
 from renderer.formats.views import AXES, heights_of, turned, unturned
 from renderer.formats.volume import coefficients_of
-from renderer.scene.prints import make_print
+from renderer.scene.prints import make_print, write_print
 from renderer.scene.volumes import read_volume
 from renderer.volumes import dithering, examples, prediction, predictor, slabs, sources, training
 from renderer.volumes.stencils import plan_for
@@ -106,6 +106,11 @@ def test_a_made_print_is_predicted_in_its_true_shape(run):
     assert pixels.shape[1] / pixels.shape[0] == pytest.approx(136 / 118, rel=0.01)
     assert pixels[200, 100].max() < 110 and pixels[200, -100].min() > 220
     assert run("make", "edge", "-o", "edge") == run("predict", "edge", "--source", "oracle") == 2
+
+
+def test_the_network_of_another_print_is_refused(run, fitted_tiles):
+    write_print(Path("white.zip"), make_print(np.full(fitted_tiles.shape[:3], slabs.WHITE)))
+    assert run("predict", "white.zip", "--fitted", fitted_tiles.path) == 2
 
 
 def test_training_lowers_the_error_and_its_weights_can_be_used(cpu, run, tiles):
