@@ -17,7 +17,7 @@ from kernels.materials.glass import spreading
 from kernels.media.transport import Passage, begin_passage, collide, cross_surface, let_through, vertex_at
 from kernels.rays import MISS, Hit, Ray
 from kernels.records import Float, Int, Record, View
-from kernels.sampling import Sampler, draw, make_sampler, pixel_key
+from kernels.sampling import Sampler, draw, make_sampler, pixel_key, second_direction
 from kernels.shapes.point import SurfacePoint
 from kernels.surface import facing_normal, leave, material_at, point_at
 from kernels.types import FAR, Ref, vec2, vec3
@@ -120,7 +120,10 @@ def intersect(world: World, path: Ref) -> Hit:
 
 @ti.func
 def clamped(job: Job, light: vec3, bounces: int) -> vec3:
-    return light * ti.select(bounces > 1, job.clamp / ti.max(largest(light), job.clamp), 1.0)
+    kept = light
+    if job.clamp < FAR and bounces > 1:
+        kept *= job.clamp / ti.max(largest(light), job.clamp)
+    return kept
 
 
 @ti.func
@@ -203,6 +206,8 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             vertex = Vertex(point, bsdf, frame, outgoing, is_front)
             x, y = draw(path.sampler, path.bounce)
             path.passage.sample = y[3]
+            if path.bounce == 2:
+                x[1], y[1] = second_direction(path.sampler)
             path.facing = ti.select(bsdf.kind <= PRINCIPLED, frame[2, :], 0.0)
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])

@@ -79,6 +79,29 @@ def draw(sampler: Ref, vertex: int) -> Ref:
     return to_unit((x << 16) | (x >> 16)), to_unit((y << 16) | (y >> 16))
 
 
+def _columns(taps: tuple[int, int], numbers: list[int]) -> list[int]:
+    """Of a Sobol dimension's matrix, with their bits reversed, from its polynomial and its first numbers."""
+    near, far = taps
+    while len(numbers) < INDEX_BITS:
+        numbers.append(numbers[-near] << near ^ numbers[-far] << far ^ numbers[-far])
+    return [int(f"{number:0{k + 1}b}"[::-1], 2) for k, number in enumerate(numbers)]
+
+
+FURTHER_COLUMNS = [x | y << 16 for x, y in zip(_columns((1, 2), [1, 3]), _columns((2, 3), [1, 3, 1]), strict=True)]
+"""The third and the fourth dimension (Joe and Kuo 2008), in the two halves of a word."""
+
+
+@ti.func
+def second_direction(sampler: Ref) -> vec2:
+    """Two further dimensions of the point that gave the first vertex its direction, so that all four are even."""
+    key = mix_bits(sampler.key + u32(5) * u32(0x61C88647))
+    index, both = reverse_halves(scramble(sampler.reversed_index, key)), u32(0)
+    for bit in ti.static(range(INDEX_BITS)):
+        both ^= u32(FURTHER_COLUMNS[bit]) * ((index >> bit) & 1)
+    found = reverse_halves(scramble(ti.Vector([both & 0xFFFF, both >> 16]), mix_bits(key + ti.Vector([u32(4), u32(5)]))))
+    return to_unit((found << 16) | (found >> 16))
+
+
 @ti.func
 def circle(turns: float) -> vec2:
     """Cosine and sine of an angle in [0, 1] turns, by series for the half angle: libm is a function call away."""
@@ -117,15 +140,17 @@ def sample_triangle(sample: vec2) -> vec2:
 @ti.func
 def sample_table(heap: Ref, cdf: int, count: int, sample: float) -> Ref:
     """Pick from `count + 1` cumulative floats that run from 0 to 1: the entry, its chance, and a fresh sample."""
-    entry, span = 0, count
+    entry, span, chance, rest = 0, count, 1.0, sample
     while span > 1:
         half = span >> 1
         # By the sign of a difference of bits: LLVM would turn a comparison into a branch, and guess it wrong.
         entry += half & ((heap[cdf + entry + half] - bits(sample) - 1) >> 31)
         span -= half
-    low = load_floats(heap, cdf + entry)
-    chance = load_floats(heap, cdf + entry + 1) - low
-    return entry, chance, ti.min((sample - low) / chance, ALMOST_ONE)
+    if count > 1:
+        low = load_floats(heap, cdf + entry)
+        chance = load_floats(heap, cdf + entry + 1) - low
+        rest = ti.min((sample - low) / chance, ALMOST_ONE)
+    return entry, chance, rest
 
 
 @ti.func
