@@ -1,8 +1,6 @@
 """Measures the figures for distance fields in docs/performance.md. Run it with nothing else running:
 
-    python benchmarks/distance_fields.py [fast] [paper] [samplers] [--mesh FILE ...]
-
-Their speed against the BVH is measured by `render bench`.
+python benchmarks/distance_fields.py [speed] [fast] [paper] [samplers] [--mesh FILE ...]
 """
 
 import json
@@ -43,13 +41,26 @@ def decibels(field: Path, mesh: Path, material: dict[str, str], samples: int) ->
     return -10 * np.log10(np.mean(np.prod(pictures[0] - pictures[1], axis=0)))
 
 
+def speed(_: list[Path], folder: Path) -> Iterator[Row]:
+    """`render bench scenes/bunny.yaml`. Also draws docs/images/scaling.png."""
+    outputs = ["-o", folder / "a.png", "--plot", subjects.ROOT / "docs" / "images" / "scaling.png"]
+    whole_process("bench", subjects.ROOT / "scenes" / "bunny.yaml", *outputs, "--json", folder / "a.json")
+    figures = json.loads((folder / "a.json").read_text())
+    largest = figures["scaling"][-1]
+    for name, race in (figures["rays"] | {f"random, {largest['triangles'] / 1e6:.1f} M triangles": largest}).items():
+        rates = [race["rays"] / race[side]["warm"] / 1e6 for side in ("ddf", "bvh")]
+        yield name, "{:.2f} x the BVH ({:.1f} against {:.1f} M rays/s)".format(race["speedup"], *rates)
+    yield "a whole frame", f"{figures['frame']['speedup']:.2f} x"
+    yield "memory", "{:.1f} against {:.1f} MB".format(*(figures["memory_bytes"][side] / 1e6 for side in ("ddf", "bvh")))
+
+
 def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
     """`render ddf train` and `render ddf eval` with their defaults, and pictures against the mesh's."""
     for mesh in meshes:
         seconds, peak = whole_process("ddf", "train", mesh, "-o", field := folder / "fast.ddf")
-        yield mesh.name, f"{seconds:.0f} s, {peak:.1f} GB, {field.stat().st_size / 1e6:.2f} MB"
-        yield "", summary(evaluated(field, mesh))
-        yield "", ", ".join(f"{name} {decibels(field, mesh, keys, 48):.1f} dB" for name, keys in MATERIALS.items())
+        cost = f"{seconds:.0f} s, {peak:.1f} GB, {field.stat().st_size / 1e6:.2f} MB"
+        looks = " / ".join(f"{decibels(field, mesh, keys, 48):.0f}" for keys in MATERIALS.values())
+        yield mesh.name, f"{cost}; {summary(evaluated(field, mesh))}; {looks} dB"
 
 
 def paper(meshes: list[Path], folder: Path) -> Iterator[Row]:
@@ -78,4 +89,4 @@ def samplers(meshes: list[Path], folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main({run.__name__: run for run in (fast, paper, samplers)}, __doc__)
+    main({run.__name__: run for run in (speed, fast, paper, samplers)}, __doc__)

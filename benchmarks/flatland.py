@@ -1,18 +1,19 @@
 """The dissertation's Flatland experiments: how well ISGCS and hierarchical radiosity hold a kernel with few links.
 
-    python benchmarks/flatland.py [FIGURE.png]
+    python benchmarks/flatland.py
 
 In Flatland, surfaces are edges, and the kernel times the emitted light is a function of two places along them. Both
 methods may evaluate that function anywhere, and the error is the root mean square over a fine grid.
 """
 
 import heapq
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+import subjects
+from run import Row, main
 
 from renderer.radiosity.approximation import Approximation
 from renderer.tracing.device import select_device
@@ -99,7 +100,8 @@ def grown(kernel: Kernel, places: np.ndarray, links: int, seed: int) -> tuple[np
     return np.where(np.isnan(between_edges(places)), 0, found(places).clip(min=0)), found.network.centers
 
 
-def main(figure_path: Path | None) -> None:
+def kernels(_: list[Path], folder: Path) -> Iterator[Row]:
+    """Errors as shares of the kernel's peak. Also draws docs/images/flatland.png."""
     from matplotlib.figure import Figure
 
     places, figure = (np.argwhere(np.ones((SIDE, SIDE))) + 0.5) / SIDE, Figure((14, 4.4), layout="constrained")
@@ -112,8 +114,7 @@ def main(figure_path: Path | None) -> None:
                 np.sqrt(np.mean((p.reshape(truth.shape) - truth) ** 2)) / truth.max()
                 for p in (baseline, *(run[0] for run in runs))
             )
-            spread, change = f"{min(own):.2%} to {max(own):.2%}", np.mean(own) / peer - 1
-            print(f"{name}, {links} links: ISGCS {np.mean(own):.2%} ({spread}), HR {peer:.2%}: {change:+.0%}")
+            yield f"{name}, {links} links", f"ISGCS {np.mean(own):.2%}, HR {peer:.2%}: {np.mean(own) / peer - 1:+.0%}"
             panels += [
                 (f"ISGCS, {links}", runs[0][0].reshape(truth.shape), runs[0][1]),
                 (f"HR, {links}", baseline, np.zeros((0, 2))),
@@ -122,9 +123,8 @@ def main(figure_path: Path | None) -> None:
             axes.imshow(np.sqrt(picture), cmap="gray_r", vmin=0, vmax=truth.max() ** 0.5, extent=(0, 1, 1, 0))
             axes.plot(centers[:, 1], centers[:, 0], ".", color="#c33", markersize=1.5)
             axes.set(title=title, xticks=[], yticks=[])
-    if figure_path:
-        figure.savefig(figure_path, dpi=80)
+    figure.savefig(subjects.ROOT / "docs" / "images" / "flatland.png", dpi=80)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else None)
+    main({"kernels": kernels}, __doc__)

@@ -1,6 +1,6 @@
 """Measures the figures in docs/performance.md. Run it with nothing else running:
 
-    python benchmarks/run.py [frames] [rays] [build] [memory] [startup] [--mesh FILE ...]
+    python benchmarks/run.py [frames] [rays] [threads] [build] [memory] [startup] [--mesh FILE ...]
 
 Fieldtrace and its peer take turns, and each is given its best time, so that a busy moment hurts neither.
 """
@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -57,7 +58,7 @@ def frames(meshes: list[Path], folder: Path) -> Iterator[Row]:
         times = f"{own:.2f} s against {peer:.2f} s"
         yield (
             path.name,
-            f"{peer / own:.2f} x Mitsuba scalar_rgb ({times}), with {noise[0] / noise[1]:.2f} x its variance",
+            f"{peer / own:.2f} x Mitsuba ({times}), with {noise[0] / noise[1]:.2f} x its variance",
         )
 
 
@@ -74,11 +75,12 @@ def rays(meshes: list[Path], folder: Path) -> Iterator[Row]:
     for path in meshes:
         file, positions, faces = normalised(path, folder)
         contenders = renderer.load_geometry(file, device="cpu").intersect, peers.embree(positions, faces)
+        results = []
         for where, make in (("outside", subjects.rays_from_outside), ("within", subjects.rays_from_within)):
             batch = make(np.random.default_rng(0), positions, count)
             own, peer = best_times(*(lambda run=run, batch=batch: run(*batch) for run in contenders), rounds=9)
-            rates = f"{count / own / 1e6:.2f} against {count / peer / 1e6:.2f} M rays/s"
-            yield f"{path.name}, from {where}", f"{peer / own:.2f} x Embree ({rates})"
+            results.append(f"{peer / own:.2f} x Embree from {where} ({count / own / 1e6:.1f} M rays/s)")
+        yield path.name, ", ".join(results)
 
 
 def build(_: list[Path], folder: Path) -> Iterator[Row]:
@@ -106,11 +108,21 @@ def whole_process(
     return float(seconds), int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
-def command_line(folder: Path, *arguments: object, cache: str = "shared") -> tuple[float, float, dict[str, float]]:
+def command_line(
+    folder: Path, *arguments: object, cache: str = "shared", **environment: str
+) -> tuple[float, float, dict[str, float]]:
     """The same for a picture, and its own account of the seconds."""
     outputs = ["-o", folder / "out.png", "--stats", folder / "stats.json"]
-    measured = whole_process(*arguments, *outputs, TI_OFFLINE_CACHE_FILE_PATH=str(folder / cache))
+    measured = whole_process(*arguments, *outputs, TI_OFFLINE_CACHE_FILE_PATH=str(folder / cache), **environment)
     return *measured, json.loads((folder / "stats.json").read_text())["seconds"]
+
+
+def threads(_: list[Path], folder: Path) -> Iterator[Row]:
+    """The "render" time of the bunny's scene with 16 samples, for two threads against one."""
+    words = subjects.ROOT / "scenes" / "bunny.yaml", "--samples", 16
+    runs = [[command_line(folder, *words, TI_CPU_MAX_NUM_THREADS=n)[2]["render"] for n in "12"] for _ in range(3)]
+    one, two = np.min(runs, axis=0)
+    yield "two against one", f"{one / two:.2f} x ({two:.2f} s against {one:.2f} s)"
 
 
 def memory(_: list[Path], folder: Path) -> Iterator[Row]:
@@ -139,16 +151,19 @@ def startup(_: list[Path], folder: Path) -> Iterator[Row]:
     changes = ["--set", f"objects.0.file={other}", "--set", "camera.fov=50", "--seed", 9, "--size", "300x200"]
     command_line(folder, scene, "--samples", 1, *changes, cache="new")
     yield "new mesh, camera, seed and size", f"{len(set((folder / 'new').glob('*.tic')) - before)} kernels compiled"
+    seconds, _, parts = command_line(folder, scene.with_name("everything.yaml"), "--samples", 1, cache="newer")
+    yield "everything.yaml, empty cache, 1 sample", f"{seconds:.1f} s, of which {parts['compile']:.1f} s compile"
 
 
-BENCHMARKS = {run.__name__: run for run in (frames, rays, build, memory, startup)}
+BENCHMARKS = {run.__name__: run for run in (frames, rays, threads, build, memory, startup)}
 
 
 def main(benchmarks: dict[str, Callable[[list[Path], Path], Iterator[Row]]], manual: str | None) -> None:
     parser = argparse.ArgumentParser(description=manual, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(benchmarks)}; all by default")
     parser.add_argument("--mesh", nargs="+", type=Path, default=[subjects.BUNNY], help="instead of the bunny")
-    arguments = parser.parse_args()
+    parser.add_argument("--json", type=Path, help="also write the rows to this file")
+    arguments, rows = parser.parse_args(), defaultdict(list)
     if unknown := set(arguments.names) - set(benchmarks):
         parser.error(f"unknown benchmark: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as folder:
@@ -156,6 +171,9 @@ def main(benchmarks: dict[str, Callable[[list[Path], Path], Iterator[Row]]], man
             print(f"\n{name}: {benchmarks[name].__doc__}", flush=True)
             for label, result in benchmarks[name](arguments.mesh, Path(folder)):
                 print(f"  {label:34}  {result}", flush=True)
+                rows[name].append((label, result))
+    if arguments.json:
+        arguments.json.write_text(json.dumps(rows))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import subjects
 from run import Row, main, whole_process
 
 from renderer.formats.scan import RGB, Scan
@@ -77,7 +78,7 @@ def _fingerprint(path: Path) -> tuple[int, int]:
 
 
 def store(_: list[Path], folder: Path) -> Iterator[Row]:
-    """A LAS file of 100 M points, as a store of LAZ. Each figure is for the whole process."""
+    """A LAS file of 100 M points, as a store of LAZ. Each figure is for the whole process. Also renders its picture."""
     path, store = write_terrain(folder / "hundred.las", 10**8), folder / "hundred.store"
     seconds, peak = whole_process("scan", "index", path, "-o", store, device=None)
     size = sum(file.stat().st_size for file in store.rglob("*.laz"))
@@ -87,8 +88,9 @@ def store(_: list[Path], folder: Path) -> Iterator[Row]:
         box = [*(CORNER + np.array([at, at, -50])), *(CORNER + np.array([at + side, at + side, 50]))]
         seconds, _ = whole_process("scan", "crop", store, "--box", *box, "-o", folder / "a.ply", device=None)
         yield f"crop where it is {name}", f"{seconds:.2f} s for {_fingerprint(folder / 'a.ply')[0]:,} points"
-    seconds, peak = whole_process(store, "--samples", 16, "-o", Path.cwd() / "store.png")
+    seconds, peak = whole_process(store, "--samples", 16, "-o", folder / "store.png")
     yield "render, 16 samples", f"{seconds:.1f} s, {peak:.2f} GB"
+    whole_process(store, "--samples", 32, "--size", "800x450", "-o", subjects.ROOT / "docs" / "images" / "store.jpg")
     code = f"""
 import json, pathlib, time
 from renderer.viewer.core import Viewer

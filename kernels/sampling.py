@@ -98,7 +98,9 @@ def second_direction(sampler: Ref) -> vec2:
     index, both = reverse_halves(scramble(sampler.reversed_index, key)), u32(0)
     for bit in ti.static(range(INDEX_BITS)):
         both ^= u32(FURTHER_COLUMNS[bit]) * ((index >> bit) & 1)
-    found = reverse_halves(scramble(ti.Vector([both & 0xFFFF, both >> 16]), mix_bits(key + ti.Vector([u32(4), u32(5)]))))
+    found = reverse_halves(
+        scramble(ti.Vector([both & 0xFFFF, both >> 16]), mix_bits(key + ti.Vector([u32(4), u32(5)])))
+    )
     return to_unit((found << 16) | (found >> 16))
 
 
@@ -138,18 +140,31 @@ def sample_triangle(sample: vec2) -> vec2:
 
 
 @ti.func
-def sample_table(heap: Ref, cdf: int, count: int, sample: float) -> Ref:
-    """Pick from `count + 1` cumulative floats that run from 0 to 1: the entry, its chance, and a fresh sample."""
-    entry, span, chance, rest = 0, count, 1.0, sample
+def search_table(heap: Ref, cdf: int, count: int, sample: float) -> int:
+    """The last of `count` ascending floats that is at most `sample`. The first must be."""
+    entry, span = 0, count
     while span > 1:
         half = span >> 1
         # By the sign of a difference of bits: LLVM would turn a comparison into a branch, and guess it wrong.
         entry += half & ((heap[cdf + entry + half] - bits(sample) - 1) >> 31)
         span -= half
+    return entry
+
+
+@ti.func
+def table_entry(heap: Ref, address: int, sample: float) -> Ref:
+    """The chance of the entry that `sample` has picked, and a fresh sample."""
+    low = load_floats(heap, address)
+    chance = load_floats(heap, address + 1) - low
+    return chance, ti.min((sample - low) / chance, ALMOST_ONE)
+
+
+@ti.func
+def sample_table(heap: Ref, cdf: int, count: int, sample: float) -> Ref:
+    """Pick from `count + 1` cumulative floats that run from 0 to 1: the entry, its chance, and a fresh sample."""
+    entry, chance, rest = search_table(heap, cdf, count, sample), 1.0, sample
     if count > 1:
-        low = load_floats(heap, cdf + entry)
-        chance = load_floats(heap, cdf + entry + 1) - low
-        rest = ti.min((sample - low) / chance, ALMOST_ONE)
+        chance, rest = table_entry(heap, cdf + entry, sample)
     return entry, chance, rest
 
 

@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import figures
 import pytest
 from subjects import ROOT
 
@@ -53,3 +54,19 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], link
+
+
+def test_a_benchmark_replaces_its_own_rows_and_no_others():
+    head = "<!-- race: box smoke fog -->\n| Benchmark | Case | Result |\n|---|---|---|\n"
+    page = f"Before\n\n{head}| `box` | a | 1 |\n| | b | 2 |\n| `fog` | c | 3 |\n\n<!-- run: box -->\n\nAfter\n"
+    assert figures.listed(page) == ["race.box", "race.smoke", "race.fog", "run.box"]
+    assert figures.with_rows(page, "race.box", [["z", "9"]]) == page.replace("a | 1 |\n| | b | 2", "z | 9")
+    added = "| `smoke` | x | 7 |\n| | y | 8 |\n| `fog`"
+    assert figures.with_rows(page, "race.smoke", [["x", "7"], ["y", "8"]]) == page.replace("| `fog`", added)
+
+
+def test_every_listed_benchmark_exists_and_has_its_figures():
+    for script, names, table in figures.TABLE.findall(figures.PAGE.read_text(encoding="utf-8")):
+        for name in names.split():
+            assert f"\ndef {name}(" in (ROOT / "benchmarks" / f"{script}.py").read_text(encoding="utf-8")
+            assert f"| `{name}` |" in table

@@ -8,10 +8,12 @@ from taichi.math import fract, mix, pi
 
 from kernels.lights.light import LightSample
 from kernels.records import Float, Int, Record, load_floats
-from kernels.sampling import circle, sample_table
+from kernels.sampling import circle, sample_table, search_table, table_entry
 from kernels.types import Ref, vec2, vec3
 from kernels.vectors import atan2
 from kernels.world import NOTHING
+
+GUIDES = 64
 
 
 class Environment(Record):
@@ -24,6 +26,8 @@ class Environment(Record):
     row_cdf = Int()
     column_cdfs = Int()
     """One for each row of the map."""
+    guides = Int()
+    """For each row, the column of every 1 / GUIDES of its table. A whole search would miss the cache at most steps."""
     turn = Float()
     """What is added to u, to turn the map about +Y."""
     chance = Float()
@@ -47,7 +51,10 @@ def density(sky: Environment, texel_chance: float, sine: float) -> float:
 @ti.func
 def sample(heap: Ref, sky: Environment, point: vec2) -> LightSample:
     row, row_chance, down = sample_table(heap, sky.row_cdf, sky.height, point.x)
-    column, column_chance, across = sample_table(heap, sky.column_cdfs + row * (sky.width + 1), sky.width, point.y)
+    guide = sky.guides + row * (GUIDES + 1) + int(point.y * GUIDES)
+    first, cdf = heap[guide], sky.column_cdfs + row * (sky.width + 1)
+    column = first + search_table(heap, cdf + first, heap[guide + 1] + 1 - first, point.y)
+    column_chance, across = table_entry(heap, cdf + column, point.y)
     x, y = column + across, row + down
     polar, around = circle(0.5 * y / sky.height), circle(fract(x / sky.width - sky.turn))
     pdf = density(sky, row_chance * column_chance, ti.abs(polar.y))

@@ -20,8 +20,8 @@ from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import FieldUse, Part
 from renderer.timing import Progress
+from renderer.training_loop import TrainingLoop
 
-SAVE_SECONDS = 60.0
 POOR_IOU = 0.97
 WARM_UP = 100
 """Steps. The optimiser's averages are not stored, so they are gathered anew after a resume."""
@@ -102,7 +102,7 @@ def train(
     import torch
 
     start = None if start and start.history.get("too_coarse") else start  # a finer grid has to start over
-    step = first_step = start.history["steps"] if start else 0
+    step = start.history["steps"] if start else 0
     history: dict[str, Any] = {
         "mesh": model.name,
         "smooth": smooth,
@@ -132,24 +132,21 @@ def train(
         )
         groups = [{"params": tensors, "factor": factor} for tensors, factor in trainer.groups()]
         optimiser = torch.optim.Adam(groups, fused=True) if groups else None
-        saved = looping = time.perf_counter()
-        while optimiser and step < settings.steps and (now := time.perf_counter()) < deadline:
-            if interrupted.is_set():
-                break
-            # A time limit hurries the schedule, so that it too ends with small steps and a fine field.
-            done = first_step / settings.steps
-            done = max(step / settings.steps, done + (1 - done) * (now - looping) / (deadline - looping))
-            rate = settings.learning_rate * min((step - first_step + 1) / WARM_UP, 1, 0.01 + 2 * (1 - done))
+        loop = TrainingLoop(settings.steps - step, deadline - time.perf_counter(), step / settings.steps)
+
+        def descend(optimiser: torch.optim.Optimizer) -> None:
+            nonlocal step
+            rate = settings.learning_rate * min((loop.steps + 1) / WARM_UP, 1, 0.01 + 2 * (1 - loop.done))
             for group in optimiser.param_groups:
                 group["lr"] = rate * group["factor"]
             optimiser.zero_grad()
-            trainer.loss(step, done).backward()
+            trainer.loss(step, loop.done).backward()
             optimiser.step()
             step += 1
             report(step, settings.steps)
-            if now - saved > SAVE_SECONDS:
-                save()
-                saved = now
+
+        if optimiser:
+            loop.run(lambda: descend(optimiser), interrupted, save)
         history["needs_steps"] = optimiser is not None
         field = save()
     if is_finished(field) and settings.preset == "fast" and not interrupted.is_set():

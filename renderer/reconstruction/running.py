@@ -20,12 +20,12 @@ from renderer.formats.points import SUFFIX, StoredPoints, read_points, write_poi
 from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.timing import Progress
 from renderer.tracing.hardware import candidates
+from renderer.training_loop import TrainingLoop
 
 if TYPE_CHECKING:
     from renderer.reconstruction.training import Trainer
 
 STEPS = 3000
-SAVE_SECONDS = 60
 GO_BACK_TO = 0.5
 """A finished training that is resumed goes on from this share of its schedule."""
 SECONDS_PER_PIXEL, SECONDS_TO_SAVE = 8e-6, 2.0
@@ -131,36 +131,31 @@ def reconstruct(
 
     trainer = make_trainer(job, device, path)
     held_out = Cameras(job.held_out, job.space) if job.held_out else None
-    first_step, first = trainer.steps, float(job.stored.history["done"]) if job.stored else 0.0
+    first = float(job.stored.history["done"]) if job.stored else 0.0
     first = GO_BACK_TO if first >= 1 else first
     steps = steps or (None if time_limit else max(round(STEPS * (1 - first)), 1))
     kept_back = SECONDS_TO_SAVE + SECONDS_PER_PIXEL * sum(photo.pixels[..., 0].size for photo in job.held_out)
-    started = saved = time.perf_counter()
-    seconds = max(began + time_limit - kept_back - started, 1e-3) if time_limit else np.inf
+    seconds = max(began + time_limit - kept_back - time.perf_counter(), 1e-3) if time_limit else None
+    loop = TrainingLoop(steps, seconds, first)
 
     def save() -> None:
-        write_points(path, _stored(job, trainer, done))
+        write_points(path, _stored(job, trainer, loop.done))
         if picture:
             write_image(picture, pictures.preview(trainer, held_out or trainer.cameras))
 
-    done = first
+    def step() -> None:
+        if progress:
+            progress(100 * loop.done, 100)
+        # Early steps are cheaper than late ones, and this guess errs on the side of too few points.
+        trainer.step(loop.done, min((steps or np.inf) / (1 - first), trainer.steps / max(loop.done, 1e-3) + 1))
+
     with deferring_ctrl_c() as interrupted:
-        while done < 1 and not interrupted.is_set():
-            if progress:
-                progress(100 * done, 100)
-            # Early steps are cheaper than late ones, and this guess errs on the side of too few points.
-            trainer.step(done, min((steps or np.inf) / (1 - first), trainer.steps / max(done, 1e-3) + 1))
-            now = time.perf_counter()
-            share = max((trainer.steps - first_step) / (steps or np.inf), (now - started) / seconds)
-            done = 1.0 if share >= 1 else first + (1 - first) * share
-            if now - saved > SAVE_SECONDS and done < 1:
-                save()
-                saved = time.perf_counter()
+        loop.run(step, interrupted, save)
         save()
         psnr = pictures.psnr_on_object(trainer, held_out) if held_out and not interrupted.is_set() else None
     count = len(trainer.model.features)
     return Reconstruction(
-        path, count, trainer.steps, time.perf_counter() - began, done >= 1, interrupted.is_set(), psnr
+        path, count, trainer.steps, time.perf_counter() - began, loop.done >= 1, interrupted.is_set(), psnr
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.lights import light as kinds
-from kernels.lights.environment import Environment
+from kernels.lights.environment import GUIDES, Environment
 from kernels.lights.sun import Sun
 from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
@@ -111,6 +111,8 @@ def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     mean = float(brightness.mean(axis=1, dtype=np.float64) @ row_shares)
     weights = np.maximum(brightness - LEFT_TO_BSDF * mean, 0.1 * brightness)
     row_weights = weights.mean(axis=1, dtype=np.float64) * row_shares
-    record["row_cdf"], record["column_cdfs"] = heap.add(cumulative(row_weights)), heap.add(cumulative(weights))
+    tables, marks = cumulative(weights), np.linspace(0, 1, GUIDES + 1, dtype=np.float32)
+    record["row_cdf"], record["column_cdfs"] = heap.add(cumulative(row_weights)), heap.add(tables)
+    record["guides"] = heap.add(np.array([table[:-1].searchsorted(marks, "right") - 1 for table in tables], np.int32))
     candidate.strength = np.pi * row_weights.sum()
     return candidate

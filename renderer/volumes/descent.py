@@ -1,14 +1,13 @@
 """Gradient descent for a number of steps or of seconds, which Ctrl-C ends in order."""
 
-import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from renderer.interruption import deferring_ctrl_c
 from renderer.timing import Progress
+from renderer.training_loop import TrainingLoop
 
 WARM_STEPS, COOLING = 20, 0.7
 """The rates rise over these steps, and fall to nothing over this last share."""
@@ -34,32 +33,27 @@ class Orthogonal(torch.optim.Optimizer):
             matrix.mul_(1 - rate * self._decay).sub_(step.T if is_tall else step, alpha=rate)
 
 
-@dataclass(frozen=True)
-class Descent:
-    steps: int
-    interrupted: bool
-
-
 def descend(
     loss_at: Callable[[float], Tensor],
     optimisers: list[torch.optim.Optimizer],
     steps: int | None,
     seconds: float | None,
     progress: Progress | None,
-) -> Descent:
+) -> TrainingLoop:
     """Ends at whichever limit comes first. `loss_at` gets the share that is done; progress is in percent."""
     groups = [(group, group["lr"]) for optimiser in optimisers for group in optimiser.param_groups]
-    began, step, done = time.perf_counter(), 0, 0.0
+    loop = TrainingLoop(steps, seconds or None)
+
+    def step() -> None:
+        if progress:
+            progress(100 * loop.done, 100)
+        for group, rate in groups:
+            group["lr"] = rate * min((loop.steps + 1) / WARM_STEPS, 1) * min((1 - loop.done) / COOLING, 1)
+        loss_at(loop.done).backward()
+        for optimiser in optimisers:
+            optimiser.step()
+            optimiser.zero_grad()
+
     with deferring_ctrl_c() as stop, torch.enable_grad():
-        while done < 1 and not stop.is_set():
-            if progress:
-                progress(100 * done, 100)
-            for group, rate in groups:
-                group["lr"] = rate * min((step + 1) / WARM_STEPS, 1) * min((1 - done) / COOLING, 1)
-            loss_at(done).backward()
-            for optimiser in optimisers:
-                optimiser.step()
-                optimiser.zero_grad()
-            step += 1
-            done = max(step / steps if steps else 0, (time.perf_counter() - began) / seconds if seconds else 0)
-    return Descent(step, stop.is_set())
+        loop.run(step, stop)
+    return loop

@@ -12,7 +12,8 @@ import torch
 from renderer.formats.stored import Arrays
 from renderer.formats.volume import Volume, coefficients_of
 from renderer.timing import Progress
-from renderer.volumes.descent import Descent, descend
+from renderer.training_loop import TrainingLoop
+from renderer.volumes.descent import descend
 from renderer.volumes.layout import Slab
 from renderer.volumes.predictor import colors
 from renderer.volumes.separation import color_error
@@ -31,7 +32,7 @@ def optimized(
     seconds: float | None,
     rng: np.random.Generator,
     progress: Progress | None,
-) -> tuple[Volume, Descent]:
+) -> tuple[Volume, TrainingLoop]:
     """The slab whose top looks most like the (X, Z, 3) target, from (X, Z, resins) mixtures to start with."""
     tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
     table, wanted = torch.from_numpy(coefficients_of(slab.resins)), torch.from_numpy(target.reshape(-1, 3))

@@ -8,7 +8,8 @@ import torch
 
 from renderer.formats.network import SIGMAS, SKIP_EVERY, Network, grid_sides
 from renderer.timing import Progress
-from renderer.volumes.descent import Descent, Orthogonal, descend
+from renderer.training_loop import TrainingLoop
+from renderer.volumes.descent import Orthogonal, descend
 from renderer.volumes.targets import Targets
 
 FEATURES = 4
@@ -80,7 +81,7 @@ def fit_network(
     supersample: bool,
     seconds: float | None,
     progress: Progress | None,
-) -> Descent:
+) -> TrainingLoop:
     """Changes the network's arrays in place."""
     tensors = {
         name: torch.from_numpy(array).requires_grad_(name != "frequencies") for name, array in network.arrays.items()

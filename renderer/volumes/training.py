@@ -11,7 +11,8 @@ from renderer.formats.predictor import shapes_of, write_predictor
 from renderer.formats.stored import Arrays
 from renderer.timing import Progress, task
 from renderer.tracing.device import Device
-from renderer.volumes.descent import Descent, Orthogonal, descend
+from renderer.training_loop import TrainingLoop
+from renderer.volumes.descent import Orthogonal, descend
 from renderer.volumes.examples import Example, batch_of, examples_of
 from renderer.volumes.predictor import reflectance
 
@@ -66,7 +67,7 @@ def learn(
     steps: int,
     seconds: float | None,
     progress: Progress | None,
-) -> Descent:
+) -> TrainingLoop:
     """Changes the weights in place."""
     tensors = {name: torch.from_numpy(array).requires_grad_() for name, array in weights.items()}
     hidden = {name: tensor for name, tensor in tensors.items() if tensor.ndim == 2 and min(tensor.shape) > 4}
