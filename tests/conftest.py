@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 from fixtures import unavailable
 
-if (
-    "PYTEST_XDIST_WORKER" in os.environ
-):  # torch's threads would spin while they wait for a core that the other worker has
+os.environ.setdefault("GALLIVM_PERF", "nopt")  # Mesa's optimiser takes longer than these small pictures do
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # torch's threads would spin while they wait for a core that the other worker has.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 

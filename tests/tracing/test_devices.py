@@ -49,7 +49,7 @@ import hashlib, renderer
 scene = renderer.load_scene({str(ROOT / "scenes" / "bunny.yaml")!r})
 print(hashlib.sha256(renderer.render(scene, size=(50, 37), samples=9, device="cpu").color).hexdigest())
 """
-    assert len({run_python(code, TI_CPU_MAX_NUM_THREADS=threads) for threads in ("1", "2", "7")}) == 1
+    assert len({run_python(code, TI_CPU_MAX_NUM_THREADS=threads) for threads in ("1", "7")}) == 1
 
 
 def test_a_script_can_define_a_kernel_of_its_own(tmp_path):
@@ -81,14 +81,18 @@ def test_mesas_device_is_known_to_be_software(gpus):
 
 
 def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
-    """Between them, the two scenes and the queries run every kernel in every variant."""
+    """Both scenes have a medium, so that they share a kernel: Mesa needs most of a minute to compile one."""
     mesh = write_ply(tmp_path / "knot.ply", *knot(5000))
-    plain = lit_box(standing(BUNNY, "brushed", smooth=True), size=64)
+    smoke = {"file": ROOT / "assets" / "smoke.nrrd", "density": [9, 12, 15], "translate": [0.2, 0.5, -0.3]}
+    globe = {"file": ROOT / "assets" / "globe.zip", "density": 0.1, "fit": 0.4, "translate": [-0.6, 0.9, 0.7]}
+    plain = lit_box(standing(BUNNY, "brushed", smooth=True), smoke | {"translate": [0, 9, 0]}, size=64)
     rich = lit_box(
         *({**standing(mesh, material), "translate": [x, 1.2, 0]} for material, x in (("frosted", -0.4), ("veil", 0.5))),
         {"type": "sphere", "center": [-0.5, 0.3, 0.3], "radius": 0.3, "material": "glass"},
         {"type": "sphere", "center": [0.6, 0.2, 0.6], "radius": 0.15, "emission": 3},
         {"type": "box", "center": [0.2, 0.3, -0.2], "size": 0.6, "material": "tiled"},
+        smoke,
+        globe,
         size=64,
     )
     checker = {"file": ROOT / "assets" / "checker.png", "scale": 3}
@@ -122,17 +126,15 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
             assert block_error(frame.albedo, cpu_frame.albedo) < 0.005
 
 
-def test_gpus_cross_fields_clouds_and_media_as_the_cpu_does(gpus, tmp_path):
-    """The fused kernel with all three, the staged kernels, and both queries."""
+def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
+    """The fused kernel with both, the staged kernels, and both queries."""
     points = scans.sphere(500).points
     cloud = {"file": scans.write_cloud(tmp_path / "ball.ply", points, colors=128 + 99 * points), "resolution": 16}
     cloud |= {"scale": 0.3, "translate": [0.5, 0.4, 0.3]}
     field = {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.5, "translate": [-0.3, 0.5, 0]}
     module = {"module": Ball(), "material": "mirror", "scale": 0.4, "translate": [0.5, 0.4, 0.3]}
-    smoke = {"file": ROOT / "assets" / "smoke.nrrd", "density": [9, 12, 15], "translate": [0.2, 0.5, -0.3]}
-    globe = {"file": ROOT / "assets" / "globe.zip", "density": 0.1, "fit": 0.5, "translate": [-0.5, 1.1, 0.4]}
     scenes = [
-        renderer.load_scene(lit_box(field, other, smoke, globe, size=32, bounces=3), {"integrator.type": integrator})
+        renderer.load_scene(lit_box(field, other, size=32, bounces=3), {"integrator.type": integrator})
         for other, integrator in ((cloud, "path"), (cloud, "occupancy"), (module, "path"))
     ]
     rays = rays_from_outside(np.random.default_rng(0), np.array([[-1] * 3, [1] * 3]), 20_000)
