@@ -39,7 +39,8 @@ def trial(draw: Draw, seeds: range) -> tuple[np.ndarray, float]:
 
 def error_of(pictures: np.ndarray, truth: np.ndarray) -> float:
     """Without the worst pixel in a thousand, for one firefly would decide the race."""
-    errors = np.sort((np.nanvar(pictures, axis=0, ddof=1) / (truth**2 + 0.01)).mean(axis=2), axis=None)
+    pictures = np.where(np.isnan(pictures), truth, pictures)  # Mitsuba has a rare NaN, which is not held against it
+    errors = np.sort((pictures.var(axis=0, ddof=1) / (truth**2 + 0.01)).mean(axis=2), axis=None)
     return float(errors[: int(0.999 * len(errors))].mean())
 
 

@@ -21,13 +21,15 @@ from kernels.sampling import Sampler, draw, make_sampler, pixel_key, second_dire
 from kernels.shapes.point import SurfacePoint
 from kernels.surface import facing_normal, leave, material_at, point_at
 from kernels.types import FAR, Ref, vec2, vec3
-from kernels.vectors import basis, largest, unit
+from kernels.vectors import basis, largest, smaller, unit
 from kernels.world import NOTHING, World
 
 ROULETTE_START = 3
 """The first scattering event after which a path may be ended by chance."""
 ROULETTE_WORTH = 1 / 3
 """Paths that carry more always go on. The usual 1 gave 10 to 35% more error in equal time on four test scenes."""
+LAST_WORTH = 0.25
+"""A path's last segment can only find light that its last vertex has mostly sampled already."""
 
 
 class Job(Record):
@@ -156,7 +158,9 @@ def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choi
     path.throughput *= scattering.weight
     path.refraction *= ti.select(scattering.incoming.z < 0.0, spreading(vertex.bsdf), 1.0)
     worth = largest(path.throughput) * path.refraction
-    survival = ti.select(path.bounce < ROULETTE_START, 1.0, ti.min(worth / ROULETTE_WORTH, 1.0))
+    is_last = (path.bounce == path.bounces) & (scattering.pdf != SPECULAR)
+    survival = smaller(worth * ti.select(is_last, LAST_WORTH / ROULETTE_WORTH, 1.0 / ROULETTE_WORTH), 1.0)
+    survival = ti.select(path.bounce < ROULETTE_START, 1.0, survival)
     if worth > 0.0 and luck < survival and scattering.incoming.z * direction.dot(vertex.point.normal) > 0.0:
         path.throughput /= survival
         path.pdf = scattering.pdf

@@ -26,7 +26,7 @@ def unit(vector: vec3) -> vec3:
 
 @ti.func
 def largest(vector: vec3) -> float:
-    return ti.max(vector.x, vector.y, vector.z)
+    return larger(larger(vector.x, vector.y), vector.z)
 
 
 @ti.func

@@ -157,7 +157,7 @@ def pop(world: World, depth: Ref, hit: Ref, any_hit: Ref) -> int:
 
 
 @ti.func
-def descend_in_order(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit: Ref) -> int:
+def descend(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit: Ref) -> int:
     """The nearest child that the ray enters. The others go on the stack, the farthest first."""
     # The branches wait only for the count, not for the sorting, so a wrong guess is found out early.
     keys, count = lane_keys(entered, near), ti.select(entered, 1, 0).sum()
@@ -175,16 +175,6 @@ def descend_in_order(world: World, node: int, entered: Ref, near: ivec4, depth: 
 
 
 @ti.func
-def descend_any(world: World, node: int, entered: Ref, depth: Ref) -> int:
-    """Any child that the ray enters. Order gains a shadow ray less than sorting and its branches cost."""
-    for lane in ti.static(range(WIDTH)):
-        world.stack_links[depth] = world.nodes[node + LINK_ROW][lane]
-        depth += ti.select(entered[lane], 1, 0)
-    depth -= 1
-    return world.stack_links[depth]
-
-
-@ti.func
 def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
     """The nearest hit within the ray's reach or, with `any_hit`, whichever is found first."""
     hit = Hit(ray.reach, vec2(0.0), MISS, NOTHING)
@@ -198,10 +188,7 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
             while True:
                 while link >= 0:
                     entered, near = hit_boxes(world.nodes, link, probe, hit.distance)
-                    if ti.static(any_hit):
-                        link = descend_any(world, link, entered, depth)
-                    else:
-                        link = descend_in_order(world, link, entered, near, depth, hit)
+                    link = descend(world, link, entered, near, depth, hit)
                 if not is_block(link):
                     break
                 hit_block(world, leaf_target(link), probe, ray, instance, hit)

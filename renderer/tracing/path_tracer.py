@@ -115,6 +115,8 @@ class PathTracer:
             count = max(min(int(paths * STAGED_PATIENCE), WAVE) // self._samples, FIRST_WAVE // self._samples, TILE**2)
         else:
             count = max(int(paths / self._samples), FIRST_LAUNCH // self._samples, 1024)
+            if self._device.hardware.backend == "cpu":  # no watchdog, and at a launch's end one thread works alone
+                count = max(count, TILE**2 * self._samples)
         count = min(count // TILE**2 * TILE**2, self._places - self._first, SOFTWARE_LAUNCH if is_software else count)
         self._launch(count)
         self._first = (self._first + count) % self._places
