@@ -7,7 +7,9 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import captures
@@ -75,13 +77,19 @@ def commands(meshes: list[Path], folder: Path) -> Iterator[Row]:
     os.chdir(folder)
     _write_inputs(meshes[0])
     chosen = [words for words in documented() if words[0] != "view" and "HOST" not in " ".join(words)]
+    failed = []
     for words in sorted(chosen, key=lambda words: words[:2] == ["volume", "train"]):  # it replaces the predictor
         extra = next((flags for start, flags in SHORTCUTS.items() if " ".join(words).startswith(f"{start} ")), SMALL)
         named = [found for word in words for found in (sorted(Path().glob(word)) if "*" in word else [word])]
+        named = [word for before, word in pairwise(["", *named]) if not {before, word} & set(SMALL[::2]) & set(extra)]
         print("render", *named, flush=True)
-        whole_process(*named, *extra, device=None)
+        try:
+            whole_process(*named, *extra, device=None)
+        except subprocess.CalledProcessError:
+            failed.append(" ".join(words))
     os.chdir(subjects.ROOT)
-    yield "with few samples and steps", f"all {len(chosen)} ran"
+    yield "with few samples and steps", f"{len(chosen) - len(failed)} of {len(chosen)} ran"
+    yield from ((f"render {command}", "failed") for command in failed)
 
 
 def scenes(_: list[Path], folder: Path) -> Iterator[Row]:
