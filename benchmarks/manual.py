@@ -35,8 +35,8 @@ SHORTCUTS = {
     "scan": [],
     "volume fit": ["--steps", "20"],
     "volume make": [],
-    "volume optimize": ["--steps", "2", "--samples", "2"],
-    "volume predict": ["--samples", "2"],
+    "volume optimize": ["--steps", "2", "--samples", "6"],
+    "volume predict": ["--samples", "6"],
     "volume train": ["--prints", "4", "--steps", "10"],
 }
 """Added to the commands that begin so, to make them quick. All others get SMALL."""

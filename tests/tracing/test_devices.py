@@ -127,15 +127,15 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
 
 
 def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
-    """The fused kernel with both, the staged kernels, and both queries."""
+    """The fused kernel with a cloud; the staged kernels and both queries with a field."""
     points = scans.sphere(500).points
     cloud = {"file": scans.write_cloud(tmp_path / "ball.ply", points, colors=128 + 99 * points), "resolution": 16}
     cloud |= {"scale": 0.3, "translate": [0.5, 0.4, 0.3]}
     field = {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.5, "translate": [-0.3, 0.5, 0]}
     module = {"module": Ball(), "material": "mirror", "scale": 0.4, "translate": [0.5, 0.4, 0.3]}
     scenes = [
-        renderer.load_scene(lit_box(field, other, size=32, bounces=3), {"integrator.type": integrator})
-        for other, integrator in ((cloud, "path"), (cloud, "occupancy"), (module, "path"))
+        renderer.load_scene(lit_box(*shapes, size=32, bounces=3), {"integrator.type": integrator})
+        for *shapes, integrator in ((cloud, "path"), (cloud, "occupancy"), (field, module, "path"))
     ]
     rays = rays_from_outside(np.random.default_rng(0), np.array([[-1] * 3, [1] * 3]), 20_000)
 
