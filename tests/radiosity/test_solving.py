@@ -120,7 +120,7 @@ def test_a_house_on_a_vast_ground_keeps_its_own_light():
 
 
 def test_rough_metal_and_a_single_bounce_look_the_same_with_every_display():
-    scene = lit_box({"type": "sphere", "material": "dull", "center": [0, 0.7, 0], "radius": 0.7})
+    scene = lit_box({"type": "box", "material": "dull", "center": [0, 0.7, 0], "size": 1.1})
     scene["materials"]["dull"] = {"type": "metal", "roughness": 1}
     assert picture(solved(scene), samples=1024).color[8:12, 6:10].mean() == pytest.approx(
         traced(scene)[16:24, 12:20].mean(), rel=0.2
