@@ -335,7 +335,7 @@ def crop(
         By default the input's name with .crop, in the current folder.
     """
     from renderer.cli.store import box_from, write_region
-    from renderer.formats.scan_reading import joined_chunks
+    from renderer.formats.scan import joined_chunks
     from renderer.scans import cropping
 
     if not is_store(input := user_path(input)) and (annotation is not None or level != 100):

@@ -172,6 +172,11 @@ def joined(scans: Sequence[Scan]) -> Scan:
     return form
 
 
+def joined_chunks(parts: list[Scan]) -> Scan:
+    white = max(part.full_intensity for part in parts)
+    return joined([replace(part, white=white) for part in parts])
+
+
 def records_of(scan: Scan) -> np.ndarray:
     """One packed row for each point."""
     columns = dict(zip("xyz", scan.positions.T, strict=True)) | scan.columns

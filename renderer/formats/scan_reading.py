@@ -13,7 +13,7 @@ from renderer.formats.files import read_bytes
 from renderer.formats.limits import check_memory
 from renderer.formats.models import MODEL_SUFFIXES, read_model
 from renderer.formats.problems import FormatError, reading, report_left_out
-from renderer.formats.scan import NORMAL, RGB, Scan, encoded, joined, scan_of
+from renderer.formats.scan import NORMAL, RGB, Scan, encoded, joined, joined_chunks, scan_of
 from renderer.formats.surface import LARGEST_COORDINATE
 from renderer.timing import task
 
@@ -28,11 +28,6 @@ def read_scan(path: Path) -> list[Scan]:
         with reading(path):
             check_memory(sum(map(len, parts)) * (part.positions.itemsize * 3 + len(part.columns)), "all its points")
     return [joined_chunks(parts)]
-
-
-def joined_chunks(parts: list[Scan]) -> Scan:
-    white = max(part.full_intensity for part in parts)
-    return joined([replace(part, white=white) for part in parts])
 
 
 def point_chunks(path: Path, is_kept: bool = False) -> Iterator[Scan]:

@@ -12,7 +12,7 @@ from renderer.errors import InputError, require
 from renderer.formats.cloud import Cloud
 from renderer.formats.limits import check_points
 from renderer.formats.problems import FormatError, quote, report_left_out
-from renderer.formats.scan import RGB, Scan, joined
+from renderer.formats.scan import RGB, Scan, joined_chunks
 
 CHUNK = 2**20
 PROJECTIONS = ("LASF_Projection", "liblas")
@@ -34,8 +34,7 @@ def read_cloud(path: Path) -> Cloud:
         replace(part, columns={name: part.columns[name] for name in RGB if name in part.columns})
         for part in chunks(path, True, True)
     ]
-    white = max(part.full_intensity for part in parts)
-    return joined([replace(part, white=white) for part in parts]).cloud(str(path))
+    return joined_chunks(parts).cloud(str(path))
 
 
 def chunks(path: Path, is_kept: bool, is_quiet: bool = False) -> Iterator[Scan]:

@@ -26,9 +26,9 @@ class Surface:
             self.points = np.einsum("nc,ncx->nx", rng.dirichlet(np.ones(3), count), self._corners[self._faces])
         self._tree = KDTree(parted(self.points), balanced_tree=False, compact_nodes=False)
 
-    def nearest(self, places: np.ndarray, within: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances to the nearest of `points`, and their numbers."""
-        return self._tree.query(places, distance_upper_bound=within, workers=-1)
+        return self._tree.query(places, workers=-1)
 
     def distances(self, places: np.ndarray) -> np.ndarray:
         if self._corners is None:
