@@ -3,7 +3,8 @@
 import taichi as ti
 
 from kernels.film import TILE, add_to_film, pixel_of
-from kernels.path import Job, connect, intersect, shade, start
+from kernels.path import Job, follow, start
+from kernels.processor import on_cpu
 from kernels.types import Ints, IVec4s, Ref, Vec4s
 from kernels.world import World
 
@@ -24,15 +25,12 @@ def add_samples(
     features: Vec4s,
 ):
     """Add samples to `count` places from `first` on."""
-    ti.loop_config(block_dim=TILE * TILE)
+    ti.loop_config(block_dim=2 * TILE if ti.static(on_cpu()) else TILE * TILE)
     for i in range(count):
         world, job = World(code, nodes, blocks, heap, cells), Job(settings, 0)
         world.sharpness = job.sharpness
         column, row, is_inside = pixel_of(job, first + i)
         for sample in range(first_sample, first_sample + ti.select(is_inside, samples, 0)):
             path = start(job, column, row, sample)
-            while path.ray.reach > 0.0:
-                hit = intersect(world, path)
-                shade(world, job, path, hit, None, None)
-                connect(world, path)
+            follow(world, job, path, None, None)
             add_to_film(job, row * job.width + column, path, colors, features)

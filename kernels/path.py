@@ -15,6 +15,7 @@ from kernels.materials.bsdf import PRINCIPLED, SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_specular, sample_bsdf
 from kernels.materials.glass import spreading
 from kernels.media.transport import Passage, begin_passage, collide, cross_surface, let_through, vertex_at
+from kernels.processor import on_cpu
 from kernels.rays import MISS, Hit, Ray
 from kernels.records import Float, Int, Record, View
 from kernels.sampling import Sampler, draw, make_sampler, pixel_key, second_direction
@@ -111,12 +112,30 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
 
 
 @ti.func
-def intersect(world: World, path: Ref) -> Hit:
-    before = world.steps
-    path.rays += 1
-    hit = trace(world, path.ray, False)
-    if (world.fields or world.clouds) and path.bounce == 0:
-        path.features.steps = world.steps - before
+def trace_one(world: World, path: Ref, is_shadow: Ref, hit: Ref) -> None:
+    """Connect the last vertex to its light, or find the `hit` of the next segment."""
+    ray, steps = path.ray, world.steps
+    if is_shadow:
+        ray, path.shadow.reach = path.shadow, 0.0
+    if ray.reach > 0.0:
+        path.rays += 1
+        hit = trace(world, ray, is_shadow)
+        if is_shadow:
+            if hit.slot == MISS:
+                path.radiance += path.unshadowed
+        elif (world.fields or world.clouds) and path.bounce == 0:
+            path.features.steps = world.steps - steps
+
+
+@ti.func
+def connect_and_intersect(world: World, path: Ref) -> Hit:
+    """Trace the shadow ray of the last vertex and then the next segment, if there are any.
+
+    They share one copy of the traversal, since a driver compiles for a time out of proportion to a kernel's size.
+    """
+    hit = Hit()
+    for turn in range(ti.select(path.shadow.reach > 0.0, 0, 1), 2):
+        trace_one(world, path, turn == 0, hit)
     return hit
 
 
@@ -177,7 +196,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
     Unless it is None, `at_vertex(state, path, point, bsdf)` runs before the path scatters, and may change all three.
     """
     ray = path.ray
-    path.ray.reach, path.shadow.reach = 0.0, 0.0
+    path.ray.reach = 0.0
     point, bsdf, emission, is_front, has_collided = SurfacePoint(), Bsdf(), vec3(0.0), True, False
     if ti.static(world.media):
         collision = collide(world, path.passage, path.throughput, ray, hit.distance)
@@ -189,6 +208,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
         if path.bounce > 0 or not job.transparent:
             path.radiance += clamped(job, path.throughput * distant_light(world, ray.direction, path.pdf), path.bounce)
     else:
+        x, y = draw(path.sampler, path.bounce + 1)  # early, to overlap with the long wait for the point
         if not has_collided:
             point = point_at(world, ray, hit)
             is_front = point.normal.dot(ray.direction) <= 0.0
@@ -208,7 +228,6 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             outgoing = -(frame @ ray.direction)
             outgoing.z = ti.max(outgoing.z, 1e-6)
             vertex = Vertex(point, bsdf, frame, outgoing, is_front)
-            x, y = draw(path.sampler, path.bounce)
             path.passage.sample = y[3]
             if path.bounce == 2:
                 x[1], y[1] = second_direction(path.sampler)
@@ -219,9 +238,17 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
 
 
 @ti.func
-def connect(world: World, path: Ref) -> None:
-    if path.shadow.reach > 0.0:
-        path.rays += 1
-        blocker = trace(world, path.shadow, True)
-        if blocker.slot == MISS:
-            path.radiance += path.unshadowed
+def follow(world: World, job: Job, path: Ref, at_vertex: Ref, state: Ref) -> None:
+    """Take a path through the stages to its end. The last two arguments are those of `shade`."""
+    if ti.static(on_cpu()):  # where this order, with two copies of the traversal, is a tenth faster
+        while path.ray.reach > 0.0:
+            hit = Hit()
+            trace_one(world, path, False, hit)
+            shade(world, job, path, hit, at_vertex, state)
+            trace_one(world, path, True, hit)
+    else:
+        while True:
+            hit = connect_and_intersect(world, path)
+            if not path.ray.reach > 0.0:
+                break
+            shade(world, job, path, hit, at_vertex, state)

@@ -7,6 +7,7 @@ of dimensions (Burley 2020). They depend on pixel, sample, dimension and seed, a
 import taichi as ti
 from taichi.math import pi
 
+from kernels.processor import in_lanes
 from kernels.records import load_floats
 from kernels.types import Ref, u32, uvec4, vec2, vec3
 from kernels.vectors import bits, safe_sqrt
@@ -52,6 +53,8 @@ def scramble(value: Ref, key: Ref) -> Ref:
 class Sampler:
     key: u32
     reversed_index: u32
+    zero: int
+    """For `in_lanes`."""
 
 
 @ti.func
@@ -62,7 +65,8 @@ def pixel_key(pixel: int, seed: int) -> u32:
 @ti.func
 def make_sampler(pixel: int, sample: int, seed: int) -> Sampler:
     run = mix_bits(u32(seed) + u32(0x3C6EF372)) + u32(sample >> INDEX_BITS)
-    return Sampler(mix_bits(mix_bits(run) ^ mix_bits(u32(pixel))), reverse_halves(u32(sample & 0xFFFF)))
+    key = mix_bits(mix_bits(run) ^ mix_bits(u32(pixel)))
+    return Sampler(key, reverse_halves(u32(sample & 0xFFFF)), (sample >> 31) & 1)
 
 
 @ti.func
@@ -76,7 +80,8 @@ def draw(sampler: Ref, vertex: int) -> Ref:
         second ^= (second >> shift) & u32(mask)
     x_keys = mix_bits(keys + 1)
     x, y = reverse_halves(scramble(index, x_keys)), reverse_halves(scramble(second, mix_bits(x_keys)))
-    return to_unit((x << 16) | (x >> 16)), to_unit((y << 16) | (y >> 16))
+    x, y = (x << 16) | (x >> 16), (y << 16) | (y >> 16)
+    return in_lanes(to_unit(x), sampler.zero), in_lanes(to_unit(y), sampler.zero)
 
 
 def _columns(taps: tuple[int, int], numbers: list[int]) -> list[int]:

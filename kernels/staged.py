@@ -71,10 +71,7 @@ def intersect(
         world, state = World(code, nodes, blocks, heap, cells), State()
         world.sharpness = Job(settings, 0).sharpness
         copy_state(state, states, i, False)
-        stages.connect(world, state.path)
-        state.path.shadow.reach = 0.0
-        if state.path.ray.reach > 0.0:
-            state.hit = stages.intersect(world, state.path)
+        state.hit = stages.connect_and_intersect(world, state.path)
         copy_state(state, states, i, True)
 
 

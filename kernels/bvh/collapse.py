@@ -1,12 +1,16 @@
-"""Turn binary trees into the four-wide nodes and triangle blocks that rays walk."""
+"""Turn binary trees into the four-wide nodes and triangle blocks that rays walk.
+
+The wide nodes are those with the least area in all (Ylitie, Karras and Laine 2017). A binary node's three `costs` are
+that area for its subtree, if it may fill one, two or three slots of the wide node above it.
+"""
 
 import taichi as ti
 
-from kernels.bvh.boxes import Boxes, half_area, make_box
-from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, NODE_ROWS, PART_ROW, VERTEX_ROW, WIDTH, block_link
+from kernels.bvh.boxes import Boxes, empty_box, half_area, make_box
+from kernels.bvh.layout import AHEAD_ROW, BLOCK_ROWS, LINK_ROW, NODE_ROWS, PART_ROW, VERTEX_ROW, WIDTH, block_link
 from kernels.bvh.split import BinaryNode, Counters
 from kernels.records import Int, Record
-from kernels.types import Ints, IVec4s, Ref, Vec3s, ivec4, vec3
+from kernels.types import FAR, Ints, IVec4s, Ref, Vec3s, ivec4, vec3
 
 ABSENT = -1
 NOWHERE = 3e38
@@ -31,32 +35,61 @@ class Pending(Record):
 
 
 @ti.func
-def choose_children(tree: Ref, node_boxes: Ref, pending: Pending) -> ivec4:
-    """Open the largest child until there are four, as long as the stack will still hold the deepest way down."""
-    sources = ivec4(pending.source, ABSENT, ABSENT, ABSENT)
-    for count in range(1, WIDTH):
-        largest, largest_area, tallest = ABSENT, -1.0, 0
-        for k in range(count):
-            if sources[k] != ABSENT:
-                node = BinaryNode(tree, 0, sources[k])
-                area = half_area(node_boxes[sources[k]])
-                tallest = ti.max(tallest, node.levels)
-                if node.children != 0 and area > largest_area:
-                    largest, largest_area = k, area
-        if largest != ABSENT and (count == 1 or count + tallest <= pending.room):
-            left = BinaryNode(tree, 0, sources[largest]).children
-            sources[largest] = left
-            sources[count] = left + 1
+def best_share(costs: Ref, left: int, slots: int) -> Ref:
+    """The least cost of two siblings that share `slots`, and how many of those the first then has."""
+    best, share = FAR, 1
+    for k in range(1, slots):
+        cost = costs[left][k - 1] + costs[left + 1][slots - k - 1]
+        if cost < best:
+            best, share = cost, k
+    return best, share
+
+
+@ti.kernel
+def bound_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, node_boxes: Boxes, costs: Vec3s):
+    """Find the boxes, heights and costs of `count` nodes from `first` on. The levels below must have theirs."""
+    ti.loop_config(block_dim=256)
+    for n in range(first, first + count):
+        node = BinaryNode(tree, 0, n)
+        box, left, cost = empty_box(), node.children, vec3(0.0)
+        if left == 0:
+            node.levels = 0
+            for i in range(node.begin, node.end):
+                box = ti.min(box, boxes[order[i]])
+        else:
+            node.levels = 1 + ti.max(BinaryNode(tree, 0, left).levels, BinaryNode(tree, 0, left + 1).levels)
+            box = ti.min(node_boxes[left], node_boxes[left + 1])
+            two, three, four = [best_share(costs, left, slots)[0] for slots in ti.static((2, 3, 4))]
+            cost = ti.min(vec3(FAR, two, three), half_area(box) + four)
+        node_boxes[n], costs[n] = box, cost
+
+
+@ti.func
+def choose_children(tree: Ref, costs: Ref, pending: Pending) -> ivec4:
+    """The cheapest, and only as many as leave the stack room for the deepest way down."""
+    sources, shares, count, k = ivec4(pending.source, ABSENT, ABSENT, ABSENT), ivec4(0), 1, 0
+    shares[0] = ti.min(pending.room - BinaryNode(tree, 0, pending.source).levels + 2, WIDTH)
+    while k < count:
+        left, slots, share = BinaryNode(tree, 0, sources[k]).children, shares[k], 0
+        if left != 0 and slots > 1:
+            cost, best = best_share(costs, left, slots)
+            share = ti.select(count == 1 or cost <= costs[sources[k]][0], best, 0)
+        if share > 0:
+            sources[k], sources[count] = left, left + 1
+            shares[k], shares[count] = share, slots - share
+            count += 1
+        else:
+            k += 1
     return sources
 
 
 @ti.kernel
-def plan_level(count: int, first: int, tree: Ints, node_boxes: Boxes, queue: Ints, slots: Ints, tally: Ints):
+def plan_level(count: int, first: int, tree: Ints, costs: Vec3s, queue: Ints, slots: Ints, tally: Ints):
     """Choose the children of `count` wide nodes from `first` on, and queue those that are nodes themselves."""
     ti.loop_config(block_dim=256)
     for n in range(first, first + count):
         pending, counters = Pending(queue, 0, n), Counters(tally, 0)
-        sources = choose_children(tree, node_boxes, pending)
+        sources = choose_children(tree, costs, pending)
         siblings, inner, blocks = -1, 0, 0
         for k in range(WIDTH):
             Slot(slots, 0, n * WIDTH + k).source = sources[k]
@@ -90,6 +123,20 @@ def write_block(leaf: BinaryNode, order: Ref, positions: Ref, faces: Ref, blocks
             for axis in range(3):
                 coordinate = positions[faces[face][corner]][axis]
                 blocks[first_row + corner * 3 + axis][lane] = ti.bit_cast(coordinate, ti.i32)
+
+
+@ti.func
+def first_children(slots: Ref, tree: Ref, first_slot: int) -> ivec4:
+    rows = ivec4(0)
+    for k in range(WIDTH):
+        slot = Slot(slots, 0, first_slot + WIDTH - 1 - k)
+        if slot.source != ABSENT:
+            node = BinaryNode(tree, 0, slot.source)
+            if node.children != 0:
+                rows[0] = slot.target * NODE_ROWS
+            elif node.leaf_size == WIDTH:
+                rows[1] = slot.target * BLOCK_ROWS
+    return rows
 
 
 @ti.kernel
@@ -127,3 +174,5 @@ def write_nodes(
             nodes[first_row + 2 * axis][lane] = ti.bit_cast(box[axis], ti.i32)
             nodes[first_row + 2 * axis + 1][lane] = ti.bit_cast(-box[axis + 3], ti.i32)
         nodes[first_row + LINK_ROW][lane] = link
+        if lane == 0:
+            nodes[first_row + AHEAD_ROW] = first_children(slots, tree, i)

@@ -1,8 +1,11 @@
 """How the finished hierarchy lies in memory. Everything comes in fours, one lane to a child or a triangle.
 
 A node is NODE_ROWS rows of four words: low x, high x, low y, high y, low z, high z, the links to the children, and
-one row of padding that keeps nodes within cache lines. A block is BLOCK_ROWS rows: x, y and z of the first, second
-and third corners, the part of a baked triangle, and the corners' vertex numbers. So shading a hit finds them close by.
+the first rows of its first child node and first child block, which their siblings follow. Both buffers end in WIDTH
+spare entries, so that so many can always be loaded ahead.
+
+A block is BLOCK_ROWS rows: x, y and z of the first, second and third corners, the part of a baked triangle, and the
+corners' vertex numbers. So shading a hit finds them close by.
 
 A link is a node's first row if it is not negative, and otherwise a leaf: a block of triangles or a part.
 """
@@ -14,6 +17,7 @@ from kernels.types import Ref, vec4
 WIDTH = 4
 NODE_ROWS = 8
 LINK_ROW = 6
+AHEAD_ROW = 7
 BLOCK_ROWS = 13
 PART_ROW = 9
 VERTEX_ROW = 10
@@ -49,6 +53,12 @@ def is_block(link: int) -> bool:
 def leaf_target(link: int) -> int:
     """The first row of a leaf's block, or the address of its part."""
     return ~link >> 1
+
+
+@ti.func
+def node_row(link: int) -> int:
+    """The link itself, but so that LLVM knows that all rows of the node share one address."""
+    return link & 0x1FFFFFF8
 
 
 @ti.func

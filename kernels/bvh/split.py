@@ -5,20 +5,25 @@ ranges from one half into the other. A range is worked on in chunks, so a huge n
 Partitions are stable: the tree's shape does not depend on the threads, though the numbers of its nodes do.
 
 The primitives are triangles and then parts, and any number of trees over either grow at once.
+
+Size is a fourth axis. It parts the walls of a room from the fine mesh within, which no plane can do.
 """
 
 from typing import Any
 
 import taichi as ti
 
-from kernels.bvh.boxes import Box, Boxes, empty_box, half_area, make_box
-from kernels.bvh.layout import WIDTH
+from kernels.bvh.boxes import Box, Boxes, empty_box, half_area
+from kernels.bvh.layout import MESH_STACK, WIDTH
 from kernels.records import Float, Int, Record
-from kernels.types import FAR, Ints, Ref, vec2, vec3
+from kernels.types import FAR, Ints, Ref, vec2, vec4, vec8
 
 BINS = 16
 CHUNK = 1024
-NO_AXIS = -1
+NO_AXIS, SIZE_AXIS, AXES = -1, 3, 4
+HIGH_LEVELS = 8
+LEAF_SAVING = 0.8
+"""In the high levels, triangles that would fit a block are still parted if that leaves less than this of its area."""
 
 BinBoxes: Any = ti.types.matrix(BINS, 6, ti.f32)
 BinCounts: Any = ti.types.vector(BINS, ti.i32)
@@ -46,7 +51,8 @@ class Chunk(Record):
     left_count = Int()
     left_before = Int()
     """How many primitives go left from the node's earlier chunks."""
-    centers = Float(6)
+    extents = Float(2 * AXES)
+    """The least `place` of its primitives on each axis, and then minus the greatest."""
     axis = Int()
     plane = Float()
 
@@ -66,16 +72,30 @@ class Counters(Record):
 
 
 @ti.func
-def center(boxes: Ref, primitive: int, axis: int) -> float:
-    """Twice the centre of a primitive's box along an axis."""
-    return boxes[primitive][axis] - boxes[primitive][axis + 3]
+def size_of(box: Box) -> float:
+    """The longest side. A sum would be rounded otherwise in the loop that counts than in the one that moves."""
+    return -(box[:3] + box[3:]).min()
+
+
+@ti.func
+def place(boxes: Ref, primitive: int, axis: int) -> float:
+    """Twice the centre of a primitive's box along an axis, or its size."""
+    return size_of(boxes[primitive]) if axis == SIZE_AXIS else boxes[primitive][axis] - boxes[primitive][axis + 3]
+
+
+@ti.func
+def axis_count(node: BinaryNode, extents: vec8) -> int:
+    """Size is worth a try only where one of many primitives is as large as half the spread of them all."""
+    spread = -(extents[:SIZE_AXIS] + extents[AXES : AXES + SIZE_AXIS]).min() / 2.0
+    return ti.select((node.end - node.begin > BINS) & (-extents[AXES + SIZE_AXIS] > 0.5 * spread), AXES, SIZE_AXIS)
 
 
 @ti.func
 def chunk_count(node: BinaryNode) -> int:
     """Zero for a leaf."""
     count = node.end - node.begin
-    return ti.select(count > node.leaf_size, (count + CHUNK - 1) // CHUNK, 0)
+    is_high = node.levels > MESH_STACK - HIGH_LEVELS
+    return ti.select(count > ti.select(is_high, 1, node.leaf_size), (count + CHUNK - 1) // CHUNK, 0)
 
 
 @ti.func
@@ -85,16 +105,16 @@ def bin_count(node: BinaryNode) -> int:
 
 @ti.func
 def fill_bins(
-    boxes: Ref, order: Ref, chunk: Chunk, axis: int, centers: Box, bins: int, bin_boxes: Ref, bin_counts: Ref
+    boxes: Ref, order: Ref, chunk: Chunk, axis: int, extents: vec8, bins: int, bin_boxes: Ref, bin_counts: Ref
 ) -> None:
-    low = centers[axis]
-    scale = bins / ti.max(-centers[axis + 3] - low, 1.0 / FAR)
+    low = extents[axis]
+    scale = bins / ti.max(-extents[axis + AXES] - low, 1.0 / FAR)
     for k in range(bins):
         bin_boxes[k, :] = empty_box()
         bin_counts[k] = 0
     for i in range(chunk.begin, chunk.end):
         primitive = order[i]
-        k = int(ti.math.clamp((center(boxes, primitive, axis) - low) * scale, 0.0, bins - 1.0))
+        k = int(ti.math.clamp((place(boxes, primitive, axis) - low) * scale, 0.0, bins - 1.0))
         bin_boxes[k, :] = ti.min(bin_boxes[k, :], boxes[primitive])
         bin_counts[k] += 1
 
@@ -124,15 +144,20 @@ def cheapest_cut(bins: int, bin_boxes: Ref, bin_counts: Ref, leaf_size: int) -> 
 @ti.func
 def choose_plane(boxes: Ref, order: Ref, node: BinaryNode, chunks: Ref, kept_bins: Ref) -> None:
     head = Chunk(chunks, 0, node.first_chunk)
-    centers, bins, pieces = head.centers, bin_count(node), chunk_count(node)
+    extents, bins, pieces = head.extents, bin_count(node), chunk_count(node)
     bin_boxes, bin_counts = BinBoxes(0.0), BinCounts(0)
     best_cost = FAR
+    if node.end - node.begin <= node.leaf_size:
+        box = empty_box()
+        for i in range(node.begin, node.end):
+            box = ti.min(box, boxes[order[i]])
+        best_cost = LEAF_SAVING * half_area(box)
     head.axis = NO_AXIS
     # With no level to spare, only halving the range is sure to end in time.
     if ((node.end - node.begin - 1) >> ti.min(node.levels - 1, 30)) < node.leaf_size:
-        for axis in range(3):
+        for axis in range(axis_count(node, extents)):
             if pieces == 1:
-                fill_bins(boxes, order, head, axis, centers, bins, bin_boxes, bin_counts)
+                fill_bins(boxes, order, head, axis, extents, bins, bin_boxes, bin_counts)
             else:
                 for k in range(BINS):
                     kept = Bin(kept_bins, 0, head.first_bin + axis * BINS + k)
@@ -142,7 +167,7 @@ def choose_plane(boxes: Ref, order: Ref, node: BinaryNode, chunks: Ref, kept_bin
             if cost < best_cost:
                 best_cost = cost
                 head.axis = axis
-                head.write("plane", ti.math.mix(centers[axis], -centers[axis + 3], cut / bins))
+                head.write("plane", ti.math.mix(extents[axis], -extents[axis + AXES], cut / bins))
 
 
 @ti.func
@@ -172,31 +197,31 @@ def bin_level(
         if pieces > 0:
             node.first_chunk = ti.atomic_add(counters.chunks, pieces)
         if pieces > 1:
-            first_bin = ti.atomic_add(counters.bins, pieces * 3 * BINS)
+            first_bin = ti.atomic_add(counters.bins, pieces * AXES * BINS)
         for piece in range(pieces):
             chunk = Chunk(chunks, 0, node.first_chunk + piece)
             chunk.node = n
             chunk.begin = node.begin + piece * CHUNK
             chunk.end = ti.min(chunk.begin + CHUNK, node.end)
-            chunk.first_bin = first_bin + piece * 3 * BINS
+            chunk.first_bin = first_bin + piece * AXES * BINS
 
-    # Bound the centres of each chunk, then of each node.
+    # Bound the places of each chunk, then of each node.
     ti.loop_config(block_dim=32)
     for c in range(Counters(tally, 0).chunks):
         chunk = Chunk(chunks, 0, c)
-        centers = empty_box()
+        extents = vec8(FAR)
         for i in range(chunk.begin, chunk.end):
             box = boxes[order[i]]
-            point = vec3(box[0] - box[3], box[1] - box[4], box[2] - box[5])
-            centers = ti.min(centers, make_box(point, point))
-        chunk.write("centers", centers)
+            places = vec4(box[:3] - box[3:], size_of(box))
+            extents = ti.min(extents, vec8(places, -places))
+        chunk.write("extents", extents)
     ti.loop_config(block_dim=256)
     for n in range(first, first + count):
         node = BinaryNode(tree, 0, n)
         head = Chunk(chunks, 0, node.first_chunk)
         for piece in range(1, chunk_count(node)):
-            centers = ti.min(head.centers, Chunk(chunks, head.address, piece).centers)
-            head.write("centers", centers)
+            extents = ti.min(head.extents, Chunk(chunks, head.address, piece).extents)
+            head.write("extents", extents)
 
     # Bin the chunks of large nodes. A small node does that itself as it chooses its plane.
     ti.loop_config(block_dim=32)
@@ -204,10 +229,11 @@ def bin_level(
         chunk = Chunk(chunks, 0, c)
         node = BinaryNode(tree, 0, chunk.node)
         if chunk_count(node) > 1:
-            centers = Chunk(chunks, 0, node.first_chunk).centers
+            extents = Chunk(chunks, 0, node.first_chunk).extents
             bin_boxes, bin_counts = BinBoxes(0.0), BinCounts(0)
-            for axis in range(3):
-                fill_bins(boxes, order, chunk, axis, centers, BINS, bin_boxes, bin_counts)
+            for axis in range(AXES):
+                if axis < axis_count(node, extents):
+                    fill_bins(boxes, order, chunk, axis, extents, BINS, bin_boxes, bin_counts)
                 for k in range(BINS):
                     kept = Bin(kept_bins, 0, chunk.first_bin + axis * BINS + k)
                     box = bin_boxes[k, :]
@@ -218,7 +244,7 @@ def bin_level(
     for b in range(Counters(tally, 0).bins):
         total = Bin(kept_bins, 0, b)
         for piece in range(1, total.pieces):
-            kept = Bin(kept_bins, total.address, piece * 3 * BINS)
+            kept = Bin(kept_bins, total.address, piece * AXES * BINS)
             box = ti.min(total.box, kept.box)
             total.write("box", box)
             total.count = total.count + kept.count
@@ -251,7 +277,7 @@ def split_level(
         axis, plane, left_count = head.axis, head.plane, 0
         if axis != NO_AXIS:
             for i in range(chunk.begin, chunk.end):
-                left_count += ti.select(center(boxes, order[i], axis) < plane, 1, 0)
+                left_count += ti.select(place(boxes, order[i], axis) < plane, 1, 0)
         chunk.left_count = left_count
     ti.loop_config(block_dim=256)
     for n in range(first, first + count):
@@ -263,7 +289,8 @@ def split_level(
             left_count += chunk.left_count
         if chunk_count(node) > 0:
             Chunk(chunks, 0, node.first_chunk).left_count = left_count
-            add_children(tree, node, Counters(tally, 0), node.begin + shift, left_count)
+            if node.end - node.begin > node.leaf_size or 0 < left_count < node.end - node.begin:
+                add_children(tree, node, Counters(tally, 0), node.begin + shift, left_count)
 
     # Move the primitives.
     ti.loop_config(block_dim=32)
@@ -276,24 +303,7 @@ def split_level(
         right = chunk.begin + shift + head.left_count - chunk.left_before
         for i in range(chunk.begin, chunk.end):
             primitive = order[i]
-            goes_left = ti.select((axis != NO_AXIS) & (center(boxes, primitive, ti.max(axis, 0)) < plane), 1, 0)
+            goes_left = ti.select((axis != NO_AXIS) & (place(boxes, primitive, ti.max(axis, 0)) < plane), 1, 0)
             order[ti.select(goes_left, left, right)] = primitive
             left += goes_left
             right += 1 - goes_left
-
-
-@ti.kernel
-def bound_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, node_boxes: Boxes):
-    """Find the boxes and heights of `count` nodes from `first` on. The levels below must have theirs."""
-    ti.loop_config(block_dim=256)
-    for n in range(first, first + count):
-        node = BinaryNode(tree, 0, n)
-        box, left = empty_box(), node.children
-        if left == 0:
-            node.levels = 0
-            for i in range(node.begin, node.end):
-                box = ti.min(box, boxes[order[i]])
-        else:
-            node.levels = 1 + ti.max(BinaryNode(tree, 0, left).levels, BinaryNode(tree, 0, left + 1).levels)
-            box = ti.min(node_boxes[left], node_boxes[left + 1])
-        node_boxes[n] = box

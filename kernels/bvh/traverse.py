@@ -7,17 +7,22 @@ result is a key: the bits of its distance with the lane's number in the lowest t
 import taichi as ti
 
 from kernels.bvh.layout import (
+    AHEAD_ROW,
+    BLOCK_ROWS,
     FINISHED,
     LEAVE_INSTANCE,
     LINK_ROW,
+    NODE_ROWS,
     WIDTH,
     float_row,
     is_block,
     leaf_target,
+    node_row,
 )
 from kernels.fields import march as field
 from kernels.materials.bsdf import Material
 from kernels.points import band
+from kernels.processor import on_cpu, touch
 from kernels.rays import MISS, NO_SLOT, Hit
 from kernels.shapes import sphere, triangle
 from kernels.surface import stops_by_alpha, stops_ray
@@ -68,7 +73,8 @@ def make_probe(origin: vec3, direction: vec3) -> Probe:
 
 @ti.func
 def lane_keys(hits: Ref, distance_bits: ivec4) -> ivec4:
-    return ti.select(hits, (distance_bits & ~3) + ivec4(0, 1, 2, 3), NO_KEY)
+    """With the lanes 0 to 3 as they are, LLVM would simplify the first and the last, and so split the vector."""
+    return ti.select(hits, (distance_bits & ~7) | ivec4(4, 1, 2, 3), NO_KEY)
 
 
 @ti.func
@@ -102,26 +108,27 @@ def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref)
     # the two triangles at that edge could then both turn the ray away.
     a0, a1, b0, b1, c0, c1 = cx * by, cy * bx, ax * cy, ay * cx, bx * ay, by * ax
     inside = ((a0 >= a1) & (b0 >= b1) & (c0 >= c1)) != ((a0 <= a1) & (b0 <= b1) & (c0 <= c1))
-    a, b, c = ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1)
-    total = a + b + c + 1e-36
-    distances = (a * az + b * bz + c * cz) * probe.shear.z / total
-    depths = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(probe.shear.z)
-    keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
-    key = keys.min()
-    while key != NO_KEY:
-        lane = key & 3
-        found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
-        stops = (found.slot != ray.skip_slot) | (part != ray.skip_part)
-        if stops and found.distance < CLOSE * depths[lane]:
-            # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
-            stops = triangle.plane_distance(world, found.slot, probe.origin, probe.direction) > 0.0
-        if world.extras and stops and world.header.has_cutouts:
-            stops = stops_ray(world, ray, found)
-        if stops:
-            hit = found
-            break
-        keys[lane] = NO_KEY
+    if ti.select(inside, 1, 0).sum() > 0:
+        a, b, c = ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1)
+        total = a + b + c + 1e-36
+        distances = (a * az + b * bz + c * cz) * probe.shear.z / total
+        depths = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(probe.shear.z)
+        keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
         key = keys.min()
+        while key != NO_KEY:
+            lane = key & 3
+            found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
+            stops = (found.slot != ray.skip_slot) | (part != ray.skip_part)
+            if stops and found.distance < CLOSE * depths[lane]:
+                # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
+                stops = triangle.plane_distance(world, found.slot, probe.origin, probe.direction) > 0.0
+            if world.extras and stops and world.header.has_cutouts:
+                stops = stops_ray(world, ray, found)
+            if stops:
+                hit = found
+                break
+            keys[lane] = NO_KEY
+            key = keys.min()
 
 
 @ti.func
@@ -148,10 +155,10 @@ def push(world: World, depth: Ref, link: int, key: int) -> None:
 def pop(world: World, depth: Ref, hit: Ref, any_hit: Ref) -> int:
     """The next link on the stack that could still improve on `hit`."""
     depth -= 1
-    if ti.static(any_hit):
+    if any_hit:
         depth = ti.select(hit.slot == MISS, depth, 0)
     else:
-        while world.stack_keys[depth] > bits(hit.distance) + SLACK_STEPS + 3:
+        while world.stack_keys[depth] > bits(hit.distance) + SLACK_STEPS + 7:
             depth -= 1
     return world.stack_links[depth]
 
@@ -162,6 +169,11 @@ def descend(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit:
     # The branches wait only for the count, not for the sorting, so a wrong guess is found out early.
     keys, count = lane_keys(entered, near), ti.select(entered, 1, 0).sum()
     nearest, link = keys.min(), 0
+    if ti.static(on_cpu()):
+        # The children's cache misses then overlap with each other and with the test of their boxes.
+        ahead = world.nodes[node + AHEAD_ROW]
+        touched = touch(world.nodes, ahead[0], WIDTH * NODE_ROWS) + touch(world.blocks, ahead[1], WIDTH * BLOCK_ROWS)
+        world.stack_keys[depth] = touched
     if count == 0:
         link = pop(world, depth, hit, False)
     else:
@@ -187,8 +199,8 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
             probe = make_probe(origin, direction)
             while True:
                 while link >= 0:
-                    entered, near = hit_boxes(world.nodes, link, probe, hit.distance)
-                    link = descend(world, link, entered, near, depth, hit)
+                    entered, near = hit_boxes(world.nodes, node_row(link), probe, hit.distance)
+                    link = descend(world, node_row(link), entered, near, depth, hit)
                 if not is_block(link):
                     break
                 hit_block(world, leaf_target(link), probe, ray, instance, hit)

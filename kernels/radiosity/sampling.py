@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import taichi as ti
 
 from kernels.materials.bsdf import DIFFUSE, SPECULAR
-from kernels.path import Job, Path, connect, intersect, shade
+from kernels.path import Job, Path, follow
 from kernels.radiosity.basis import LEAST_SUM, Cell, visit_cells
 from kernels.radiosity.showing import is_matte
 from kernels.rays import MISS, Ray
@@ -168,10 +168,7 @@ def take_samples(
         path = Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
         sample.receiver_cell, sample.source_cell = NOWHERE, NOWHERE
         luck, direct = vec2(x[1], y[1]), vec3(0.0)
-        while path.ray.reach > 0.0:
-            hit = intersect(world, path)
-            shade(world, job, path, hit, note_vertex, Sampling(basis, sample, numbers, weights, i, luck, direct))
-            connect(world, path)
+        follow(world, job, path, note_vertex, Sampling(basis, sample, numbers, weights, i, luck, direct))
         has_source = sample.source_cell != NOWHERE
         sample.write("direct", finite(ti.select(has_source, direct, path.radiance)))
         sample.write("first_bounce", finite(path.radiance * has_source))

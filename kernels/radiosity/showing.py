@@ -6,7 +6,7 @@ import taichi as ti
 
 from kernels.film import TILE, add_to_film, pixel_of
 from kernels.materials.bsdf import DIFFUSE, PRINCIPLED
-from kernels.path import Job, connect, intersect, shade, start
+from kernels.path import Job, follow, start
 from kernels.radiosity.basis import light_at
 from kernels.records import View
 from kernels.types import Ints, IVec4s, Ref, Vec4s
@@ -68,8 +68,5 @@ def add_samples(
         for sample in range(first_sample, first_sample + ti.select(is_inside, samples, 0)):
             path, gathers = start(job, column, row, sample), ti.select(display == GATHER, 1, 0)
             path.bounces += ti.min(gathers, path.bounces)  # the gather costs no bounce
-            while path.ray.reach > 0.0:
-                hit = intersect(world, path)
-                shade(world, job, path, hit, end_in_network, Showing(basis, display, gathers))
-                connect(world, path)
+            follow(world, job, path, end_in_network, Showing(basis, display, gathers))
             add_to_film(job, row * job.width + column, path, colors, features)

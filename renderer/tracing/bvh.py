@@ -59,15 +59,16 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
 
     order = device.upload(np.tile(np.arange(ends[-1], dtype=np.int32), 2))
     tree, level_starts = _grow(device, roots, boxes, order)
-    node_boxes = device.zeros(level_starts[-1], np.float32, 6)
+    node_boxes, costs = (device.zeros(level_starts[-1], np.float32, width) for width in (6, 3))
     for first, end in reversed(list(pairwise(level_starts))):
-        device.launch(split.bound_level, end - first, first, boxes, order, tree, node_boxes)
+        device.launch(collapse.bound_level, end - first, first, boxes, order, tree, node_boxes, costs)
     del boxes
 
     inner_count = (level_starts[-1] - len(roots)) // 2
-    slots, node_count, block_count = _plan(device, roots, tree, node_boxes, inner_count + len(roots))
-    nodes = device.zeros(node_count * NODE_ROWS, np.int32, WIDTH, scattered=True)
-    blocks = device.zeros(max(block_count, 1) * BLOCK_ROWS, np.int32, WIDTH, scattered=True)
+    slots, node_count, block_count = _plan(device, roots, tree, costs, inner_count + len(roots))
+    del costs
+    nodes = device.zeros((node_count + WIDTH) * NODE_ROWS, np.int32, WIDTH, scattered=True)
+    blocks = device.zeros((block_count + WIDTH) * BLOCK_ROWS, np.int32, WIDTH, scattered=True)
     sources = (slots, tree, node_boxes, order, positions, faces, face_count, device.upload(top_links))
     device.launch(collapse.write_nodes, node_count, *sources, nodes, blocks)
     device.wait()
@@ -82,7 +83,7 @@ def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tu
     """The binary nodes, and where each level starts among them, the end of the last included."""
     primitives, node_size = int(roots["end"][-1]), split.BinaryNode.size
     # A node with several chunks has fewer than twice its share of them.
-    kept_bins = device.zeros(2 * primitives // split.CHUNK * 3 * split.BINS * split.Bin.size, np.int32)
+    kept_bins = device.zeros(2 * primitives // split.CHUNK * split.AXES * split.BINS * split.Bin.size, np.int32)
     tree, capacity = device.upload(roots.copy()), len(roots)
     starts, shift = [0, len(roots)], primitives
     while count := starts[-1] - starts[-2]:
@@ -100,7 +101,7 @@ def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tu
     return tree, starts[:-1]
 
 
-def _plan(device: Device, roots: np.ndarray, tree: Buffer, node_boxes: Buffer, most: int) -> tuple[Buffer, int, int]:
+def _plan(device: Device, roots: np.ndarray, tree: Buffer, costs: Buffer, most: int) -> tuple[Buffer, int, int]:
     """The slots of the wide nodes, of which there are at most `most`, then the counts of nodes and of blocks."""
     queue = np.zeros(most, collapse.Pending.dtype)
     queue["source"][: len(roots)], queue["room"][: len(roots)] = np.arange(len(roots)), roots["levels"]
@@ -109,6 +110,6 @@ def _plan(device: Device, roots: np.ndarray, tree: Buffer, node_boxes: Buffer, m
     tally = device.upload(split.Counters.pack(nodes=len(roots)))
     first, end = 0, len(roots)
     while first < end:
-        device.launch(collapse.plan_level, end - first, first, tree, node_boxes, queue, slots, tally)
+        device.launch(collapse.plan_level, end - first, first, tree, costs, queue, slots, tally)
         first, end = end, int(_counters(device, tally)["nodes"])
     return slots, end, int(_counters(device, tally)["blocks"])

@@ -8,7 +8,7 @@ from peers import embree
 from subjects import BUNNY, knot, random_directions, rays_from_outside, rays_from_within, read_mesh, write_ply
 
 import renderer
-from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, MESH_STACK, NODE_ROWS, PART_ROW, STACK_SIZE
+from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, MESH_STACK, NODE_ROWS, PART_ROW, STACK_SIZE, VERTEX_ROW
 from renderer.formats.model import Material, Mesh
 from renderer.geometry import Geometry
 from renderer.scene.loading import Contents
@@ -216,6 +216,28 @@ def test_the_tree_is_as_cheap_as_one_from_a_full_sweep_of_the_surface_area_heuri
     leaves = np.moveaxis(boxes, 3, 1)[(links < 0) & (boxes[:, 0, 0] < 1e38)]
     swept = swept_leaf_area(positions[faces].min(axis=1), positions[faces].max(axis=1))
     assert area(leaves[..., 0], leaves[..., 1]).sum() < 1.1 * swept
+
+
+def test_the_walls_of_a_room_are_not_buried_in_the_mesh_within(cpu):
+    """By area, a ray through the room then opens at most two nodes and two blocks more than the mesh alone needs."""
+
+    def boxes_met(positions, faces):
+        sides = np.diff(node_table(cpu, contents_of(positions, faces))[1], axis=2)[:, :, 0]
+        return (sides * np.roll(sides, 1, axis=1)).sum() / (3 * 4**2)
+
+    (positions, faces), room = knot(20_000), trimesh.creation.box([4, 4, 4])
+    together = np.concatenate([positions, room.vertices]), np.concatenate([faces, room.faces + len(positions)])
+    assert 2 <= boxes_met(*together) - boxes_met(positions, faces) < 4.3
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e5])
+def test_every_triangle_is_in_one_block_whatever_its_size(cpu, offset):
+    rng = np.random.default_rng(8)
+    sizes = 10.0 ** rng.integers(-2, 1, (20_000, 1, 1)) * (1 + 1e-6 * rng.normal(size=(20_000, 1, 1)))
+    positions, faces = soup(offset + rng.uniform(0, 1, (20_000, 1, 3)) + sizes * np.eye(3))
+    positions[0] = 0  # or the mesh would be moved to the origin
+    blocks = world_on(cpu, contents_of(positions, faces)).arguments[2].reshape(-1, BLOCK_ROWS, 4)
+    np.testing.assert_array_equal(np.sort(blocks[:, VERTEX_ROW][blocks[:, PART_ROW] > 0]), faces[:, 0])
 
 
 def test_the_builder_stays_within_its_buffers():
