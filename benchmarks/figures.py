@@ -18,7 +18,7 @@ from pathlib import Path
 
 import subjects
 
-from renderer.formats.files import replacing
+from renderer.formats.writing import replacing
 
 PAGE = subjects.ROOT / "docs" / "performance.md"
 TABLE = re.compile(r"^<!-- (\w+): ([\w ]+) -->\n((?:\|.*\n)*)", re.M)

@@ -83,3 +83,9 @@ def _blend_function() -> Any:
             return like(gradient, spread @ to_numpy(gradient)), None, None
 
     return Blend
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """At length 1 along the last axis. Zero stays zero."""
+    lengths = np.sqrt(np.einsum("...k,...k", vectors, vectors))
+    return vectors / np.maximum(lengths, 1e-30 if lengths.dtype == np.float32 else 1e-300)[..., None]

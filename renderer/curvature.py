@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from renderer.arrays import unit
+
 Intersect = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 _TURNS = np.exp(2j * np.pi * np.arange(12) / 12)
 _STENCIL = np.concatenate([[0], 0.4 * _TURNS[::2], _TURNS])
@@ -23,8 +25,7 @@ def principal_curvatures(
     hit = np.isfinite(distances)
     directions, normals = directions[hit].astype(np.float64), normals[hit].astype(np.float64)
     points = origins[hit] + directions * (distances[hit] / np.linalg.norm(directions, axis=1))[:, None]
-    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
     ring = _X[:, None, None] * first + _Y[:, None, None] * np.cross(normals, first) + normals
     starts = (points + radius * ring).reshape(-1, 3)
     depths = intersect(starts, np.tile(-normals, (len(_X), 1)))[0].reshape(len(_X), -1) / radius

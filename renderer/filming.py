@@ -6,10 +6,10 @@ from pathlib import Path
 from renderer.ddf.twins import as_written
 from renderer.farm.checkpoints import Checkpoint
 from renderer.farm.running import sample_frame, sampling_for
-from renderer.formats.files import make_folder, remove_partials
 from renderer.formats.films import FILM_SUFFIXES, film_writer
 from renderer.formats.images import read_texture_pixels
 from renderer.formats.sums import Sums
+from renderer.formats.writing import make_folder, remove_partials
 from renderer.rendering import frame_of, job_for
 from renderer.scene.camera_path import cameras
 from renderer.scene.loading import Scene

@@ -10,8 +10,9 @@ import numpy as np
 
 from renderer.errors import InputError
 from renderer.formats.color import linear_to_srgb
-from renderer.formats.files import check_writable, user_path
+from renderer.formats.files import user_path
 from renderer.formats.images import IMAGE_SUFFIXES, write_image
+from renderer.formats.writing import check_writable
 
 AOVS = ("depth", "normal", "albedo", "steps")
 SHOULDER = 0.7

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.ddf.twins import as_written
 from renderer.denoise import denoised, load_denoiser
 from renderer.errors import InputError
@@ -152,5 +153,5 @@ def finished_layers(layers: dict[str, np.ndarray], image: Image, aovs: list[str]
         if image.transparent:
             layers["color"][layers["alpha"] == 0] = 0
     if "normal" in aovs:
-        layers["normal"] /= np.maximum(np.linalg.norm(layers["normal"], axis=-1, keepdims=True), 1e-20)
+        layers["normal"] = unit(layers["normal"])
     return {name: layers[name] for name in ["color", *["alpha"] * image.transparent, *aovs]}

@@ -140,7 +140,7 @@ def transmittance(heap: Ref, medium: Medium, ray: Ref, wanted: vec3, seed: u32) 
             cell = Cell(heap, medium.cells, walk.cell)
             low = cell.low * density
             residual = cell.high * density - low
-            rate, span = larger(larger(residual.x, residual.y), residual.z), span_in_cell(walk)
+            rate, span = largest(residual), span_in_cell(walk)
             if rate * span <= depth:
                 depth -= rate * span
                 control += low * span

@@ -5,10 +5,11 @@ import sys
 import time
 from pathlib import Path
 
-from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, check_distinct, checkpoint_for, overrides_from
+from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError
-from renderer.formats.files import make_folder, recording_reads, stem_of, user_path
+from renderer.formats.files import recording_reads, stem_of, user_path
+from renderer.formats.writing import check_distinct, make_folder
 
 
 def animate(

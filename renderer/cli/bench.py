@@ -4,9 +4,10 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from renderer.cli.options import DeviceName, Output, Settings, between, check_distinct, overrides_from
+from renderer.cli.options import DeviceName, Output, Settings, between, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import check_writable, recording_reads, stem_of
+from renderer.formats.files import recording_reads, stem_of
+from renderer.formats.writing import check_distinct, check_writable
 
 
 def bench(

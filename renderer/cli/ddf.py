@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, between, check_distinct
+from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError, notice
-from renderer.formats.files import check_writable
+from renderer.formats.writing import check_distinct, check_writable
 
 if TYPE_CHECKING:
     from renderer.geometry import Geometry

@@ -4,7 +4,8 @@ import shlex
 from pathlib import Path
 
 from renderer.errors import InputError
-from renderer.formats.files import make_folder, read_bytes, replacing, shipped, user_path
+from renderer.formats.files import read_bytes, shipped, user_path
+from renderer.formats.writing import make_folder, replacing
 
 FOLDERS = ("scenes", "assets")
 

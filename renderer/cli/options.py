@@ -59,17 +59,3 @@ def checkpoint_for(checkpoint: Path | None, resume: bool, output: Path) -> Path 
     if resume and path and not path.exists():
         notice(f"{path}: does not exist yet, so the job starts from its beginning")
     return path
-
-
-def check_distinct(outputs: list[Path], inputs: list[Path]) -> None:
-    """`render chair.obj` would otherwise write over the model's own texture, chair.png."""
-    folders = [read for read in inputs if read.is_dir()]
-    for index, output in enumerate(outputs):
-        if output.exists() and any(output.samefile(read) for read in inputs if read.exists()):
-            raise InputError(f"{output}: this file is an input, so it will not be overwritten; choose another name")
-        if folder := next((read for read in folders if read.resolve() in output.resolve().parents), None):
-            raise InputError(
-                f"{output}: is within the input {folder}, which that would change; choose a name outside it"
-            )
-        if any(output.resolve() == other.resolve() for other in outputs[:index]):
-            raise InputError(f"{output}: two outputs have this name")

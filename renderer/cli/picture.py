@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, check_distinct, checkpoint_for, overrides_from
+from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import check_writable, recording_reads, stem_of, user_path
+from renderer.formats.files import recording_reads, stem_of, user_path
+from renderer.formats.writing import check_distinct, check_writable
 from renderer.timing import Stopwatch, phase
 from renderer.tracing.hardware import Hardware
 

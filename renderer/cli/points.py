@@ -6,9 +6,10 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, between, check_distinct
+from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.formats.files import user_path
+from renderer.formats.writing import check_distinct
 
 
 def mesh(

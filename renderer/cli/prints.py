@@ -7,10 +7,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, Seed, between, check_distinct
+from renderer.cli.options import DeviceName, Flag, Output, Seed, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError, require
-from renderer.formats.files import check_writable, recording_reads, stem_of, user_path
+from renderer.formats.files import recording_reads, stem_of, user_path
+from renderer.formats.writing import check_distinct, check_writable
 
 Samples = Annotated[int, between(6, 10**6)]
 
@@ -104,7 +105,9 @@ def predict(
     sides, truth = printed.voxel[order_of(view)][::2], looks.get("traced")
     if len(looks) > 1:
         panels = {f"{name}\n{look}": look.colors for name, look in looks.items()}
-        write_figure(output, side_by_side(panels, sides, truth.colors if truth else None))
+        write_figure(
+            output, side_by_side(panels, sides, truth.colors if truth else None, truth.is_seen if truth else True)
+        )
     else:
         write_appearance(output, next(iter(looks.values())).colors, sides)
     if json:

@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from renderer.cli.options import DeviceName, Output, Settings, check_distinct, overrides_from
+from renderer.cli.options import DeviceName, Output, Settings, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.formats.files import recording_reads, stem_of, user_path
+from renderer.formats.writing import check_distinct
 
 if TYPE_CHECKING:
     from renderer.scene.loading import Scene

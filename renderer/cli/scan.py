@@ -4,60 +4,15 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from renderer.cli.options import Box, Level, Output, Seed, between, check_distinct
+from renderer.cli.options import Box, Level, Output, Seed, between
+from renderer.cli.scan_files import box_from, is_mesh, output_for, read_whole, write_region, write_whole
 from renderer.cli.terminal import printable, progress_bar, say
 from renderer.errors import InputError, notice
-from renderer.formats.files import check_writable, is_store, stem_of, user_path
+from renderer.formats.files import is_store, stem_of, user_path
+from renderer.formats.writing import check_distinct, check_writable
 
 if TYPE_CHECKING:
     from renderer.formats.scan import Scan
-
-
-def _output_for(input: Path, output: Path | None, verb: str, has_faces: bool, *others: Path | None) -> Path:
-    """Checked before anything large is read. By default it has the input's type, if that keeps all its values."""
-    from renderer.formats.files import read_bytes
-    from renderer.formats.scan_writing import check_scan_output
-
-    if not input.is_dir():
-        read_bytes(input, limit=1)
-    own = input.suffix.lower()
-    suffix = own if own in (".las", ".laz", ".xyz") else ".glb" if has_faces and own in (".glb", ".gltf") else ".ply"
-    output = user_path(output or f"{stem_of(input)}.{verb}{suffix}")
-    check_distinct([output], [input, *filter(None, others)])
-    check_scan_output(output, has_faces)
-    return output
-
-
-def _has_faces(path: Path) -> bool:
-    from renderer.formats.clouds import is_cloud
-
-    return not (path.is_dir() or is_cloud(path))
-
-
-def _read(path: Path) -> list["Scan"]:
-    from renderer.formats.limits import check_points
-    from renderer.formats.problems import reading
-    from renderer.formats.scan import joined
-    from renderer.formats.scan_reading import read_scan
-    from renderer.scans.cropping import region_of
-
-    if not path.is_dir():
-        return read_scan(path)
-    pieces, _, count = region_of(path, None, 100)
-    with reading(path):
-        check_points(count)
-    return [joined(list(pieces))]
-
-
-def _write(output: Path, scans: list["Scan"], before: list["Scan"] | None = None, more: str = "") -> None:
-    from renderer.formats.scan_writing import write_scan
-
-    def size(some: list["Scan"]) -> int:
-        return sum(len(scan if scans[0].faces is None or scan.faces is None else scan.faces) for scan in some)
-
-    write_scan(output, scans)
-    counts = f"{size(scans):,}{f' of {size(before):,}' if before else ''}"
-    say(f"{output}: {counts} {'points' if scans[0].faces is None else 'faces'}{more}", sys.stdout)
 
 
 def _count(keep: float, total: int) -> int:
@@ -107,9 +62,9 @@ def thin(
     if (spacing and (keep is not None or method != "poisson-disk")) or (curvature and method != "inverse-density"):
         raise InputError("--spacing is for poisson-disk without --keep, and --curvature for inverse-density")
     _count(keep := 0.1 if keep is None else keep, 1)
-    output, rng, more = _output_for(input := user_path(input), output, "thin", False), np.random.default_rng(seed), ""
+    output, rng, more = output_for(input := user_path(input), output, "thin", False), np.random.default_rng(seed), ""
     with progress_bar("steps"):
-        scan = joined([part.baked() for part in _read(input)])
+        scan = joined([part.baked() for part in read_whole(input)])
         if scan.faces is not None:
             notice(f"{input}: left out: its faces; `render scan decimate` keeps a mesh a mesh")
         count, scan = _count(keep, len(scan)), replace(scan, faces=None, white=scan.full_intensity)
@@ -124,7 +79,7 @@ def thin(
             kept = thinning.farthest_first(scan.positions, count)
         else:
             kept = thinning.at_random(len(scan), count, rng)
-        _write(output, [scan.points(np.sort(kept))], [scan], more)
+        write_whole(output, [scan.points(np.sort(kept))], [scan], more)
 
 
 def clean(
@@ -153,11 +108,11 @@ def clean(
     from renderer.scans.neighbours import inliers
     from renderer.scene.shapes import position_numbers
 
-    output = _output_for(input := user_path(input), output, "clean", has_faces := _has_faces(input))
+    output = output_for(input := user_path(input), output, "clean", has_faces := is_mesh(input))
     with progress_bar("steps"):
-        scans = _read(input)
+        scans = read_whole(input)
         if not has_faces:
-            _write(output, [scans[0].points(inliers(scans[0].positions, neighbors, deviations))], scans)
+            write_whole(output, [scans[0].points(inliers(scans[0].positions, neighbors, deviations))], scans)
             return
         positions = np.concatenate([scan.positions for scan in scans])
         _, firsts, welded = np.unique(position_numbers(positions), return_index=True, return_inverse=True)
@@ -171,7 +126,9 @@ def clean(
         ]
         if not any(map(len, faces)):
             raise InputError(f"{input}: no face would be left; raise --deviations")
-        _write(output, [scan.with_faces(kept) for scan, kept in zip(scans, faces, strict=True) if len(kept)], scans)
+        write_whole(
+            output, [scan.with_faces(kept) for scan, kept in zip(scans, faces, strict=True) if len(kept)], scans
+        )
 
 
 def align(
@@ -208,14 +165,14 @@ def align(
     from renderer.scans import alignment
 
     moving, fixed = user_path(moving), user_path(fixed)
-    output = _output_for(moving, output, "aligned", _has_faces(moving), fixed)
+    output = output_for(moving, output, "aligned", is_mesh(moving), fixed)
     if json:
         check_distinct([output, json], [moving, fixed])
         check_writable(json)
     with progress_bar("steps"):
-        scans = _read(moving)
-        found = alignment.align(joined(scans), joined(_read(fixed)), search, np.random.default_rng(seed))
-        _write(
+        scans = read_whole(moving)
+        found = alignment.align(joined(scans), joined(read_whole(fixed)), search, np.random.default_rng(seed))
+        write_whole(
             output,
             [scan.moved(found.matrix) for scan in scans],
             more=f"; RMSE {found.rmse:.4g} over {found.overlap:.0%} of it",
@@ -249,12 +206,12 @@ def decimate(
     from renderer.scans.decimation import decimated, require_library
 
     _count(keep, 1)
-    output = _output_for(input := user_path(input), output, "decimated", True)
-    if not _has_faces(input):
+    output = output_for(input := user_path(input), output, "decimated", True)
+    if not is_mesh(input):
         raise InputError(f"{input}: has no faces; `render scan thin` is for clouds")
     require_library(method)
     with progress_bar("parts") as report:
-        scans, parts = _read(input), list["Scan"]()
+        scans, parts = read_whole(input), list["Scan"]()
         sizes = [len(scan.faces) for scan in scans if scan.faces is not None]
         wanted = _count(keep, sum(sizes))
         for scan, size in zip(scans, sizes, strict=True):
@@ -262,7 +219,7 @@ def decimate(
             parts.append(decimated(scan, max(round(wanted * size / sum(sizes)), 4), method))
         if (left := sum(len(part.faces) for part in parts if part.faces is not None)) > 1.1 * wanted + 4:
             notice(f"{input}: this method could go no further than {left:,} faces")
-        _write(output, parts, scans)
+        write_whole(output, parts, scans)
 
 
 def compare(
@@ -304,7 +261,9 @@ def compare(
     if json:
         check_writable(json)
     with progress_bar("steps"):
-        found = comparison.compare(joined(_read(paths[0])), joined(_read(paths[1])), alpha, np.random.default_rng(seed))
+        found = comparison.compare(
+            joined(read_whole(paths[0])), joined(read_whole(paths[1])), alpha, np.random.default_rng(seed)
+        )
         write_figure(output, comparison.error_figure(found, [printable(path.name) for path in paths]))
     lines = "Chamfer distance: {chamfer:.6g} ({first_to_second:.6g} one way, {second_to_first:.6g} back)"
     lines += (
@@ -334,7 +293,6 @@ def crop(
     output
         By default the input's name with .crop, in the current folder.
     """
-    from renderer.cli.store import box_from, write_region
     from renderer.formats.scan import joined_chunks
     from renderer.scans import cropping
 
@@ -342,11 +300,11 @@ def crop(
         raise InputError(f"{input}: is not a store, so it has no levels or annotations")
     if (corners := box_from(input, box, annotation)) is None:
         raise InputError("crop needs --box X0 Y0 Z0 X1 Y1 Z1")
-    output = _output_for(input, output, "crop", has_faces := _has_faces(input))
+    output = output_for(input, output, "crop", has_faces := is_mesh(input))
     with progress_bar("steps"):
         if is_store(input):
             write_region(output, *cropping.region_of(input, corners, level)[:2])
         elif has_faces:
-            _write(output, cropping.cropped_meshes(input, scans := _read(input), corners), scans)
+            write_whole(output, cropping.cropped_meshes(input, scans := read_whole(input), corners), scans)
         else:
-            _write(output, [joined_chunks(cropping.cropped_cloud(input, corners))])
+            write_whole(output, [joined_chunks(cropping.cropped_cloud(input, corners))])

@@ -2,41 +2,22 @@
 
 import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
 from renderer.cli.options import Box, Flag, Level, Output
+from renderer.cli.scan_files import box_from, output_for, write_region
 from renderer.cli.terminal import printable, progress_bar, say
 from renderer.errors import InputError
 from renderer.formats.files import is_store, stem_of, user_path
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from renderer.formats.scan import Scan
+    pass
 
 MOST_WEB_POINTS = 20_000_000
 Z_UP = [-(0.5**0.5), 0.0, 0.0, 0.5**0.5]
-
-
-def box_from(store: Path, box: tuple[float, ...] | None, annotation: str | None) -> "np.ndarray | None":
-    from renderer.formats.store import annotated_box
-    from renderer.scans.cropping import checked_box
-
-    if box and annotation is not None:
-        raise InputError("give --box or --annotation, and not both")
-    return checked_box(box) if box else None if annotation is None else annotated_box(store, annotation)
-
-
-def write_region(output: Path, pieces: Iterator["Scan"], bounds: "np.ndarray") -> None:
-    from renderer.formats.scan_writing import write_chunks
-
-    sizes: list[int] = []
-    write_chunks(output, (sizes.append(len(piece)) or piece for piece in pieces), bounds)  # type: ignore[func-returns-value]
-    say(f"{output}: {sum(sizes):,} points", sys.stdout)
 
 
 def index(
@@ -78,10 +59,10 @@ def info(input: Path, /, *, json: Path | None = None) -> None:
     json
         Also write it to this file.
     """
-    from renderer.cli.options import check_distinct
     from renderer.formats.exports import write_json
     from renderer.formats.scan_reading import summary_of_file
     from renderer.formats.store import BOX, summary_of
+    from renderer.formats.writing import check_distinct
 
     check_distinct([*filter(None, [json])], [input := user_path(input)])
     with progress_bar("steps"):
@@ -157,7 +138,6 @@ def export(
     up
         For a GLB: with z, the model is turned so that it stands upright in viewers.
     """
-    from renderer.cli.scan import _output_for
     from renderer.formats.glb import write_scans
     from renderer.formats.scan import joined, scan_of
     from renderer.formats.store import LEVELS
@@ -165,14 +145,12 @@ def export(
     from renderer.scene.stores import discs_of
 
     corners = box_from(store := user_path(store), box, annotation)
-    counts = {percent: region_of(store, corners, percent)[2] for percent in LEVELS}
-    output = _output_for(store, output or Path(f"{stem_of(store)}.glb"), "", False)
+    output = output_for(store, output or Path(f"{stem_of(store)}.glb"), "", False)
     is_glb = output.suffix.lower() == ".glb"
     if (discs or up != "y") and not is_glb:
         raise InputError(f"{output}: --discs and --up are for a .glb")
-    chosen = level or max(
-        percent for percent in LEVELS if not is_glb or percent == 1 or counts[percent] <= MOST_WEB_POINTS / 10
-    )
+    fitting = (percent for percent in LEVELS if region_of(store, corners, percent)[2] <= MOST_WEB_POINTS / 10)
+    chosen: int = level or (max([min(LEVELS), *fitting]) if is_glb else max(LEVELS))
     with progress_bar("steps"):
         pieces, bounds, _ = region_of(store, corners, chosen)
         if not is_glb:

@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 
 from renderer.cli.options import Output, between
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import replacing, stem_of, user_path
+from renderer.formats.files import stem_of, user_path
+from renderer.formats.writing import replacing
 
 
 def fit(

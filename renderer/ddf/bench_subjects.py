@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.ddf.source import meshes_of
-from renderer.ddf.target import random_directions, unit
+from renderer.ddf.target import random_directions
 from renderer.formats.model import Mesh
 from renderer.scene.description import PointLight
 from renderer.scene.framing import pose_camera

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from kernels.fields.layout import MARGIN_UNIT, OPEN, WIDE
-from renderer.ddf.target import Target, unit
+from renderer.arrays import unit
+from renderer.ddf.target import Target
 from renderer.ddf.trilinear import CHUNK, LeastSquares, slopes_at, weights_at
 from renderer.formats.field import CORNERS, FEATURES, SIGNED_UNIT, CellField, lattice_numbers
 from renderer.scene.shapes import placement, transform

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from renderer.arrays import unit
 from renderer.ddf.surface import extract_mesh
-from renderer.ddf.target import Target, random_directions, unit
+from renderer.ddf.target import Target, random_directions
 from renderer.formats.model import Material, Mesh
 from renderer.geometry import Geometry
 from renderer.scene.shapes import Part, transform

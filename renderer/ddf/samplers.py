@@ -5,8 +5,9 @@ Each gives oriented points, as (N, 3) float32 origins and unit directions. The B
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.ddf.settings import Settings
-from renderer.ddf.target import Target, random_directions, unit
+from renderer.ddf.target import Target, random_directions
 
 Rays = tuple[np.ndarray, np.ndarray]
 VIEWS = 64

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.ddf.orientation import against_neighbours
 from renderer.ddf.source import has_colors, main_material, meshes_of
 from renderer.errors import InputError
@@ -28,10 +29,6 @@ class SurfacePoints:
     normals: np.ndarray
     shading_normals: np.ndarray
     colors: np.ndarray
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.sqrt(np.einsum("...k,...k", vectors, vectors)), 1e-30)[..., None]
 
 
 def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -14,8 +14,9 @@ from renderer.ddf.source import fingerprint, read_source, report_losses
 from renderer.errors import InputError, notice, require
 from renderer.formats.ddf import SUFFIX, read_ddf, write_ddf
 from renderer.formats.field import Field
-from renderer.formats.files import check_writable, user_path
+from renderer.formats.files import user_path
 from renderer.formats.model import Material
+from renderer.formats.writing import check_writable
 from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import FieldUse, Part

@@ -11,8 +11,8 @@ from renderer.cache import cache_folder
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
 from renderer.errors import InputError, notice
 from renderer.formats.field import CellField, Field
-from renderer.formats.files import make_folder
 from renderer.formats.model import Material
+from renderer.formats.writing import make_folder
 from renderer.scene.description import DdfObject, MeshObject
 from renderer.scene.loading import Scene
 from renderer.scene.materials import without_textures

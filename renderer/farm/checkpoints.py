@@ -6,8 +6,9 @@ from pathlib import Path
 
 from renderer.errors import InputError, notice
 from renderer.farm.job import Job
-from renderer.formats.files import check_writable, read_bytes, remove_partials
+from renderer.formats.files import read_bytes
 from renderer.formats.sums import Saved, Sums, read_checkpoint, write_checkpoint
+from renderer.formats.writing import check_writable, remove_partials
 from renderer.scene.digest import digest
 
 LEAST_SECONDS, PATIENCE = 2.0, 40

@@ -11,7 +11,8 @@ import numpy as np
 from renderer.errors import InputError, notice
 from renderer.formats.capture import CAMERA_MODELS, DISTORTION, Capture, View, pinhole, unsupported_camera
 from renderer.formats.colmap import find_model, read_colmap
-from renderer.formats.files import find_file, read_bytes, read_text
+from renderer.formats.files import read_bytes, read_text
+from renderer.formats.finding import find_file
 from renderer.formats.problems import FormatError, listing, quote, reading
 
 DESCRIPTIONS = ("transforms.json", "transforms_train.json", "cameras_sphere.npz", "cameras.npz")

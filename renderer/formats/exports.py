@@ -9,8 +9,8 @@ import numpy as np
 
 from renderer.errors import InputError, notice
 from renderer.formats.color import linear_to_srgb
-from renderer.formats.files import check_writable, replacing
 from renderer.formats.rows import narrow
+from renderer.formats.writing import check_writable, replacing
 
 MESH_SUFFIXES = (".ply", ".obj", ".stl", ".off", ".glb")
 FIGURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")

@@ -1,12 +1,10 @@
-"""Reading files as people save them, finding the files they refer to, and writing without leaving half a file."""
+"""Naming files, and reading them as people save them."""
 
 import codecs
 import os
 import stat
-import unicodedata
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -67,7 +65,7 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
     try:
         if (recorded := _recording.get()) is not None:
             recorded.append(path)
-        _require_regular_file(path)
+        require_regular_file(path)
         with path.open("rb") as file:
             if limit < 0:
                 with reading(path):
@@ -78,7 +76,7 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {_cause(error)}") from None
+        raise InputError(f"{path}: cannot be read: {cause_of(error)}") from None
 
 
 def read_text(path: Path) -> str:
@@ -109,102 +107,12 @@ def wide_encoding(data: bytes) -> str | None:
     return "utf-16-be" if zero_bytes == [True, False, True, False] else None
 
 
-def find_file(name: str, folder: Path) -> Path | None:
-    """The file that a model in `folder` calls `name`, whatever system the name was written on."""
-    name = name.strip().strip('"').replace("\\", "/")
-    base_name = name.rpartition("/")[2]
-    # Opening //host/share would reach over the network on Windows.
-    as_written = [] if name.startswith("//") else [name]
-    for candidate in (*as_written, base_name, f"textures/{base_name}", f"../textures/{base_name}"):
-        if (found := in_any_case(folder, Path(candidate))) and found.is_file():
-            return found
-    return None
-
-
-def in_any_case(folder: Path, name: Path) -> Path | None:
-    """What exists at a path, whatever its letter case and the way its accents are encoded."""
-    with suppress(OSError, ValueError):
-        found = folder
-        for part in name.parts:
-            found = _entry_in_any_case(found, part)
-        return found if found.exists() else None
-    return None
-
-
-def make_folder(path: Path) -> None:
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be made: {error.strerror}") from None
-
-
-def check_writable(path: Path) -> None:
-    """Fail now, before any long work, if `path` could not be written afterwards."""
-    with _temporary_beside(path):
-        pass
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a temporary name to write to, which becomes `path` only if the block succeeds."""
-    with _temporary_beside(path) as (temporary, target):
-        usual_mode = stat.S_IMODE(temporary.stat().st_mode)
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())  # a disk may report only now that it is full
-        # Some libraries put a private file in its place. Some file systems have no permissions at all.
-        with suppress(OSError):
-            temporary.chmod(usual_mode)
-        temporary.replace(target)
-
-
-@contextmanager
-def _temporary_beside(path: Path) -> Iterator[tuple[Path, Path]]:
-    """An empty file that lasts as long as the block, and the file that `path` leads to, in the same folder."""
-    try:
-        with suppress(FileNotFoundError):
-            _require_regular_file(path)
-        target = path.resolve() if path.is_symlink() else path
-        if not target.parent.is_dir():
-            raise OSError(f"the folder {target.parent} does not exist")
-        temporary = target.with_name(f"{_partial_prefix(target)}{os.urandom(4).hex()}{path.suffix}")
-        temporary.touch(exist_ok=False)
-        try:
-            yield temporary, target
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {_cause(error)}") from None
-
-
-def _partial_prefix(path: Path) -> str:
-    return f".partial-{zlib.crc32(os.fsencode(path.name)):08x}"
-
-
-def remove_partials(path: Path) -> None:
-    """What a process left behind that was killed while it wrote this file."""
-    with suppress(OSError):
-        for partial in path.resolve().parent.glob(f"{_partial_prefix(path.resolve())}*"):
-            partial.unlink()
-
-
-def _require_regular_file(path: Path) -> None:
+def require_regular_file(path: Path) -> None:
     """A pipe or a device could block a reader for ever, and a writer must not replace one."""
     mode = path.stat().st_mode
     if not stat.S_ISREG(mode):
         raise OSError("it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
 
 
-def _entry_in_any_case(folder: Path, name: str) -> Path:
-    if (folder / name).exists():
-        return folder / name
-    wanted = folded(name)
-    return min((entry for entry in folder.iterdir() if folded(entry.name) == wanted), default=folder / name)
-
-
-def folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)

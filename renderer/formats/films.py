@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from renderer.errors import InputError, require
-from renderer.formats.files import check_writable, replacing
+from renderer.formats.writing import check_writable, replacing
 
 FILM_SUFFIXES = (".gif", ".mp4")
 AddPicture = Callable[[np.ndarray], None]

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from renderer.formats.draco import DRACO
-from renderer.formats.files import replacing
 from renderer.formats.gltf_document import COMPONENT_TYPES, WIDTHS, Json
 from renderer.formats.gltf_materials import FLIP_V, NEAREST, WRAPS
 from renderer.formats.model import Material, Texture
 from renderer.formats.problems import report_left_out
 from renderer.formats.scan import NORMAL, RGB, UV, Scan, encoded
+from renderer.formats.writing import replacing
 
 POINTS, TRIANGLES = 0, 4
 VERTICES, INDICES = 34962, 34963

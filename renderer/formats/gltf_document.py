@@ -9,7 +9,8 @@ from urllib.parse import unquote, unquote_to_bytes
 
 import numpy as np
 
-from renderer.formats.files import decode_text, find_file, read_bytes
+from renderer.formats.files import decode_text, read_bytes
+from renderer.formats.finding import find_file
 from renderer.formats.problems import FormatError, quote
 from renderer.formats.surface import check_indices
 

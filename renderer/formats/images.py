@@ -9,10 +9,11 @@ import numpy as np
 from renderer.errors import InputError, notice
 from renderer.formats.color import srgb_to_linear
 from renderer.formats.exr import EXR_MAGIC, read_exr, write_exr
-from renderer.formats.files import read_bytes, replacing
+from renderer.formats.files import read_bytes
 from renderer.formats.hdr import HDR_MAGIC, decode_hdr
 from renderer.formats.limits import check_memory
 from renderer.formats.problems import FormatError, quote, reading
+from renderer.formats.writing import replacing
 
 IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".exr")
 PNG_EFFORT = 2

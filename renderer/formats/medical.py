@@ -10,9 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from renderer.errors import InputError
 from renderer.formats.files import read_bytes
-from renderer.formats.problems import FormatError, quote
+from renderer.formats.problems import FormatError, in_library
 from renderer.formats.volume import Volume, as_voxels, check_shape, lattice_matrix
 
 ANTERIOR, POSTERIOR = (0.0, 1.0, 0.0), (0.0, -1.0, 0.0)
@@ -23,17 +22,13 @@ SPATIAL_KINDS = ("domain", "space", "???", "none")
 
 
 @contextmanager
-def _in_library() -> Iterator[None]:
+def _in_quiet_library() -> Iterator[None]:
     chatter = logging.getLogger("nibabel.global")
     was_disabled, chatter.disabled = chatter.disabled, True
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), in_library():
             warnings.simplefilter("ignore")
             yield
-    except (FormatError, InputError, MemoryError):
-        raise
-    except Exception as error:  # both raise many types on damaged data
-        raise FormatError(f"the file is cut off or damaged: {quote(error)}") from None
     finally:
         chatter.disabled = was_disabled
 
@@ -41,7 +36,7 @@ def _in_library() -> Iterator[None]:
 def read_nrrd(path: Path) -> Volume:
     import nrrd
 
-    with _in_library(), path.open("rb") as file:
+    with _in_quiet_library(), path.open("rb") as file:
         header = nrrd.read_header(file)
         sizes = tuple(map(int, header["sizes"]))
         directions = np.array(
@@ -73,7 +68,7 @@ def read_nifti(path: Path) -> Volume:
     import nibabel
 
     is_packed = read_bytes(path, limit=2) == b"\x1f\x8b"
-    with _in_library(), gzip.open(path) if is_packed else path.open("rb") as file:
+    with _in_quiet_library(), gzip.open(path) if is_packed else path.open("rb") as file:
         kind = (
             nibabel.Nifti2Image
             if 540 in (int.from_bytes(head := file.read(4), "little"), int.from_bytes(head, "big"))

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from renderer.errors import InputError, notice
-from renderer.formats.files import find_file, read_text
+from renderer.formats.files import read_text
+from renderer.formats.finding import find_file
 from renderer.formats.model import Material, Rgb, Texture
 from renderer.formats.problems import listing, quote
 from renderer.formats.textures import TextureFiles

@@ -29,6 +29,17 @@ def reading(name: Path | str) -> Iterator[None]:
         raise InputError(f"{name}: not enough memory to load it") from None
 
 
+@contextmanager
+def in_library() -> Iterator[None]:
+    """Around another library's parser. They raise many types on damaged data, and a panic in Rust is no Exception."""
+    try:
+        yield
+    except (FormatError, InputError, MemoryError, KeyboardInterrupt, GeneratorExit, SystemExit):
+        raise
+    except BaseException as error:
+        raise FormatError(f"is cut off or damaged, or not of its type: {quote(str(error).strip())}") from None
+
+
 def quote(text: object) -> str:
     """Text from a file, made short and printable for a one-line message."""
     text = text.decode(errors="replace") if isinstance(text, bytes) else str(text)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import linear_to_srgb, srgb_to_linear
 from renderer.formats.model import Material, Mesh
@@ -58,10 +59,7 @@ class Scan:
             found.faces = self.faces[:, ::-1]
         if (normals := self.table(NORMAL)) is None:
             return found
-        turned = normals @ np.linalg.inv(matrix[:3, :3])
-        turned *= np.linalg.norm(normals, axis=1, keepdims=True) / (
-            np.linalg.norm(turned, axis=1, keepdims=True) + 1e-300
-        )
+        turned = unit(normals @ np.linalg.inv(matrix[:3, :3])) * np.linalg.norm(normals, axis=1, keepdims=True)
         return found.with_table(NORMAL, turned.astype(normals.dtype if normals.dtype.kind == "f" else np.float32))
 
     @property

@@ -11,12 +11,12 @@ import numpy as np
 
 from renderer.errors import InputError, notice, require
 from renderer.formats.exports import MESH_SUFFIXES, write_mesh
-from renderer.formats.files import check_writable, replacing
 from renderer.formats.glb import write_scans
 from renderer.formats.las_writing import for_las, las_facts, write_las
 from renderer.formats.ply_elements import TYPES
 from renderer.formats.problems import reading, report_left_out
 from renderer.formats.scan import RGB, Scan, joined, records_of
+from renderer.formats.writing import check_writable, replacing
 
 CLOUD_OUTPUTS = (".ply", ".las", ".laz", ".xyz", ".glb")
 PLY_TYPES = {np.dtype(letter): name for name, letter in reversed(TYPES.items())}

@@ -12,10 +12,11 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from renderer.errors import InputError
-from renderer.formats.files import check_writable, decode_text, read_bytes, replacing
+from renderer.formats.files import decode_text, read_bytes
 from renderer.formats.images import decode_image
 from renderer.formats.problems import FormatError, listing, quote, reading
 from renderer.formats.volume import Ink, check_shape
+from renderer.formats.writing import check_writable, replacing
 from renderer.timing import task
 
 FACTS = "print.yaml"

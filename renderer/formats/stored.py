@@ -11,8 +11,9 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from renderer.formats.files import read_bytes, replacing
+from renderer.formats.files import read_bytes
 from renderer.formats.problems import FormatError, quote, reading
+from renderer.formats.writing import replacing
 
 Arrays = dict[str, np.ndarray]
 Model = TypeVar("Model")

@@ -1,32 +1,21 @@
 """The surveyors' formats, LAS, LAZ and E57, through their libraries. Their Z is up."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from renderer.errors import InputError, require
+from renderer.errors import require
 from renderer.formats.cloud import Cloud
 from renderer.formats.limits import check_points
-from renderer.formats.problems import FormatError, quote, report_left_out
+from renderer.formats.problems import FormatError, in_library, report_left_out
 from renderer.formats.scan import RGB, Scan, joined_chunks
 
 CHUNK = 2**20
 PROJECTIONS = ("LASF_Projection", "liblas")
 E57_NAMES = {"colorRed": "red", "colorGreen": "green", "colorBlue": "blue", "intensity": "intensity"}
-
-
-@contextmanager
-def _in_library() -> Iterator[None]:
-    try:
-        yield
-    except (FormatError, InputError, MemoryError, KeyboardInterrupt, GeneratorExit, SystemExit):
-        raise
-    except BaseException as error:  # Both raise many types on damaged data, and a panic in Rust is not an Exception.
-        raise FormatError(f"is cut off, damaged or not of its type: {quote(str(error).strip())}") from None
 
 
 def read_cloud(path: Path) -> Cloud:
@@ -51,7 +40,7 @@ def chunks(path: Path, is_kept: bool, is_quiet: bool = False) -> Iterator[Scan]:
 def las_chunks(file: BinaryIO, is_kept: bool = False) -> Iterator[Scan]:
     import laspy
 
-    with _in_library(), laspy.open(file, closefd=False) as reader:
+    with in_library(), laspy.open(file, closefd=False) as reader:
         header, count = reader.header, 0
         check_points(header.point_count * is_kept)
         records = [record for record in (*header.vlrs, *(header.evlrs or ())) if record.user_id in PROJECTIONS]
@@ -78,7 +67,7 @@ def _e57_chunks(path: Path, is_kept: bool, is_quiet: bool) -> Iterator[Scan]:
     """Its scans, each moved by its pose."""
     import pye57
 
-    with _in_library(), pye57.E57(str(path)) as file:
+    with in_library(), pye57.E57(str(path)) as file:
         if not (counts := [file.get_header(k).point_count for k in range(file.scan_count)]):
             raise FormatError("has no scans")
         check_points(sum(counts) if is_kept else max(counts))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from renderer.errors import InputError, notice
-from renderer.formats.files import find_file
+from renderer.formats.finding import find_file
 from renderer.formats.images import read_texture_pixels
 from renderer.formats.problems import quote
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.neighbourhoods import (
     CHUNK,
     NEIGHBOURS,
@@ -68,7 +69,7 @@ def estimate(positions: np.ndarray, normals: np.ndarray | None, sensor: np.ndarr
 
 def unit_or_zero(vectors: np.ndarray) -> np.ndarray:
     vectors = np.where(np.isfinite(vectors).all(axis=1, keepdims=True), vectors, 0).astype(np.float64)
-    return (vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)).astype(np.float32)
+    return unit(vectors).astype(np.float32)
 
 
 def _without_strays(positions: np.ndarray) -> tuple[np.ndarray, Neighbourhoods]:

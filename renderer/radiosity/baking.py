@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.radiosity.sampler import Sampler, probes_from
 
 # isort: split
@@ -37,17 +38,13 @@ class Baked:
     colors: np.ndarray
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
-
-
 def both_sides(positions: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One mesh's front and back, with vertices shared wherever there is no crease."""
     numbers = position_numbers(positions)[faces]
     normals = np.cross(*(positions[faces[:, 1:]] - positions[faces[:, :1]]).swapaxes(0, 1))
     has_area = normals.any(axis=1)
-    faces, numbers, normals = faces[has_area], numbers[has_area], _unit(normals[has_area])
-    means = _unit(np.column_stack([np.bincount(numbers.ravel(), np.repeat(column, 3)) for column in normals.T]))
+    faces, numbers, normals = faces[has_area], numbers[has_area], unit(normals[has_area])
+    means = unit(np.column_stack([np.bincount(numbers.ravel(), np.repeat(column, 3)) for column in normals.T]))
     is_creased = np.bincount(numbers.ravel(), (np.einsum("fcx,fx->fc", means[numbers], normals) < CREASE).ravel()) > 0
     sides = (np.rint(3 * normals + 3.1) @ [49, 7, 1]).astype(np.int64) + 1
     _, firsts, split = np.unique(512 * numbers.astype(np.int64) + is_creased[numbers] * sides[:, None], True, True)
@@ -87,7 +84,7 @@ class _Baker:
         The fourth channel is the share of rays that the surface stops.
         """
         steps = np.minimum(0.3 * np.linalg.norm(inwards, axis=1), INSET * self.widths(places, normals))
-        origins = places + steps[:, None] * _unit(inwards) + hover[:, None] * normals
+        origins = places + steps[:, None] * unit(inwards) + hover[:, None] * normals
         probes, colors = probes_from(origins, -normals, 0, 4 * hover), np.zeros((len(places), 4))
         for start in range(0, len(probes), BATCH // RAYS):
             some = probes[start : start + BATCH // RAYS]
@@ -124,7 +121,7 @@ def bake(
 
     def frames(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         corners = positions[faces[owners]]
-        return _unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])), corners.mean(axis=1)
+        return unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])), corners.mean(axis=1)
 
     normals, centers = frames(np.unique(faces, return_index=True)[1] // 3)
     colors, settled = baker.colors(positions, normals, centers - positions, hover), np.zeros(0, np.int64)

@@ -14,8 +14,8 @@ from renderer.radiosity.solver import Solution, Solver
 from kernels.radiosity import showing
 from renderer.cache import cache_folder
 from renderer.errors import InputError, notice
-from renderer.formats.files import make_folder
 from renderer.formats.radiosity import SUFFIX, StoredSolution, read_solution, write_solution
+from renderer.formats.writing import make_folder
 from renderer.interruption import deferring_ctrl_c
 from renderer.radiosity import identity
 from renderer.radiosity.basis import Basis

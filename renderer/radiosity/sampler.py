@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform
 from renderer.tracing.device import Buffer
 from renderer.tracing.world import DeviceWorld
@@ -77,8 +78,7 @@ class Sampler:
         chances = self._sizes / (self._sizes.sum() + 1e-30) + 1 / len(self._sizes)
         chosen = self.rng.choice(len(chances), count, p=chances / chances.sum())
         (low, high), sizes = self._boxes[chosen].swapaxes(0, 1), self._sizes[chosen, None] + 1e-9 * self.size
-        directions = self.rng.normal(size=(count, 3))
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        directions = unit(self.rng.normal(size=(count, 3)))
         return probes_from(
             self.rng.uniform(low, high) - directions * sizes * self.rng.random((count, 1)) ** 3, directions, 0, FAR
         )
@@ -88,7 +88,7 @@ class Sampler:
         across = np.cross(
             normals, np.array([0.31, 0.57, 0.76]) + (np.abs(normals[:, :1] - 0.31) < 0.1) * np.array([1, 0, 0])
         )
-        across /= np.linalg.norm(across, axis=1, keepdims=True) + 1e-30
+        across = unit(across)
         angles = (np.arange(FEELERS) * (2 * np.pi / FEELERS))[:, None]
         skimming = np.cos(angles) * across[:, None] + np.sin(angles) * np.cross(normals, across)[:, None]
         # Two more go up and down, for a parallel surface that the cell would otherwise reach through.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.arrays import unit
 from renderer.formats.cloud import Space
 from renderer.formats.photos import Photo, shrunk
 
@@ -48,9 +49,7 @@ class Cameras:
     def rays(self, indices: np.ndarray, places: np.ndarray) -> Rays:
         to_world = self._to_world[indices]
         directions = np.einsum("rxk,rk->rx", to_world[..., :2], places.astype(np.float32)) + to_world[..., 2]
-        return Rays(
-            self.centers[indices], directions / np.linalg.norm(directions, axis=1, keepdims=True), self.lights[indices]
-        )
+        return Rays(self.centers[indices], unit(directions), self.lights[indices])
 
     def attend(self, points: np.ndarray, detail: float) -> None:
         """From now on draw pixels near these points, from photographs shrunk to show about this length."""

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from renderer.arrays import unit
 from renderer.formats.photos import shrunk
 from renderer.reconstruction.cameras import Cameras
 from renderer.reconstruction.training import Trainer
@@ -23,7 +24,7 @@ def picture(trainer: Trainer, cameras: Cameras, index: int, size: tuple[int, ...
             )
             own[:, :3], own[:, 3] = found.colors.clamp(0, 1), found.opacities
             slopes = trainer.model.field(found.positions[own[:, 3] > 0.5], gradient=True)[:, 1:]
-            own[own[:, 3] > 0.5, 4:] = -slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-20)
+            own[own[:, 3] > 0.5, 4:] = -unit(slopes)
     return layers.reshape(size[1], size[0], 7)
 
 

@@ -17,6 +17,7 @@ from renderer.formats.files import user_path
 from renderer.formats.images import write_image
 from renderer.formats.photos import Photo, open_photo
 from renderer.formats.points import SUFFIX, StoredPoints, read_points, write_points
+from renderer.formats.writing import check_distinct
 from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.timing import Progress
 from renderer.tracing.hardware import candidates
@@ -120,11 +121,7 @@ def reconstruct(
         user_path(capture), points, path if resume else None, {k: v for k, v in given.items() if v is not None}
     )
     inputs = [file for photo in job.photos + job.held_out for file in (photo.view.photo, photo.view.mask) if file]
-    for written in (file for file in (path, picture) if file and file.exists()):
-        if any(map(written.samefile, [*inputs, *([user_path(points)] if points else [])])):
-            raise InputError(
-                f"{written}: the training reads this file, so it will not be overwritten; choose another name"
-            )
+    check_distinct([*filter(None, (path, picture))], [*inputs, *([user_path(points)] if points else [])])
 
     from renderer.reconstruction import pictures
     from renderer.reconstruction.cameras import Cameras

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from renderer.arrays import unit
 from renderer.formats.scan import Scan
 from renderer.scans.neighbours import parted
 
@@ -49,7 +50,7 @@ class Surface:
         """Of some of `points`, with either sign."""
         if self._corners is not None:
             crosses = self._crosses[self._faces[numbers]]
-            return crosses / (np.linalg.norm(crosses, axis=1, keepdims=True) + 1e-300)
+            return unit(crosses)
         around = self.points[
             self._tree.query(self.points[numbers], np.arange(min(16, len(self.points))) + 1, workers=-1)[1]
         ]

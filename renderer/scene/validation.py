@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from pydantic import ValidationError
 
-from renderer.formats.files import folded
+from renderer.formats.finding import folded
 from renderer.scene.description import VERSION, Camera, Description, EnvironmentLight, StudioLight
 from renderer.scene.source import Location, Source, spell
 from renderer.scene.values import Section

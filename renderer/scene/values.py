@@ -19,7 +19,8 @@ from pydantic import (
 )
 
 from renderer.formats.color import srgb_to_linear
-from renderer.formats.files import in_any_case, user_path
+from renderer.formats.files import user_path
+from renderer.formats.finding import in_any_case
 
 LARGEST = 1e12
 """Bounds lengths and radiances, so that the products of three of them fit in float32."""

@@ -13,6 +13,7 @@ import numpy as np
 from kernels import world
 from kernels.bvh.layout import part_link
 from kernels.shapes.point import ROUNDING
+from renderer.arrays import unit
 from renderer.formats.field import CellField
 from renderer.formats.medium import Medium
 from renderer.formats.model import Mesh
@@ -103,7 +104,7 @@ class PartPacker:
             return {}, False
         arrays = {"normals": mesh.normals, "uvs": mesh.uvs, "colors": mesh.colors}
         if mesh.normals is not None:
-            arrays["normals"] = mesh.normals / np.maximum(np.linalg.norm(mesh.normals, axis=1, keepdims=True), 1e-30)
+            arrays["normals"] = unit(mesh.normals)
         addresses = {name: self._heap.add_floats(array) for name, array in arrays.items() if array is not None}
         return addresses, mesh.colors is not None and bool(mesh.colors[:, 3].min() < 1)
 

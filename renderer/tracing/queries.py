@@ -6,6 +6,7 @@ import numpy as np
 
 from kernels import queries
 from kernels.types import FAR
+from renderer.arrays import unit
 from renderer.errors import InputError
 from renderer.tracing.world import DeviceWorld
 
@@ -40,7 +41,7 @@ def occluded(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray, re
 
 
 def _for_torch(world: DeviceWorld, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return origins - world.origin, directions / np.linalg.norm(directions.astype(np.float64), axis=1, keepdims=True)
+    return origins - world.origin, unit(directions.astype(np.float64))
 
 
 def _run(

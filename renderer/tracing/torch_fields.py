@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from kernels.fields.march import LEAST_SAFETY, LEAST_STEP
+from renderer.arrays import unit
 from renderer.errors import InputError
 from renderer.formats.field import TorchField
 from renderer.scene.shapes import FieldUse, span_in_box
@@ -91,9 +92,7 @@ class Marcher:
                 results = self._march(*(torch.from_numpy(array).to(self._like) for array in given), normals=normals)
                 for whole, result in zip(found, results, strict=True):
                     whole[rays] = result.cpu().double().numpy()
-        outward = found.normals @ linear
-        outward /= np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-300)
-        return Marched((first + found.distances) / speeds, outward, found.steps)
+        return Marched((first + found.distances) / speeds, unit(found.normals @ linear), found.steps)
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:

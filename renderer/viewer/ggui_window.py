@@ -12,8 +12,8 @@ import taichi as ti
 from taichi.ui.utils import get_field_info
 
 from renderer.viewer import x11
-from renderer.viewer.desktop import PANEL_WIDTH, Line, Place
 from renderer.viewer.panel import Control
+from renderer.viewer.window import PANEL_WIDTH, Line, Place
 
 LINE, ROW, FRAME = 17, 23, 36
 """The pixels that a text, a control, and the panel's title and margins take."""

@@ -7,8 +7,8 @@ import taichi as ti
 from PIL import Image, ImageDraw, ImageFont
 
 from renderer.viewer import x11
-from renderer.viewer.desktop import PANEL_WIDTH, PLAIN, Line, Place
 from renderer.viewer.panel import Control
+from renderer.viewer.window import PANEL_WIDTH, PLAIN, Line, Place
 
 ROW, MARGIN, LETTER = 19, 8, 7
 SHADE, TRACK, FILL = (14, 14, 18, 225), (40, 52, 74, 255), (62, 104, 168, 255)

@@ -28,6 +28,8 @@ class Look:
     noise: float | None = None
     """Of a traced look, as an RMSE."""
     interrupted: bool = False
+    is_seen: np.ndarray | bool = True
+    """Of a traced look: where the print is."""
 
     def figures(self) -> dict[str, float]:
         named = {"seconds": self.seconds, "rmse": self.error, "noise": self.noise}
@@ -86,9 +88,10 @@ def looks_of(
                 notice("the network is only partly fitted")
         if name == "traced":
             assert isinstance(printed, Volume)
-            truth, is_seen = traced(printed, view, samples, device), heights_of(printed, view) != NO_SURFACE
+            truth = traced(printed, view, samples, device)
+            truth.is_seen = heights_of(printed, view) != NO_SURFACE
             for look in looks.values():
-                look.error = _without_noise((look.colors - truth.colors)[is_seen], truth)
+                look.error = _without_noise((look.colors - truth.colors)[truth.is_seen], truth)
             looks[name] = truth
             continue
         began = time.perf_counter()

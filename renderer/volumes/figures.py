@@ -23,8 +23,10 @@ def write_appearance(path: Path, colors: np.ndarray, sides: np.ndarray) -> None:
     write_image(path, np.rint(255 * _shown(colors))[z][:, x].astype(np.uint8))
 
 
-def side_by_side(panels: dict[str, np.ndarray], sides: np.ndarray, reference: np.ndarray | None) -> Any:
-    """A figure of (X, Z, 3) pictures under their titles, and below them their differences from a reference."""
+def side_by_side(
+    panels: dict[str, np.ndarray], sides: np.ndarray, reference: np.ndarray | None, is_seen: np.ndarray | bool = True
+) -> Any:
+    """A figure of (X, Z, 3) pictures under their titles, and below them their errors where the print `is_seen`."""
     from matplotlib.figure import Figure
 
     width, height = next(iter(panels.values())).shape[:2] * sides
@@ -38,7 +40,7 @@ def side_by_side(panels: dict[str, np.ndarray], sides: np.ndarray, reference: np
         if colors is reference:
             column[1].set_axis_off()
         elif reference is not None:
-            errors = np.sqrt(np.mean(np.square(colors - reference), axis=2))
+            errors = np.sqrt(np.mean(np.square(colors - reference), axis=2)) * is_seen
             scale = column[1].imshow(errors.T, vmin=0, vmax=0.25, cmap="magma", **style)
     if reference is not None:
         figure.colorbar(scale, ax=grid[1], label="error", shrink=0.9)

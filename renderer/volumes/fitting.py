@@ -11,13 +11,14 @@ import numpy as np
 from renderer.arrays import Array, is_tensor, like, to_numpy
 from renderer.errors import InputError, require
 from renderer.formats.color import linear_to_srgb
-from renderer.formats.files import check_writable, user_path
+from renderer.formats.files import user_path
 from renderer.formats.fitted import SUFFIX, Fitted, as_stored, read_fitted, write_fitted
 from renderer.formats.images import read_picture
 from renderer.formats.network import SIGMAS, Network
 from renderer.formats.problems import reading
 from renderer.formats.volume import Volume
 from renderer.formats.volumes import is_volume
+from renderer.formats.writing import check_distinct, check_writable
 from renderer.interruption import check_time_limit
 from renderer.scene.prints import print_digest
 from renderer.scene.volumes import read_volume
@@ -102,8 +103,7 @@ def fit_volume(
     source, output = user_path(source), user_path(output)
     if output.suffix.lower() != SUFFIX:
         raise InputError(f"{output}: a fitted volume's name should end in {SUFFIX}")
-    if output.exists() and source.exists() and output.samefile(source):
-        raise InputError(f"{output}: is the input, so it will not be overwritten; choose another name")
+    check_distinct([output], [source] if source.is_file() else [])
     if encoding not in (None, *ENCODINGS):
         raise InputError(f"the encoding should be {' or '.join(ENCODINGS)}, not {encoding!r}")
     sizes = {"steps": steps, "width": width, "depth": depth}

@@ -4,7 +4,9 @@ import os
 import pytest
 
 from renderer.errors import InputError
-from renderer.formats.files import check_writable, find_file, read_bytes, read_text, replacing
+from renderer.formats.files import read_bytes, read_text
+from renderer.formats.finding import find_file
+from renderer.formats.writing import check_writable, replacing
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions, links and pipes")
 
