@@ -7,13 +7,21 @@ from pathlib import Path
 import distributed
 import numpy as np
 import psutil
+import pytest
 from clusters import scheduler_and_workers
-from fixtures import command
+from fixtures import command, run_python
 from subjects import BUNNY, lit_box, standing
 
 import renderer
 from renderer.farm import cluster
 from renderer.formats.images import read_radiance
+
+
+@pytest.fixture(scope="module", autouse=True)
+def kernels_for_one_thread():
+    """Each worker would compile them for itself, and one that is killed saves nothing."""
+    scene = f"renderer.load_scene({lit_box(size=1)})"
+    run_python(f"import renderer; renderer.render({scene}, samples=1, device='cpu')", TI_CPU_MAX_NUM_THREADS="1")
 
 
 def test_workers_give_the_picture_of_one_process_also_when_one_is_killed(job, run, tmp_path, monkeypatch):
