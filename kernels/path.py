@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import taichi as ti
 
+from kernels.aiming import Targets, aimed
 from kernels.bvh.traverse import trace
 from kernels.camera import Camera, camera_ray, filter_offset
 from kernels.lights.dispatch import distant_light, near_density, sample_light, share
 from kernels.materials.bsdf import PRINCIPLED, SPECULAR, Bsdf
-from kernels.materials.dispatch import evaluate_bsdf, is_specular, sample_bsdf
+from kernels.materials.dispatch import evaluate_bsdf, is_matte, is_specular, sample_bsdf
 from kernels.materials.glass import spreading
 from kernels.media.transport import Passage, begin_passage, collide, cross_surface, let_through, vertex_at
 from kernels.processor import on_cpu
@@ -73,8 +74,8 @@ class Path:
     """What the path gains if the shadow ray gets through."""
     radiance: vec3
     throughput: vec3
-    refraction: float
-    """Undoes the 1 / eta^2 in the throughput, which says nothing of how much the path matters."""
+    shrinkage: float
+    """Undoes what refraction and aiming took from the throughput, which says nothing of how much the path matters."""
     pdf: float
     facing: vec3
     """At the last vertex: the normal of the side that could be lit, or zero for all sides."""
@@ -106,7 +107,7 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
     place = vec2(column + 0.5 * (1 - job.width), row + 0.5 * (1 - job.height))
     place += filter_offset(job.filter, vec2(x[0], y[0]))
     ray = camera_ray(Camera(job.words, job.camera), place, vec2(x[1], y[1]))
-    path = Path(ray, throughput=vec3(1.0), refraction=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
+    path = Path(ray, throughput=vec3(1.0), shrinkage=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
     path.passage = begin_passage(pixel_key(row * job.width + column, job.seed), sample, y[3])
     return path
 
@@ -171,12 +172,21 @@ def aim_at_light(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, pl
 
 
 @ti.func
+def aim_at_targets(world: World, path: Ref, vertex: Vertex, place: Ref) -> None:
+    """At a matte surface that the camera sees, also through mirrors and glass. The heuristic is left as it is."""
+    if world.header.targets != NOTHING and path.pdf == SPECULAR and is_matte(vertex.bsdf):
+        place, weight = aimed(Targets(world.heap, world.header.targets), vertex.point.position, vertex.frame, place)
+        path.throughput *= weight
+        path.shrinkage /= ti.min(weight + 1e-9, 1.0)
+
+
+@ti.func
 def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choice: float, luck: float) -> None:
     scattering = sample_bsdf(world.code, vertex.bsdf, vertex.outgoing, place, choice)
     direction = unit(scattering.incoming @ vertex.frame)
     path.throughput *= scattering.weight
-    path.refraction *= ti.select(scattering.incoming.z < 0.0, spreading(vertex.bsdf), 1.0)
-    worth = largest(path.throughput) * path.refraction
+    path.shrinkage *= ti.select(scattering.incoming.z < 0.0, spreading(vertex.bsdf), 1.0)
+    worth = largest(path.throughput) * path.shrinkage
     is_last = (path.bounce == path.bounces) & (scattering.pdf != SPECULAR)
     survival = smaller(worth * ti.select(is_last, LAST_WORTH / ROULETTE_WORTH, 1.0 / ROULETTE_WORTH), 1.0)
     survival = ti.select(path.bounce < ROULETTE_START, 1.0, survival)
@@ -234,7 +244,10 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             path.facing = ti.select(bsdf.kind <= PRINCIPLED, frame[2, :], 0.0)
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])
-            scatter(world, path, hit, vertex, vec2(x[1], y[1]), y[2], x[3])
+            place = vec2(x[1], y[1])
+            if ti.static(not at_vertex):
+                aim_at_targets(world, path, vertex, place)
+            scatter(world, path, hit, vertex, place, y[2], x[3])
 
 
 @ti.func

@@ -41,6 +41,8 @@ class Header(Record):
     suns = Int()
     """The suns that have a disc, which rays can hit."""
     sun_count = Int()
+    targets = Int()
+    """For `kernels.aiming`, or NOTHING."""
     media = Int()
     """Those of volumes, side by side. They are not in the BVH."""
     medium_count = Int()

@@ -14,6 +14,12 @@ def is_glass(bsdf: Ref) -> bool:
 
 
 @ti.func
+def is_matte(bsdf: Ref) -> bool:
+    """Whether most of its light is scattered diffusely. Even rough metal is not."""
+    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < 0.5))
+
+
+@ti.func
 def is_specular(bsdf: Ref) -> bool:
     """Whether light is scattered into single directions only, so that sampling a light is of no use."""
     return bsdf.alpha == 0.0 and (is_glass(bsdf) or (bsdf.kind == PRINCIPLED and bsdf.metallic == 1.0))

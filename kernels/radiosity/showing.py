@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import taichi as ti
 
 from kernels.film import TILE, add_to_film, pixel_of
-from kernels.materials.bsdf import DIFFUSE, PRINCIPLED
+from kernels.materials.dispatch import is_matte
 from kernels.path import Job, follow, start
 from kernels.radiosity.basis import light_at
 from kernels.records import View
@@ -13,12 +13,6 @@ from kernels.types import Ints, IVec4s, Ref, Vec4s
 from kernels.world import World
 
 NETWORKS, DIRECT, GATHER = range(3)
-
-
-@ti.func
-def is_matte(bsdf: Ref) -> bool:
-    """Paths go on through metal and glass. Even rough metal reflects far less than its colour."""
-    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < 0.5))
 
 
 @dataclass

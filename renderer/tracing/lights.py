@@ -34,6 +34,16 @@ class _Candidate:
     """Where the light's record wants its chance."""
 
 
+def depth_of(sun: description.SunLight) -> float:
+    """1 - cos of half its angle; zero for parallel light."""
+    return 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
+
+
+def row_shares_of(height: int) -> np.ndarray:
+    """How much of the sphere each row of a map covers."""
+    return -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
+
+
 def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> None:
     """Add the lights' records, and fill in the header's fields for them."""
     distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, description.SunLight)], heap, header)
@@ -85,7 +95,7 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
     """Those with a disc come first, side by side, as the header says."""
     candidates = []
     for sun in sorted(suns, key=lambda sun: -sun.angle):
-        depth = 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
+        depth = depth_of(sun)
         toward = -np.array(sun.direction) / np.linalg.norm(sun.direction)
         record = Sun.pack(toward=toward, irradiance=sun.irradiance, depth=depth)
         candidates.append(_Candidate(kinds.SUN, heap.add(record), grey(sun.irradiance), record["chance"]))
@@ -107,7 +117,7 @@ def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     brightness = bordered @ (sky.color / 3).astype(np.float32)
     brightness = 0.75 * brightness[1:-1] + 0.125 * (brightness[:-2] + brightness[2:])
     brightness = 0.75 * brightness[:, 1:-1] + 0.125 * (brightness[:, :-2] + brightness[:, 2:])
-    row_shares = -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
+    row_shares = row_shares_of(height)
     mean = float(brightness.mean(axis=1, dtype=np.float64) @ row_shares)
     weights = np.maximum(brightness - LEFT_TO_BSDF * mean, 0.1 * brightness)
     row_weights = weights.mean(axis=1, dtype=np.float64) * row_shares

@@ -23,6 +23,7 @@ from renderer.tracing.lights import pack_lights
 from renderer.tracing.materials import MaterialPacker
 from renderer.tracing.media import MediumPacker
 from renderer.tracing.parts import PackedPart, PartPacker
+from renderer.tracing.targets import pack_targets
 
 if TYPE_CHECKING:
     from renderer.tracing.torch_fields import Marcher
@@ -87,6 +88,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     parts = PartPacker(with_loose_triangles(contents.parts), heap, materials, fields)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
+    header["targets"] = pack_targets(contents, parts, heap)
     header["root"], header["has_cutouts"] = bvh.root, materials.has_cutouts
     volumes = [(p.part.shape, p.matrix) for p in parts.parts if isinstance(p.part.shape, Medium)]
     header["media"], header["medium_count"] = media.volumes(volumes), len(volumes)
