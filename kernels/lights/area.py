@@ -1,7 +1,8 @@
 """Emissive geometry. A sphere is sampled by the cone in which it is seen, and a large mesh by area.
 
-A triangle or a parallelogram is sampled by about the product of its solid angle and the cosine at the lit point: by a
-bilinear blend of that product at its corners (Hart et al. 2020).
+A triangle or a parallelogram is sampled by about the product of its solid angle and the cosine at the lit point: from
+that product at its corners (Hart et al. 2020). Their bilinear blend is replaced by the product of its two marginals,
+which can be sampled side by side.
 """
 
 import taichi as ti
@@ -16,7 +17,7 @@ from kernels.shapes.point import ROUNDING
 from kernels.surface import coverage
 from kernels.textures import Texture, lookup
 from kernels.types import Ref, vec2, vec3, vec4
-from kernels.vectors import away_from_zero, basis, safe_sqrt, unit
+from kernels.vectors import away_from_zero, basis, bits, safe_sqrt, unit
 from kernels.world import NOTHING, Part, World
 
 EVEN_SHARE = 0.2
@@ -55,9 +56,9 @@ def emitted(world: World, material: Material, uv: vec2) -> vec3:
 
 
 @ti.func
-def corner_densities(light: MeshLight, patch: LightTriangle, position: vec3, normal: vec3) -> vec4:
-    """At (0, 0), (1, 0), (0, 1) and (1, 1) of the square of samples. Their mean is 1."""
-    found = vec4(1.0)
+def slopes_of(light: MeshLight, patch: LightTriangle, position: vec3, normal: vec3) -> vec2:
+    """Along each side of the square of samples, the density runs from 2 (1 - slope) to 2 slope."""
+    slopes = vec2(0.5)
     if light.count == 1:
         is_whole, corner, edge1, edge2 = light.is_parallelogram, patch.corner - position, patch.edge1, patch.edge2
         first = vec4(0.0, 1.0, 0.0, ti.select(is_whole, 1.0, 0.0))
@@ -65,21 +66,23 @@ def corner_densities(light: MeshLight, patch: LightTriangle, position: vec3, nor
         x = corner.x + first * edge1.x + second * edge2.x
         y = corner.y + first * edge1.y + second * edge2.y
         z = corner.z + first * edge1.z + second * edge2.z
-        squares = x * x + y * y + z * z + 1e-24
-        inverses = squares.min() / squares
-        found = ti.max(normal.x * x + normal.y * y + normal.z * z, 0.0) * inverses * inverses
-        found = (4.0 - 4.0 * EVEN_SHARE) * (found + 1e-30) / (found.sum() + 4e-30) + EVEN_SHARE
-    return found
+        inverses = light.area / (x * x + y * y + z * z + 1e-4 * light.area)
+        heights = ti.bit_cast(ti.max(bits(normal.x * x + normal.y * y + normal.z * z), 0), ti.f32)
+        found = heights * inverses * inverses + 1e-30
+        slopes = vec2(found.y + found.w, found.z + found.w) * ((1.0 - EVEN_SHARE) / found.sum()) + 0.5 * EVEN_SHARE
+    return slopes
 
 
 @ti.func
-def sample_slope(low: float, high: float, sample: float) -> float:
-    return ti.min(sample * (low + high) / (low + ti.sqrt(mix(low * low, high * high, sample))), 1.0)
+def sample_slopes(slopes: vec2, point: vec2) -> vec2:
+    low = 1.0 - slopes
+    return point / (low + ti.sqrt(low * low + point * (slopes - low)))
 
 
 @ti.func
-def blended(corners: vec4, square: vec2) -> float:
-    return mix(mix(corners.x, corners.y, square.x), mix(corners.z, corners.w, square.x), square.y)
+def square_density(slopes: vec2, square: vec2) -> float:
+    each = mix(1.0 - slopes, slopes, square)
+    return 4.0 * each.x * each.y
 
 
 @ti.func
@@ -89,9 +92,8 @@ def sample_mesh(
     # Using one number for the triangle and for the place in it keeps the samples stratified over the whole light.
     index, _, rest = sample_table(world.heap, light.cdf, light.count, point.x)
     chosen, part = LightTriangle(world.heap, light.triangles, index), Part(world.heap, light.part)
-    corners = corner_densities(light, chosen, position, facing)
-    down = sample_slope(corners.x + corners.y, corners.z + corners.w, point.y)
-    square = vec2(sample_slope(mix(corners.x, corners.z, down), mix(corners.y, corners.w, down), rest), down)
+    slopes = slopes_of(light, chosen, position, facing)
+    square = sample_slopes(slopes, vec2(rest, point.y))
     material, weights = (
         Material(world.heap, part.material),
         ti.select(light.is_parallelogram, square, sample_triangle(square)),
@@ -108,7 +110,7 @@ def sample_mesh(
             uv = triangle.uv_at(world, part, chosen.vertices, weights)
         if world.extras and material.is_cutout:
             alpha = coverage(world, part, chosen.vertices, weights)
-        pdf = chance * blended(corners, square) * distance * distance / (light.area * ti.abs(cosine))
+        pdf = chance * square_density(slopes, square) * distance * distance / (light.area * ti.abs(cosine))
         gap = triangle.clearance(target, normal, edge1, edge2) + light.clearance + 2.0 * ROUNDING * distance
         target += normal * ti.select(cosine > 0.0, gap, -gap)
         drawn = LightSample(direction, emitted(world, material, uv) * (alpha / pdf), pdf, True, target)
@@ -152,5 +154,5 @@ def mesh_density(world: World, light: MeshLight, ray: Ref, facing: vec3, distanc
     weights = vec2(offset.dot(across1), offset.dot(across2)) / away_from_zero(edge1.dot(across1))
     root = clamp(weights.sum(), 1e-9, 1.0)
     square = clamp(ti.select(light.is_parallelogram, weights, vec2(root * root, weights.y / root)), 0.0, 1.0)
-    pdf = blended(corner_densities(light, patch, ray.origin, facing), square) * distance * distance
+    pdf = square_density(slopes_of(light, patch, ray.origin, facing), square) * distance * distance
     return ti.select(cosine > GRAZING, pdf / (light.area * cosine + 1e-37), 0.0)
