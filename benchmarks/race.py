@@ -64,14 +64,16 @@ def race(described: dict[str, Any]) -> str:
         pictures, seconds = trial(draw, range(10, 12))
         return error_of(pictures, truth) * seconds
 
-    sampler = min(SAMPLERS, key=lambda name: cost(peer(name, 3)))
-    depth = min((3, 5), key=lambda depth: cost(peer(sampler, depth)))
-    rounds = [trial(draw, range(seed, seed + 1)) for seed, draw in product(range(SEEDS), (own, peer(sampler, depth)))]
-    pictures = [np.concatenate([found for found, _ in rounds[side::2]]) for side in range(2)]
-    seconds, errors = (
-        [min(taken for _, taken in rounds[side::2]) for side in range(2)],
-        [error_of(each, truth) for each in pictures],
-    )
+    # Times are noisy, so the two most promising samplers race on with both depths, and the best result counts.
+    entries = list(product(sorted(SAMPLERS, key=lambda name: cost(peer(name, 5)))[:2], (3, 5)))
+    draws = [own, *(peer(*entry) for entry in entries)]
+    rounds = [[trial(draw, range(seed, seed + 1)) for draw in draws] for seed in range(SEEDS)]
+    pictures = [np.concatenate([found for found, _ in side]) for side in zip(*rounds, strict=True)]
+    seconds = [min(taken for _, taken in side) for side in zip(*rounds, strict=True)]
+    errors = [error_of(each, truth) for each in pictures]
+    best = 1 + int(np.argmin(np.multiply(errors, seconds)[1:]))
+    sampler, depth = entries[best - 1]
+    pictures, seconds, errors = ([each[0], each[best]] for each in (pictures, seconds, errors))
     off = np.nanmean(pictures[0]) / np.nanmean(pictures[1]) - 1
     details = (
         f"{seconds[0]:.2f} s against {seconds[1]:.2f} s, {errors[0] / errors[1]:.2f} x its error ({sampler}, {depth})"
