@@ -3,6 +3,8 @@
     python benchmarks/figures.py                          # all
     python benchmarks/figures.py race run.rays --mesh a.obj
 
+They need the `bench` extra.
+
 A table there follows a comment that names a script of this folder and its benchmarks. Each benchmark runs in a process
 of its own, and replaces its rows when it has ended.
 """

@@ -6,11 +6,11 @@ A score is Mitsuba's relative MSE times its seconds, over ours. Both are unbiase
 seeds. Mitsuba gets the best of its samplers and of two depths of roulette, and its compiling is not counted.
 """
 
+import gc
 import os
 import time
 from collections.abc import Callable, Iterator
 from glob import glob
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +53,7 @@ def race(described: dict[str, Any]) -> str:
         return renderer.render(scene, samples=SAMPLES, seed=seed, device="cpu").color
 
     def peer(sampler: str, depth: int) -> Draw:
+        gc.collect()
         loaded = peers.mitsuba_scene(described, sampler, "llvm_ad_rgb", depth)
         count = 49 if sampler == "orthogonal" else SAMPLES  # it takes the squares of primes
         peers.mitsuba_image(loaded, count, 99)
@@ -64,21 +65,20 @@ def race(described: dict[str, Any]) -> str:
         pictures, seconds = trial(draw, range(10, 12))
         return error_of(pictures, truth) * seconds
 
-    # Times are noisy, so the two most promising samplers race on with both depths, and the best result counts.
-    entries = list(product(sorted(SAMPLERS, key=lambda name: cost(peer(name, 5)))[:2], (3, 5)))
-    draws = [own, *(peer(*entry) for entry in entries)]
-    rounds = [[trial(draw, range(seed, seed + 1)) for draw in draws] for seed in range(SEEDS)]
-    pictures = [np.concatenate([found for found, _ in side]) for side in zip(*rounds, strict=True)]
-    seconds = [min(taken for _, taken in side) for side in zip(*rounds, strict=True)]
-    errors = [error_of(each, truth) for each in pictures]
-    best = 1 + int(np.argmin(np.multiply(errors, seconds)[1:]))
-    sampler, depth = entries[best - 1]
-    pictures, seconds, errors = ([each[0], each[best]] for each in (pictures, seconds, errors))
-    off = np.nanmean(pictures[0]) / np.nanmean(pictures[1]) - 1
-    details = (
-        f"{seconds[0]:.2f} s against {seconds[1]:.2f} s, {errors[0] / errors[1]:.2f} x its error ({sampler}, {depth})"
-    )
-    return f"{errors[1] * seconds[1] / errors[0] / seconds[0]:.2f}: {details}; means differ by {off:+.1%}"
+    def final(sampler: str, depth: int) -> tuple[float, str]:
+        draws = own, peer(sampler, depth)
+        sides = list(zip(*([trial(draw, range(k, k + 1)) for draw in draws] for k in range(SEEDS)), strict=True))
+        pictures = [np.concatenate([found for found, _ in side]) for side in sides]
+        seconds, errors = [min(taken for _, taken in side) for side in sides], [error_of(p, truth) for p in pictures]
+        off = np.nanmean(pictures[0]) / np.nanmean(pictures[1]) - 1
+        details = f"{seconds[0]:.2f} s against {seconds[1]:.2f} s, {errors[0] / errors[1]:.2f} x its error"
+        score = errors[1] * seconds[1] / errors[0] / seconds[0]
+        return score, f"{score:.2f}: {details} ({sampler}, {depth}); means differ by {off:+.1%}"
+
+    # Times are noisy, so three entries race to the end, and our worst score counts. They take turns at being loaded:
+    # Mitsuba is slower for as long as another of its scenes exists.
+    first, second, *_ = sorted(SAMPLERS, key=lambda name: cost(peer(name, 5)))
+    return min(final(*entry) for entry in ((first, 5), (second, 5), (first, 3)))[1]
 
 
 def in_a_box(mesh: Path) -> dict[str, Any]:
