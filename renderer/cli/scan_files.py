@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from renderer.cli.terminal import say
 from renderer.errors import InputError
-from renderer.formats.files import stem_of, user_path
+from renderer.formats.files import read_bytes, stem_of, user_path
 from renderer.formats.writing import check_distinct
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 def output_for(input: Path, output: Path | None, verb: str, has_faces: bool, *others: Path | None) -> Path:
     """Checked before anything large is read. By default it has the input's type, if that keeps all its values."""
-    from renderer.formats.files import read_bytes
     from renderer.formats.scan_writing import check_scan_output
 
     if not input.is_dir():

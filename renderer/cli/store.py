@@ -3,7 +3,7 @@
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -12,9 +12,6 @@ from renderer.cli.scan_files import box_from, output_for, write_region
 from renderer.cli.terminal import printable, progress_bar, say
 from renderer.errors import InputError
 from renderer.formats.files import is_store, stem_of, user_path
-
-if TYPE_CHECKING:
-    pass
 
 MOST_WEB_POINTS = 20_000_000
 Z_UP = [-(0.5**0.5), 0.0, 0.0, 0.5**0.5]
