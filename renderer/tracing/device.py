@@ -105,7 +105,8 @@ class Device:
     def launch(self, kernel: Any, count: int, *arguments: Any) -> None:
         """Run a kernel on `count` work items, compiling it first if this is its first use."""
         self.compile(kernel, *arguments)
-        kernel(count, *arguments)
+        if count:
+            kernel(count, *arguments)
 
     def compile(self, kernel: Any, *arguments: Any) -> None:
         """Have a kernel ready for these arguments. A bool, a flag or a `Variant` chooses among its variants."""

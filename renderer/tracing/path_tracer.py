@@ -28,7 +28,8 @@ FIRST_WAVE, STAGED_PATIENCE = 2**10, 10
 MOST_SAMPLES = 64
 """In one pass. The last thread of a launch runs alone for as long as its pixels take."""
 SOFTWARE_LAUNCH = 2**17
-"""Mesa's software device ends a thread's loops after 65,535 rounds in all, so there a thread gets a single path."""
+"""The threads of any launch on Vulkan. On Mesa's software device they cost time even if they have no work, and their
+loops end after 65,535 rounds in all. So there every thread gets one path."""
 
 
 Kernel = tuple[Any, tuple[Any, ...]]
@@ -111,13 +112,15 @@ class PathTracer:
         # Until a whole pass is timed, a launch may at most double what has been done: the sky at the top is cheap.
         paths = self.paths_per_second * LAUNCH_SECONDS
         paths = paths or min(self._first / (self._pass_seconds + 1e-9) * LAUNCH_SECONDS, self._first)
-        if self._staged:
+        if is_software:
+            count = WAVE if self._staged else SOFTWARE_LAUNCH
+        elif self._staged:
             count = max(min(int(paths * STAGED_PATIENCE), WAVE) // self._samples, FIRST_WAVE // self._samples, TILE**2)
         else:
             count = max(int(paths / self._samples), FIRST_LAUNCH // self._samples, 1024)
             if self._device.hardware.backend == "cpu":  # no watchdog, and at a launch's end one thread works alone
                 count = max(count, TILE**2 * self._samples)
-        count = min(count // TILE**2 * TILE**2, self._places - self._first, SOFTWARE_LAUNCH if is_software else count)
+        count = min(count // TILE**2 * TILE**2, self._places - self._first)
         self._launch(count)
         self._first = (self._first + count) % self._places
         self._pass_seconds += time.perf_counter() - began

@@ -69,6 +69,7 @@ def test_a_lock_left_by_a_killed_process_is_cleared_and_a_live_one_is_not(tmp_pa
 
 @pytest.fixture(scope="module")
 def gpus():
+    """On Mesa's device each sample is a launch, at much the same cost for any size. So take few, of many pixels."""
     if not hardware.find("vulkan"):
         unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
     return [backend for backend in ("vulkan", "cuda", "metal") if hardware.find(backend)]
@@ -85,7 +86,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
     mesh = write_ply(tmp_path / "knot.ply", *knot(5000))
     smoke = {"file": ROOT / "assets" / "smoke.nrrd", "density": [9, 12, 15], "translate": [0.2, 0.5, -0.3]}
     globe = {"file": ROOT / "assets" / "globe.zip", "density": 0.1, "fit": 0.4, "translate": [-0.6, 0.9, 0.7]}
-    plain = lit_box(standing(BUNNY, "brushed", smooth=True), smoke | {"translate": [0, 9, 0]}, size=64)
+    plain = lit_box(standing(BUNNY, "brushed", smooth=True), smoke | {"translate": [0, 9, 0]}, size=128)
     rich = lit_box(
         *({**standing(mesh, material), "translate": [x, 1.2, 0]} for material, x in (("frosted", -0.4), ("veil", 0.5))),
         {"type": "sphere", "center": [-0.5, 0.3, 0.3], "radius": 0.3, "material": "glass"},
@@ -93,7 +94,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
         {"type": "box", "center": [0.2, 0.3, -0.2], "size": 0.6, "material": "tiled"},
         smoke,
         globe,
-        size=64,
+        size=128,
     )
     checker = {"file": ROOT / "assets" / "checker.png", "scale": 3}
     rich["materials"] |= {"veil": {"alpha": 0.6}, "tiled": {"type": "principled", "color_texture": checker}}
@@ -109,7 +110,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
 
     def results(name):
         shape = renderer.load_geometry(mesh, device=name)
-        frames = [renderer.render(scene, samples=16, device=name, aovs=["depth", "albedo"]) for scene in scenes]
+        frames = [renderer.render(scene, samples=2, device=name, aovs=["depth", "albedo"]) for scene in scenes]
         return frames, shape.intersect(*rays), shape.occluded(*rays)
 
     found = {name: results(name) for name in (*gpus, "cpu")}
@@ -122,8 +123,8 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
         # The samples are the same, so pixels differ only where rounding sends a path another way.
         assert np.isclose(frames[0].color, cpu_frames[0].color, rtol=0.01, atol=1e-4).mean() > 0.97
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
-            assert block_error(frame.color, cpu_frame.color) < 0.015
-            assert block_error(frame.albedo, cpu_frame.albedo) < 0.005
+            assert block_error(frame.color, cpu_frame.color, 32) < 0.015
+            assert block_error(frame.albedo, cpu_frame.albedo, 32) < 0.005
 
 
 def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
@@ -134,14 +135,14 @@ def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
     field = {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.5, "translate": [-0.3, 0.5, 0]}
     module = {"module": Ball(), "material": "mirror", "scale": 0.4, "translate": [0.5, 0.4, 0.3]}
     scenes = [
-        renderer.load_scene(lit_box(*shapes, size=32, bounces=3), {"integrator.type": integrator})
+        renderer.load_scene(lit_box(*shapes, size=96, bounces=3), {"integrator.type": integrator})
         for *shapes, integrator in ((cloud, "path"), (cloud, "occupancy"), (field, module, "path"))
     ]
     rays = rays_from_outside(np.random.default_rng(0), np.array([[-1] * 3, [1] * 3]), 20_000)
 
     def results(name):
         shape = renderer.load_geometry(field["file"], device=name)
-        frames = [renderer.render(scene, samples=8, device=name, aovs=["steps"]) for scene in scenes]
+        frames = [renderer.render(scene, samples=1, device=name, aovs=["steps"]) for scene in scenes]
         return frames, shape.intersect(*rays).distance, shape.occluded(*rays)
 
     found = {name: results(name) for name in (*gpus, "cpu")}
@@ -150,7 +151,7 @@ def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
         assert np.isclose(distances, cpu_distances, atol=1e-3).mean() > 0.999
         assert np.mean(blocked == cpu_blocked) > 0.999
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
-            assert block_error(frame.color, cpu_frame.color) < 0.02
+            assert block_error(frame.color, cpu_frame.color, 48) < 0.02
             assert frame.steps.mean() == pytest.approx(cpu_frame.steps.mean(), rel=0.01)
 
 
@@ -192,13 +193,13 @@ def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions):
     from renderer.radiosity.approximation import Approximation
 
     def results(name):
-        scene = lit_box(size=32) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 24, "rays": 400}}
+        scene = lit_box(size=128) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
         scene["integrator"]["rays"] += name == "cpu"  # or it would find the other device's solution in the cache
-        color = renderer.render(renderer.load_scene(scene), samples=16, device=name).color
-        square = Approximation(device.select_device(name), np.square, np.array([[0], [1]]), 1).grow(4)
-        return color, square(np.array([[0.5]]))
+        color = renderer.render(renderer.load_scene(scene), samples=1, device=name).color
+        square = Approximation(device.select_device(name), np.square, np.array([[0], [1]]), 1)
+        return color, square.learn(3)
 
-    *found, (cpu_color, cpu_value) = [results(name) for name in (*gpus, "cpu")]
-    for color, value in found:
-        assert block_error(color, cpu_color) < 0.04
-        np.testing.assert_allclose(value, cpu_value, atol=0.01)
+    *found, (cpu_color, cpu_errors) = [results(name) for name in (*gpus, "cpu")]
+    for color, errors in found:
+        assert block_error(color, cpu_color, 64) < 0.04
+        np.testing.assert_allclose(errors, cpu_errors, atol=1e-4)
