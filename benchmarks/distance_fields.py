@@ -47,7 +47,8 @@ def speed(_: list[Path], folder: Path) -> Iterator[Row]:
     whole_process("bench", subjects.ROOT / "scenes" / "bunny.yaml", *outputs, "--json", folder / "a.json")
     figures = json.loads((folder / "a.json").read_text())
     largest = figures["scaling"][-1]
-    for name, race in (figures["rays"] | {f"random, {largest['triangles'] / 1e6:.1f} M triangles": largest}).items():
+    races = figures["rays"] | {f"random, {largest['triangles'] / 1e6:.1f} M triangles": largest}
+    for name, race in (races | {"random, one at a time": figures["one_at_a_time"]}).items():
         rates = [race["rays"] / race[side]["warm"] / 1e6 for side in ("ddf", "bvh")]
         yield name, "{:.2f} x the BVH ({:.1f} against {:.1f} M rays/s)".format(race["speedup"], *rates)
     yield "a whole frame", f"{figures['frame']['speedup']:.2f} x"

@@ -3,14 +3,15 @@ import signal
 from pathlib import Path
 
 import pytest
-from fixtures import unavailable
 
 # Mesa takes longer to compile than to draw these small pictures, and half as long for narrow vectors.
 os.environ.setdefault("GALLIVM_PERF", "nopt")
 os.environ.setdefault("LP_NATIVE_VECTOR_WIDTH", "128")
 if "PYTEST_XDIST_WORKER" in os.environ:
-    # torch's threads would spin while they wait for a core that the other worker has.
+    # The threads of torch and numpy would spin while they wait for a core that the other worker has.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from fixtures import unavailable  # only now, since it imports numpy
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -14,7 +14,7 @@ from kernels.records import Float, Int, Record
 from kernels.types import u32
 
 CELL_ROWS = 2
-SLAB_ROWS = 5
+SLAB_GROUPS, SLAB_ROWS = 3, 5
 """A hull has five rows for each four slabs: x, y and z of their normals, then their low and high sides."""
 
 SKIPS = (1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)

@@ -9,6 +9,7 @@ from kernels.fields.layout import (
     CELL_ROWS,
     MARGIN_UNIT,
     OPEN,
+    SLAB_GROUPS,
     SLAB_ROWS,
     WIDE,
     Field,
@@ -64,62 +65,130 @@ def ask_cell(world: World, field: Field, word: int, start: vec3, span: vec3, len
 
 
 @ti.func
-def within_hull(cells: Ref, field: Field, origin: vec3, direction: vec3, near: float, far: float) -> Ref:
-    """Cut a range of distances, which are not negative, to the slabs around a field (Kay and Kajiya 1986)."""
+def cut_to_slabs(cells: Ref, field: Field, group: int, origin: vec3, direction: vec3, enters: Ref, leaves: Ref) -> None:
+    row = field.hull + SLAB_ROWS * group & 0x3FFFFFF
+    x, y, z, low, high = [float_row(cells, row + k) for k in ti.static(range(SLAB_ROWS))]
+    height = x * origin.x + y * origin.y + z * origin.z
+    inverse = 1.0 / away_from_zero(x * direction.x + y * direction.y + z * direction.z)
+    first, second = bits((low - height) * inverse), bits((high - height) * inverse)
+    enters, leaves = ti.max(enters, ti.min(first, second)), ti.min(leaves, ti.max(first, second))
+
+
+@ti.func
+def within_hull(cells: Ref, field: Field, origin: vec3, direction: vec3, near: float, far: float, unroll: Ref) -> Ref:
+    """Cut a range of distances, which are not negative, to the slabs around a field (Kay and Kajiya 1986).
+
+    Gives its two ends, and whether there is anything to march. A loop over rays is vectorised only with `unroll`.
+    For a single ray it would double the cost, since LLVM then vectorises across the groups.
+    """
     enters, leaves = ivec4(bits(near)), ivec4(bits(far))
-    # Unrolled, this loop would be vectorised across its rounds, at twice the cost.
-    for group in range(field.slab_groups & 7):
-        row = field.hull + SLAB_ROWS * group & 0x3FFFFFF
-        x, y, z, low, high = [float_row(cells, row + k) for k in ti.static(range(SLAB_ROWS))]
-        height = x * origin.x + y * origin.y + z * origin.z
-        inverse = 1.0 / away_from_zero(x * direction.x + y * direction.y + z * direction.z)
-        first, second = bits((low - height) * inverse), bits((high - height) * inverse)
-        enters, leaves = ti.max(enters, ti.min(first, second)), ti.min(leaves, ti.max(first, second))
-    return ti.bit_cast(enters.max(), ti.f32), ti.bit_cast(leaves.min(), ti.f32)
+    if ti.static(unroll):
+        for group in ti.static(range(SLAB_GROUPS)):
+            cut_to_slabs(cells, field, group, origin, direction, enters, leaves)
+    else:
+        for group in range(field.slab_groups & 7):
+            cut_to_slabs(cells, field, group, origin, direction, enters, leaves)
+    first, last = ti.bit_cast(enters.max(), ti.f32), ti.bit_cast(leaves.min(), ti.f32)
+    return first, last, (first < last) & (last < field.farthest)
+
+
+@ti.dataclass
+class Walk:
+    """A ray in a grid's space, from the hull on. Distances stay those of the world."""
+
+    origin: vec3
+    direction: vec3
+    inverse: vec3
+    wall: vec3
+    shift: int
+    speed: float
+    """Cells to a unit of distance."""
+    per_cell: float
+    first: float
+    """The distance to the hull, from which the other three count."""
+    t: float
+    earliest: float
+    end: float
+
+
+@ti.func
+def begin_walk(part: Part, offset: vec3, heading: vec3, beyond: float, first: float, last: float) -> Walk:
+    """For a ray from `offset` off the part's translation, which is in the hull from `first` to `last`."""
+    to_object = part.to_object
+    origin, direction = to_object @ offset, to_object @ heading
+    origin += first * direction + SHIFT
+    speed, inverse = direction.norm(), 1.0 / away_from_zero(direction)
+    backward = (bits(direction) >> 31) & 1
+    wall = (backward * (1.0 - 2.0 * NUDGE) + NUDGE - origin) * inverse
+    per_cell = ti.bit_cast(bits(1.0 / speed) | 1, ti.f32)  # the odd bit keeps LLVM from dividing in the loop
+    shift = backward.dot(ivec3(4, 8, 16))
+    return Walk(origin, direction, inverse, wall, shift, speed, per_cell, first, 0.0, beyond - first, last - first)
+
+
+@ti.func
+def grid_of(field: Field) -> ivec3:
+    """The address that cell 0 has with its SHIFT, and the words to a row and to a plane."""
+    row_words, plane_words = field.row_words, field.plane_words
+    return ivec3(field.grid - SHIFT_CELLS // 2 * (8 + row_words + plane_words), row_words, plane_words)
+
+
+@ti.func
+def locate(grid: ivec3, walk: Ref) -> Ref:
+    """Of the cell that a walk is in: its word's address, its low corner, and the distances to three of its walls."""
+    place = bits(walk.origin + walk.t * walk.direction)
+    cell, corner = place >> FRACTION_BITS, ti.bit_cast(place & -(2**FRACTION_BITS), ti.f32)
+    in_row = 4 * cell.z + 2 * (cell.x & 1) + (cell.y & 1)
+    address = grid[0] + in_row + (cell.y >> 1) * grid[1] + (cell.x >> 1) * grid[2]
+    return address, corner, corner * walk.inverse + walk.wall
+
+
+@ti.func
+def past_empty(walk: Ref, word: int, behind: vec3) -> float:
+    return least(behind + skip_of(word, walk.shift) * ti.abs(walk.inverse))
+
+
+@ti.func
+def cross_cell(
+    world: World, part: Part, walk: Ref, word: int, corner: vec3, behind: vec3, hit: Ref, any_hit: Ref
+) -> None:
+    """Go on through a surface cell, or end the walk there and move `hit`."""
+    field = Field(world.heap, part.root)
+    exit, is_wide = least(behind + ti.abs(walk.inverse)), (margin_of(word) + 256 - WIDE) >> 8
+    overlap = walk.per_cell * (SEAM + is_wide * field.overlap)
+    entry = larger(walk.t - overlap, walk.earliest)
+    start, span = walk.origin + entry * walk.direction - corner, exit + overlap - entry
+    share, careful, side = ask_cell(world, field, word, start, span * walk.direction, span * walk.speed, any_hit)
+    if share == FAR:
+        walk.t = exit
+    elif careful < FAR:
+        walk.earliest = entry + careful * span
+        walk.t = larger(walk.t, walk.earliest)
+    else:
+        found, walk.t = walk.first + entry + share * span, FAR
+        if found < hit.distance:
+            within = ti.cast((start + share * span * walk.direction) * 1024.0, ti.i32)
+            slot = NO_SLOT - (ti.min(ti.max(within, 0), 1023) << ivec3(20, 10, 0)).sum()
+            hit = Hit(found, vec2(number_of(word), side * margin_of(word)), slot, part.address)
+
+
+@ti.func
+def finish_walk(world: World, part: Part, walk: Ref, hit: Ref, any_hit: Ref) -> None:
+    grid = grid_of(Field(world.heap, part.root))
+    while walk.t < walk.end:
+        address, corner, behind = locate(grid, walk)
+        word = world.heap[address]
+        world.steps += 1
+        if is_surface(word):
+            cross_cell(world, part, walk, word, corner, behind, hit, any_hit)
+        else:
+            walk.t = past_empty(walk, word, behind)
 
 
 @ti.func
 def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: Ref) -> None:
     """Move `hit` to the field's first surface after the distance `beyond`, if that is nearer."""
     field, offset = Field(world.heap, part.root), ray.origin - part.translation
-    first, last = within_hull(world.cells, field, offset, ray.direction, beyond, hit.distance)
-    if (first < last) & (last < field.farthest):
-        # In the grid's space, from the hull on. Distances stay those of the world, and `speed` turns them into cells.
-        to_object = part.to_object
-        origin, direction = to_object @ offset, to_object @ ray.direction
-        origin += first * direction + SHIFT
-        speed, inverse = direction.norm(), 1.0 / away_from_zero(direction)
-        backward = (bits(direction) >> 31) & 1
-        shift, stride = backward.dot(ivec3(4, 8, 16)), ti.abs(inverse)
-        wall = (backward * (1.0 - 2.0 * NUDGE) + NUDGE - origin) * inverse
-        row_words, plane_words = field.row_words, field.plane_words
-        grid = field.grid - SHIFT_CELLS // 2 * (8 + row_words + plane_words)
-        per_cell = ti.bit_cast(bits(1.0 / speed) | 1, ti.f32)  # the odd bit keeps LLVM from dividing in the loop
-        t, earliest, end = 0.0, beyond - first, last - first
-        while t < end:
-            place = bits(origin + t * direction)
-            cell, corner = place >> FRACTION_BITS, ti.bit_cast(place & -(2**FRACTION_BITS), ti.f32)
-            in_row = 4 * cell.z + 2 * (cell.x & 1) + (cell.y & 1)
-            word = world.heap[grid + in_row + (cell.y >> 1) * row_words + (cell.x >> 1) * plane_words]
-            behind = corner * inverse + wall
-            world.steps += 1
-            if not is_surface(word):
-                t = least(behind + skip_of(word, shift) * stride)
-            else:
-                exit, is_wide = least(behind + stride), (margin_of(word) + 256 - WIDE) >> 8
-                overlap = per_cell * (SEAM + is_wide * field.overlap)
-                entry = larger(t - overlap, earliest)
-                start, span = origin + entry * direction - corner, exit + overlap - entry
-                share, careful, side = ask_cell(world, field, word, start, span * direction, span * speed, any_hit)
-                if share == FAR:
-                    t = exit
-                elif careful < FAR:
-                    earliest = entry + careful * span
-                    t = larger(t, earliest)
-                else:
-                    found = first + entry + share * span
-                    if found < hit.distance:
-                        within = ti.cast((start + share * span * direction) * 1024.0, ti.i32)
-                        slot = NO_SLOT - (ti.min(ti.max(within, 0), 1023) << ivec3(20, 10, 0)).sum()
-                        hit = Hit(found, vec2(number_of(word), side * margin_of(word)), slot, part.address)
-                    break
+    first, last, is_inside = within_hull(world.cells, field, offset, ray.direction, beyond, hit.distance, False)
+    if is_inside:
+        walk = begin_walk(part, offset, ray.direction, beyond, first, last)
+        finish_walk(world, part, walk, hit, any_hit)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,8 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
         if len(batch[0]):
             figures["rays"][kind] = _race_rays(list(worlds), batch)
         progress(next(steps), total)
+    if worlds[1].is_one_field and device.hardware.backend == "cpu":
+        figures["one_at_a_time"] = _race_rays([worlds[0], replace(worlds[1], is_one_field=False)], batches["random"])
 
     # Each side renders with two seeds. The product of their two differences has no noise in its mean.
     frames: list[list[Frame]] = [[], []]

@@ -15,13 +15,18 @@ def _verdict(speedup: float) -> str:
     return f"DDF, {speedup:.2f} x" if speedup >= 1 else f"BVH, {1 / speedup:.2f} x"
 
 
+def _rates(race: dict[str, Any]) -> list[str]:
+    return [*(f"{race['rays'] / race[side]['warm'] / 1e6:.3g} M/s" for side in SIDES), _verdict(race["speedup"])]
+
+
 def table(figures: dict[str, Any]) -> Table:
     rows = Table(
         "", "BVH", "DDF", "Faster", title=f"{figures['triangles']:,} triangles on {figures['device_name']}", box=None
     )
     for kind, race in figures["rays"].items():
-        rates = [f"{race['rays'] / race[side]['warm'] / 1e6:.3g} M/s" for side in SIDES]
-        rows.add_row(f"{kind} rays", *rates, _verdict(race["speedup"]))
+        rows.add_row(f"{kind} rays", *_rates(race))
+    if "one_at_a_time" in figures:
+        rows.add_row("random rays, one at a time", *_rates(figures["one_at_a_time"]))
     if race := next(iter(figures["rays"].values()), None):
         rows.add_row("first rays, compiling included", *(f"{race[side]['first']:.2f} s" for side in SIDES))
     frame, image = figures["frame"], figures["image"]
@@ -35,8 +40,7 @@ def table(figures: dict[str, Any]) -> Table:
     converged = image["psnr_converged"]
     rows.add_row("PSNR without noise, estimated", "", f"{converged:.1f} dB" if converged else "too noisy")
     for entry in figures["scaling"]:
-        rates = [f"{entry['rays'] / entry[side]['warm'] / 1e6:.3g} M/s" for side in SIDES]
-        rows.add_row(f"random rays, {entry['triangles']:,} triangles", *rates, _verdict(entry["speedup"]))
+        rows.add_row(f"random rays, {entry['triangles']:,} triangles", *_rates(entry))
     return rows
 
 

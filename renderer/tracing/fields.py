@@ -36,7 +36,7 @@ class FieldPacker:
         if isinstance(use.field, TorchField):
             return self._heap.add(layout.Field.pack(clearance=use.field.clearance))
         shared, sides = self._shared(use.field)
-        hull = np.hstack([SLAB_NORMALS @ to_object, sides]).astype(np.float32).reshape(-1, 4, layout.SLAB_ROWS)
+        hull = np.hstack([SLAB_NORMALS @ to_object, sides]).astype(np.float32).reshape(layout.SLAB_GROUPS, 4, -1)
         record = layout.Field.pack(
             **shared,
             slab_groups=len(hull),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kernels import queries
+from kernels.fields import wave
 from kernels.types import FAR
 from renderer.arrays import unit
 from renderer.errors import InputError
@@ -48,7 +49,9 @@ def _run(
     world: DeviceWorld, kernel: Any, origins: np.ndarray, inputs: list[np.ndarray], outputs: list[np.ndarray]
 ) -> None:
     device = world.device
-    run = CPU_RUN if device.hardware.backend == "cpu" else 1
+    on_cpu = device.hardware.backend == "cpu"
+    in_waves = on_cpu and world.is_one_field
+    run = wave.RAYS if in_waves else CPU_RUN if on_cpu else 1
     first_bad = device.upload(np.array([BATCH], np.int32))
     for start in range(0, len(origins), BATCH):
         batch = slice(start, start + BATCH)
@@ -56,7 +59,7 @@ def _run(
         with np.errstate(over="ignore"):
             given = [device.upload(a.astype(np.float32, copy=False)) for a in (moved, *(a[batch] for a in inputs))]
         results = [device.upload(output[batch]) for output in outputs]
-        device.launch(kernel, len(moved), run, *world.arguments, *given, *results, first_bad)
+        device.launch(kernel, len(moved), run, in_waves, *world.arguments, *given, *results, first_bad)
         if (bad := device.download(first_bad)[0]) < BATCH:
             raise InputError(
                 f"ray {start + bad} has a zero direction, or a number that is NaN, infinite or beyond 1e15"

@@ -49,6 +49,8 @@ class DeviceWorld:
     """The point of the world that is at zero in the device's space."""
     torch_parts: list[TorchPart]
     field_records: list[int]
+    is_one_field: bool
+    """Whether all it holds is a `fast` field that no ray sees through."""
     safety: float | None = None
     """What `set_safety` last gave all fields."""
 
@@ -102,7 +104,8 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     code = Code(Code.EXTRAS * _needs_extras(contents) | Code.FIELDS * bool(uses) | Code.CLOUDS * has_clouds)
     if has_media(contents.parts):
         code |= Code.MEDIA | Code.EXTRAS
-    return DeviceWorld(device, (code, *buffers), parts.origin, torch_parts, records)
+    is_one_field = len(parts.parts) == len(uses) == 1 and not torch_parts and not materials.has_cutouts
+    return DeviceWorld(device, (code, *buffers), parts.origin, torch_parts, records, is_one_field)
 
 
 def _torch_part(device: Device, packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:

@@ -99,7 +99,7 @@ def test_the_bench_reports_both_sides_consistently(tmp_path):
     assert command("bench", ROOT / "scenes" / "bunny_ddf.yaml", *options) == 0
     figures = json.loads((tmp_path / "b.json").read_text())
     assert list(figures["rays"]) == ["camera", "bounce", "shadow", "random"]
-    for race in [*figures["rays"].values(), figures["frame"], *figures["scaling"]]:
+    for race in [*figures["rays"].values(), figures["one_at_a_time"], figures["frame"], *figures["scaling"]]:
         assert race["speedup"] == pytest.approx(race["bvh"]["warm"] / race["ddf"]["warm"])
     counts = [entry["triangles"] for entry in figures["scaling"]]
     assert counts == sorted(counts) and counts[-2:] == [69_666, 4 * 69_666]

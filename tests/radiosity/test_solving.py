@@ -96,7 +96,10 @@ def test_every_kind_of_shape_light_and_material_takes_part(tmp_path, caplog):
         {"position": [0, 1, 1], "intensity": 0.5},
         {"direction": [1, -1, -3], "irradiance": 1},
     ]
-    assert block_error(picture(solved(scene, cells=400), (32, 32), 256).color, traced(scene), 8) < 0.03
+    color = picture(solved(scene, cells=400), (32, 32), 256).color
+    scene["objects"][0]["file"] = BUNNY
+    scene["objects"][1] = {"type": "sphere", "material": "green", "radius": 0.3, "center": [0.5, 0.3, 0.4]}
+    assert block_error(color, traced(scene), 8) < 0.03
     assert "paths go on through mirrors and glass" in caplog.text
 
 

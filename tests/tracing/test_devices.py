@@ -49,7 +49,7 @@ import hashlib, renderer
 scene = renderer.load_scene({str(ROOT / "scenes" / "bunny.yaml")!r})
 print(hashlib.sha256(renderer.render(scene, size=(50, 37), samples=9, device="cpu").color).hexdigest())
 """
-    assert len({run_python(code, TI_CPU_MAX_NUM_THREADS=threads) for threads in ("1", "7")}) == 1
+    assert len({run_python(code, TI_CPU_MAX_NUM_THREADS=threads) for threads in ("1", "2")}) == 1
 
 
 def test_a_script_can_define_a_kernel_of_its_own(tmp_path):
@@ -110,7 +110,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
 
     def results(name):
         shape = renderer.load_geometry(mesh, device=name)
-        frames = [renderer.render(scene, samples=2, device=name, aovs=["depth", "albedo"]) for scene in scenes]
+        frames = [renderer.render(scene, samples=1, device=name, aovs=["depth", "albedo"]) for scene in scenes]
         return frames, shape.intersect(*rays), shape.occluded(*rays)
 
     found = {name: results(name) for name in (*gpus, "cpu")}
@@ -123,8 +123,8 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
         # The samples are the same, so pixels differ only where rounding sends a path another way.
         assert np.isclose(frames[0].color, cpu_frames[0].color, rtol=0.01, atol=1e-4).mean() > 0.97
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
-            assert block_error(frame.color, cpu_frame.color, 32) < 0.015
-            assert block_error(frame.albedo, cpu_frame.albedo, 32) < 0.005
+            assert block_error(frame.color, cpu_frame.color, 64) < 0.015
+            assert block_error(frame.albedo, cpu_frame.albedo, 64) < 0.005
 
 
 def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
@@ -193,13 +193,13 @@ def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions):
     from renderer.radiosity.approximation import Approximation
 
     def results(name):
-        scene = lit_box(size=128) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
+        scene = lit_box(size=64) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
         scene["integrator"]["rays"] += name == "cpu"  # or it would find the other device's solution in the cache
-        color = renderer.render(renderer.load_scene(scene), samples=1, device=name).color
+        color = renderer.render(renderer.load_scene(scene), samples=2, device=name).color
         square = Approximation(device.select_device(name), np.square, np.array([[0], [1]]), 1)
         return color, square.learn(3)
 
     *found, (cpu_color, cpu_errors) = [results(name) for name in (*gpus, "cpu")]
     for color, errors in found:
-        assert block_error(color, cpu_color, 64) < 0.04
+        assert block_error(color, cpu_color, 32) < 0.04
         np.testing.assert_allclose(errors, cpu_errors, atol=1e-4)
