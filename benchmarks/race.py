@@ -1,6 +1,6 @@
 """The headline: time to equal error against Mitsuba 3's `llvm_ad_rgb`, which needs LLVM 19 (Debian's libllvm19).
 
-python benchmarks/race.py [box] [environment] [emitters] [smoke] [--mesh FILE ...]
+python benchmarks/race.py [box] [environment] [emitters] [smoke] [aiming] [--mesh FILE ...]
 
 A score is Mitsuba's relative MSE times its seconds, over ours. Both are unbiased, so the error is the variance between
 seeds. Mitsuba gets the best of its samplers and of two depths of roulette, and its compiling is not counted.
@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from glob import glob
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import peers
@@ -21,6 +22,7 @@ from run import Row, main, normalised
 
 import renderer
 from renderer.formats.images import write_image
+from renderer.tracing import targets
 
 SIZE, SAMPLES, SEEDS = 128, 64, 4
 SAMPLERS = ("independent", "stratified", "multijitter", "orthogonal", "ldsampler")
@@ -44,13 +46,15 @@ def error_of(pictures: np.ndarray, truth: np.ndarray) -> float:
     return float(errors[: int(0.999 * len(errors))].mean())
 
 
+def drawing(described: dict[str, Any]) -> Draw:
+    scene = renderer.load_scene(described)
+    return lambda seed: renderer.render(scene, samples=SAMPLES, seed=seed, device="cpu").color
+
+
 def race(described: dict[str, Any]) -> str:
     if not os.environ.get("DRJIT_LIBLLVM_PATH") and (found := glob("/usr/lib/*/libLLVM-19.so")):  # noqa: PTH207
         os.environ["DRJIT_LIBLLVM_PATH"] = found[0]
-    scene = renderer.load_scene(described)
-
-    def own(seed: int) -> np.ndarray:
-        return renderer.render(scene, samples=SAMPLES, seed=seed, device="cpu").color
+    own = drawing(described)
 
     def peer(sampler: str, depth: int) -> Draw:
         gc.collect()
@@ -150,7 +154,25 @@ def smoke(_: list[Path], folder: Path) -> Iterator[Row]:
     yield "80 x 128 x 80 voxels", race(media_scenes(folder, SIZE)["smoke in the sun"])
 
 
-BENCHMARKS = {run.__name__: run for run in (box, environment, emitters, smoke)}
+def aiming(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """Against our own paths when none is aimed at mirrors and glass."""
+    mesh = normalised(meshes[0], folder)[0]
+    scenes = {"environment": outdoors(mesh, folder)}
+    for name in ("mirror", "glass"):
+        ball = {"type": "sphere", "center": [0, 0.5, 0], "radius": 0.5, "material": name}
+        scenes[f"a {name} ball in the box"] = subjects.lit_box(ball, size=SIZE)
+        scenes[f"{meshes[0].name} as {name} in the box"] = subjects.lit_box(subjects.standing(mesh, name), size=SIZE)
+    for label, described in scenes.items():
+        results = []
+        for boost in (targets.MOST_BOOST, 0):
+            with mock.patch.object(targets, "MOST_BOOST", boost):
+                results.append(trial(drawing(described), range(SEEDS)))
+        truth = np.mean([pictures for pictures, _ in results], axis=(0, 1))
+        aimed, plain = (error_of(pictures, truth) * seconds for pictures, seconds in results)
+        yield label, f"{plain / aimed:.2f} x"
+
+
+BENCHMARKS = {run.__name__: run for run in (box, environment, emitters, smoke, aiming)}
 
 if __name__ == "__main__":
     main(BENCHMARKS, __doc__)

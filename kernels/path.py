@@ -19,7 +19,7 @@ from kernels.media.transport import Passage, begin_passage, collide, cross_surfa
 from kernels.processor import on_cpu
 from kernels.rays import MISS, Hit, Ray
 from kernels.records import Float, Int, Record, View
-from kernels.sampling import Sampler, draw, make_sampler, pixel_key, second_direction
+from kernels.sampling import Sampler, draw, make_sampler, pixel_key
 from kernels.shapes.point import SurfacePoint
 from kernels.surface import facing_normal, leave, material_at, point_at
 from kernels.types import FAR, Ref, vec2, vec3
@@ -204,6 +204,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
     """Gather the light that the segment found, and set up the shadow ray and the next segment.
 
     Unless it is None, `at_vertex(state, path, point, bsdf)` runs before the path scatters, and may change all three.
+    It then has the say over where paths go, and none is aimed at a target.
     """
     ray = path.ray
     path.ray.reach = 0.0
@@ -239,8 +240,6 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             outgoing.z = ti.max(outgoing.z, 1e-6)
             vertex = Vertex(point, bsdf, frame, outgoing, is_front)
             path.passage.sample = y[3]
-            if path.bounce == 2:
-                x[1], y[1] = second_direction(path.sampler)
             path.facing = ti.select(bsdf.kind <= PRINCIPLED, frame[2, :], 0.0)
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])

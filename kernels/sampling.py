@@ -1,7 +1,8 @@
 """Sample values, and warps from the unit square.
 
 Samples are the first two Sobol dimensions, Owen-scrambled by hashing, with the order shuffled anew for every pair
-of dimensions (Burley 2020). They depend on pixel, sample, dimension and seed, and on nothing else.
+of dimensions (Burley 2020). The five pairs that matter most come from one randomly shifted lattice sequence instead
+(Hickernell et al. 2000), so that they are even together. All depend on pixel, sample, dimension and seed alone.
 """
 
 import taichi as ti
@@ -15,6 +16,12 @@ from kernels.vectors import bits, safe_sqrt
 ALMOST_ONE = 1.0 - 2.0**-24
 INDEX_BITS = 16
 """Each run of 2^16 samples is a sequence of its own."""
+LATTICE = (
+    ((0, 1313, 45619), (2, 5289, 27091)),  # the place in the pixel, and that on a light for the second bounce
+    ((1, 1, 37915), (2, 23961, 17373), (3, 10639, 9707)),  # the first three directions
+)
+"""For the first two lanes of `draw`: a vertex, and the generators of its x and y. They were searched for pair by pair,
+at all powers of two: up to 2^10 for integrands with edges, and beyond that by the P2 criterion."""
 
 
 @ti.func
@@ -53,6 +60,8 @@ def scramble(value: Ref, key: Ref) -> Ref:
 class Sampler:
     key: u32
     reversed_index: u32
+    turn: u32
+    """The sample's place along the lattice, in the upper 16 bits."""
     zero: int
     """For `in_lanes`."""
 
@@ -66,12 +75,12 @@ def pixel_key(pixel: int, seed: int) -> u32:
 def make_sampler(pixel: int, sample: int, seed: int) -> Sampler:
     run = mix_bits(u32(seed) + u32(0x3C6EF372)) + u32(sample >> INDEX_BITS)
     key = mix_bits(mix_bits(run) ^ mix_bits(u32(pixel)))
-    return Sampler(key, reverse_halves(u32(sample & 0xFFFF)), (sample >> 31) & 1)
+    reversed_index = reverse_halves(u32(sample & 0xFFFF))
+    return Sampler(key, reversed_index, scramble(reversed_index, key) << 16, (sample >> 31) & 1)
 
 
 @ti.func
-def draw(sampler: Ref, vertex: int) -> Ref:
-    """The four points of the unit square that belong to one vertex of a path: their x, and their y."""
+def sobol_points(sampler: Ref, vertex: int) -> Ref:
     keys = mix_bits(sampler.key + (u32(vertex * 4) + uvec4(0, 1, 2, 3)) * u32(0x61C88647))
     index = reverse_halves(scramble(uvec4(sampler.reversed_index), keys)) & 0xFFFF
     # With its bits reversed, the first dimension is the index itself and the second is Pascal's matrix times it.
@@ -84,29 +93,18 @@ def draw(sampler: Ref, vertex: int) -> Ref:
     return in_lanes(to_unit(x), sampler.zero), in_lanes(to_unit(y), sampler.zero)
 
 
-def _columns(taps: tuple[int, int], numbers: list[int]) -> list[int]:
-    """Of a Sobol dimension's matrix, with their bits reversed, from its polynomial and its first numbers."""
-    near, far = taps
-    while len(numbers) < INDEX_BITS:
-        numbers.append(numbers[-near] << near ^ numbers[-far] << far ^ numbers[-far])
-    return [int(f"{number:0{k + 1}b}"[::-1], 2) for k, number in enumerate(numbers)]
-
-
-FURTHER_COLUMNS = [x | y << 16 for x, y in zip(_columns((1, 2), [1, 3]), _columns((2, 3), [1, 3, 1]), strict=True)]
-"""The third and the fourth dimension (Joe and Kuo 2008), in the two halves of a word."""
-
-
 @ti.func
-def second_direction(sampler: Ref) -> vec2:
-    """Two further dimensions of the point that gave the first vertex its direction, so that all four are even."""
-    key = mix_bits(sampler.key + u32(5) * u32(0x61C88647))
-    index, both = reverse_halves(scramble(sampler.reversed_index, key)), u32(0)
-    for bit in ti.static(range(INDEX_BITS)):
-        both ^= u32(FURTHER_COLUMNS[bit]) * ((index >> bit) & 1)
-    found = reverse_halves(
-        scramble(ti.Vector([both & 0xFFFF, both >> 16]), mix_bits(key + ti.Vector([u32(4), u32(5)])))
-    )
-    return to_unit((found << 16) | (found >> 16))
+def draw(sampler: Ref, vertex: int) -> Ref:
+    """The four points of the unit square that belong to one vertex of a path: their x, and their y."""
+    x, y = sobol_points(sampler, vertex)
+    for lane, rows in ti.static(tuple(enumerate(LATTICE))):
+        generators = u32(0)
+        for own_vertex, along_x, along_y in ti.static(rows):
+            generators |= u32(along_x << 16 | along_y) & -ti.cast(vertex == own_vertex, u32)
+        shift = mix_bits(sampler.key ^ generators)
+        x[lane] = ti.select(generators, to_unit(sampler.turn * (generators >> 16) + shift), x[lane])
+        y[lane] = ti.select(generators, to_unit(sampler.turn * generators + mix_bits(shift)), y[lane])
+    return x, y
 
 
 @ti.func

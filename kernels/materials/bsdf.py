@@ -8,6 +8,8 @@ from kernels.types import vec3
 DIFFUSE, PRINCIPLED, GLASS, PHASE, THIN_GLASS = range(5)
 COLOR_MAP, ROUGHNESS_MAP, METALLIC_MAP, NORMAL_MAP, EMISSION_MAP, TRANSMISSION_MAP = range(6)
 
+MOSTLY_METAL = 0.5
+"""From this `metallic` on, a surface does not count as matte."""
 MIRROR_ALPHA = 1e-3
 """Below this a surface is perfectly smooth: float32 cannot resolve a narrower lobe."""
 SPECULAR = -1.0

@@ -3,7 +3,7 @@
 import taichi as ti
 
 from kernels.materials import diffuse, glass, phase, principled
-from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, THIN_GLASS, Scattering
+from kernels.materials.bsdf import DIFFUSE, GLASS, MOSTLY_METAL, PHASE, PRINCIPLED, THIN_GLASS, Scattering
 from kernels.types import Ref, vec2, vec3
 from kernels.world import Code
 
@@ -16,7 +16,7 @@ def is_glass(bsdf: Ref) -> bool:
 @ti.func
 def is_matte(bsdf: Ref) -> bool:
     """Whether most of its light is scattered diffusely. Even rough metal is not."""
-    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < 0.5))
+    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < MOSTLY_METAL))
 
 
 @ti.func

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kernels.aiming import Targets
+from kernels.materials.bsdf import MOSTLY_METAL
 from kernels.world import NOTHING
 from renderer.formats.model import Material
 from renderer.scene.description import PointLight
@@ -39,7 +40,7 @@ def pack_targets(contents: Contents, parts: PartPacker, heap: Heap) -> int:
 
 
 def _casts_caustics(material: Material) -> bool:
-    is_metal = material.kind == "metal" or (material.kind == "principled" and material.metallic > 0.5)
+    is_metal = material.kind == "metal" or (material.kind == "principled" and material.metallic >= MOSTLY_METAL)
     return (is_metal or (has_glass(material) and not material.is_thin)) and material.roughness <= ROUGHEST
 
 

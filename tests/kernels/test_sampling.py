@@ -1,13 +1,18 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 import taichi as ti
 from chi_square import SAMPLES, SIGNIFICANCE, p_value, planar_p_value, spherical_p_value, uniform
+from scipy.spatial import KDTree
+from scipy.stats import chisquare
 
 from kernels import camera, sampling, vectors
 from kernels.types import Floats, Ints, Ref, Vec3s, vec2, vec3
 from renderer.tracing.heap import cumulative
 
 pytestmark = pytest.mark.usefixtures("cpu")
+ON_LATTICE = [(row[0], lane) for lane, rows in enumerate(sampling.LATTICE) for row in rows]
 
 
 @ti.kernel
@@ -50,12 +55,29 @@ def warped(name, points=None):
 
 
 @pytest.mark.parametrize(("pixel", "first", "vertex", "seed"), [(0, 0, 0, 0), (77, 256, 3, 1), (10**8, 2**20, 900, -5)])
-def test_every_pair_of_dimensions_has_one_point_in_each_elementary_interval(pixel, first, vertex, seed):
+def test_every_sobol_pair_has_one_point_in_each_elementary_interval(pixel, first, vertex, seed):
     points = drawn(256, pixel, first, vertex, seed)
-    for pair in range(4):
+    for pair in (lane for lane in range(4) if (vertex, lane) not in ON_LATTICE):
         for x_bits in range(9):
             cells = np.floor(points[:, pair] * [2**x_bits, 2 ** (8 - x_bits)])
             assert len(np.unique(cells, axis=0)) == 256
+
+
+@pytest.mark.parametrize(("vertex", "lane"), ON_LATTICE)
+def test_a_lattice_pair_keeps_its_points_apart_at_every_power_of_two(vertex, lane):
+    for count in 2 ** np.arange(1, sampling.INDEX_BITS + 1):
+        points = drawn(count, pixel=5, first=3 * count, vertex=vertex)[:, lane]
+        # No set of points can reach 1.075.
+        assert KDTree(points, boxsize=1).query(points, 2)[0][:, 1].min() * count**0.5 > 0.58
+
+
+def test_the_first_two_directions_are_even_together():
+    def variance(vertices):
+        """Of an integrand that neither pair can integrate alone. Its mean is 0."""
+        points = [[drawn(1024, pixel, vertex=vertex)[:, 1] for vertex in vertices] for pixel in range(100)]
+        return np.square((np.sum(points, axis=3) - 1).prod(axis=1).mean(axis=1)).mean()
+
+    assert variance((1, 2)) < 0.4 * variance((4, 5))
 
 
 def test_dimensions_vertices_pixels_and_seeds_are_independent():
@@ -66,18 +88,23 @@ def test_dimensions_vertices_pixels_and_seeds_are_independent():
         assert planar_p_value(joint, lambda x, _: np.ones_like(x), (0, 0), (1, 1), fineness=1) > SIGNIFICANCE
 
 
-def test_the_first_sample_is_uniform_over_pixels():
-    @ti.kernel
-    def first_samples(points: Vec3s):
-        for i in points:
-            sampler = sampling.make_sampler(i, 0, 0)
-            x, y = sampling.draw(sampler, 1)
-            points[i] = vec3(x[2], y[2], 0)
+def test_over_pixels_any_two_numbers_of_a_sample_are_uniform_and_independent():
+    """This is what makes the estimate unbiased."""
 
-    points = np.zeros((SAMPLES, 3), np.float32)
-    first_samples(points)
+    @ti.kernel
+    def seventh_samples(points: ti.types.ndarray(ti.f32, 3)):
+        for i, vertex in ti.ndrange(points.shape[0], 4):
+            sampler = sampling.make_sampler(i, 7, 0)
+            x, y = sampling.draw(sampler, vertex)
+            for k in ti.static(range(3)):
+                points[i, vertex, 2 * k], points[i, vertex, 2 * k + 1] = x[k], y[k]
+
+    points = np.zeros((20_000, 4, 6), np.float32)
+    seventh_samples(points)
     assert points.max() < 1
-    assert planar_p_value(points[:, :2], lambda x, _: np.ones_like(x), (0, 0), (1, 1), fineness=1) > SIGNIFICANCE
+    pairs = list(combinations((8 * points.reshape(len(points), -1).T).astype(int), 2))
+    least = min(chisquare(np.bincount(8 * a + b, minlength=64)).pvalue for a, b in pairs)
+    assert least > SIGNIFICANCE / len(pairs)
 
 
 @pytest.mark.parametrize(
