@@ -69,8 +69,11 @@ class Networks:
             ]
         )
 
-    def train_shading(self, samples: np.ndarray, more: int) -> None:
-        """Move the cells, put them back on the surface, and add about `more`. With 0, the cells stay for a basis."""
+    def train_shading(self, samples: np.ndarray, more: int, walls: np.ndarray) -> None:
+        """Move the cells, put them back on the surface, and add about `more`. With 0, the cells stay for a basis.
+
+        `walls` are those around each cell, as in `Basis`.
+        """
         network, samples = self.shading, samples[samples["receiver_cell"] != NOWHERE]
         points, memory = self._points(samples), network.memory
         cells = network.match(points).cells
@@ -81,7 +84,9 @@ class Networks:
         is_cramped = (samples["source_cell"] != NOWHERE) & (
             memory["radii"][cells] > CRAMPED * np.maximum(lengths, self.unit)
         )
-        is_outside |= is_cramped
+        # And one behind its cell's walls. It would draw the cell out of its room, on a floor that runs under them.
+        planes, offsets = walls[cells], samples["receiver"] - memory["points"][cells]
+        is_outside |= is_cramped | (np.einsum("nwx,nx->nw", planes[..., :3], offsets) < planes[..., 3]).any(axis=1)
         matches = Matches.of(np.where(is_outside, -1, cells), len(network))
 
         nearness = (samples["source_cell"] != NOWHERE) * memory["radii"][cells] / (lengths + memory["radii"][cells])
@@ -134,11 +139,15 @@ class Networks:
         self._put(slice(old, None), samples[nearest])
 
     def _adopt(self, samples: np.ndarray, points: np.ndarray, cells: np.ndarray, most: int) -> None:
-        """Cells for samples outside the network: one for each cell that they fell to, and each side."""
-        _, chosen = np.unique(
-            cells * 27 + (_sides(samples["receiver_normal"]) @ [9, 3, 1] + 13).astype(int), return_index=True
-        )
-        chosen, network = np.sort(chosen)[::-1][:most], self.shading
+        """Cells for samples outside the network: one for each cell that they fell to, and each side.
+
+        Half go where most lit samples are. The rest go to the last, which are the new surfaces that scouts found.
+        """
+        groups = cells * 27 + (_sides(samples["receiver_normal"]) @ [9, 3, 1] + 13).astype(int)
+        _, firsts, group_of = np.unique(groups, return_index=True, return_inverse=True)
+        lit = np.bincount(group_of, samples["direct"].any(axis=1) | samples["first_bounce"].any(axis=1), len(firsts))
+        ranked, network = firsts[np.argsort(-lit, kind="stable")], self.shading
+        chosen = np.concatenate([ranked[: most // 2], np.sort(ranked[most // 2 :])[::-1]])[:most]
         added = network.add(points[chosen], cells[chosen, None])
         network.memory["radii"][added] = np.minimum(network.memory["radii"][added], 2 * self.unit)
 

@@ -64,10 +64,14 @@ class Solver:
             if cells
             else own
         )
-        for network, train in ((networks.kernel, networks.train_kernel), (networks.shading, networks.train_shading)):
+
+        def more_for(network: Network) -> int:
             # At full size, a few more cells are allowed for what has only now been found.
             least = int(len(network) < (1 + SURPLUS) * cells)
-            train(samples, int(np.clip(cells - len(network), least, max(GROWTH * len(network), 4))))
+            return int(np.clip(cells - len(network), least, max(GROWTH * len(network), 4)))
+
+        networks.train_kernel(samples, more_for(networks.kernel))
+        networks.train_shading(samples, more_for(networks.shading), self._basis().walls)
 
     def _basis(self) -> Basis:
         memory, widths = self.networks.shading.memory, WIDTH * self.networks.shading.memory["radii"]

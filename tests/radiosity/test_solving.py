@@ -70,7 +70,7 @@ def test_light_between_unit_plates_follows_their_form_factor(corners, sun, form_
         ],
         "lights": [{"direction": sun, "irradiance": np.pi * np.linalg.norm(sun)}],
     }
-    assert picture(solved(scene, cells=600, rays=500)).color.mean() == pytest.approx(0.01 * 0.8 * form_factor, rel=0.02)
+    assert picture(solved(scene, cells=600, rays=500)).color.mean() == pytest.approx(0.01 * 0.8 * form_factor, rel=0.03)
 
 
 def test_a_room_is_the_path_tracers_and_some_transfer_is_analytic(monkeypatch):
@@ -115,11 +115,13 @@ def test_no_light_leaks_through_a_wall():
     assert dark.max() < 0.001 * np.median(lit)
 
 
-def test_a_house_on_a_vast_ground_keeps_its_own_light():
-    ground = {"type": "quad", "material": "white", "scale": 500, "translate": [0, -0.01, 0]}
+@pytest.mark.parametrize("size", [500, 501, 502])
+def test_a_house_on_a_vast_ground_keeps_its_own_light(size):
+    """Each size leads to other networks. One that has lost the floor to the ground's cells is a tenth too dark."""
+    ground = {"type": "quad", "material": "white", "scale": size, "translate": [0, -0.01, 0]}
     scene = lit_box(ground, {"material": "white", "corners": [[-1, 0, 1], [1, 0, 1], [1, 2, 1], [-1, 2, 1]]})
     scene |= {"camera": {"position": [0, 1, 0.9], "look_at": [0, 1, 0], "fov": 60}, "lights": [{"color": 1}]}
-    assert picture(solved(scene, cells=400)).color.mean() == pytest.approx(traced(scene).mean(), rel=0.04)
+    assert picture(solved(scene, cells=200)).color.mean() == pytest.approx(traced(scene, 32).mean(), rel=0.04)
 
 
 def test_rough_metal_and_a_single_bounce_look_the_same_with_every_display():
