@@ -14,7 +14,7 @@ from renderer.radiosity.solver import Solution, Solver
 from kernels.radiosity import showing
 from renderer.cache import cache_folder
 from renderer.errors import InputError, notice
-from renderer.formats.radiosity import SUFFIX, StoredSolution, read_solution, write_solution
+from renderer.formats.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
 from renderer.formats.writing import make_folder
 from renderer.interruption import deferring_ctrl_c
 from renderer.radiosity import identity
@@ -32,7 +32,7 @@ from renderer.tracing.world import DeviceWorld
 
 DISPLAYS = {"networks": showing.NETWORKS, "direct": showing.DIRECT, "gather": showing.GATHER}
 REVISION = 2
-"""Of the solver. Raise it with any change to its results, so that older solutions are no longer taken as they are."""
+"""Of the solver. Raise it with any change to its results, so that the cache is solved anew. Users' files stay valid."""
 _MEMORY = ("points", "normals", "radii", "direct", "indirect")
 _known: WeakKeyDictionary[DeviceWorld, "Lighting"] = WeakKeyDictionary()
 
@@ -66,8 +66,8 @@ def lighting_of(
     if file is None and world in _known and _known[world].stored.settings == settings:
         return _known[world]
     check_solvable(name, contents, world)
-    key, shapes = identity.fingerprint(contents, settings, REVISION), identity.shapes_of(contents)
-    cached = cache_folder("radiosity") / f"{key}{SUFFIX}"
+    key, shapes = identity.fingerprint(contents, settings, VERSION), identity.shapes_of(contents)
+    cached = cache_folder("radiosity") / f"{key}-{REVISION}{SUFFIX}"
     start = near.stored if near and identity.is_same_scene(near.stored.shapes, shapes) else None
     if file and file.exists():
         start = read_solution(file)

@@ -1,4 +1,5 @@
 import copy
+import filecmp
 import json
 import shutil
 import signal
@@ -170,6 +171,7 @@ def test_a_stored_solution_of_version_1_still_lights_its_room(tmp_path):
         block_error(picture(solved(lit_box(), cells=60), (32, 32), 128, solution=file).color, traced(lit_box()), 8)
         < 0.06
     )
+    assert filecmp.cmp(file, ROOT / "tests" / "stored" / "radiosity-1" / "room.radiosity", shallow=False)
 
 
 def test_ctrl_c_gives_the_light_so_far_and_a_file_to_go_on_from(tmp_path, monkeypatch):
