@@ -100,10 +100,10 @@ def draw(sampler: Ref, vertex: int) -> Ref:
     for lane, rows in ti.static(tuple(enumerate(LATTICE))):
         generators = u32(0)
         for own_vertex, along_x, along_y in ti.static(rows):
-            generators |= u32(along_x << 16 | along_y) & -ti.cast(vertex == own_vertex, u32)
+            generators |= u32(along_x << 16 | along_y) * ti.cast(vertex == own_vertex, u32)
         shift = mix_bits(sampler.key ^ generators)
-        x[lane] = ti.select(generators, to_unit(sampler.turn * (generators >> 16) + shift), x[lane])
-        y[lane] = ti.select(generators, to_unit(sampler.turn * generators + mix_bits(shift)), y[lane])
+        x[lane] = ti.select(generators != 0, to_unit(sampler.turn * (generators >> 16) + shift), x[lane])
+        y[lane] = ti.select(generators != 0, to_unit(sampler.turn * generators + mix_bits(shift)), y[lane])
     return x, y
 
 

@@ -30,7 +30,7 @@ def test_fields_of_version_1_give_the_distances_and_picture_that_they_gave(name,
     for path in (STORED / f"{name}.ddf", tmp_path / "copy.ddf"):
         hits = renderer.load_geometry(path, device="cpu").intersect(expected["origins"], -np.array(expected["origins"]))
         np.testing.assert_allclose(hits.distance, expected[name]["distances"], atol=2e-3)
-    frame = renderer.render(renderer.load_scene(path), size=(8, 8), samples=4, aovs=["albedo"])
+    frame = renderer.render(renderer.load_scene(path), size=(8, 8), samples=64, aovs=["albedo"])
     np.testing.assert_allclose(frame.albedo.mean(axis=(0, 1)), expected[name]["albedo"], atol=5e-3)
 
 

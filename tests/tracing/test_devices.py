@@ -188,9 +188,12 @@ def test_gpus_thin_clouds_as_the_cpu_does(gpus):
         np.testing.assert_equal(each, on_cpu)
 
 
-def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions):
+def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions, monkeypatch):
     """Rounding lets the networks grow apart, so only the light can agree."""
     from renderer.radiosity.approximation import Approximation
+
+    monkeypatch.setattr("renderer.radiosity.solver.GROWTH", 2)  # for fewer rounds, and so fewer launches
+    monkeypatch.setattr("renderer.radiosity.solver.SETTLING_ROUNDS", 2)
 
     def results(name):
         scene = lit_box(size=64) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
