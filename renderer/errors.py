@@ -8,6 +8,17 @@ class InputError(ValueError):
     """Something the user gave cannot be used. The message is one line that names the file and the cause."""
 
 
+class DeviceError(InputError):
+    """A device cannot do a job that another might: it is too small, or its driver has failed."""
+
+    def __init__(self, hardware: object, cause: str) -> None:
+        super().__init__(hardware, cause)
+        self.hardware, self.cause = hardware, cause
+
+    def __str__(self) -> str:
+        return f"device {self.hardware}: {self.cause}"
+
+
 def notice(message: str) -> None:
     """Report something that the user should know but that does not stop the work."""
     logging.getLogger("renderer").warning(message)

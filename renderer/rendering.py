@@ -25,6 +25,7 @@ from renderer.scene.loading import Scene
 from renderer.scene.source import Source
 from renderer.scene.validation import suggestion, validate
 from renderer.timing import Stopwatch, phase
+from renderer.tracing.fallback import falling_back
 from renderer.tracing.hardware import candidates
 
 
@@ -71,17 +72,21 @@ def render(
             file = checked_solution(solution, description.integrator.type)
             saved = None if checkpoint is None else user_path(checkpoint)
             check_checkpoint(saved, resume)
-        job = job_for(scene, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
-        keeper = Checkpoint(saved, job) if saved else None
 
         def report(done: float) -> None:
             if progress:
                 progress(done, image.samples)
 
-        with sampling_for(job, device, cluster) as sampling:
-            start = keeper.start.sums if keeper else Sums()
-            sums, is_interrupted = sample_frame(sampling, job, 0, start, keeper, time_limit, report)
-        frame = frame_of(sums, job, aovs, denoise, sampling.backend)
+        @falling_back
+        def sample() -> tuple[Frame, bool]:
+            job = job_for(scene, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
+            keeper = Checkpoint(saved, job) if saved else None
+            with sampling_for(job, device, cluster) as sampling:
+                start = keeper.start.sums if keeper else Sums()
+                sums, is_interrupted = sample_frame(sampling, job, 0, start, keeper, time_limit, report)
+            return frame_of(sums, job, aovs, denoise, sampling.backend), is_interrupted
+
+        frame, is_interrupted = sample()
     frame.seconds = stopwatch.report()
     if is_interrupted:
         raise Interrupted(frame)

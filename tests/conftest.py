@@ -20,6 +20,14 @@ def ctrl_c_works():
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(scope="session")
+def stand_in(tmp_path_factory):
+    """Runs programs on a stand-in for NVIDIA's driver."""
+    from stand_in import StandIn
+
+    return StandIn(tmp_path_factory.mktemp("stand-in"))
+
+
 @pytest.fixture
 def no_solutions(tmp_path, monkeypatch):
     """An empty cache of radiosity solutions."""

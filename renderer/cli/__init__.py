@@ -27,6 +27,7 @@ from renderer.cli import (
 )
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.errors import InputError
+from renderer.tracing.fallback import falling_back
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COLLECT_EVERY = 200_000
@@ -86,7 +87,7 @@ def run(arguments: Sequence[str]) -> int:
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:
-        app(list(arguments) or ["--help"], exit_on_error=False, print_error=False)
+        falling_back(app.__call__)(list(arguments) or ["--help"], exit_on_error=False, print_error=False)
     except (InputError, CycloptsError) as error:
         say(f"error: {error}")
         return BAD_INPUT

@@ -38,6 +38,8 @@ class _Task:
 
 
 class Cluster:
+    has_whole_sums = True
+
     def __init__(self, client: Any, job: Job, device: str) -> None:
         self._client, self._job, self._device = client, job, device
         self._tasks: deque[_Task] = deque()

@@ -31,6 +31,8 @@ class Sampling(Protocol):
     backend: str
     is_cut_short: bool
     """Whether Ctrl-C came while it was made ready."""
+    has_whole_sums: bool
+    """Whether `sums` may be asked for even after `advance` has failed."""
 
     def begin(self, frame: int, sums: Sums) -> None:
         """Frames come in order. The sums are those that it has already."""

@@ -11,6 +11,8 @@ from renderer.tracing.path_tracer import PATHS, PathTracer
 
 
 class Local:
+    has_whole_sums = False
+
     def __init__(self, job: Job, device: str | None) -> None:
         with phase("build"):
             self._job, self._world = job, solid_world(select_device(device), job.contents)

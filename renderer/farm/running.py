@@ -59,8 +59,8 @@ def sample_frame(
         while samples < job.image.samples:
             try:
                 samples = sampling.advance(min(PASS_SECONDS, deadline - time.perf_counter()), report)
-            except InputError:  # of a cluster, whose sums are always whole
-                if checkpoint:
+            except InputError:
+                if checkpoint and sampling.has_whole_sums:
                     checkpoint.save(sampling.sums())
                 raise
             if interrupted.is_set() and not samples:

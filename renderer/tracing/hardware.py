@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from renderer.errors import InputError
+from renderer.tracing import cuda
 
 BACKENDS = ("cuda", "metal", "vulkan", "cpu")
 """In the order that `auto` prefers them."""
 
 _VULKAN_INTEGRATED, _VULKAN_DISCRETE, _VULKAN_VIRTUAL = 1, 2, 3
 _VULKAN_RANK = {_VULKAN_DISCRETE: 0, _VULKAN_INTEGRATED: 1, _VULKAN_VIRTUAL: 2}
+_LARGEST_SPIRV_BUFFER = 2**32 - 4
+"""Taichi's code for Vulkan and Metal counts bytes with 32 bits."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,10 @@ class Hardware:
     index: int = 0
     software: bool = False
     """A GPU interface emulated on the CPU, several times slower than the CPU back end."""
+    driver: str = ""
+    """Its version."""
+    largest_buffer: int = 2**33 - 4
+    """In bytes. Kernels number a buffer's words with 31 bits."""
 
     def __str__(self) -> str:
         return f"{self.backend} ({self.name})"
@@ -56,16 +63,15 @@ def _find_cpu() -> list[Hardware]:
 
 
 def _find_cuda() -> list[Hardware]:
-    driver = _library("libcuda.so.1", "libcuda.so", "nvcuda.dll")
-    handle, name = ctypes.c_int(), ctypes.create_string_buffer(256)
-    if driver is None or driver.cuInit(0) or driver.cuDeviceGet(ctypes.byref(handle), 0):
-        return []
-    driver.cuDeviceGetName(name, len(name), handle)
-    return [Hardware("cuda", name.value.decode(errors="replace"))]
+    card = cuda.first_card()
+    return [Hardware("cuda", card[0], driver=card[1])] if card else []
 
 
 def _find_metal() -> list[Hardware]:
-    return [Hardware("metal", "the system's default GPU")] if sys.platform == "darwin" else []
+    if sys.platform != "darwin":
+        return []
+    system = f"macOS {platform.mac_ver()[0]}"
+    return [Hardware("metal", "the system's default GPU", driver=system, largest_buffer=_LARGEST_SPIRV_BUFFER)]
 
 
 class _VulkanInstanceInfo(ctypes.Structure):
@@ -74,9 +80,14 @@ class _VulkanInstanceInfo(ctypes.Structure):
 
 class _VulkanProperties(ctypes.Structure):
     _fields_ = (
-        ("versions_and_ids", ctypes.c_uint32 * 4),
+        ("api_version", ctypes.c_uint32),
+        ("driver_version", ctypes.c_uint32),
+        ("ids", ctypes.c_uint32 * 2),
         ("type", ctypes.c_uint32),
         ("name", ctypes.c_char * 256),
+        ("cache_id_and_padding", ctypes.c_uint32 * 5),
+        ("other_limits", ctypes.c_uint32 * 7),
+        ("storage_buffer_range", ctypes.c_uint32),
         ("unused", ctypes.c_uint64 * 256),
     )
 
@@ -93,7 +104,15 @@ def _find_vulkan() -> list[Hardware]:
     for index in range(count.value):
         properties = _VulkanProperties()
         loader.vkGetPhysicalDeviceProperties(ctypes.c_void_p(handles[index]), ctypes.byref(properties))
-        found = Hardware("vulkan", properties.name.decode(errors="replace"), index, properties.type not in _VULKAN_RANK)
+        api = f"{properties.api_version >> 22 & 127}.{properties.api_version >> 12 & 1023}"
+        found = Hardware(
+            "vulkan",
+            properties.name.decode(errors="replace"),
+            index,
+            software=properties.type not in _VULKAN_RANK,
+            driver=f"Vulkan {api}, driver {properties.driver_version:#x}",
+            largest_buffer=min(properties.storage_buffer_range, _LARGEST_SPIRV_BUFFER),
+        )
         ranked.append((_VULKAN_RANK.get(properties.type, len(_VULKAN_RANK)), index, found))
     loader.vkDestroyInstance(instance, None)
     return [found for *_, found in sorted(ranked)]

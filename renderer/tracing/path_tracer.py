@@ -14,22 +14,16 @@ from kernels.types import FAR
 from renderer.scene.description import Camera, Image, Integrator
 from renderer.scene.framing import Pose
 from renderer.tracing.film import Film
+from renderer.tracing.pacing import FIRST_LAUNCH, LAUNCH_SECONDS, SOFTWARE_LAUNCH
 from renderer.tracing.staged import WAVE, StagedDriver
 from renderer.tracing.world import DeviceWorld
 
 FILTERS = {"box": camera_kernels.BOX, "tent": camera_kernels.TENT, "gaussian": camera_kernels.GAUSSIAN}
 
-LAUNCH_SECONDS = 0.05
-"""Far below the two seconds after which a display driver resets a GPU, since parts of a picture differ in cost."""
-FIRST_LAUNCH = 2**14
-"""Paths."""
 FIRST_WAVE, STAGED_PATIENCE = 2**10, 10
 """The staged driver's paths are slow and its launches many, so its waves start smaller and may take longer."""
 MOST_SAMPLES = 64
 """In one pass. The last thread of a launch runs alone for as long as its pixels take."""
-SOFTWARE_LAUNCH = 2**17
-"""The threads of any launch on Vulkan. On Mesa's software device they cost time even if they have no work, and their
-loops end after 65,535 rounds in all. So there every thread gets one path."""
 
 
 Kernel = tuple[Any, tuple[Any, ...]]
