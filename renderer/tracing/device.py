@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 # The kernels come before Taichi, because that package prepares its import.
-from kernels import frontend, shortcut
+from kernels import booleans, frontend, shortcut
 from kernels.types import Variant
 
 # isort: split
@@ -35,6 +35,7 @@ _current: "Device | None" = None
 
 frontend.accelerate()
 shortcut.install()
+booleans.install()
 
 
 class Device:
