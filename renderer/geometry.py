@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.arrays import Array, like, to_numpy
+from renderer.arrays import Array, cast, floats, full, is_on_gpu, library_of, like, on_host
 from renderer.curvature import principal_curvatures
 from renderer.errors import InputError
 from renderer.formats.clouds import is_cloud, read_cloud
@@ -22,6 +22,7 @@ from renderer.scene.source import Source
 from renderer.scene.validation import validate
 from renderer.tracing import queries
 from renderer.tracing.device import select_device
+from renderer.tracing.fallback import falling_back
 from renderer.tracing.world import DeviceWorld
 
 FIELD_KEYS = ("safety_factor", "adaptive", "bounds", "delta", "clearance")
@@ -49,21 +50,21 @@ class Geometry:
     def _bounds(self) -> np.ndarray:
         return bounds_of(outline(self._contents.parts))
 
-    def _intersect(self, origins: np.ndarray, directions: np.ndarray, reaches: Array = np.inf) -> tuple[Array, Array]:
+    def _intersect(self, origins: Array, directions: Array, reaches: Array = np.inf) -> tuple[Array, Array]:
         return queries.intersect(self._world(), origins, directions, reaches)
 
+    @falling_back
     def intersect(self, origins: Array, directions: Array) -> Hits:
         """Origins and directions are (N, 3). Directions need not have unit length; distances are true ones."""
-        distance, normal = self._intersect(*_rays(origins, directions))
-        return Hits(like(origins, distance), like(origins, normal))
+        return Hits(*self._intersect(*_rays(origins, directions)))
 
+    @falling_back
     def occluded(self, origins: Array, directions: Array, max_distance: Array | float = np.inf) -> Array:
         """(N,) bool: whether anything lies on each ray within `max_distance`, which is one number or (N,)."""
-        rays, reaches = _rays(origins, directions), to_numpy(max_distance)
-        if reaches.shape not in ((), (len(rays[0]),)) or np.isnan(reaches).any():
-            raise InputError(f"max_distance should be a number or {len(rays[0])} of them")
-        return like(origins, queries.occluded(self._world(), *rays, np.broadcast_to(reaches, len(rays[0]))))
+        origins, directions = _rays(origins, directions)
+        return queries.occluded(self._world(), origins, directions, _reaches(origins, max_distance))
 
+    @falling_back
     def curvature(self, origins: Array, directions: Array, radius: float | None = None) -> Array:
         """(N, 2) principal curvatures at the rays' hits, the larger first; NaN on a miss. A ball's are 1 / its radius.
 
@@ -72,9 +73,11 @@ class Geometry:
         if radius is not None and not 0 < radius < np.inf:
             raise InputError(f"the radius should be a positive number, not {radius}")
         radius = radius or 0.03 * np.ptp(self._bounds, axis=0).max()
-        return like(origins, principal_curvatures(self._intersect, *_rays(origins, directions), radius))
+        starts, ahead = map(on_host, _rays(origins, directions))
+        return like(origins, principal_curvatures(self._intersect, starts, ahead, radius))
 
 
+@falling_back
 def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = None, **keys: Any) -> Geometry:
     """Load a model, a cloud or a .ddf file as solid geometry in its own coordinates, or wrap a `torch.nn.Module`.
 
@@ -107,8 +110,19 @@ def load_geometry(source: str | os.PathLike[str] | Any, *, device: str | None = 
     return Geometry(name, Contents(parts), device)
 
 
-def _rays(origins: Array, directions: Array) -> tuple[np.ndarray, np.ndarray]:
-    origins, directions = to_numpy(origins), to_numpy(directions)
+def _rays(origins: Array, directions: Array) -> tuple[Array, Array]:
+    """Both as floats, where the origins are."""
+    origins, directions = floats(origins), floats(directions)
     if origins.ndim != 2 or origins.shape[1] != 3 or directions.shape != origins.shape:
-        raise InputError(f"origins and directions should both be (N, 3), not {origins.shape} and {directions.shape}")
-    return origins, directions
+        shapes = f"{tuple(origins.shape)} and {tuple(directions.shape)}"
+        raise InputError(f"origins and directions should both be (N, 3), not {shapes}")
+    return origins, like(origins, directions)
+
+
+def _reaches(origins: Array, max_distance: Array | float) -> Array:
+    reaches, count = floats(max_distance), len(origins)
+    if reaches.shape not in ((), (count,)) or library_of(reaches).isnan(reaches).any():
+        raise InputError(f"max_distance should be a number or {count} of them")
+    if reaches.shape == () and not is_on_gpu(reaches):
+        return full(origins, count, float(cast(reaches, np.float32)))
+    return library_of(origins).broadcast_to(like(origins, reaches), (count,))

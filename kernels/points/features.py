@@ -46,7 +46,10 @@ def add_features(blend: Blend, group: int) -> None:
 def interpolate(
     count: int,
     by_width: Ref,
-    settings: Ints,
+    first_leaf: int,
+    beta: float,
+    own_width: float,
+    common_width: float,
     places: Floats,
     links: Ints,
     features: Vec8s,
@@ -59,7 +62,8 @@ def interpolate(
     for i in range(count):
         total, weight, weights = vec8(0.0), 1e-30, vec8(0.0)
         blend = Blend(features, total, weight, weights, by_width)
-        walk(Tree(settings, places, links), queries[i], weigh_lane, add_features, blend)
+        tree = Tree(first_leaf, beta, own_width, common_width, places, links)
+        walk(tree, queries[i], weigh_lane, add_features, blend)
         totals[i], sums[i] = total, weight
 
 
@@ -76,7 +80,10 @@ def backward(
     count: int,
     copy_groups: int,
     is_shared: Ref,
-    settings: Ints,
+    first_leaf: int,
+    beta: float,
+    own_width: float,
+    common_width: float,
     places: Floats,
     links: Ints,
     queries: Vec3s,
@@ -86,7 +93,8 @@ def backward(
 ):
     ti.loop_config(block_dim=64 if is_shared else 1)
     for thread in range(threads):
-        tree, run = Tree(settings, places, links), (count + threads - 1) // threads
+        tree = Tree(first_leaf, beta, own_width, common_width, places, links)
+        run = (count + threads - 1) // threads
         for i in range(thread * run, ti.min(thread * run + run, count)):
             gradient, weight, weights, first_group = incoming[i] / sums[i], 0.0, vec8(0.0), thread * copy_groups
             blend = Blend(target, gradient, weight, weights, False, first_group, is_shared)

@@ -11,7 +11,7 @@ from math import comb, prod
 import taichi as ti
 from taichi.lang.impl import subscript
 
-from kernels.points.tree import LANES, PLACE_ROWS, Rows, Settings
+from kernels.points.tree import LANES, PLACE_ROWS, Rows
 from kernels.records import tracer
 from kernels.types import Floats, Ints, Ref
 
@@ -48,7 +48,7 @@ def carry(
     first_cluster: int,
     upwards: Ref,
     has_leaves: Ref,
-    settings: Ints,
+    first_leaf: int,
     places: Floats,
     links: Ints,
     moments: Floats,
@@ -57,7 +57,7 @@ def carry(
     the same map is transposed: that is the second stage of the backward pass (Chen et al. 2024)."""
     for i in range(count):
         group, number = (first_cluster + i) // LANES, (first_cluster + i) % LANES
-        below, first_leaf = links[group] + number, Settings(settings, 0).first_leaf
+        below = links[group] + number
         own, own_place = moment_row(group, first_leaf, False) * LANES + number, Rows(places, group * PLACE_ROWS, number)
         values = ti.Vector([moments[own + row * LANES] * (not upwards) for row in ti.static(range(CLUSTER_ROWS))])
         for child in range(LANES):

@@ -8,6 +8,7 @@ import taichi as ti
 
 from kernels.points.sums import totals_at
 from kernels.points.tree import Tree
+from kernels.processor import on_cpu
 from kernels.types import Floats, Ints, Ref, Vec2s, Vec3s
 
 SAMPLES = 10
@@ -36,7 +37,10 @@ def place_samples(
     count: int,
     width: float,
     layer: float,
-    settings: Ints,
+    first_leaf: int,
+    beta: float,
+    own_width: float,
+    common_width: float,
     places: Floats,
     links: Ints,
     moments: Floats,
@@ -47,9 +51,9 @@ def place_samples(
     counts: Ints,
 ):
     """Up to SAMPLES distances for each ray, with the field there. Occupancy is 0 or 1 where that is beyond `layer`."""
-    ti.loop_config(block_dim=16)
+    ti.loop_config(block_dim=16 if ti.static(on_cpu()) else 64)
     for i in range(count):
-        tree, found = Tree(settings, places, links), 0
+        tree, found = Tree(first_leaf, beta, own_width, common_width, places, links), 0
         last = ti.Vector([spans[i].x, -layer])
         start, step, rounds = last, 0.0, 0
         while (last.x < spans[i].y) & (last.y < layer) & (found < SAMPLES - 1) & (rounds < MOST_STEPS):

@@ -111,7 +111,10 @@ def totals_at(tree: Tree, moments: Ref, query: vec3, wants_gradient: Ref) -> Tot
 def evaluate(
     count: int,
     wants_gradient: Ref,
-    settings: Ints,
+    first_leaf: int,
+    beta: float,
+    own_width: float,
+    common_width: float,
     places: Floats,
     links: Ints,
     moments: Floats,
@@ -121,7 +124,8 @@ def evaluate(
     """The sum less the level, then its gradient or zeros."""
     ti.loop_config(block_dim=64)
     for i in range(count):
-        totals = totals_at(Tree(settings, places, links), moments, queries[i], wants_gradient)
+        tree = Tree(first_leaf, beta, own_width, common_width, places, links)
+        totals = totals_at(tree, moments, queries[i], wants_gradient)
         level = totals.level / totals.weight
         slope = (totals.level_gradient - level * totals.weight_gradient) / totals.weight
         results[i] = vec4(totals.value - level, totals.value_gradient - slope)
@@ -167,22 +171,27 @@ def backward(
     count: int,
     copy_rows: int,
     is_shared: Ref,
-    settings: Ints,
+    first_leaf: int,
+    beta: float,
+    own_width: float,
+    common_width: float,
     places: Floats,
     links: Ints,
     moments: Floats,
     queries: Vec3s,
-    gradients: Vec2s,
+    gradients: Floats,
+    width_gradients: Vec2s,
     target: Floats,
 ):
-    """For sums without levels. `gradients` come with those of the sums in x, and leave with those of the own and the
-    common width. `target` gets those of the moments."""
+    """For sums without levels. From the `gradients` of the sums, each query gets those of the own and the common
+    width, and `target` those of the moments."""
     ti.loop_config(block_dim=64 if is_shared else 1)
     for thread in range(threads):
-        tree, run = Tree(settings, places, links), (count + threads - 1) // threads
+        tree = Tree(first_leaf, beta, own_width, common_width, places, links)
+        run = (count + threads - 1) // threads
         for i in range(thread * run, ti.min(thread * run + run, count)):
-            incoming, by_widths, first_row = gradients[i].x, vec2(0.0), thread * copy_rows
+            incoming, by_widths, first_row = gradients[i], vec2(0.0), thread * copy_rows
             if incoming != 0.0:
                 spread = Spread(moments, target, first_row, is_shared, incoming, by_widths)
                 walk(tree, queries[i], spread_to_lane, None, spread)
-            gradients[i] = by_widths
+            width_gradients[i] = by_widths

@@ -8,7 +8,7 @@ A group has PLACE_ROWS rows in `places`, and `links` has the group below its fir
 import taichi as ti
 from taichi.lang.impl import expr_init, subscript
 
-from kernels.records import Float, Int, Record, View, local_array, tracer
+from kernels.records import View, local_array, tracer
 from kernels.types import Ref, vec3
 from kernels.vectors import larger
 
@@ -29,20 +29,13 @@ LEAST_SQUARE = 1e-9
 """Clouds are scaled to about the unit box. This floor on squared distances keeps their fourth power finite."""
 
 
-class Settings(Record):
-    first_leaf = Int()
-    beta = Float()
-    """A cluster is opened from nearer than this many times its radius."""
-    own_width = Float()
-    common_width = Float()
-    """A lane's regularisation width is `own_width` times its own, plus this."""
-
-
 class Tree(View):
-    def __init__(self, settings: Ref, places: Ref, links: Ref) -> None:
-        record, self.places, self.links = Settings(settings, 0), places, links
-        self.first_leaf, self.beta = expr_init(record.first_leaf), expr_init(record.beta)
-        self.own_width, self.common_width = expr_init(record.own_width), expr_init(record.common_width)
+    """A cluster is opened from nearer than `beta` times its radius. A lane's regularisation width is `own_width` times
+    its own, plus `common_width`. These are kernel arguments, so that a query sends the device no buffer."""
+
+    def __init__(self, first_leaf: Ref, beta: Ref, own_width: Ref, common_width: Ref, places: Ref, links: Ref) -> None:
+        self.first_leaf, self.beta, self.own_width, self.common_width = first_leaf, beta, own_width, common_width
+        self.places, self.links = places, links
         self.stack = local_array(DEEPEST * (LANES - 1) + 2, 0)
 
 

@@ -140,19 +140,18 @@ def train(
     seed
         Chooses the prints and the first weights.
     device
-        Where to path-trace.
+        Where to path-trace. With cpu, torch stays there too.
     """
     from renderer.formats.exports import check_export
     from renderer.formats.predictor import SUFFIX
 
     check_export(output := user_path(output or f"appearance{SUFFIX}"), (SUFFIX,))
     require("torch", "training the predictor", "train")
-    from renderer.tracing.device import select_device
     from renderer.volumes.training import train_predictor
 
     began = time.perf_counter()
     with progress_bar("stages"):
-        done = train_predictor(output, select_device(device), prints, steps, width, seed)
+        done = train_predictor(output, device, prints, steps, width, seed)
     work = f"{done.prints} prints, {done.steps} steps{' before Ctrl-C' * done.interrupted}"
     say(f"{output}: {work}, {time.perf_counter() - began:.0f} s", sys.stdout)
 
@@ -206,7 +205,7 @@ def optimize(
     json
         Write the errors to this file.
     device
-        Where to path-trace.
+        Where to path-trace. With cpu, torch stays there too.
     """
     import numpy as np
 
@@ -227,13 +226,12 @@ def optimize(
         wanted = layout.columns_of(user_path(target), slab, length)
     check_distinct([output, *others], inputs)
     require("torch", "optimising a slab", "train")
-    from renderer.tracing.device import select_device
     from renderer.volumes.optimization import optimized
     from renderer.volumes.separation import mixtures_for
 
     rng, began = np.random.default_rng(seed), time.perf_counter()
     with progress_bar("percent of the descent") as report:
-        shares = mixtures_for(select_device(device), slab, wanted, rng)
+        shares = mixtures_for(device, slab, wanted, rng)
         best, done = optimized(weights, slab, wanted, shares, steps, time_limit, rng, report)
     write_print(output, best)
     facts: dict[str, object] = {"steps": done.steps, "seconds": time.perf_counter() - began}

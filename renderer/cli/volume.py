@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 from typing import Annotated, Literal
 
-from renderer.cli.options import Output, between
+from renderer.cli.options import DeviceName, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.formats.files import stem_of, user_path
 from renderer.formats.writing import replacing
@@ -24,6 +24,7 @@ def fit(
     depth: int | None = None,
     seed: int = 0,
     grid: str | None = None,
+    device: DeviceName = "auto",
 ) -> None:
     """Store a volume, a print or a picture as a network, at nine levels of blur. Ctrl-C saves what it has learned.
 
@@ -49,6 +50,8 @@ def fit(
         The same seed gives the same network, unless there is a time limit.
     grid
         Which grid of an OpenVDB file.
+    device
+        With cpu, torch stays there. Otherwise it uses a GPU if it has one.
     """
     options = {key: value for key, value in locals().items() if key not in ("input", "output")}
     import numpy as np

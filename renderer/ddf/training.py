@@ -21,6 +21,7 @@ from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import FieldUse, Part
 from renderer.timing import Progress
+from renderer.tracing.fallback import falling_back
 from renderer.training_loop import TrainingLoop
 
 POOR_IOU = 0.97
@@ -71,8 +72,19 @@ def train_ddf(
     report_losses(model, parts)
     from renderer.tracing.device import select_device
 
-    select_device(device)
-    return train(parts, model, output, settings, smooth, start, time_limit, progress, device != "cpu")
+    began = time.perf_counter()
+
+    def keep(field: Field) -> None:
+        nonlocal start
+        start = field
+
+    @falling_back
+    def train_from_last_save() -> Training:
+        left = time_limit and max(began + time_limit - time.perf_counter(), 1e-3)
+        select_device(device)
+        return train(parts, model, output, settings, smooth, start, left, progress, keep)
+
+    return train_from_last_save()
 
 
 def _resumed_settings(output: Path, start: Field, options: dict[str, Any]) -> Settings:
@@ -95,7 +107,7 @@ def train(
     start: Field | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
-    use_gpu: bool = True,
+    on_save: Callable[[Field], None] | None = None,
 ) -> Training:
     began = time.perf_counter()
     deadline, report = began + (time_limit or np.inf), progress or (lambda *_: None)
@@ -122,15 +134,15 @@ def train(
             "seconds": earlier_seconds + time.perf_counter() - began,
         }
         write_ddf(output, field)
+        if on_save:
+            on_save(field)
         return field
 
     report(step, settings.steps)
     with torch.random.fork_rng(), torch.enable_grad(), deferring_ctrl_c() as interrupted:
         torch.manual_seed(settings.seed + 2**32 * step)
         halfway = (began + deadline) / 2
-        trainer = _trainer(
-            parts, model, settings, start, use_gpu, lambda: interrupted.is_set() or time.perf_counter() > halfway
-        )
+        trainer = _trainer(parts, model, settings, start, lambda: interrupted.is_set() or time.perf_counter() > halfway)
         groups = [{"params": tensors, "factor": factor} for tensors, factor in trainer.groups()]
         optimiser = torch.optim.Adam(groups, fused=True) if groups else None
         loop = TrainingLoop(settings.steps - step, deadline - time.perf_counter(), step / settings.steps)
@@ -174,18 +186,16 @@ def _check_fit(field: Field, target: Any) -> None:
         )
 
 
-def _trainer(
-    parts: list[Part], model: Path, settings: Settings, start: Any, use_gpu: bool, is_late: Callable[[], bool]
-) -> Any:
+def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, is_late: Callable[[], bool]) -> Any:
     import torch
 
     from renderer.ddf.cell_plan import fit_finely_enough
     from renderer.ddf.fast import FastTrainer
     from renderer.ddf.paper import PaperTrainer
     from renderer.ddf.target import Target
-    from renderer.tracing.torch_fields import best_device
+    from renderer.tracing.torch_device import torch_device
 
-    target, device = Target(parts, str(model)), best_device(use_gpu)
+    target, device = Target(parts, str(model)), torch_device()
     if settings.preset == "paper":
         return PaperTrainer(target, settings, start, device)
     with torch.no_grad():

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from renderer.arrays import Array, cast, shifted
 from renderer.formats.problems import FormatError
 
 FEWEST_POINTS = 4
@@ -46,8 +47,8 @@ class Space:
     center: np.ndarray
     size: float
 
-    def enter(self, positions: np.ndarray) -> np.ndarray:
-        return ((positions - self.center) / self.size).clip(-1e6, 1e6).astype(np.float32)
+    def enter(self, positions: Array) -> Array:
+        return cast((shifted(positions, self.center) / self.size).clip(-1e6, 1e6), np.float32)
 
     def cloud_within(self, cloud: Cloud) -> Cloud:
         return _scaled(cloud, self.enter(cloud.positions), 1 / self.size)

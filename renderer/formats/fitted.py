@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.arrays import Array, like
+from renderer.arrays import Array, constant
 from renderer.errors import InputError
 from renderer.formats.limits import check_memory
 from renderer.formats.network import SIGMAS, Network, grid_sides
@@ -55,7 +55,7 @@ class Fitted:
         return outputs if self.is_picture else outputs * outputs
 
     def values(self, positions: Array, levels: np.ndarray) -> Array:
-        low, high = like(positions, self.ranges)
+        low, high = constant(positions, self.ranges)
         return low + (high - low) * self.shares(positions, levels)
 
     def decode(self, level: float) -> np.ndarray:

@@ -5,11 +5,24 @@ corner. Blurring by a Gaussian damps a wave of angular frequency w by exp(-(sigm
 much (Barron et al. 2021), and a blurred level cannot see the detail that it should not have.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.arrays import Array, blend_rows, library_of, like, rectified, to_numpy
+from renderer.arrays import (
+    Array,
+    blend_rows,
+    cast,
+    constant,
+    contiguous,
+    library_of,
+    like,
+    rectified,
+    taken,
+    to_numpy,
+    zeros,
+)
 
 SIGMAS = np.array([0, 1, 2, 4, 8, 16, 32, 64, 128], np.float32)
 """Of the levels, in voxels."""
@@ -49,48 +62,53 @@ class Network:
         return hidden
 
     def encode(self, positions: Array, levels: np.ndarray) -> Array:
-        xp, sides = library_of(positions), like(positions, np.array(self.shape, np.float32))
-        parts = [2 * positions / sides - 1, like(positions, np.eye(len(SIGMAS), dtype=np.float32).take(levels, 0))]
+        xp, sides = library_of(positions), constant(positions, np.array(self.shape, np.float32))
+        # A row for each level: which it is, and how much it damps each frequency or grid.
+        facts = np.hstack([np.eye(len(SIGMAS), dtype=np.float32), self._dampings])
+        found = taken(constant(positions, facts), like(positions, levels))
+        parts, dampings = [2 * positions / sides - 1, found[:, : len(SIGMAS)]], found[:, len(SIGMAS) :]
         if "frequencies" in self.arrays:
-            frequencies = self.arrays["frequencies"]
-            damping = _damping(np.linalg.norm(to_numpy(frequencies), axis=0))
-            angles, damping = positions @ frequencies, like(positions, damping.take(levels, 0))
-            parts += [xp.sin(angles) * damping, xp.cos(angles) * damping]
+            angles = positions @ self.arrays["frequencies"]
+            parts += [xp.sin(angles) * dampings, xp.cos(angles) * dampings]
         else:
-            parts += [self._features(k, positions, levels) for k in range(len(self.arrays) - 2 * self.depth)]
+            for k, is_seen in enumerate(self._dampings[levels.min(initial=len(SIGMAS) - 1)] > 0):
+                shape = len(levels), self.arrays[f"grid.{k}"].shape[1]
+                parts.append(self._features(k, positions, dampings[:, k]) if is_seen else zeros(positions, shape))
         return xp.concatenate(parts, axis=1)
 
-    def _features(self, k: int, positions: Array, levels: np.ndarray) -> Array:
+    @functools.cached_property
+    def _dampings(self) -> np.ndarray:
+        """(levels, frequencies or grids). Frequencies are not learned. Only the sharp level sees the finest grid."""
+        if "frequencies" in self.arrays:
+            return _damping(np.linalg.norm(to_numpy(self.arrays["frequencies"]), axis=0))
+        dampings = _damping(np.pi / 2 / 2.0 ** np.arange(len(self.arrays) - 2 * self.depth))
+        dampings[:, :1] = SIGMAS[:, None] == 0
+        return dampings
+
+    def _features(self, k: int, positions: Array, damping: Array) -> Array:
         """The hash grid of Müller et al. (2022). The finest is not interpolated: it is what can hold dithering."""
         xp, table = library_of(positions), self.arrays[f"grid.{k}"]
-        damping = (_damping(np.array([np.pi / 2 / 2**k]))[:, 0] if k else (SIGMAS == 0).astype(np.float32))[levels]
-        if not damping.any():
-            return like(positions, np.zeros((len(levels), table.shape[1]), np.float32))
         sides, scaled = grid_sides(self.shape, k), positions.T * 0.5**k
-        cells = to_numpy(scaled).astype(np.int32, order="C").clip(0, sides[:, None] - (2 if k else 1), dtype=np.int32)
+        last_cells = constant(positions, sides[:, None] - np.int32(2 if k else 1))
+        cells = xp.minimum(contiguous(cast(scaled, np.int32)).clip(min=0), last_cells)
         is_dense = len(table) >= sides.prod(dtype=np.int64)
         steps = np.cumprod([1, *sides[:0:-1]], dtype=np.int32)[::-1] if is_dense else HASHES[0, : len(sides)]
+
+        def first_rows(factors: np.ndarray) -> Array:
+            return (cells * constant(positions, factors[: len(sides), None])).sum(axis=0, dtype=xp.int32)
+
         if k == 0:
             # Two rows for each voxel, so that no two voxels share all of theirs.
-            hashed = [
-                (cells * row[: len(sides), None]).sum(axis=0, dtype=np.int32)
-                for row in ([steps] if is_dense else HASHES)
-            ]
-            numbers, weights = np.array(hashed), like(positions, np.tile(damping, (len(hashed), 1)))
+            numbers = xp.stack([first_rows(row) for row in ([steps] if is_dense else HASHES)])
+            weights = xp.stack([damping] * len(numbers))
         else:
-            shares = scaled - like(positions, cells.astype(np.float32))
-            numbers, weights = (
-                (cells * steps[:, None]).sum(axis=0, dtype=np.int32)[None],
-                like(positions, damping)[None],
-            )
-            for step, share in zip(steps, shares, strict=True):
-                numbers, weights = (
-                    np.vstack([numbers, numbers + step]),
-                    xp.vstack([weights * (1 - share), weights * share]),
-                )
+            numbers, weights = first_rows(steps)[None], damping[None]
+            for step, share in zip(steps.tolist(), scaled - cast(cells, np.float32), strict=True):
+                numbers = xp.vstack([numbers, numbers + step])
+                weights = xp.vstack([weights * (1 - share), weights * share])
         if not is_dense:
-            numbers = (numbers ^ numbers >> 15) * HASHES[1, 0] >> 8 & len(table) - 1
-        return blend_rows(table, np.ascontiguousarray(numbers.T), weights.T.reshape(-1).reshape(len(levels), -1))
+            numbers = (numbers ^ numbers >> 15) * int(HASHES[1, 0]) >> 8 & len(table) - 1
+        return blend_rows(table, contiguous(numbers.T), contiguous(weights.T))
 
 
 def grid_sides(shape: tuple[int, ...], k: int) -> np.ndarray:

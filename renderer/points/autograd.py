@@ -6,66 +6,74 @@ carries them down to the points in one pass. So a backward pass costs O(Q log N 
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from renderer.arrays import to_numpy
 from renderer.points.tree import FEATURES, DipoleTree, Widths
-
-
-def _as(model: Tensor, array: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.ascontiguousarray(array)).to(model)
+from renderer.tracing.device import Buffer
 
 
 class DipoleSum(torch.autograd.Function):
-    """apply(tree, (Q, 3) queries, (N,) Dirichlet data, (2,) own and common width, beta) gives (Q,)."""
+    """Gives (Q,) for (Q, 3) queries. All tensors are float32, and on one device.
+
+    The sum is that of `moments` and `widths`. The last three arguments are the tensors that those were made from,
+    or None: (N,) Dirichlet data, and the own and the common width. They are there to get their gradients.
+    """
 
     @staticmethod
     def forward(
-        context: Any, tree: DipoleTree, queries: Tensor, dirichlet: Tensor, widths: Tensor, beta: float
+        context: Any,
+        tree: DipoleTree,
+        moments: Buffer,
+        widths: Widths,
+        beta: float,
+        queries: Tensor,
+        dirichlet: Tensor | None,
+        own: Tensor | None,
+        common: Tensor | None,
     ) -> Tensor:
-        context.save_for_backward(queries, dirichlet, widths)
-        context.tree, context.moments, context.beta = tree, tree.moments(to_numpy(dirichlet)), beta
-        found = tree.sums(context.moments, to_numpy(queries), Widths(*widths.tolist()), queries.requires_grad, beta)
-        context.slopes = found[:, 1:]
-        return _as(dirichlet, found[:, 0])
+        context.tree, context.moments, context.options = tree, moments, (widths, beta)
+        found = tree.sums(moments, queries, widths, queries.requires_grad, beta)
+        context.save_for_backward(queries, found)
+        return found[:, 0].clone()
 
     @staticmethod
     @once_differentiable
     def backward(context: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
-        (queries, dirichlet, widths), outer = context.saved_tensors, to_numpy(incoming)
-        by_data, by_widths = context.tree.sums_backward(
-            context.moments, to_numpy(queries), Widths(*widths.tolist()), context.beta, outer
-        )
-        return (
-            None,
-            _as(queries, outer[:, None] * context.slopes),
-            _as(dirichlet, by_data),
-            _as(widths, by_widths),
-            None,
-        )
+        (queries, found), is_needed = context.saved_tensors, context.needs_input_grad
+        gradients = [*[None] * 4, incoming[:, None] * found[:, 1:], *[None] * 3]
+        if any(is_needed[5:]):
+            by_data, by_widths = context.tree.sums_backward(context.moments, queries, *context.options, incoming)
+            gradients[5:] = by_data, *by_widths
+        return tuple(gradient if needed else None for gradient, needed in zip(gradients, is_needed, strict=True))
 
 
 class Interpolation(torch.autograd.Function):
-    """apply(tree, (Q, 3) numpy queries, (N, F) features, own width, () common width, beta) gives (Q, F), for F <= 8."""
+    """Gives (Q, F) for (Q, 3) queries and (N, F) features, with F <= 8. `common` is as for `DipoleSum`."""
 
     @staticmethod
     def forward(
-        context: Any, tree: DipoleTree, queries: np.ndarray, features: Tensor, own: float, common: Tensor, beta: float
+        context: Any,
+        tree: DipoleTree,
+        widths: Widths,
+        beta: float,
+        queries: Tensor,
+        features: Tensor,
+        common: Tensor | None,
     ) -> Tensor:
-        context.tree, context.rows = tree, tree.feature_rows(to_numpy(features))
-        context.asked, context.common = (queries, Widths(own, common.item()), beta), common.detach()
-        found, context.weights = tree.interpolate(context.rows, *context.asked)
-        return _as(features, found[:, : features.shape[1]])
+        context.tree, context.rows, context.options = tree, tree.feature_rows(features), (widths, beta)
+        found, weights = tree.interpolate(context.rows, queries, widths, beta)
+        context.save_for_backward(queries, weights)
+        return found[:, : features.shape[1]]
 
     @staticmethod
     @once_differentiable
     def backward(context: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
-        outer, by_width = np.pad(to_numpy(incoming), ((0, 0), (0, FEATURES - incoming.shape[1]))), None
-        by_features = context.tree.interpolate_backward(*context.asked, context.weights, outer)
+        (queries, weights), tree, count = context.saved_tensors, context.tree, incoming.shape[1]
+        outer, by_features, by_width = torch.nn.functional.pad(incoming, (0, FEATURES - count)), None, None
         if context.needs_input_grad[4]:
-            slopes = context.tree.interpolate_by_width(context.rows, *context.asked)
-            by_width = _as(context.common, np.sum(outer * slopes, dtype=float)).reshape(())
-        return None, None, _as(incoming, by_features[:, : incoming.shape[1]]), None, by_width, None
+            by_features = tree.interpolate_backward(queries, *context.options, weights, outer)[:, :count]
+        if context.needs_input_grad[5]:
+            by_width = (outer * tree.interpolate_by_width(context.rows, queries, *context.options)).sum()
+        return None, None, None, None, by_features, by_width

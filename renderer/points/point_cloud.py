@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.arrays import Array, is_tensor, like, to_numpy
+from renderer.arrays import Array, contiguous, floats, is_finite, is_on_gpu, is_tensor, library_of, like, on_host
 from renderer.errors import InputError
 from renderer.formats.cloud import Cloud, Space, check_spread
 from renderer.formats.clouds import read_cloud
@@ -15,6 +15,7 @@ from renderer.formats.problems import reading
 from renderer.points.solid import completed, prepared
 from renderer.points.tree import BETA, FEATURES, DipoleTree, Widths
 from renderer.tracing.device import Buffer, select_device
+from renderer.tracing.fallback import falling_back
 
 WIDTH_OF_AREA = 1.15
 """A point's own width over the root of its area, where there are no neighbours to go by."""
@@ -30,15 +31,16 @@ class PointCloud:
     def __init__(
         self, points: Array, normals: Array | None = None, areas: Array | None = None, *, device: str | None = None
     ) -> None:
-        positions = _checked("points", points, -1, 3).copy()
+        positions = on_host(_checked("points", points, -1, 3)).copy()
         if not len(positions):
             raise InputError("a point cloud needs at least one point")
-        cloud = Cloud(positions, None if normals is None else _checked("normals", normals, len(positions), 3))
+        cloud = Cloud(positions, None if normals is None else on_host(_checked("normals", normals, len(positions), 3)))
         if areas is not None:
-            cloud.areas = _checked("areas", [areas] * len(positions) if np.isscalar(areas) else areas, len(positions))
+            each = [areas] * len(positions) if np.isscalar(areas) else areas
+            cloud.areas = on_host(_checked("areas", each, len(positions)))
             if cloud.areas.min() < 0:
                 raise InputError("areas should not be negative")
-        self._begin(cloud, points[:0] if is_tensor(points) else None, device)
+        self._begin(cloud, points.new_empty(0) if is_tensor(points) else None, device)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, device: str | None = None) -> "PointCloud":
@@ -62,8 +64,8 @@ class PointCloud:
             if cloud.widths is None:
                 cloud = replace(cloud, widths=WIDTH_OF_AREA * cloud.areas**0.5)
             self._cloud = completed(self._space.cloud_within(cloud))
-        self._built: tuple[DipoleTree, Buffer] | None = None
-        self._tree()
+        self._built: DipoleTree | None = None
+        falling_back(self._tree)()
 
     def __len__(self) -> int:
         return len(self._points)
@@ -86,26 +88,30 @@ class PointCloud:
         """(N, 3) linear RGB, if the cloud came from a file with colours."""
         return self._colors
 
-    def _tree(self) -> tuple[DipoleTree, Buffer]:
-        """And its moments for Dirichlet data of 1."""
+    def _tree(self) -> DipoleTree:
         device, cloud = select_device(self._device), self._cloud
-        if self._built is None or self._built[0].device is not device:
+        if self._built is None or self._built.device is not device:
             tree = DipoleTree(device, cloud.positions, cloud.normals, cloud.areas, cloud.widths)  # type: ignore[arg-type]
-            self._built = tree, tree.moments()
+            self._unit_moments = tree.moments()
+            self._solid_moments = None if cloud.levels is None else tree.moments(cloud.dirichlet, cloud.levels)
+            self._built = tree
         return self._built
+
+    def _moments(self, tree: DipoleTree, data: Array | None) -> Buffer:
+        return self._unit_moments if data is None else tree.moments(data)
 
     def winding_number(self, queries: Array, *, beta: float = BETA) -> Array:
         """(Q,) float32: 1 inside a closed cloud and 0 outside, unregularised. A larger `beta` is more exact."""
         return self.dipole_sum(queries, width=0.0, beta=beta)
 
+    @falling_back
     def contains(self, queries: Array) -> Array:
         """(Q,) bool: whether the regularised winding number is above a half, or above a reconstruction's own level."""
-        if self._cloud.levels is None:
-            return self.dipole_sum(queries) > 0.5
-        tree = self._tree()[0]
-        moments = tree.moments(self._cloud.dirichlet, self._cloud.levels)
-        return like(queries, tree.sums(moments, self._places(queries, BETA), Widths())[:, 0] > 0)
+        places, tree = self._places(queries, BETA), self._tree()
+        moments, level = (self._unit_moments, 0.5) if self._solid_moments is None else (self._solid_moments, 0)
+        return tree.sums(moments, places, Widths())[:, 0] > level
 
+    @falling_back
     def dipole_sum(
         self, queries: Array, dirichlet: Array | None = None, width: Array | float | None = None, *, beta: float = BETA
     ) -> Array:
@@ -115,37 +121,31 @@ class PointCloud:
         Tensors that require gradients get them, whether they are the queries, the values or the width.
         """
         places, widths, data = self._places(queries, beta), self._widths(width), self._data(dirichlet)
+        moments = self._moments(tree := self._tree(), data)
         if not _is_differentiated(queries, dirichlet, width):
-            tree, moments = self._tree()
-            found = tree.sums(moments if data is None else tree.moments(data), places, widths, beta=beta)
-            return like(queries, np.ascontiguousarray(found[:, 0]))
-        import torch
-
+            return contiguous(tree.sums(moments, places, widths, beta=beta)[:, 0])
         from renderer.points.autograd import DipoleSum
 
-        queries, size = queries if is_tensor(queries) else torch.tensor(np.array(queries)), self._space.size
-        moved = torch.from_numpy(places).to(queries.device) + (queries - queries.detach()) / size
-        values: Any = (
-            dirichlet
-            if is_tensor(dirichlet)
-            else torch.tensor(np.ones(len(self), np.float32) if data is None else data.copy())
-        )
-        common = torch.as_tensor(0.0 if width is None else width).reshape(()) / size
-        both = torch.stack([torch.full_like(common, widths.own), common])
-        return DipoleSum.apply(
-            self._tree()[0], moved, values if values.is_floating_point() else values.float(), both, beta
-        )
+        places = like(_first_tensor(queries, dirichlet, width), places)
+        if _is_differentiated(queries):
+            places = places + (queries - queries.detach()).float() / self._space.size
+        values = like(places, dirichlet.float()) if dirichlet is not None and _is_differentiated(dirichlet) else None
+        found = DipoleSum.apply(tree, moments, widths, beta, places, values, None, self._learned(places, width))
+        return found if data is None else _as_precise_as(found, dirichlet, data)
 
+    @falling_back
     def gradient(
         self, queries: Array, dirichlet: Array | None = None, width: float | None = None, *, beta: float = BETA
     ) -> Array:
         """(Q, 3): that of `dipole_sum` by the queries. It points into the solid."""
         if _is_differentiated(queries, dirichlet, width):
             raise InputError("the gradient has no backward pass of its own; detach its arguments")
-        (tree, moments), places, data = self._tree(), self._places(queries, beta), self._data(dirichlet)
-        found = tree.sums(moments if data is None else tree.moments(data), places, self._widths(width), True, beta)
-        return like(queries, found[:, 1:] / np.float32(self._space.size))
+        tree, places, data = self._tree(), self._places(queries, beta), self._data(dirichlet)
+        return tree.sums(self._moments(tree, data), places, self._widths(width), True, beta)[:, 1:] / float(
+            self._space.size
+        )
 
+    @falling_back
     def interpolate(
         self, queries: Array, features: Array, width: Array | float | None = None, *, beta: float = BETA
     ) -> Array:
@@ -153,58 +153,66 @@ class PointCloud:
 
         Features and a width that require gradients get them.
         """
-        places, widths, values = (
-            self._places(queries, beta),
-            self._widths(width),
-            _checked("features", features, len(self), -1),
-        )
-        tree, starts = self._tree()[0], range(0, max(values.shape[1], 1), FEATURES)
+        places, widths = self._places(queries, beta), self._widths(width)
+        values, tree = _checked("features", features, len(self), -1), self._tree()
+        columns = [slice(k, k + FEATURES) for k in range(0, max(values.shape[1], 1), FEATURES)]
         if _is_differentiated(queries):
             raise InputError("interpolation has no gradient by the queries; detach them")
         if not _is_differentiated(features, width):
-            blocks = [
-                tree.interpolate(tree.feature_rows(values[:, k : k + FEATURES]), places, widths, beta)[0]
-                for k in starts
-            ]
-            return like(queries, np.ascontiguousarray(np.hstack(blocks)[:, : values.shape[1]]))
-        import torch
-
+            blocks = [tree.interpolate(tree.feature_rows(values[:, some]), places, widths, beta)[0] for some in columns]
+            return contiguous(library_of(places).hstack(blocks)[:, : values.shape[1]])
         from renderer.points.autograd import Interpolation
 
-        features = features if _is_differentiated(features) else torch.from_numpy(values.copy())
-        common = torch.as_tensor(0.0 if width is None else width).reshape(()) / self._space.size
-        return torch.hstack(
-            [Interpolation.apply(tree, places, features[:, k : k + FEATURES], widths.own, common, beta) for k in starts]
-        )
+        places = like(_first_tensor(queries, features, width), places)
+        given = like(places, features if _is_differentiated(features) else values).float()
+        common = self._learned(places, width)
+        blocks = [Interpolation.apply(tree, widths, beta, places, given[:, some], common) for some in columns]
+        return _as_precise_as(library_of(places).hstack(blocks), features, values)
 
-    def _places(self, queries: Array, beta: float) -> np.ndarray:
+    def _places(self, queries: Array, beta: float) -> Array:
         if beta is None or not 1 <= beta <= 1e6:
             raise InputError(f"beta should be from 1 to 1e6, not {beta}")
         return self._space.enter(_checked("queries", queries, -1, 3))
 
-    def _data(self, dirichlet: Array | None) -> np.ndarray | None:
+    def _data(self, dirichlet: Array | None) -> Array | None:
         return None if dirichlet is None else _checked("dirichlet", dirichlet, len(self))
 
     def _widths(self, width: Array | float | None) -> Widths:
         if width is None:
             return Widths()
-        if (value := to_numpy(width)).size != 1 or not 0 <= value.item() < 1e6 * self._space.size:
+        values = floats(width).ravel()
+        if len(values) != 1 or not 0 <= (value := values.item()) < 1e6 * self._space.size:
             raise InputError("the width should be one number, 0 or more")
-        return Widths(0, value.item() / self._space.size)
+        return Widths(0, value / self._space.size)
+
+    def _learned(self, places: Array, width: Array) -> Array | None:
+        """The common width as a tensor beside the places, if it is to get a gradient."""
+        return like(places, width.float()).reshape(()) / self._space.size if _is_differentiated(width) else None
 
 
 def _is_differentiated(*arguments: Any) -> bool:
     return any(is_tensor(argument) and argument.requires_grad for argument in arguments)
 
 
-def _checked(name: str, array: Array, *shape: int) -> np.ndarray:
-    """In `shape`, -1 is any length."""
+def _first_tensor(*arguments: Any) -> Array:
+    return next(filter(is_tensor, arguments))
+
+
+def _as_precise_as(result: Array, given: Array, checked: Array) -> Array:
+    """A differentiable result has the type of the points' values, but on a GPU only of those that are there."""
+    if is_tensor(given) and given.is_floating_point() and (given.device == result.device or not is_on_gpu(result)):
+        return result.to(given.dtype)
+    return result.double() if checked.itemsize == 8 and not is_on_gpu(result) else result
+
+
+def _checked(name: str, array: Array, *shape: int) -> Array:
+    """As floats, where it is. In `shape`, -1 is any length."""
     try:
-        values = to_numpy(array)
+        values = floats(array)
     except (TypeError, ValueError):
         raise InputError(f"{name} should be an array of numbers") from None
     if values.ndim != len(shape) or any(n not in (m, -1) for n, m in zip(shape, values.shape, strict=True)):
-        raise InputError(f"{name} should have the shape {str(shape).replace('-1', 'any')}, not {values.shape}")
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} should be finite, and row {np.argwhere(~np.isfinite(values))[0, 0]} is not")
+        raise InputError(f"{name} should have the shape {str(shape).replace('-1', 'any')}, not {tuple(values.shape)}")
+    if not is_finite(values):
+        raise InputError(f"{name} should be finite, and row {np.argwhere(~np.isfinite(on_host(values)))[0, 0]} is not")
     return values

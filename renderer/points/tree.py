@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from renderer.arrays import Array, empty, floats, is_tensor, lasting_like, library_of, taken, zeros
 from renderer.neighbourhoods import tree_order
 from renderer.timing import phase
 from renderer.tracing.device import Buffer, Device
@@ -15,13 +16,15 @@ from kernels.points import moments as moment_kernels
 from kernels.points import sums as sum_kernels
 from kernels.points.features import FEATURES
 from kernels.points.moments import CLUSTER_ROWS, LEAF_ROWS
-from kernels.points.tree import AREA, LANES, PLACE_ROWS, RADIUS, WIDTH, Settings
+from kernels.points.tree import AREA, LANES, PLACE_ROWS, RADIUS, WIDTH
 from renderer.tracing import hardware
+from renderer.tracing.interop import Port
+from renderer.tracing.pacing import batches
 
 BETA, FEATURE_BETA = 2.0, 1.2
 """Interpolation weighs far points so little that it can treat them more roughly."""
-BATCH = 2**18
-"""Queries to a launch."""
+BATCH, CLUSTERS = 2**18, 2**18
+"""The most queries in a launch, and the most clusters, which all cost the same little."""
 MOST_COPIES = 8
 """Of the gradients, and so of the CPU's threads that the backward pass uses."""
 
@@ -31,6 +34,15 @@ class Widths(NamedTuple):
 
     own: float = 1.0
     common: float = 0.0
+
+
+class _Sorted(NamedTuple):
+    """The points in the order of the leaves."""
+
+    order: Array
+    areas: Array
+    dipoles: Array
+    """(3, N)."""
 
 
 def _grouped(rows: np.ndarray) -> np.ndarray:
@@ -56,18 +68,22 @@ def _levels(points: np.ndarray) -> list[np.ndarray]:
 
 
 class DipoleTree:
-    """Positions should lie in about the unit box. Arrays go in and come out in the caller's order of points."""
+    """Positions should lie in about the unit box. Arrays go in and come out in the caller's order of points.
+
+    The methods take numpy arrays or tensors, and their results are of the kind and on the torch device of the queries.
+    """
 
     def __init__(
         self, device: Device, positions: np.ndarray, normals: np.ndarray, areas: np.ndarray, widths: np.ndarray
     ) -> None:
         self.device = device
         with phase("build"):
-            self._order = order = tree_order(positions, LANES)
+            order, self._count = tree_order(positions, LANES), len(positions)
             points = np.zeros((PLACE_ROWS, len(order)), np.float32)
             points[:3], points[WIDTH], points[AREA] = positions.take(order, axis=0).T, widths[order], areas[order]
-            self._areas = points[AREA].copy()
-            self._dipoles = (normals.take(order, axis=0).T * (self._areas / (4 * np.pi))).astype(np.float32, order="C")
+            dipoles = (normals.take(order, axis=0).T * (points[AREA] / (4 * np.pi))).astype(np.float32, order="C")
+            self._copies: dict[Any, _Sorted] = {None: _Sorted(order, points[AREA].copy(), dipoles)}
+            """By torch device; None for numpy."""
             levels = _levels(points)
             self._starts = np.cumsum([0, *(level.shape[1] for level in levels)]).tolist()
             """The first group of each level, and the number of all."""
@@ -76,124 +92,139 @@ class DipoleTree:
             links = [below + LANES * np.arange(below - start) for start, below in pairwise(self._starts[:-1])]
             self._links = device.upload(np.concatenate([*links, [0]]).astype(np.int32))
 
-    def arguments(self, widths: Widths, beta: float = BETA) -> tuple[Buffer, Buffer, Buffer]:
+    def arguments(self, widths: Widths, beta: float = BETA) -> tuple[Any, ...]:
         """For `kernels.points.tree.Tree`."""
-        settings = Settings.pack(first_leaf=self._first_leaf, beta=beta, own_width=widths[0], common_width=widths[1])
-        return self.device.upload(settings), self._places, self._links
+        return self._first_leaf, float(beta), *map(float, widths), self._places, self._links
 
-    def _carry(self, moments: Buffer, upwards: bool) -> None:
-        steps = list(zip(self._starts, self._starts[1:], self._starts[2:], strict=False))
-        for start, below, end in reversed(steps) if upwards else steps:
-            options = (start * LANES, upwards, below == self._first_leaf, *self.arguments(Widths()))
-            self.device.launch(moment_kernels.carry, end - below, *options, moments)
+    def _sorted(self, model: Array) -> _Sorted:
+        """Of the model's kind. A torch device gets them when it first needs them."""
+        if (place := model.device if is_tensor(model) else None) not in self._copies:
+            self._copies[place] = _Sorted(*(lasting_like(model, array) for array in self._copies[None]))
+        return self._copies[place]
 
-    def moments(self, dirichlet: np.ndarray | None = None, levels: np.ndarray | None = None) -> Buffer:
+    def _steps(self) -> list[tuple[int, int, int]]:
+        """From the root down: the first groups of a level of clusters, of the level below it, and of the next."""
+        return list(zip(self._starts, self._starts[1:], self._starts[2:], strict=False))
+
+    def _carry(self, port: Port, moments: Buffer, upwards: bool) -> None:
+        for start, below, end in reversed(self._steps()) if upwards else self._steps():
+            options = (upwards, below == self._first_leaf, self._first_leaf, self._places, self._links, moments)
+            for batch in batches(self.device, end - below, CLUSTERS, CLUSTERS):
+                port.launch(moment_kernels.carry, batch.stop - batch.start, start * LANES + batch.start, *options)
+
+    def moments(self, dirichlet: Array | None = None, levels: Array | None = None) -> Buffer:
         """What the sums need to know of the points' Dirichlet data, which is 1 by default, and levels, which are 0."""
-        leaves = np.zeros((LEAF_ROWS, (self._starts[-1] - self._first_leaf) * LANES), np.float32)
-        leaves[1:, : len(self._order)] = self._dipoles if dirichlet is None else self._dipoles * dirichlet[self._order]
-        leaves[0, : len(self._order)] = 0 if levels is None else self._areas * levels[self._order]
-        clusters = np.zeros(self._first_leaf * CLUSTER_ROWS * LANES, np.float32)
-        moments = self.device.gather([clusters, leaves.reshape(LEAF_ROWS, -1, LANES).swapaxes(0, 1).ravel()])
-        self._carry(moments, upwards=True)
+        model = levels if dirichlet is None else dirichlet
+        port, (order, areas, dipoles) = Port(self.device, model), self._sorted(model)
+        leaves = zeros(model, (LEAF_ROWS, (self._starts[-1] - self._first_leaf) * LANES))
+        leaves[1:, : len(order)] = dipoles if dirichlet is None else dipoles * taken(floats(dirichlet), order)
+        if levels is not None:
+            leaves[0, : len(order)] = areas * taken(floats(levels), order)
+        clusters = zeros(model, self._first_leaf * CLUSTER_ROWS * LANES)
+        moments = port.gather([clusters, leaves.reshape(LEAF_ROWS, -1, LANES).swapaxes(0, 1).ravel()])
+        self._carry(port, moments, upwards=True)
         return moments
 
-    def _run(self, kernel: Any, leading: tuple[Any, ...], queries: np.ndarray, *outputs: np.ndarray) -> None:
-        for start in range(0, len(queries), BATCH):
-            batch = self.device.upload(queries[start : start + BATCH].astype(np.float32, copy=False))
-            results = [self.device.upload(output[start : start + BATCH]) for output in outputs]
-            self.device.launch(kernel, batch.shape[0], *leading, batch, *results)
-            for output, result in zip(outputs, results, strict=True):
-                output[start : start + BATCH] = self.device.download(result)
+    def _run(self, kernel: Any, leading: tuple[Any, ...], queries: Array, *outputs: Array) -> None:
+        port = Port(self.device, queries)
+        for batch, buffers in port.batches([queries], outputs, BATCH):
+            port.launch(kernel, batch.stop - batch.start, *leading, *buffers)
 
     def sums(
-        self, moments: Buffer, queries: np.ndarray, widths: Widths, gradient: bool = False, beta: float = BETA
-    ) -> np.ndarray:
+        self, moments: Buffer, queries: Array, widths: Widths, gradient: bool = False, beta: float = BETA
+    ) -> Array:
         """(Q, 4): the sum less the level, then its gradient if that is wanted."""
-        results = np.empty((len(queries), 4), np.float32)
+        results = empty(queries, (len(queries), 4))
         self._run(sum_kernels.evaluate, (gradient, *self.arguments(widths, beta), moments), queries, results)
         return results
 
     def at_points(self, moments: Buffer) -> np.ndarray:
         """The sum less the level at the points themselves."""
-        leaves = self.device.download(self._places).reshape(-1, PLACE_ROWS, LANES)[self._first_leaf :, :3]
-        return self._unsorted(
-            self.sums(moments, leaves.swapaxes(1, 2).reshape(-1, 3)[: len(self._order)], Widths())[:, 0]
-        )
+        leaves = self.device.download(self._places, first=self._first_leaf * PLACE_ROWS * LANES)
+        points = leaves.reshape(-1, PLACE_ROWS, LANES)[:, :3].swapaxes(1, 2).reshape(-1, 3)[: self._count]
+        return self._unsorted(points, self.sums(moments, points, Widths())[:, 0])
+
+    def _unsorted(self, model: Array, values: Array) -> Array:
+        unsorted = empty(model, tuple(values.shape))
+        unsorted[self._sorted(model).order] = values
+        return unsorted
 
     def _scatter(
-        self, kernel: Any, shape: tuple[int, ...], stride: int, leading: tuple[Any, ...], *inputs: np.ndarray
-    ) -> np.ndarray:
-        """The first stage of a backward pass: the gradients of a buffer of this shape. May change the last input."""
-        device, is_shared = self.device, self.device.hardware.backend != "cpu"
-        copies = 1 if is_shared else min(hardware.cpu_threads(), MOST_COPIES)
-        target = device.zeros(copies * shape[0], np.float32, shape[1] if len(shape) > 1 else None)
-        for start in range(0, len(inputs[0]), BATCH):
-            batches = [device.upload(array[start : start + BATCH]) for array in inputs]
-            count = batches[0].shape[0]
+        self,
+        kernel: Any,
+        shape: tuple[int, ...],
+        stride: int,
+        leading: tuple[Any, ...],
+        inputs: list[Array],
+        outputs: list[Array],
+    ) -> Buffer:
+        """The first stage of a backward pass: the gradients of a buffer of this shape."""
+        port, is_shared = Port(self.device, inputs[0]), not self.device.is_cpu
+        copies, rows = 1 if is_shared else min(hardware.cpu_threads(), MOST_COPIES), shape[0]
+        target = port.zeros(copies * rows, np.float32, shape[1] if len(shape) > 1 else None)
+        for batch, buffers in port.batches(inputs, outputs, BATCH):
+            count = batch.stop - batch.start
             threads, stride = (count, 0) if is_shared else (copies, stride)
-            device.launch(kernel, threads, count, stride, is_shared, *leading, *batches, target)
-            inputs[-1][start : start + BATCH] = device.download(batches[-1])
-        total, *others = device.download(target).reshape(copies, *shape)
-        for other in others:
-            total += other
+            port.launch(kernel, threads, count, stride, is_shared, *leading, *buffers, target)
+        if is_shared:
+            return target
+        total = target[:rows]
+        for copy in range(1, copies):
+            total += target[copy * rows : (copy + 1) * rows]
         return total
 
     def sums_backward(
-        self, moments: Buffer, queries: np.ndarray, widths: Widths, beta: float, incoming: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, moments: Buffer, queries: Array, widths: Widths, beta: float, incoming: Array
+    ) -> tuple[Array, Array]:
         """The gradients of the Dirichlet data and of the two widths, from those of sums without levels."""
-        carried, words = np.repeat(incoming[:, None], 2, axis=1).astype(np.float32), moments.shape[0]
+        port, by_widths, words = Port(self.device, queries), empty(queries, (len(queries), 2)), len(moments)
         leading = (*self.arguments(widths, beta), moments)
-        rows = self._scatter(
-            sum_kernels.backward, (words,), words // LANES, leading, queries.astype(np.float32), carried
-        )
-        self._carry(buffer := self.device.upload(rows), upwards=False)
-        leaves = self.device.download(buffer)[self._first_leaf * CLUSTER_ROWS * LANES :].reshape(-1, LEAF_ROWS, LANES)
-        dipoles = leaves[:, 1:].swapaxes(0, 1).reshape(3, -1)[:, : len(self._order)]
-        return self._unsorted(np.einsum("kn,kn->n", dipoles, self._dipoles)), carried.sum(axis=0, dtype=float)
+        rows = self._scatter(sum_kernels.backward, (words,), words // LANES, leading, [queries, incoming], [by_widths])
+        self._carry(port, rows, upwards=False)
+        leaves = port.download(rows, self._first_leaf * CLUSTER_ROWS * LANES).reshape(-1, LEAF_ROWS, LANES)
+        by_dipoles = leaves[:, 1:].swapaxes(0, 1).reshape(3, -1)[:, : self._count]
+        return self._unsorted(queries, (by_dipoles * self._sorted(queries).dipoles).sum(0)), by_widths.sum(0)
 
-    def _unsorted(self, values: np.ndarray) -> np.ndarray:
-        unsorted = np.empty_like(values)
-        unsorted[self._order] = values
-        return unsorted
-
-    def feature_rows(self, features: np.ndarray) -> Buffer:
+    def feature_rows(self, features: Array) -> Buffer:
         """What interpolation needs to know of up to FEATURES features of each point."""
-        rows, first = np.zeros((self._starts[-1] * LANES, FEATURES), np.float32), self._first_leaf * LANES
-        own = rows[first : first + len(self._order), : features.shape[1]]
-        np.multiply(features.take(self._order, axis=0), self._areas[:, None], out=own, casting="unsafe")
-        for start, below, end in reversed(list(zip(self._starts, self._starts[1:], self._starts[2:], strict=False))):
+        rows, (order, areas, _) = zeros(features, (self._starts[-1] * LANES, FEATURES)), self._sorted(features)
+        own = taken(floats(features), order)
+        own *= areas[:, None]
+        rows[self._first_leaf * LANES :][: len(order), : features.shape[1]] = own
+        for start, below, end in reversed(self._steps()):
             groups = rows[below * LANES : end * LANES].reshape(-1, LANES, FEATURES)
-            rows[start * LANES :][: end - below] = np.einsum("glf->gf", groups)
-        return self.device.upload(rows)
+            rows[start * LANES :][: end - below] = library_of(groups).einsum("glf->gf", groups)
+        return Port(self.device, features).upload(rows)
 
-    def _blend(self, by_width: bool, rows: Buffer, queries: np.ndarray, *options: Any) -> tuple[np.ndarray, np.ndarray]:
-        totals, weights = np.empty((len(queries), FEATURES), np.float32), np.empty(len(queries), np.float32)
+    def _blend(self, by_width: bool, rows: Buffer, queries: Array, *options: Any) -> tuple[Array, Array]:
+        totals, weights = empty(queries, (len(queries), FEATURES)), empty(queries, len(queries))
         self._run(feature_kernels.interpolate, (by_width, *self.arguments(*options), rows), queries, totals, weights)
         return totals, weights
 
     def interpolate(
-        self, rows: Buffer, queries: np.ndarray, widths: Widths, beta: float = FEATURE_BETA
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, rows: Buffer, queries: Array, widths: Widths, beta: float = FEATURE_BETA
+    ) -> tuple[Array, Array]:
         """(Q, FEATURES) features, and the (Q,) weights that `interpolate_backward` needs."""
         totals, weights = self._blend(False, rows, queries, widths, beta)
-        return np.divide(totals, weights[:, None], out=totals), weights
+        totals /= weights[:, None]
+        return totals, weights
 
-    def interpolate_by_width(self, rows: Buffer, queries: np.ndarray, widths: Widths, beta: float) -> np.ndarray:
+    def interpolate_by_width(self, rows: Buffer, queries: Array, widths: Widths, beta: float) -> Array:
         """The derivative of the features by the common width."""
         features, weights = self.interpolate(rows, queries, widths, beta)
         totals, slopes = self._blend(True, rows, queries, widths, beta)
         return (totals - features * slopes[:, None]) / weights[:, None]
 
     def interpolate_backward(
-        self, queries: np.ndarray, widths: Widths, beta: float, weights: np.ndarray, incoming: np.ndarray
-    ) -> np.ndarray:
+        self, queries: Array, widths: Widths, beta: float, weights: Array, incoming: Array
+    ) -> Array:
         """The (N, FEATURES) gradients of the points' features."""
-        inputs, groups = (queries.astype(np.float32), incoming.astype(np.float32), weights), self._starts[-1]
-        shape = (groups * LANES, FEATURES)
-        rows = self._scatter(feature_kernels.backward, shape, groups, self.arguments(widths, beta), *inputs)
-        for start, below, end in zip(self._starts, self._starts[1:], self._starts[2:], strict=False):
-            rows[below * LANES : end * LANES].reshape(-1, LANES, FEATURES)[:] += rows[start * LANES :][
-                : end - below, None
-            ]
-        return self._unsorted(rows[self._first_leaf * LANES :][: len(self._order)] * self._areas[:, None])
+        groups, leading, inputs = self._starts[-1], self.arguments(widths, beta), [queries, incoming, weights]
+        target = self._scatter(feature_kernels.backward, (groups * LANES, FEATURES), groups, leading, inputs, [])
+        rows = Port(self.device, queries).download(target)
+        for start, below, end in self._steps():
+            children = rows[below * LANES : end * LANES].reshape(-1, LANES, FEATURES)
+            children += rows[start * LANES :][: end - below, None]
+        own = rows[self._first_leaf * LANES :][: self._count]
+        own *= self._sorted(queries).areas[:, None]
+        return self._unsorted(queries, own)

@@ -79,10 +79,3 @@ class Cameras:
         pixels = ((np.column_stack(corner) + rng.random((count, 2))) / TILES * sizes).astype(int).clip(max=sizes - 1)
         colors = self._pixels[self._starts[indices] + pixels[:, 1] * sizes[:, 0] + pixels[:, 0]]
         return self.rays(indices, (pixels + 0.5) / sizes), colors / np.float32(255)
-
-
-def span_in_ball(origins: np.ndarray, directions: np.ndarray, radius: float = RADIUS) -> np.ndarray:
-    """(R, 2): where each ray enters the ball, from 0 on, and where it leaves. On a miss they are equal."""
-    nearest = -np.einsum("rx,rx->r", origins, directions)
-    half = np.sqrt((radius**2 - np.einsum("rx,rx->r", origins, origins) + nearest**2).clip(min=0))
-    return np.column_stack([nearest - half, nearest + half]).clip(min=0).astype(np.float32)

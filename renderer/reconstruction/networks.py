@@ -30,6 +30,19 @@ def _perceptron(inputs: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), last)
 
 
+def _bilinear(maps: Tensor, places: Tensor) -> Tensor:
+    """(S, C, R) from (S, C, H, W) maps, at (S, R, 2) places from -1 to 1."""
+    if maps.device.type != "mps":
+        return nn.functional.grid_sample(maps, places[:, None], "bilinear", "border", False)[:, :, 0]
+    # On MPS, older versions of torch have no backward pass for that.
+    (rows, columns), texels = maps.shape[2:], maps.flatten(2)
+    x, y = (((places[:, None, :, k] + 1) * (n / 2) - 0.5).clamp(0, n - 1) for k, n in enumerate((columns, rows)))
+    left, top = x.floor().clamp(max=columns - 2), y.floor().clamp(max=rows - 2)
+    first = (top * columns + left).long().expand(-1, maps.shape[1], -1)
+    a, b, c, d = (texels.gather(2, first + step) for step in (0, 1, columns, columns + 1))
+    return a.lerp(b, x - left).lerp(c.lerp(d, x - left), y - top)
+
+
 class Background(nn.Module):
     """Shells behind the object, evenly spaced in inverse radius as the samples of NeRF++ are (Zhang et al. 2020).
     Each has a map of colour and opacity."""
@@ -39,14 +52,14 @@ class Background(nn.Module):
         self.maps = nn.ParameterList(torch.zeros(SHELLS, 4, rows, 2 * rows) for rows in MAP_ROWS)
 
     def forward(self, origins: Tensor, directions: Tensor) -> Tensor:
-        radii = RADIUS / torch.linspace(0.8, 0.03, SHELLS)[:, None]
+        radii = RADIUS / torch.linspace(0.8, 0.03, SHELLS, device=origins.device)[:, None]
         nearest = -(origins * directions).sum(-1)
         squares = radii**2 - (origins * origins).sum(-1) + nearest**2
         x, y, z = (origins + (nearest + squares.clamp(min=0).sqrt())[..., None] * directions).unbind(-1)
         places = torch.stack([torch.atan2(x, z) / torch.pi, torch.atan2(y, torch.hypot(x, z)) * (2 / torch.pi)], -1)
-        fine, coarse = (nn.functional.grid_sample(m, places[:, None], "bilinear", "border", False) for m in self.maps)
+        fine, coarse = (_bilinear(maps, places) for maps in self.maps)
         found = 0.4 * fine + coarse
-        colors, opacities = found[:, :3, 0].sigmoid(), (found[:, 3:, 0] - 1).sigmoid() * (squares > 0)[:, None]
+        colors, opacities = found[:, :3].sigmoid(), (found[:, 3:] - 1).sigmoid() * (squares > 0)[:, None]
         color = colors[-1]
         for shell in reversed(range(SHELLS - 1)):
             color = torch.lerp(color, colors[shell], opacities[shell])

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from renderer.arrays import unit
+from renderer.arrays import on_host, unit
 from renderer.formats.photos import shrunk
 from renderer.reconstruction.cameras import Cameras
 from renderer.reconstruction.training import Trainer
@@ -22,9 +22,9 @@ def picture(trainer: Trainer, cameras: Cameras, index: int, size: tuple[int, ...
             found, _ = trainer.model.render(
                 cameras.rays(np.full(len(some), index), some), trainer.networks, trainer.shadow_rays
             )
-            own[:, :3], own[:, 3] = found.colors.clamp(0, 1), found.opacities
-            slopes = trainer.model.field(found.positions[own[:, 3] > 0.5], gradient=True)[:, 1:]
-            own[own[:, 3] > 0.5, 4:] = -unit(slopes)
+            own[:, :3], own[:, 3] = on_host(found.colors.clamp(0, 1)), on_host(found.opacities)
+            slopes = trainer.model.field(found.positions[found.opacities > 0.5], gradient=True)[:, 1:]
+            own[own[:, 3] > 0.5, 4:] = -unit(on_host(slopes))
     return layers.reshape(size[1], size[0], 7)
 
 

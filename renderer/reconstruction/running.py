@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from renderer.arrays import on_host
 from renderer.errors import InputError, require
 from renderer.formats.captures import read_capture
 from renderer.formats.cloud import Cloud, Space
@@ -20,6 +21,7 @@ from renderer.formats.points import SUFFIX, StoredPoints, read_points, write_poi
 from renderer.formats.writing import check_distinct
 from renderer.interruption import check_time_limit, deferring_ctrl_c
 from renderer.timing import Progress
+from renderer.tracing.fallback import falling_back
 from renderer.tracing.hardware import candidates
 from renderer.training_loop import TrainingLoop
 
@@ -122,38 +124,57 @@ def reconstruct(
     )
     inputs = [file for photo in job.photos + job.held_out for file in (photo.view.photo, photo.view.mask) if file]
     check_distinct([*filter(None, (path, picture))], [*inputs, *([user_path(points)] if points else [])])
+    deadline = began + time_limit if time_limit else None
+    return _Run(job, path, picture, steps, began, deadline, device, progress).train()
 
-    from renderer.reconstruction import pictures
-    from renderer.reconstruction.cameras import Cameras
 
-    trainer = make_trainer(job, device, path)
-    held_out = Cameras(job.held_out, job.space) if job.held_out else None
-    first = float(job.stored.history["done"]) if job.stored else 0.0
-    first = GO_BACK_TO if first >= 1 else first
-    steps = steps or (None if time_limit else max(round(STEPS * (1 - first)), 1))
-    kept_back = SECONDS_TO_SAVE + SECONDS_PER_PIXEL * sum(photo.pixels[..., 0].size for photo in job.held_out)
-    seconds = max(began + time_limit - kept_back - time.perf_counter(), 1e-3) if time_limit else None
-    loop = TrainingLoop(steps, seconds, first)
+@dataclass
+class _Run:
+    """One call's training. If its GPU fails, it goes on from its last save, with what is left of its budget."""
 
-    def save() -> None:
-        write_points(path, _stored(job, trainer, loop.done))
-        if picture:
-            write_image(picture, pictures.preview(trainer, held_out or trainer.cameras))
+    job: Job
+    path: Path
+    picture: Path | None
+    steps: int | None
+    began: float
+    deadline: float | None
+    device: str | None
+    progress: Progress | None
+    has_saved: bool = False
 
-    def step() -> None:
-        if progress:
-            progress(100 * loop.done, 100)
-        # Early steps are cheaper than late ones, and this guess errs on the side of too few points.
-        trainer.step(loop.done, min((steps or np.inf) / (1 - first), trainer.steps / max(loop.done, 1e-3) + 1))
+    @falling_back
+    def train(self) -> Reconstruction:
+        from renderer.reconstruction import pictures
+        from renderer.reconstruction.cameras import Cameras
 
-    with deferring_ctrl_c() as interrupted:
-        loop.run(step, interrupted, save)
-        save()
-        psnr = pictures.psnr_on_object(trainer, held_out) if held_out and not interrupted.is_set() else None
-    count = len(trainer.model.features)
-    return Reconstruction(
-        path, count, trainer.steps, time.perf_counter() - began, loop.done >= 1, interrupted.is_set(), psnr
-    )
+        job = replace(self.job, stored=read_points(self.path)) if self.has_saved else self.job
+        trainer = make_trainer(job, self.device, self.path)
+        held_out = Cameras(job.held_out, job.space) if job.held_out else None
+        first = float(job.stored.history["done"]) if job.stored else 0.0
+        first = GO_BACK_TO if first >= 1 and not self.has_saved else first
+        steps = self.steps or (None if self.deadline else max(round(STEPS * (1 - first)), 1))
+        kept_back = SECONDS_TO_SAVE + SECONDS_PER_PIXEL * sum(photo.pixels[..., 0].size for photo in job.held_out)
+        seconds = max(self.deadline - kept_back - time.perf_counter(), 1e-3) if self.deadline else None
+        loop = TrainingLoop(steps, seconds, first)
+
+        def save() -> None:
+            write_points(self.path, _stored(job, trainer, loop.done))
+            self.has_saved, self.steps = True, steps and steps - loop.steps
+            if self.picture:
+                write_image(self.picture, pictures.preview(trainer, held_out or trainer.cameras))
+
+        def step() -> None:
+            if self.progress:
+                self.progress(100 * loop.done, 100)
+            # Early steps are cheaper than late ones, and this guess errs on the side of too few points.
+            trainer.step(loop.done, min((steps or np.inf) / (1 - first), trainer.steps / max(loop.done, 1e-3) + 1))
+
+        with deferring_ctrl_c() as stop:
+            loop.run(step, stop, save)
+            save()
+            psnr = pictures.psnr_on_object(trainer, held_out) if held_out and not stop.is_set() else None
+        count, seconds = len(trainer.model.features), time.perf_counter() - self.began
+        return Reconstruction(self.path, count, trainer.steps, seconds, loop.done >= 1, stop.is_set(), psnr)
 
 
 def read_job(source: Path, points: PathLike | None, resumed: Path | None, given: dict[str, Any]) -> Job:
@@ -240,6 +261,6 @@ def _stored(job: Job, trainer: "Trainer", done: float) -> StoredPoints:
         "had_own_points": job.has_own_points,
         "is_grown": trainer.model.is_grown,
     }
-    networks = {name: tensor.numpy() for name, tensor in trainer.networks.state_dict().items()}
+    networks = {name: on_host(tensor) for name, tensor in trainer.networks.state_dict().items()}
     cloud = replace(trainer.model.cloud(), up=up, forward=forward)
-    return StoredPoints(cloud, job.space, trainer.model.features.detach().numpy(), networks, history)
+    return StoredPoints(cloud, job.space, on_host(trainer.model.features), networks, history)

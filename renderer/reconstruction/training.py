@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renderer.arrays import on_host
 from renderer.formats.cloud import Cloud
 from renderer.formats.color import linear_to_srgb
 from renderer.formats.points import FEATURES, StoredPoints
@@ -14,6 +15,7 @@ from renderer.reconstruction.growing import grown
 from renderer.reconstruction.model import LAYER, Model
 from renderer.reconstruction.networks import Networks
 from renderer.tracing.device import Device
+from renderer.tracing.torch_device import torch_device
 
 RAYS, PROBES = 4096, 512
 OWN_CLOUD_ENDS, FINEST_FROM, GROWING_ENDS = 0.03, 0.65, 0.85
@@ -38,8 +40,8 @@ class Trainer:
         self._device, self.cameras, self.shadow_rays, self._anchors = device, cameras, shadow_rays, cloud.positions
         self._rng, self.steps = np.random.default_rng(seed), 0
         with torch.random.fork_rng([]):
-            torch.manual_seed(seed)
-            self.networks = Networks(cameras.lights.shape[1] > 0, not cameras.has_masks)
+            torch.default_generator.manual_seed(seed)
+            self.networks = Networks(cameras.lights.shape[1] > 0, not cameras.has_masks).to(torch_device())
         background = list(self.networks.background.parameters()) if self.networks.background else []
         others = [weights for name, weights in self.networks.named_parameters() if not name.startswith("background")]
         groups = [{"name": "networks", "params": others}, {"name": "background", "params": background}]
@@ -81,7 +83,7 @@ class Trainer:
         finest = max(FINEST_PIXELS * self.cameras.footprint, (solid.areas.sum() / (0.75 * points)) ** 0.5)
         coarsest = max(self._first_cell, min(finest, COARSEST))
         cloud = grown(solid, coarsest * min(finest / coarsest, 1) ** min(done / FINEST_FROM, 1))
-        rows = solid.tree.feature_rows(model.features.detach().numpy())
+        rows = solid.tree.feature_rows(on_host(model.features))
         features, _ = solid.tree.interpolate(rows, cloud.positions, Widths(0.45))
         self._begin_round(Model(self._device, cloud, features[:, :FEATURES], is_grown=True))
 
@@ -93,9 +95,9 @@ class Trainer:
             and (done < GROWING_ENDS or not self.model.is_grown)
         ):
             self.grow(done, expected_steps)
-        rays, wanted = self.cameras.draw(self._rng, RAYS)
-        masks = torch.from_numpy(wanted[:, 3:])
-        colors = torch.from_numpy(wanted[:, :3]) * masks
+        rays, pixels = self.cameras.draw(self._rng, RAYS)
+        colors, masks = self.model.tensor(pixels).split(3, 1)
+        colors = colors * masks
         probes = self._anchors[self._rng.integers(len(self._anchors), size=PROBES)]
         rendered, fields = self.model.render(rays, self.networks, self.shadow_rays, probes)
 

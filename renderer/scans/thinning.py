@@ -56,6 +56,7 @@ def by_inverse_density(positions: np.ndarray, count: int, curvature: float, rng:
 def by_spacing(positions: np.ndarray, spacing: float, seed: int, device: str = "cpu") -> np.ndarray:
     """No two are nearer than this, and every other point is that near to one of them."""
     from renderer.tracing.device import select_device
+    from renderer.tracing.pacing import batches
 
     # isort: split
     from kernels.points.thinning import throw_darts
@@ -84,7 +85,8 @@ def by_spacing(positions: np.ndarray, spacing: float, seed: int, device: str = "
     buffers = [running.upload(array) for array in arrays]
     for phase in range(8):
         cells = np.flatnonzero(phases == phase).astype(np.int32)
-        running.launch(throw_darts, len(cells), seed % 2**31, running.upload(cells), *buffers)
+        for batch in batches(running, len(cells), len(cells)):
+            running.launch(throw_darts, len(some := cells[batch]), seed % 2**31, running.upload(some), *buffers)
     taken, points = running.download(buffers[3]), running.download(buffers[4])
     places = np.repeat(starts[:-1] - (np.cumsum(taken) - taken), taken) + np.arange(taken.sum())
     return order.take(points[:, 3].view(np.int32).take(places) ^ 2**30)
@@ -137,6 +139,7 @@ def _first_spacing(positions: np.ndarray, count: int, rng: np.random.Generator) 
 def farthest_first(positions: np.ndarray, count: int, device: str = "cpu") -> np.ndarray:
     """In the order in which they are taken."""
     from renderer.tracing.device import select_device
+    from renderer.tracing.pacing import batches
 
     # isort: split
     from kernels.points.thinning import LEAF, take_farthest
@@ -163,9 +166,12 @@ def farthest_first(positions: np.ndarray, count: int, device: str = "cpu") -> np
     with task("points chosen") as progress:
         done = 0
         while done < count:
-            running.launch(
-                take_farthest, step := min(done // 4 + 1, 2**15, count - done), done, leaves, len(order), *buffers
-            )
+            # One thread takes them in turn, and the nth changes about an nth of the cloud.
+            step = min(done // 4 + 1, 2**15, count - done)
+            for batch in batches(running, step, step, first=1):
+                running.launch(
+                    take_farthest, batch.stop - batch.start, done + batch.start, leaves, len(order), *buffers
+                )
             done += step
             if progress and len(order) > 10**6:
                 progress(done, count)

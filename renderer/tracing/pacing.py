@@ -30,4 +30,4 @@ def batches(device: Device, total: int, most: int, first: int = FIRST_LAUNCH) ->
             seconds = time.perf_counter() - began - (device.compile_seconds - compiling)
             affordable = int(count * min(LAUNCH_SECONDS / max(seconds, 1e-9), GROWTH))
             # Fewer threads than a GPU runs at once take no less time, so launches do not shrink without end.
-            count = min(max(affordable // WARP * WARP, first // 16, 1), most)
+            count = min(max(affordable // WARP * WARP or affordable, first // 16, 1), most)

@@ -1,5 +1,6 @@
 """Marches rays through a field that lives in torch: the `paper` preset, or a user's module."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -10,22 +11,17 @@ import torch
 from torch import Tensor, nn
 
 from kernels.fields.march import LEAST_SAFETY, LEAST_STEP
-from renderer.arrays import unit
+from renderer.arrays import constant, is_on_gpu, like, unit
 from renderer.errors import InputError
 from renderer.formats.field import TorchField
-from renderer.scene.shapes import FieldUse, span_in_box
+from renderer.scene.shapes import FieldUse
+from renderer.tracing.torch_device import torch_device
 
 BATCH = 2**14
 SPARE_STEPS = 200
 """Whole steps that a march may take, beyond those that crossing the box by delta takes."""
 OVERSHOOT = 8
 """In clearances. A negative distance is to a surface behind the ray, unless the ray has just overshot it by less."""
-
-
-def best_device(use_gpu: bool) -> torch.device:
-    if not use_gpu:
-        return torch.device("cpu")
-    return torch.device("cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu")
 
 
 def layer_of(linear: nn.Linear) -> np.ndarray:
@@ -51,48 +47,79 @@ class _StoredNetwork(nn.Module):
 
 
 class Marched(NamedTuple):
-    distances: np.ndarray
+    distances: Tensor
     """Infinite on a miss."""
-    normals: np.ndarray
+    normals: Tensor
     """Unit, towards the outside; zero on a miss."""
-    steps: np.ndarray
+    steps: Tensor
+
+
+def _mapped(vectors: Tensor, matrix: np.ndarray) -> Tensor:
+    """By a (3, 3) matrix. As a matrix product, autocast or TF32 could round it to 11 bits."""
+    x, y, z = constant(vectors, matrix.T)
+    return (vectors[:, :1] * x).addcmul_(vectors[:, 1:2], y).addcmul_(vectors[:, 2:], z)
+
+
+def _span_in_box(box: np.ndarray, origins: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
+    """Where each ray enters it, from 0 on, and where it leaves. On a miss the first is the greater."""
+    low, high = (constant(origins, box)[:, None] - origins) / directions.masked_fill(directions.abs() < 1e-20, 1e-20)
+    return torch.minimum(low, high).amax(1).clamp(min=0), torch.maximum(low, high).amin(1)
 
 
 class Marcher:
-    """One use of a field, placed by a matrix. Rays and results are numpy, in the space that the matrix leads to."""
+    """One use of a field, placed by a matrix. Rays and results are in the space that the matrix leads to."""
 
-    def __init__(self, use: FieldUse, matrix: np.ndarray, use_gpu: bool) -> None:
+    def __init__(self, use: FieldUse, matrix: np.ndarray) -> None:
         assert isinstance(use.field, TorchField)
         self._use, self._field, self._to_object = use, use.field, np.linalg.inv(matrix)
         self.safety = use.safety
         stored = use.field.module is None
-        self._module = _StoredNetwork(use.field.layers).to(best_device(use_gpu)) if stored else use.field.module
-        tensors = [t for t in chain(self._module.parameters(), self._module.buffers()) if t.is_floating_point()]
-        self.bytes = sum(tensor.nbytes for tensor in tensors)
-        self._input = tensors[0].detach() if tensors else torch.zeros(0)
-        self._like = self._input.new_zeros(0, dtype=torch.promote_types(self._input.dtype, torch.float32))
+        self._module = _StoredNetwork(use.field.layers).to(torch_device()) if stored else use.field.module
+        self.bytes = sum(tensor.nbytes for tensor in self._tensors())
+        self._input_type = next((tensor.dtype for tensor in self._tensors()), torch.get_default_dtype())
+        self._runs_on = {torch.device("cpu"): True}
+
+    def _tensors(self) -> Iterator[Tensor]:
+        return (t for t in chain(self._module.parameters(), self._module.buffers()) if t.is_floating_point())
+
+    def device_for(self, rays: torch.device) -> torch.device:
+        """Where the module runs: where its tensors are. One that has none follows the rays, if it can."""
+        if (tensor := next(self._tensors(), None)) is not None:
+            return tensor.device
+        if rays not in self._runs_on:
+            self._runs_on[rays] = False
+            with self._evaluating(), suppress(RuntimeError, TypeError):
+                axes = torch.eye(3, device=rays)
+                self._runs_on[rays] = self._ask(axes, -axes).device == axes.device
+        return rays if self._runs_on[rays] else torch.device("cpu")
 
     def march(
-        self, origins: np.ndarray, directions: np.ndarray, reaches: np.ndarray, inside: np.ndarray, normals: bool = True
+        self, origins: Tensor, directions: Tensor, reaches: Tensor, inside: Tensor, normals: bool = True
     ) -> Marched:
-        """`inside` is 1 or 0 for rays that are known to start inside the solid or outside it, and otherwise -1."""
-        linear, box = self._to_object[:3, :3], self._field.box
-        origins, directions = origins @ linear.T + self._to_object[:3, 3], directions @ linear.T
-        speeds = np.linalg.norm(directions, axis=1)
-        directions /= speeds[:, None]
-        first, last = span_in_box(box, origins, directions)
-        last = np.minimum(last, reaches * speeds)
-        found = Marched(np.full(len(origins), np.inf), np.zeros((len(origins), 3)), np.zeros(len(origins)))
-        crossing = np.flatnonzero(first < last)
+        """`inside` is 1 or 0 for rays that are known to start inside the solid or outside it, and otherwise -1.
+
+        Results are on the device of the rays. On the CPU they are float64, as is the way to the field's box.
+        """
+        exact, linear = origins.dtype if is_on_gpu(origins) else torch.float64, self._to_object[:3, :3]
+        device, dtype = self.device_for(origins.device), torch.promote_types(self._input_type, torch.float32)
         with self._evaluating():
+            origins = _mapped(origins := origins.to(exact), linear) + constant(origins, self._to_object[:3, 3])
+            directions = _mapped(directions.to(exact), linear)
+            speeds = directions.norm(dim=1)
+            directions /= speeds[:, None]
+            first, last = _span_in_box(self._field.box, origins, directions)
+            last = torch.minimum(last, reaches.to(exact) * speeds)
+            found = Marched(torch.full_like(first, torch.inf), torch.zeros_like(origins), torch.zeros_like(first))
+            crossing = (first < last).nonzero()[:, 0]
             for start in range(0, len(crossing), BATCH):
                 rays = crossing[start : start + BATCH]
-                starts = origins[rays] + first[rays, None] * directions[rays]
-                given = (starts, directions[rays], (last - first)[rays], np.where(first[rays] > 0, 0, inside[rays]))
-                results = self._march(*(torch.from_numpy(array).to(self._like) for array in given), normals=normals)
+                entries, ahead = first[rays], directions[rays]
+                starts, sides = origins[rays] + entries[:, None] * ahead, inside[rays].to(dtype)
+                given = (starts, ahead, last[rays] - entries, sides.masked_fill(entries > 0, 0))
+                results = self._march(*(tensor.to(dtype).to(device) for tensor in given), normals=normals)
                 for whole, result in zip(found, results, strict=True):
-                    whole[rays] = result.cpu().double().numpy()
-        return Marched((first + found.distances) / speeds, unit(found.normals @ linear), found.steps)
+                    whole[rays] = like(whole, result).to(exact)
+            return Marched((first + found.distances) / speeds, unit(_mapped(found.normals, linear.T)), found.steps)
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
@@ -106,7 +133,7 @@ class Marcher:
                 module.training = mode
 
     def _ask(self, positions: Tensor, directions: Tensor) -> Tensor:
-        distances = self._module(*(rays.to(self._input.dtype, copy=True) for rays in (positions, directions)))
+        distances = self._module(*(rays.to(self._input_type, copy=True) for rays in (positions, directions)))
         if not isinstance(distances, Tensor) or distances.shape not in ((len(positions),), (len(positions), 1)):
             shape = tuple(distances.shape) if isinstance(distances, Tensor) else type(distances).__name__
             name = type(self._module).__name__
@@ -121,7 +148,7 @@ class Marcher:
                 (found,) = torch.autograd.grad(distances.sum(), variable, allow_unused=True)
                 if found is not None:
                     return found.nan_to_num(0, 0, 0)
-        steps = torch.eye(3).to(positions) * self._field.clearance / 4
+        steps = torch.eye(3, dtype=positions.dtype, device=positions.device) * self._field.clearance / 4
         changes = [self._ask(positions + step, directions) - self._ask(positions - step, directions) for step in steps]
         return (torch.stack(changes, 1) * (2 / self._field.clearance)).nan_to_num(0, 0, 0)
 
@@ -140,22 +167,23 @@ class Marcher:
         travelled, steps = torch.zeros_like(ends), torch.zeros_like(ends)
         distances, rays = torch.full_like(ends, torch.inf), torch.arange(len(ends), device=ends.device)
         was_near = torch.zeros_like(ends, dtype=torch.bool)
-        while len(rays) and steps[rays[0]] < most_steps:
+        for _ in range(math.ceil(most_steps)):
             positions = origins[rays] + travelled[rays, None] * directions[rays]
             ahead = (self._ask(positions, asked[rays]) * signs[rays]).nan_to_num(delta, delta).clamp(max=delta)
             if not field.signed:
-                ahead[(ahead < 0) & ~(was_near[rays] & (ahead > -OVERSHOOT * field.clearance))] = delta
+                ahead.masked_fill_((ahead < 0) & ~(was_near[rays] & (ahead > -OVERSHOOT * field.clearance)), delta)
                 was_near[rays] = ahead < delta
             arrived, safety = ahead < tolerance, torch.full_like(ahead, most_safety)
-            distances[rays[arrived]] = (travelled[rays] + ahead)[arrived].clamp(min=0)
+            distances[rays] = torch.where(arrived, (travelled[rays] + ahead).clamp(min=0), torch.inf)
             if self._use.adaptive and (near := ~arrived & (ahead < delta)).any():
                 steepness = self._gradients(positions[near], asked[rays[near]]).norm(dim=1).clamp(min=1)
                 safety[near] = (1 - 1 / steepness).clamp(min=LEAST_SAFETY).clamp(max=most_safety)
             # Even a factor of 1 stops short, since a module may not see a surface that it stands on.
             travelled[rays] += torch.where(arrived, 0, torch.minimum(safety * ahead, ahead - tolerance / 2))
             steps[rays] += 1
-            rays = rays[~arrived & (travelled[rays] < ends[rays])]
-        distances[distances > ends] = torch.inf
+            if not len(rays := rays[~arrived & (travelled[rays] < ends[rays])]):
+                break
+        distances.masked_fill_(distances > ends, torch.inf)
 
         outward, hits = torch.zeros_like(origins), distances.isfinite()
         if normals and hits.any():

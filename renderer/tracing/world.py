@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class TorchPart:
-    """A field that the kernels cannot see, and that the host marches."""
+    """A field that the kernels cannot see, and that torch marches."""
 
     address: int
     marcher: "Marcher"
@@ -95,9 +95,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     volumes = [(p.part.shape, p.matrix) for p in parts.parts if isinstance(p.part.shape, Medium)]
     header["media"], header["medium_count"] = media.volumes(volumes), len(volumes)
     uses = [(packed, packed.part.shape) for packed in parts.parts if isinstance(packed.part.shape, FieldUse)]
-    torch_parts = [
-        _torch_part(device, packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)
-    ]
+    torch_parts = [_torch_part(packed, use, use.field) for packed, use in uses if isinstance(use.field, TorchField)]
     records = [int(packed.record["root"][0]) for packed, _ in uses]
     buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(fields.pieces))
     has_clouds = any(isinstance(part.shape, CloudUse) for part in contents.parts)
@@ -108,14 +106,14 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     return DeviceWorld(device, (code, *buffers), parts.origin, torch_parts, records, is_one_field)
 
 
-def _torch_part(device: Device, packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:
+def _torch_part(packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:
     from renderer.tracing.torch_fields import Marcher
 
     alpha, cutoff = packed.part.material.alpha, packed.part.material.alpha_cutoff
     clearance = field.clearance * float(np.linalg.norm(packed.matrix[:3, :3], 2))
     return TorchPart(
         packed.address,
-        Marcher(use, packed.matrix, device.hardware.backend != "cpu"),
+        Marcher(use, packed.matrix),
         alpha if cutoff is None else alpha >= cutoff,
         clearance,
     )

@@ -13,6 +13,7 @@ from renderer.formats.views import NO_SURFACE, heights_of
 from renderer.formats.volume import Volume
 from renderer.scene.prints import print_digest
 from renderer.timing import Stopwatch, task
+from renderer.tracing.fallback import falling_back
 from renderer.volumes.prediction import predict, read_printed
 
 SOURCES = ("box", "gaussian", "network", "traced")
@@ -83,7 +84,7 @@ def looks_of(
 
             assert isinstance(printed, Volume)
             with task("percent of fitting") as progress:
-                fitted = fit(printed, progress=progress)
+                fitted = falling_back(fit)(printed, progress=progress, device=device)
             if fitted.history["interrupted"]:
                 notice("the network is only partly fitted")
         if name == "traced":
@@ -102,6 +103,7 @@ def looks_of(
     return looks
 
 
+@falling_back
 def traced(volume: Volume, view: str, samples: int, device: str) -> Look:
     """In two halves, whose difference tells the noise."""
     from renderer.tracing.device import select_device

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor
 
+from renderer.arrays import on_host
+from renderer.formats.stored import Arrays
 from renderer.interruption import deferring_ctrl_c
 from renderer.timing import Progress
 from renderer.training_loop import TrainingLoop
@@ -31,6 +33,15 @@ class Orthogonal(torch.optim.Optimizer):
                 step = torch.addmm(step, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), step, beta=3.4445)
             rate = self.param_groups[0]["lr"]
             matrix.mul_(1 - rate * self._decay).sub_(step.T if is_tall else step, alpha=rate)
+
+
+def to_tensors(arrays: Arrays, device: torch.device) -> dict[str, Tensor]:
+    return {name: torch.from_numpy(array).to(device) for name, array in arrays.items()}
+
+
+def write_back(tensors: dict[str, Tensor], arrays: Arrays) -> None:
+    for name, tensor in tensors.items():
+        arrays[name][...] = on_host(tensor)
 
 
 def descend(

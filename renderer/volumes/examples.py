@@ -9,6 +9,7 @@ from renderer.formats.fitted import Fitted
 from renderer.formats.views import AXES, NO_SURFACE, heights_of, order_of
 from renderer.formats.volume import Volume
 from renderer.tracing.device import Device
+from renderer.tracing.torch_device import torch_device
 from renderer.volumes import representation, sources
 from renderer.volumes.predictor import conditions_of, inputs_of
 from renderer.volumes.random_prints import random_print
@@ -69,7 +70,7 @@ def examples_of(device: Device, seed: int, number: int) -> Iterator[Example]:
 def _roughly_fitted(volume: Volume, encoding: str, rng: np.random.Generator) -> Fitted:
     targets, design = Targets(volume, rng), representation.design_of(encoding, 3, steps=FIT_STEPS)
     network = representation.new_network(targets, encoding, design, True, rng)
-    if representation.fit_network(network, targets, design, True, None, None).interrupted:
+    if representation.fit_network(network, targets, design, True, torch_device(), None, None).interrupted:
         raise KeyboardInterrupt
     return Fitted(network, targets.ranges, heights=targets.heights)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.arrays import Array, is_tensor, like, to_numpy
+from renderer.arrays import Array, constant, floats, is_finite, is_tensor, lasting_like, zeros
 from renderer.errors import InputError, require
 from renderer.formats.color import linear_to_srgb
 from renderer.formats.files import user_path
@@ -23,6 +23,7 @@ from renderer.interruption import check_time_limit
 from renderer.scene.prints import print_digest
 from renderer.scene.volumes import read_volume
 from renderer.timing import Progress
+from renderer.tracing.fallback import falling_back
 from renderer.volumes.targets import Targets
 
 ENCODINGS = ("fourier", "grid")
@@ -36,6 +37,8 @@ class FittedVolume:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = user_path(path)
         self._fitted = read_fitted(self.path)
+        self._in_torch: dict[Any, Fitted] = {}
+        """By torch device."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,19 +59,27 @@ class FittedVolume:
 
         Positions that are a tensor get gradients.
         """
-        fitted, (whole, rest) = self._fitted, divmod(_checked_level(level), 1)
-        if (plain := to_numpy(positions)).ndim != 2 or plain.shape[1] != len(fitted.network.shape):
-            raise InputError(f"positions should have the shape (any, {len(fitted.network.shape)}), not {plain.shape}")
-        if not np.isfinite(plain).all():
+        (whole, rest), plain, dimensions = divmod(_checked_level(level), 1), floats(positions), len(self.shape) - 1
+        if plain.ndim != 2 or plain.shape[1] != dimensions:
+            raise InputError(f"positions should have the shape (any, {dimensions}), not {tuple(plain.shape)}")
+        if not is_finite(plain):
             raise InputError("positions should be finite")
         positions = positions.float() if is_tensor(positions) else plain.astype(np.float32)
         if not len(plain):
-            return like(positions, np.empty((0, self.shape[-1]), np.float32))
-        arrays = {name: like(positions, array) for name, array in fitted.network.arrays.items()}
-        fitted = Fitted(Network(fitted.network.shape, arrays), fitted.ranges)
-        inside = positions.clip(*like(positions, np.outer([0, 1], self.shape[:-1]).astype(np.float32)))
+            return zeros(positions, (0, self.shape[-1]))
+        fitted = self._fitted_like(positions)
+        inside = positions.clip(*constant(positions, np.outer([0, 1], self.shape[:-1]).astype(np.float32)))
         values = fitted.values(inside, np.full(len(plain), int(whole)))
         return values + rest * (fitted.values(inside, np.full(len(plain), int(whole) + 1)) - values) if rest else values
+
+    def _fitted_like(self, positions: Array) -> Fitted:
+        if not is_tensor(positions):
+            return self._fitted
+        if positions.device not in self._in_torch:
+            network = self._fitted.network
+            arrays = {name: lasting_like(positions, array) for name, array in network.arrays.items()}
+            self._in_torch[positions.device] = Fitted(Network(network.shape, arrays), self._fitted.ranges)
+        return self._in_torch[positions.device]
 
     def decode(self, level: float = 0) -> np.ndarray:
         """The values at the centres of all voxels."""
@@ -82,6 +93,7 @@ def _checked_level(level: float) -> float:
     return float(level)
 
 
+@falling_back
 def fit_volume(
     source: str | os.PathLike[str],
     output: str | os.PathLike[str],
@@ -94,6 +106,7 @@ def fit_volume(
     depth: int | None = None,
     seed: int = 0,
     grid: str | None = None,
+    device: str | None = None,
     progress: Progress | None = None,
 ) -> FittedVolume:
     """Fit a network to a volume, a print or a picture, and save it. docs/volumes.md describes the options.
@@ -113,7 +126,8 @@ def fit_volume(
             raise InputError(f"the {name} should be a whole number from {least} to {most:,}, not {value}")
     check_writable(output)
     check_time_limit(time_limit)
-    write_fitted(output, fit(_subject(source, grid), encoding, supersample, time_limit, seed, progress, **sizes))
+    subject = _subject(source, grid)
+    write_fitted(output, fit(subject, encoding, supersample, time_limit, seed, progress, device, **sizes))
     return FittedVolume(output)
 
 
@@ -130,12 +144,14 @@ def fit(
     time_limit: float | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    device: str | None = None,
     **sizes: int | None,
 ) -> Fitted:
     require("torch", "fitting a volume", "train")
+    from renderer.tracing.torch_device import torch_device
     from renderer.volumes.representation import design_of, fit_network, new_network
 
-    began, rng = time.perf_counter(), np.random.default_rng(seed)
+    began, rng, learner = time.perf_counter(), np.random.default_rng(seed), torch_device(device)
     targets = Targets(subject, rng)
     encoding = encoding or ("fourier" if targets.is_picture else "grid")
     supersample = bool(targets.heights) if supersample is None else supersample
@@ -144,7 +160,7 @@ def fit(
     if not sizes.get("steps"):  # a large table takes longer to fill
         design = replace(design, steps=min(max(design.steps, network.parameters // PARAMETERS_PER_STEP), MOST_STEPS))
     seconds = time_limit and max(time_limit - (time.perf_counter() - began), time_limit / 4)
-    done = fit_network(network, targets, design, supersample, seconds, progress)
+    done = fit_network(network, targets, design, supersample, learner, seconds, progress)
     facts: dict[str, Any] = {}
     if isinstance(subject, Volume):
         facts = {name: getattr(subject, name) for name in ("matrix", "anisotropy", "is_scan", "front")}

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 import torch
 
+from renderer.arrays import like, on_host
 from renderer.formats.stored import Arrays
 from renderer.formats.volume import Volume, coefficients_of
 from renderer.timing import Progress
+from renderer.tracing.fallback import falling_back
+from renderer.tracing.torch_device import torch_device
 from renderer.training_loop import TrainingLoop
-from renderer.volumes.descent import descend
+from renderer.volumes.descent import descend, to_tensors
 from renderer.volumes.layout import Slab
 from renderer.volumes.predictor import colors
 from renderer.volumes.separation import color_error
-from renderer.volumes.sources import from_coefficients
-from renderer.volumes.stencils import plan_for
+from renderer.volumes.sources import PlannedBlur
+from renderer.volumes.stencils import Level, plan_for
 
 RATE, TEMPERATURE = 0.25, 2.0
 
 
+@falling_back
 def optimized(
     weights: Arrays,
     slab: Slab,
@@ -34,26 +38,29 @@ def optimized(
     progress: Progress | None,
 ) -> tuple[Volume, TrainingLoop]:
     """The slab whose top looks most like the (X, Z, 3) target, from (X, Z, resins) mixtures to start with."""
-    tensors = {name: torch.from_numpy(array) for name, array in weights.items()}
-    table, wanted = torch.from_numpy(coefficients_of(slab.resins)), torch.from_numpy(target.reshape(-1, 3))
+    tensors = to_tensors(weights, device := torch_device())
+    table = torch.from_numpy(coefficients_of(slab.resins)).to(device)
+    wanted = like(table, target.reshape(-1, 3))
     shape = (slab.base_layers + slab.layers, *target.shape[:2])
     plan = plan_for(shape, np.full(shape[1:], shape[0] - 1))
+    blur = PlannedBlur(plan, "gaussian", shape, table)
+    levels = [Level(at.cells, *(like(table, a) for a in (at.stencils, at.parents, at.weights))) for at in plan.levels]
     base = table[slab.base].expand(slab.base_layers, *shape[1:], 6)
     # With Gumbel noise, each resin wins as often as its share says. Resins come first, where torch's softmax is quick.
     noise = rng.gumbel(size=(len(table), slab.layers, *shape[1:])).astype(np.float32)
-    scores = torch.from_numpy(noise + np.log(shares + 2e-3).transpose(2, 0, 1)[:, None]).requires_grad_()
+    scores = like(table, noise + np.log(shares + 2e-3).transpose(2, 0, 1)[:, None]).requires_grad_()
     best: list[Any] = [np.inf, scores.detach().max(0).indices]
 
     def loss_at(_: float) -> torch.Tensor:
         choices = scores.detach().max(0).indices
         soft = torch.tensordot((scores / TEMPERATURE).softmax(0), table, ([0], [0]))
         grid = torch.cat([base, (soft - soft.detach()).add_(torch.nn.functional.embedding(choices, table))])
-        found = colors(tensors, plan.levels, from_coefficients(grid, plan, "gaussian"), slab.voxel, slab.anisotropy)
+        found = colors(tensors, levels, blur.from_coefficients(grid), slab.voxel, slab.anisotropy)
         loss = color_error(found, wanted).mean()
-        if loss.item() < best[0]:
-            best[:] = loss.item(), choices
+        if (error := loss.item()) < best[0]:
+            best[:] = error, choices
         return loss
 
     optimiser = torch.optim.Adam([scores], RATE, betas=(0.5, 0.95), eps=1e-16, fused=True)
     done = descend(loss_at, [optimiser], steps, seconds, progress)
-    return slab.printed(best[1].numpy().transpose(1, 0, 2)), done
+    return slab.printed(on_host(best[1]).transpose(1, 0, 2)), done

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from renderer.arrays import Array, blend_rows, library_of, like, rectified, rows_of
+from renderer.arrays import Array, blend_rows, constant, library_of, rectified, rows_of
 from renderer.formats.predictor import BLOCKS
 from renderer.scene.inks import ANISOTROPY
 from renderer.volumes.stencils import Level
@@ -30,7 +30,7 @@ def inputs_of(coefficients: Sequence[Array], voxel: np.ndarray, anisotropy: floa
     factors = (np.prod(voxel) ** (1 / 3) / KNEES * [(1 - anisotropy) / (1 - ANISOTROPY), 1]).astype(np.float32)
     xp, found = library_of(coefficients[0]), []
     for level, values in enumerate(coefficients):
-        logs = xp.log(1 + values * like(values, np.repeat(factors * np.float32(2**level), 3))) * 0.5
+        logs = xp.log(1 + values * constant(values, np.repeat(factors * np.float32(2**level), 3))) * 0.5
         found.append(xp.stack([logs[:, :3].T, logs[:, 3:].T], axis=2))
     return found
 
@@ -71,6 +71,6 @@ def colors(
 ) -> Array:
     """(M, 3) for the surface voxels of a plan."""
     inputs = inputs_of(coefficients, voxel, anisotropy)
-    conditions = [like(inputs[0], conditions_of(voxel))] * len(levels)
+    conditions = [constant(inputs[0], conditions_of(voxel))] * len(levels)
     channels = [reflectance(weights, levels, [level[channel] for level in inputs], conditions) for channel in range(3)]
     return library_of(inputs[0]).stack(channels, axis=1)

@@ -9,7 +9,7 @@ import torch
 from renderer.formats.network import SIGMAS, SKIP_EVERY, Network, grid_sides
 from renderer.timing import Progress
 from renderer.training_loop import TrainingLoop
-from renderer.volumes.descent import Orthogonal, descend
+from renderer.volumes.descent import Orthogonal, descend, to_tensors, write_back
 from renderer.volumes.targets import Targets
 
 FEATURES = 4
@@ -79,13 +79,14 @@ def fit_network(
     targets: Targets,
     design: Design,
     supersample: bool,
+    device: torch.device,
     seconds: float | None,
     progress: Progress | None,
 ) -> TrainingLoop:
     """Changes the network's arrays in place."""
-    tensors = {
-        name: torch.from_numpy(array).requires_grad_(name != "frequencies") for name, array in network.arrays.items()
-    }
+    tensors = to_tensors(network.arrays, device)
+    for name, tensor in tensors.items():
+        tensor.requires_grad_(name != "frequencies")
     learning = Network(network.shape, tensors)
     hidden = [tensors[f"weights.{layer}"] for layer in range(network.depth - 1)]
     outer = [tensors[f"biases.{layer}"] for layer in range(network.depth)] + [tensors[f"weights.{network.depth - 1}"]]
@@ -98,11 +99,13 @@ def fit_network(
 
     def loss_at(_: float) -> torch.Tensor:
         positions, levels, values = targets.draw(design.batch, supersample)
-        found, wanted = learning(torch.from_numpy(positions), levels), torch.from_numpy(values)
+        found, wanted = learning(torch.from_numpy(positions).to(device), levels), torch.from_numpy(values).to(device)
         roots = wanted if targets.is_picture else wanted.sqrt()
         # Outputs are clipped, so beyond the right end of the range there is no error, and an edge can be sharp.
         is_right = ((found < 0) & (wanted < 1e-5)) | ((found > 1) & (wanted >= 1))
         errors = torch.where(is_right, 0, found - roots).square()
         return (errors if targets.is_picture else errors * (0.4 + wanted)).mean()
 
-    return descend(loss_at, optimisers, design.steps, seconds, progress)
+    loop = descend(loss_at, optimisers, design.steps, seconds, progress)
+    write_back(tensors, network.arrays)
+    return loop

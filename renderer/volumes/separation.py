@@ -7,9 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from renderer.arrays import like, on_host
 from renderer.formats.volume import coefficients_of
 from renderer.timing import task
-from renderer.tracing.device import Device
+from renderer.tracing.device import Device, select_device
+from renderer.tracing.fallback import falling_back
+from renderer.tracing.torch_device import torch_device
 from renderer.volumes.dithering import dither
 from renderer.volumes.layout import Slab
 from renderer.volumes.truth import Truth
@@ -24,16 +27,18 @@ def color_error(found: Tensor, wanted: Tensor) -> Tensor:
     return (found - wanted).square() + ((found + 0.02).sqrt() - (wanted + 0.02).sqrt()).square()
 
 
-def mixtures_for(device: Device, slab: Slab, target: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+@falling_back
+def mixtures_for(device: str, slab: Slab, target: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(X, Z, resins) shares for (X, Z, 3) colours. A colour beyond the gamut gets the nearest."""
     table = torch.from_numpy(coefficients_of(slab.resins) * np.float32(slab.layers * slab.voxel[1]))
-    shares, seen = _swatches(device, slab, rng)
+    shares, seen = _swatches(select_device(device), slab, rng)
     terms = _terms(torch.from_numpy(shares) @ table).flatten(0, 1).double().numpy()
     weights = np.linalg.solve(terms.T @ terms + 1e-5 * np.eye(terms.shape[1]), terms.T @ np.sqrt(seen.ravel()))
     # Colours that are the same in 6 bits are worked out once.
     steps, places = np.unique(np.rint(63 * np.sqrt(target.reshape(-1, 3))), axis=0, return_inverse=True)
-    wanted, curve = torch.from_numpy(steps / 63).float().square(), torch.from_numpy(weights).float()
-    logits = torch.zeros(len(steps), len(table))
+    table = table.to(torch_device())
+    wanted, curve = like(table, steps / 63).float().square(), like(table, weights).float()
+    logits = table.new_zeros(len(steps), len(table))
     logits[:, slab.base] = 2
     optimiser = torch.optim.Adam([logits.requires_grad_()], 0.25, betas=(0.8, 0.9), eps=1e-12)
     with torch.enable_grad():
@@ -42,7 +47,7 @@ def mixtures_for(device: Device, slab: Slab, target: np.ndarray, rng: np.random.
             optimiser.zero_grad()
             color_error((_terms(logits.softmax(1) @ table) @ curve).square(), wanted).sum().backward()
             optimiser.step()
-    return logits.detach().softmax(1).numpy()[places.reshape(target.shape[:2])]
+    return on_host(logits.softmax(1))[places.reshape(target.shape[:2])]
 
 
 def _terms(depths: Tensor) -> Tensor:

@@ -30,45 +30,44 @@ def from_labels(volume: Volume, view: str, plan: Plan, kernel: Kernel) -> list[n
             np.matmul(matrix, slab, out=found[:, first * rows * 6 : (first + step) * rows * 6])
         return found
 
-    return _from_grid(plan, kernel, labels.shape, lambda numbers: table.take(labels.take(numbers), axis=0), along_y)
+    blur = PlannedBlur(plan, kernel, labels.shape)
+    return blur.apply(lambda numbers: table.take(labels.take(numbers), axis=0), along_y)
 
 
-def from_coefficients(grid: Array, plan: Plan, kernel: Kernel) -> list[Array]:
-    """Of a (Y, X, Z, 6) array, or of a tensor that then gets gradients."""
-    rows, layers = grid.reshape(-1, 6), grid.reshape(len(grid), -1)
-    return _from_grid(
-        plan, kernel, grid.shape[:3], lambda at: rows_of(rows, at), lambda matrix: like(grid, matrix) @ layers
-    )
+class PlannedBlur:
+    """Takes a (Y, X, Z) grid to the cells of a plan. Its arrays are of the kind and on the torch device of `model`.
 
+    Only the box of cells that each level needs is blurred, and along the view first, where that box is thin.
+    """
 
-def _from_grid(
-    plan: Plan,
-    kernel: Kernel,
-    shape: tuple[int, ...],
-    voxels_at: Callable[[np.ndarray], Array],
-    along_y: Callable[[np.ndarray], Array],
-) -> list[Array]:
-    """Only the box of cells that each level needs is blurred, and along the view first, where that box is thin."""
-    numbers, cells = plan.inside(0)
-    found = [_spread(voxels_at(np.ravel_multi_index(tuple(cells), shape)), numbers, plan, 0)]
-    boxes = []
-    for level in range(1, len(plan.levels)):
-        numbers, cells = plan.inside(level)
-        low, high = cells.min(axis=1), cells.max(axis=1) + 1
-        matrices = [blur_matrix(shape[k], plan.axes[level][k][low[k] : high[k]], level, kernel) for k in range(3)]
-        boxes.append((numbers, np.ravel_multi_index(tuple(cells - low[:, None]), high - low), *matrices))
-    layers, ends = (
-        along_y(np.vstack([box[2] for box in boxes])),
-        np.cumsum([len(box[2]) for box in boxes])[:-1].tolist(),
-    )
-    sizes = np.diff([0, *ends, len(layers)]).tolist()
-    parts = layers.split(sizes) if is_tensor(layers) else np.split(layers, ends)
-    for level, (numbers, within, y, x, z) in enumerate(boxes, 1):
-        box = like(layers, x) @ parts[level - 1].reshape(len(y), shape[1], -1)
-        box = box.reshape(-1, shape[2], 6).swapaxes(1, 2).reshape(-1, shape[2]) @ like(layers, z).T
-        box = box.reshape(-1, 6, len(z)).swapaxes(1, 2).reshape(-1, 6)
-        found.append(_spread(rows_of(box, within), numbers, plan, level))
-    return found
+    def __init__(self, plan: Plan, kernel: Kernel, shape: tuple[int, ...], model: Array = None) -> None:
+        numbers, cells = plan.inside(0)
+        self._shape, self._voxels = shape, like(model, np.ravel_multi_index(tuple(cells), shape))
+        self._rows, self._boxes, along_y = [like(model, _rows_for(numbers, plan, 0))], [], []
+        for level in range(1, len(plan.levels)):
+            numbers, cells = plan.inside(level)
+            low, high = cells.min(axis=1), cells.max(axis=1) + 1
+            y, x, z = (blur_matrix(shape[k], plan.axes[level][k][low[k] : high[k]], level, kernel) for k in range(3))
+            within = np.ravel_multi_index(tuple(cells - low[:, None]), high - low)
+            self._boxes.append([like(model, array) for array in (within, x, z)])
+            self._rows.append(like(model, _rows_for(numbers, plan, level)))
+            along_y.append(y)
+        self._along_y, self._heights = like(model, np.vstack(along_y)), list(map(len, along_y))
+
+    def from_coefficients(self, grid: Array) -> list[Array]:
+        """Of a (Y, X, Z, 6) array, or of a tensor that then gets gradients."""
+        rows, layers = grid.reshape(-1, 6), grid.reshape(len(grid), -1)
+        return self.apply(lambda numbers: rows_of(rows, numbers), lambda matrix: matrix @ layers)
+
+    def apply(self, voxels_at: Callable[[Array], Array], along_y: Callable[[Array], Array]) -> list[Array]:
+        """For a grid that gives the coefficients of voxels by their numbers, and its product with a matrix along Y."""
+        found, layers, (_, columns, rows) = [voxels_at(self._voxels)], along_y(self._along_y), self._shape
+        parts = layers.split(self._heights) if is_tensor(layers) else np.split(layers, np.cumsum(self._heights)[:-1])
+        for part, (within, x, z) in zip(parts, self._boxes, strict=True):
+            box = x @ part.reshape(len(part), columns, -1)
+            box = box.reshape(-1, rows, 6).swapaxes(1, 2).reshape(-1, rows) @ z.T
+            found.append(rows_of(box.reshape(-1, 6, len(z)).swapaxes(1, 2).reshape(-1, 6), within))
+        return list(map(_spread, found, self._rows))
 
 
 def from_network(fitted: Fitted, view: str, plan: Plan) -> list[np.ndarray]:
@@ -83,12 +82,17 @@ def from_network(fitted: Fitted, view: str, plan: Plan) -> list[np.ndarray]:
         places = unturned(places, fitted.network.shape, view).astype(np.float32)
         chunks = np.split(places, range(CHUNK, len(places), CHUNK))
         values = np.concatenate([fitted.values(chunk, np.full(len(chunk), level)) for chunk in chunks])
-        found.append(_spread(values, numbers, plan, level))
+        found.append(_spread(values, _rows_for(numbers, plan, level)))
     return found
 
 
-def _spread(values: Array, numbers: np.ndarray, plan: Plan, level: int) -> Array:
-    """With air in the cells beyond the lattice."""
+def _rows_for(numbers: np.ndarray, plan: Plan, level: int) -> np.ndarray:
+    """For each cell of a level, its place among `numbers`, or the place after their last."""
     rows = np.full(plan.levels[level].cells.shape[1], len(numbers))
     rows[numbers] = np.arange(len(numbers))
+    return rows
+
+
+def _spread(values: Array, rows: Array) -> Array:
+    """With air in the cells beyond the lattice."""
     return rows_of(library_of(values).vstack([values, values[:1] * 0]), rows)

@@ -6,13 +6,16 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from renderer.arrays import like
 from renderer.errors import notice
 from renderer.formats.predictor import shapes_of, write_predictor
 from renderer.formats.stored import Arrays
 from renderer.timing import Progress, task
-from renderer.tracing.device import Device
+from renderer.tracing.device import select_device
+from renderer.tracing.fallback import falling_back
+from renderer.tracing.torch_device import torch_device
 from renderer.training_loop import TrainingLoop
-from renderer.volumes.descent import Orthogonal, descend
+from renderer.volumes.descent import Orthogonal, descend, to_tensors, write_back
 from renderer.volumes.examples import Example, batch_of, examples_of
 from renderer.volumes.predictor import reflectance
 
@@ -31,7 +34,8 @@ class Lesson:
     interrupted: bool
 
 
-def train_predictor(output: Path, device: Device, prints: int, steps: int, width: int, seed: int) -> Lesson:
+def train_predictor(output: Path, device: str, prints: int, steps: int, width: int, seed: int) -> Lesson:
+    """If a GPU fails, the prints that it has traced are kept."""
     examples: list[Example] = []
     traced = 0
     with task("prints traced") as progress:
@@ -39,7 +43,7 @@ def train_predictor(output: Path, device: Device, prints: int, steps: int, width
             while traced < prints:
                 if progress:
                     progress(traced, prints)
-                examples += examples_of(device, seed, traced)
+                examples += _examples_of(device, seed, traced)
                 traced += 1
         except KeyboardInterrupt:
             if not examples:
@@ -52,6 +56,11 @@ def train_predictor(output: Path, device: Device, prints: int, steps: int, width
     return Lesson(traced, done.steps, done.interrupted or traced < prints)
 
 
+@falling_back
+def _examples_of(device: str, seed: int, number: int) -> list[Example]:
+    return list(examples_of(select_device(device), seed, number))
+
+
 def new_weights(width: int, rng: np.random.Generator) -> Arrays:
     gains = {"stencil": 0.7, "conditions": 0.3, "hidden": 1.2, "output": 0.3}
     return {
@@ -60,6 +69,7 @@ def new_weights(width: int, rng: np.random.Generator) -> Arrays:
     }
 
 
+@falling_back
 def learn(
     weights: Arrays,
     examples: list[Example],
@@ -69,7 +79,7 @@ def learn(
     progress: Progress | None,
 ) -> TrainingLoop:
     """Changes the weights in place."""
-    tensors = {name: torch.from_numpy(array).requires_grad_() for name, array in weights.items()}
+    tensors = {name: tensor.requires_grad_() for name, tensor in to_tensors(weights, torch_device()).items()}
     hidden = {name: tensor for name, tensor in tensors.items() if tensor.ndim == 2 and min(tensor.shape) > 4}
     outer = [tensor for name, tensor in tensors.items() if name not in hidden]
     optimisers = [
@@ -81,9 +91,12 @@ def learn(
         levels, inputs, conditions, wanted = batch_of(
             [examples[k] for k in rng.integers(len(examples), size=BATCH)], rng
         )
-        found = reflectance(
-            tensors, levels, list(map(torch.from_numpy, inputs)), list(map(torch.from_numpy, conditions))
-        )
-        return (found - torch.from_numpy(wanted)).square().mean()
+        found = reflectance(tensors, levels, list(map(sent, inputs)), list(map(sent, conditions)))
+        return (found - sent(wanted)).square().mean()
 
-    return descend(loss_at, optimisers, steps, seconds, progress)
+    def sent(array: np.ndarray) -> torch.Tensor:
+        return like(outer[0], array)
+
+    loop = descend(loss_at, optimisers, steps, seconds, progress)
+    write_back(tensors, weights)
+    return loop

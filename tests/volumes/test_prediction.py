@@ -69,7 +69,8 @@ def test_gradients_reach_the_voxels_as_finite_differences_say():
     plan, voxel = plan_for(grid.shape[:3], np.full((6, 5), 7)), np.array([0.04, 0.03, 0.08])
 
     def total(weights, grid):
-        return predictor.colors(weights, plan.levels, sources.from_coefficients(grid, plan, "box"), voxel, 0.4).sum()
+        coefficients = sources.PlannedBlur(plan, "box", grid.shape[:3], grid).from_coefficients(grid)
+        return predictor.colors(weights, plan.levels, coefficients, voxel, 0.4).sum()
 
     leaf, step = torch.tensor(grid, requires_grad=True), 0.01 * grid * [0, 0, 0, 1, 1, 1]
     total({name: torch.from_numpy(array) for name, array in weights.items()}, leaf).backward()
