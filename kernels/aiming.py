@@ -9,6 +9,7 @@ Aiming is a warp of the square of samples that goes before the material's own, s
 import taichi as ti
 from taichi.math import fract, pi
 
+from kernels.processor import element
 from kernels.records import Float, Record
 from kernels.sampling import ALMOST_ONE, sample_cone, sample_cosine
 from kernels.types import Ref, ivec4, vec2, vec3, vec4
@@ -51,8 +52,10 @@ def aimed(targets: Targets, position: vec3, frame: Ref, point: vec2) -> Ref:
         warped.x = ti.min(place, ALMOST_ONE)
         incoming = sample_cosine(warped)
     else:
-        within = vec2(ti.min((place - starts[lane]) / shares[lane], ALMOST_ONE), point.y)
-        incoming = sample_cone(within, depths[lane]) @ basis(vec3(x[lane], y[lane], z[lane]))
+        within = vec2(ti.min((place - element(starts, lane)) / element(shares, lane), ALMOST_ONE), point.y)
+        incoming = sample_cone(within, element(depths, lane)) @ basis(
+            vec3(element(x, lane), element(y, lane), element(z, lane))
+        )
         warped = ti.min(vec2(incoming.xy.norm_sqr(), fract(atan2(incoming.y, incoming.x) / (2.0 * pi))), ALMOST_ONE)
     chords = (x - incoming.x) ** 2 + (y - incoming.y) ** 2 + (z - incoming.z) ** 2
     raised = ti.select((chords <= 2.0 * depths) | (ivec4(0, 1, 2, 3) == lane), boosts, 0.0).sum()

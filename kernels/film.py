@@ -26,12 +26,21 @@ def pixel_of(job: Job, place: int) -> Ref:
 
 
 @ti.func
-def add_to_film(job: Job, pixel: int, path: Ref, colors: Ref, features: Ref) -> None:
-    found = path.features
+def add_color(job: Job, pixel: int, path: Ref, colors: Ref) -> None:
     radiance = ti.select(magnitude_bits(path.radiance) < BITS_OF_INFINITY, path.radiance, 0.0)
-    colors[pixel] = colors[pixel] + vec4(radiance, found.coverage)
+    colors[pixel] = colors[pixel] + vec4(radiance, path.features.coverage)
     if pixel % COUNT_EVERY == 0:
         ti.atomic_add(job.rays, path.rays)
+
+
+@ti.func
+def add_features(job: Job, pixel: int, found: Ref, features: Ref) -> None:
     if job.wants_features:
         features[2 * pixel] = features[2 * pixel] + vec4(found.normal, found.depth)
         features[2 * pixel + 1] = features[2 * pixel + 1] + vec4(found.albedo, found.steps)
+
+
+@ti.func
+def add_to_film(job: Job, pixel: int, path: Ref, colors: Ref, features: Ref) -> None:
+    add_color(job, pixel, path, colors)
+    add_features(job, pixel, path.features, features)

@@ -49,7 +49,7 @@ class Job(Record):
     transparent = Int()
     wants_features = Int()
     rays = Int()
-    """Counts those of a few pixels, for the host to read and clear."""
+    """Counts those of a few pixels, for the host to read. It may wrap round."""
 
 
 @ti.dataclass
@@ -100,6 +100,21 @@ class Vertex(View):
     is_front: Ref
 
 
+@dataclass
+class Hooks(View):
+    """How an integrator steps into a path. Each function may be None."""
+
+    at_vertex: Ref = None
+    """`at_vertex(state, path, point, bsdf)` runs before the path scatters, and may change all three. It then has the
+    say over where paths go, and none is aimed at a target."""
+    state: Ref = None
+    at_start: Ref = None
+    """`at_start(state, path)` runs for each path from the camera."""
+    keep_features: Ref = None
+    """`keep_features(keeper, features)` takes them as soon as the camera ray has hit."""
+    keeper: Ref = None
+
+
 @ti.func
 def start(job: Job, column: int, row: int, sample: int) -> Path:
     sampler = make_sampler(row * job.width + column, sample, job.seed)
@@ -113,11 +128,9 @@ def start(job: Job, column: int, row: int, sample: int) -> Path:
 
 
 @ti.func
-def trace_one(world: World, path: Ref, is_shadow: Ref, hit: Ref) -> None:
-    """Connect the last vertex to its light, or find the `hit` of the next segment."""
-    ray, steps = path.ray, world.steps
-    if is_shadow:
-        ray, path.shadow.reach = path.shadow, 0.0
+def trace_for(world: World, path: Ref, ray: Ref, is_shadow: Ref, hit: Ref) -> None:
+    """Connect the last vertex to its light by this shadow ray, or find the `hit` of this segment."""
+    steps = world.steps
     if ray.reach > 0.0:
         path.rays += 1
         hit = trace(world, ray, is_shadow)
@@ -126,6 +139,15 @@ def trace_one(world: World, path: Ref, is_shadow: Ref, hit: Ref) -> None:
                 path.radiance += path.unshadowed
         elif (world.fields or world.clouds) and path.bounce == 0:
             path.features.steps = world.steps - steps
+
+
+@ti.func
+def trace_one(world: World, path: Ref, is_shadow: Ref, hit: Ref) -> None:
+    """The same for the path's own shadow ray or segment."""
+    ray = path.ray
+    if is_shadow:
+        ray, path.shadow.reach = path.shadow, 0.0
+    trace_for(world, path, ray, is_shadow, hit)
 
 
 @ti.func
@@ -200,14 +222,10 @@ def scatter(world: World, path: Ref, hit: Ref, vertex: Vertex, place: vec2, choi
 
 
 @ti.func
-def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Ref) -> None:
-    """Gather the light that the segment found, and set up the shadow ray and the next segment.
-
-    Unless it is None, `at_vertex(state, path, point, bsdf)` runs before the path scatters, and may change all three.
-    It then has the say over where paths go, and none is aimed at a target.
-    """
+def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
+    """Gather the light that the segment found, and set up the shadow ray and the next segment."""
     ray = path.ray
-    path.ray.reach = 0.0
+    path.ray = Ray()
     point, bsdf, emission, is_front, has_collided = SurfacePoint(), Bsdf(), vec3(0.0), True, False
     if ti.static(world.media):
         collision = collide(world, path.passage, path.throughput, ray, hit.distance)
@@ -226,14 +244,16 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             bsdf, emission = material_at(world, point, -ray.direction)
         if path.bounce == 0:
             path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color, path.features.steps)
+            if ti.static(hooks.keep_features):
+                hooks.keep_features(hooks.keeper, path.features)
         if largest(emission) > 0.0:
             light_pdf = 0.0
             if path.pdf != SPECULAR:
                 light_pdf = near_density(world, point, hit, ray, path.facing)
             path.radiance += clamped(job, path.throughput * emission * share(path.pdf, light_pdf), path.bounce)
         if path.bounce < path.bounces:
-            if ti.static(at_vertex):
-                at_vertex(state, path, point, bsdf)
+            if ti.static(hooks.at_vertex):
+                hooks.at_vertex(hooks.state, path, point, bsdf)
             path.bounce += 1
             frame = basis(facing_normal(point, bsdf, -ray.direction))
             outgoing = -(frame @ ray.direction)
@@ -243,24 +263,45 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, at_vertex: Ref, state: Re
             path.facing = ti.select(bsdf.kind <= PRINCIPLED, frame[2, :], 0.0)
             if world.header.light_count > 0 and not is_specular(bsdf):
                 aim_at_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2])
+            if ti.static(not on_cpu()):  # only now, so that they take no registers while the light is sampled
+                x, y = draw(path.sampler, path.bounce)
             place = vec2(x[1], y[1])
-            if ti.static(not at_vertex):
+            if ti.static(not hooks.at_vertex):
                 aim_at_targets(world, path, vertex, place)
             scatter(world, path, hit, vertex, place, y[2], x[3])
 
 
 @ti.func
+def take_turn(world: World, job: Job, path: Ref, ray: Ref, is_shadow: Ref, hooks: Hooks) -> None:
+    """On a GPU: trace `ray`, shade its hit if it is a segment, and replace it with the ray of the other kind.
+
+    The lanes of a warp trace their segments together and then their shadow rays, with one copy of the traversal.
+    """
+    hit = Hit()
+    trace_for(world, path, ray, is_shadow, hit)
+    # What is assigned anew in every turn needs no registers during the traversal.
+    path.shadow, path.unshadowed = Ray(), vec3(0.0)
+    if ti.static(not hooks.at_vertex):
+        path.bounces = job.bounces
+    if is_shadow:
+        ray = path.ray
+    else:
+        path.ray = ray
+        shade(world, job, path, hit, hooks)
+        ray = path.shadow
+    is_shadow = not is_shadow
+
+
+@ti.func
 def follow(world: World, job: Job, path: Ref, at_vertex: Ref, state: Ref) -> None:
-    """Take a path through the stages to its end. The last two arguments are those of `shade`."""
+    """Take a path through the stages to its end. The last two arguments are those of `Hooks`."""
     if ti.static(on_cpu()):  # where this order, with two copies of the traversal, is a tenth faster
         while path.ray.reach > 0.0:
             hit = Hit()
             trace_one(world, path, False, hit)
-            shade(world, job, path, hit, at_vertex, state)
+            shade(world, job, path, hit, Hooks(at_vertex, state))
             trace_one(world, path, True, hit)
     else:
-        while True:
-            hit = connect_and_intersect(world, path)
-            if not path.ray.reach > 0.0:
-                break
-            shade(world, job, path, hit, at_vertex, state)
+        ray, is_shadow = path.ray, False
+        while is_shadow or ray.reach > 0.0:
+            take_turn(world, job, path, ray, is_shadow, Hooks(at_vertex, state))

@@ -1,11 +1,11 @@
-"""What only a CPU needs. On a GPU these leave no code."""
+"""What is written in one way for a CPU and in another for a GPU."""
 
 from typing import Any
 
 import taichi as ti
 from taichi.lang import impl
 
-from kernels.records import tracer
+from kernels.records import local_array, tracer
 from kernels.types import vec4
 
 
@@ -30,3 +30,22 @@ def in_lanes(values: vec4, zero: int) -> vec4:
         stored = ti.Vector([values.x, values.y, values.z, values.w, 0.0])
         found = vec4([stored[zero + k] for k in ti.static(range(4))])
     return found
+
+
+@tracer
+def element(vector: Any, index: Any) -> Any:
+    """`vector[index]`. An index that varies puts the vector in memory: quick on a CPU, but on a GPU it is slow, and its
+    address takes two registers for the whole kernel. So a GPU selects instead."""
+    if on_cpu():
+        return impl.subscript(None, vector, index)
+    vector, index = impl.expr_init(vector), impl.expr_init(index)
+    found = impl.subscript(None, vector, 0)
+    for k in range(1, vector.n):
+        found = ti.select(index == k, impl.subscript(None, vector, k), found)
+    return found
+
+
+@tracer
+def stack_of(length: int) -> Any:
+    """A thread's own array of small integers. LLVM would clear one of zeros a byte at a time on a GPU."""
+    return local_array(length, 0 if on_cpu() else 1)

@@ -71,7 +71,11 @@ def intersect(
         world, state = World(code, nodes, blocks, heap, cells), State()
         world.sharpness = Job(settings, 0).sharpness
         copy_state(state, states, i, False)
-        state.hit = stages.connect_and_intersect(world, state.path)
+        hit, traced = stages.connect_and_intersect(world, state.path), state.path
+        # What tracing leaves alone is read only now, so that it needs no registers until then.
+        copy_state(state, states, i, False)
+        state.hit, state.path.shadow.reach, state.path.features.steps = hit, 0.0, traced.features.steps
+        state.path.radiance, state.path.rays = traced.radiance, traced.rays
         copy_state(state, states, i, True)
 
 
@@ -91,7 +95,7 @@ def shade(
         world.sharpness = job.sharpness
         copy_state(state, states, i, False)
         if state.path.ray.reach > 0.0:
-            stages.shade(world, job, state.path, state.hit, None, None)
+            stages.shade(world, job, state.path, state.hit, stages.Hooks())
         copy_state(state, states, i, True)
 
 

@@ -6,7 +6,8 @@ from typing import Any
 from taichi.lang.impl import expr_init
 
 from kernels.bvh.layout import STACK_SIZE
-from kernels.records import Float, Int, Record, View, local_array
+from kernels.processor import stack_of
+from kernels.records import Float, Int, Record, View
 
 NOTHING = 0
 """The address that stands for no record: the header is there."""
@@ -84,4 +85,4 @@ class World(View):
         """Of the occupancy of clouds. At 0 they are surfaces."""
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
-        self.stack_links, self.stack_keys = (local_array(STACK_SIZE + 1, 0) for _ in range(2))
+        self.stack_links, self.stack_keys = (stack_of(STACK_SIZE + 1) for _ in range(2))

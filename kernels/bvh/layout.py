@@ -10,8 +10,12 @@ corners' vertex numbers. So shading a hit finds them close by.
 A link is a node's first row if it is not negative, and otherwise a leaf: a block of triangles or a part.
 """
 
-import taichi as ti
+from typing import Any
 
+import taichi as ti
+from taichi.lang.impl import subscript
+
+from kernels.records import tracer
 from kernels.types import Ref, vec4
 
 WIDTH = 4
@@ -64,3 +68,10 @@ def node_row(link: int) -> int:
 @ti.func
 def float_row(rows: Ref, index: int) -> vec4:
     return ti.bit_cast(rows[index], ti.f32)
+
+
+@tracer
+def float_lanes(rows: Any, index: Any, lane: Any) -> Any:
+    """One lane of a row, or with None all four."""
+    row = subscript(None, rows, index)
+    return ti.bit_cast(row if lane is None else subscript(None, row, lane), ti.f32)

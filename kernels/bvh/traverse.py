@@ -14,6 +14,7 @@ from kernels.bvh.layout import (
     LINK_ROW,
     NODE_ROWS,
     WIDTH,
+    float_lanes,
     float_row,
     is_block,
     leaf_target,
@@ -22,7 +23,7 @@ from kernels.bvh.layout import (
 from kernels.fields import march as field
 from kernels.materials.bsdf import Material
 from kernels.points import band
-from kernels.processor import on_cpu, touch
+from kernels.processor import element, on_cpu, touch
 from kernels.rays import MISS, NO_SLOT, Hit
 from kernels.shapes import sphere, triangle
 from kernels.surface import stops_by_alpha, stops_ray
@@ -66,8 +67,8 @@ def make_probe(origin: vec3, direction: vec3) -> Probe:
     margin = ti.abs(origin) * SLACK
     main = ((size & ~3) | ivec3(0, 1, 2)).max() & 3
     axes = (NEXT_AXES >> (2 * main + ivec3(0, 2, 4))) & 3
-    turned_origin = vec3(origin[axes.x], origin[axes.y], origin[main])
-    shear = vec3(direction[axes.x], direction[axes.y], 1.0) * inverse[main]
+    turned_origin = vec3(element(origin, axes.x), element(origin, axes.y), element(origin, main))
+    shear = vec3(element(direction, axes.x), element(direction, axes.y), 1.0) * element(inverse, main)
     return Probe(origin, direction, inverse, origin + margin, origin - margin, axes, turned_origin, shear)
 
 
@@ -90,45 +91,89 @@ def hit_boxes(nodes: Ref, node: int, probe: Ref, reach: float) -> Ref:
 
 
 @ti.func
-def sheared_corners(blocks: Ref, row: int, probe: Ref) -> Ref:
-    """One corner of four triangles, in a space where the ray runs from the origin along z."""
-    z = float_row(blocks, row + probe.axes.z) - probe.turned_origin.z
-    x = float_row(blocks, row + probe.axes.x) - probe.turned_origin.x - probe.shear.x * z
-    y = float_row(blocks, row + probe.axes.y) - probe.turned_origin.y - probe.shear.y * z
+def sheared_corners(blocks: Ref, row: int, probe: Ref, lane: Ref) -> Ref:
+    """One corner of a block's four triangles, or of one `lane`, in a space where the ray runs from zero along z."""
+    z = float_lanes(blocks, row + probe.axes.z, lane) - probe.turned_origin.z
+    x = float_lanes(blocks, row + probe.axes.x, lane) - probe.turned_origin.x - probe.shear.x * z
+    y = float_lanes(blocks, row + probe.axes.y, lane) - probe.turned_origin.y - probe.shear.y * z
     return x, y, z
 
 
 @ti.func
-def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
-    """The watertight test of Woop, Benthin and Wald (2013), which moves `hit` to the nearest triangle before it."""
-    ax, ay, az = sheared_corners(world.blocks, row, probe)
-    bx, by, bz = sheared_corners(world.blocks, row + 3, probe)
-    cx, cy, cz = sheared_corners(world.blocks, row + 6, probe)
+def edge_test(blocks: Ref, row: int, probe: Ref, lane: Ref) -> Ref:
+    """The watertight test of Woop, Benthin and Wald (2013), on all four triangles if `lane` is None.
+
+    Gives whether the ray's line passes inside, the three edge functions, and the corners' depths.
+    """
+    ax, ay, az = sheared_corners(blocks, row, probe, lane)
+    bx, by, bz = sheared_corners(blocks, row + 3, probe, lane)
+    cx, cy, cz = sheared_corners(blocks, row + 6, probe, lane)
     # An edge's two products are compared, not subtracted: a fused multiply-add would round only one of them, and
     # the two triangles at that edge could then both turn the ray away.
     a0, a1, b0, b1, c0, c1 = cx * by, cy * bx, ax * cy, ay * cx, bx * ay, by * ax
     inside = ((a0 >= a1) & (b0 >= b1) & (c0 >= c1)) != ((a0 <= a1) & (b0 <= b1) & (c0 <= c1))
+    return inside, ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1), az, bz, cz
+
+
+@ti.func
+def distance_and_extent(probe: Ref, a: Ref, b: Ref, c: Ref, az: Ref, bz: Ref, cz: Ref) -> Ref:
+    """From an edge test: the sum of its edge functions, the hit's distance, and the triangle's extent along the ray."""
+    total = a + b + c + 1e-36
+    extent = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(probe.shear.z)
+    return total, (a * az + b * bz + c * cz) * probe.shear.z / total, extent
+
+
+@ti.func
+def hit_counts(world: World, probe: Ref, ray: Ref, found: Ref, extent: float) -> bool:
+    stops = (found.slot != ray.skip_slot) | (found.part != ray.skip_part)
+    if stops and found.distance < CLOSE * extent:
+        # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
+        stops = triangle.plane_distance(world, found.slot, probe.origin, probe.direction) > 0.0
+    if world.extras and stops and world.header.has_cutouts:
+        stops = stops_ray(world, ray, found)
+    return stops
+
+
+@ti.func
+def hit_block_at_once(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    inside, a, b, c, az, bz, cz = edge_test(world.blocks, row, probe, None)
     if ti.select(inside, 1, 0).sum() > 0:
-        a, b, c = ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1)
-        total = a + b + c + 1e-36
-        distances = (a * az + b * bz + c * cz) * probe.shear.z / total
-        depths = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(probe.shear.z)
+        total, distances, extents = distance_and_extent(probe, a, b, c, az, bz, cz)
         keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
         key = keys.min()
         while key != NO_KEY:
             lane = key & 3
             found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
-            stops = (found.slot != ray.skip_slot) | (part != ray.skip_part)
-            if stops and found.distance < CLOSE * depths[lane]:
-                # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
-                stops = triangle.plane_distance(world, found.slot, probe.origin, probe.direction) > 0.0
-            if world.extras and stops and world.header.has_cutouts:
-                stops = stops_ray(world, ray, found)
-            if stops:
+            if hit_counts(world, probe, ray, found, extents[lane]):
                 hit = found
                 break
             keys[lane] = NO_KEY
             key = keys.min()
+
+
+@ti.func
+def hit_block_in_turn(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    """Hits are worked out one at a time, since four would take four times the registers. Ties end as on a CPU."""
+    slots = ti.select(edge_test(world.blocks, row, probe, None)[0], row * WIDTH + ivec4(0, 1, 2, 3), NO_KEY)
+    reach, best, slot = hit.distance, NO_KEY, slots.min()
+    while slot != NO_KEY:
+        _, a, b, c, az, bz, cz = edge_test(world.blocks, slot >> 2, probe, slot & 3)
+        total, distance, extent = distance_and_extent(probe, a, b, c, az, bz, cz)
+        key = (bits(distance) & ~7) | ((slot - 1) & 3) + 1
+        if (distance > 0.0) & (distance < reach) & (key < best):
+            found = Hit(distance, vec2(b, c) / total, slot, part)
+            if hit_counts(world, probe, ray, found, extent):
+                hit, best = found, key
+        slot = ti.select(slots > slot, slots, NO_KEY).min()
+
+
+@ti.func
+def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    """Move `hit` to the nearest of a block's triangles before it."""
+    if ti.static(on_cpu()):
+        hit_block_at_once(world, row, probe, ray, part, hit)
+    else:
+        hit_block_in_turn(world, row, probe, ray, part, hit)
 
 
 @ti.func
@@ -179,7 +224,7 @@ def descend(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit:
     else:
         link = world.nodes[node + LINK_ROW][nearest & 3]
         if count > 1:
-            a, b, c = keys[(nearest + 1) & 3], keys[(nearest + 2) & 3], keys[(nearest + 3) & 3]
+            a, b, c = [element(keys, (nearest + k) & 3) for k in ti.static((1, 2, 3))]
             low, high = ti.min(a, b), ti.max(a, b)
             for key in ti.static((ti.max(high, c), ti.max(low, ti.min(high, c)), ti.min(low, c))):
                 push(world, depth, world.nodes[node + LINK_ROW][key & 3], key)

@@ -11,6 +11,7 @@ import taichi as ti
 from kernels.bvh.layout import float_row
 from kernels.cells import ALMOST_0, along
 from kernels.fields.layout import Field
+from kernels.processor import on_cpu
 from kernels.types import Ref, vec2, vec3, vec4
 from kernels.vectors import bits
 
@@ -43,11 +44,13 @@ def evaluate(cells: Ref, field: Field, row: int, start: vec3, span: vec3, height
     network = field.network & 0x3FFFFFF  # with no overflow to fear, LLVM folds the offsets into the loads
     sums = ti.Vector([float_row(cells, network + QUADS * INPUTS + k // 4)[k % 4] for k in ti.static(range(HIDDEN))])
     # LLVM does not know this count. If it did, it would unroll the loop and then compute the inputs one by one.
-    for group in range(field.input_groups & 15):
-        for k in ti.static(range(4)):
-            at = network + QUADS * (4 * group + k)
+    # A GPU takes one input to a round, since it would load the weights of all four into registers at once.
+    each = ti.static(4 if on_cpu() else 1)
+    for group in range((field.input_groups & 15) * (4 // each)):
+        for k in ti.static(range(each)):
+            at = network + QUADS * (each * group + k)
             weights = ti.Vector([float_row(cells, at + j // 4)[j % 4] for j in ti.static(range(HIDDEN))])
-            sums += inputs[4 * group + k] * weights
+            sums += inputs[each * group + k] * weights
     active = ti.bit_cast(ti.max(bits(sums), 0), ti.f32)
     outputs = float_row(cells, network + QUADS * (INPUTS + 3)).xy
     for k in ti.static(range(2)):

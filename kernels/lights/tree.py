@@ -7,9 +7,10 @@ light's number are the way to it. A node's four children are weighed as one vect
 import taichi as ti
 from taichi.math import clamp
 
+from kernels.processor import element, on_cpu
 from kernels.records import Float, Record
 from kernels.sampling import ALMOST_ONE
-from kernels.types import Ref, vec3, vec4
+from kernels.types import Ref, ivec4, vec3, vec4
 from kernels.world import World
 
 
@@ -31,7 +32,7 @@ class LightNode(Record):
 
 
 @ti.func
-def weights_at(node: LightNode, position: vec3, normal: vec3) -> vec4:
+def weights_of(node: LightNode, position: vec3, normal: vec3) -> vec4:
     """Both cosines are bounded from above, so a weight is zero only where no light can arrive."""
     x, y, z, radius = node.x - position.x, node.y - position.y, node.z - position.z, node.radius
     squared = x * x + y * y + z * z + 1e-24
@@ -47,16 +48,30 @@ def weights_at(node: LightNode, position: vec3, normal: vec3) -> vec4:
 
 
 @ti.func
+def weights_at(world: World, number: int, position: vec3, normal: vec3) -> vec4:
+    node, weights = LightNode(world.heap, world.header.light_tree, number), vec4(0.0)
+    if ti.static(on_cpu()):
+        weights = weights_of(node, position, normal)
+    else:
+        # One child at a time, as the first lane of a shifted record: four would be the kernel's peak of registers.
+        # The count is 4, in a form that no compiler can know and unroll.
+        for lane in range(4 + (world.header.light_tree >> 31)):
+            weight = weights_of(LightNode(world.heap, node.address + lane), position, normal).x
+            weights = ti.select(ivec4(0, 1, 2, 3) == lane, weight, weights)
+    return weights
+
+
+@ti.func
 def pick(world: World, position: vec3, normal: vec3, sample: float) -> Ref:
     """A near light's number, and its chance; zero if none shines here. `normal` is zero where all sides count."""
     node, number, chance, left = 0, 0, 1.0, sample
     for _ in range(world.header.light_levels):
-        weights = weights_at(LightNode(world.heap, world.header.light_tree, node), position, normal)
+        weights = weights_at(world, node, position, normal)
         starts = vec4(0.0, weights.x, weights.x + weights.y, weights.x + weights.y + weights.z)
         total = starts.w + weights.w
         lane = ti.select((starts <= left * total) & (weights > 0.0), ti.Vector([0, 1, 2, 3]), 0).max()
-        chance *= weights[lane] / (total + 1e-37)
-        left = clamp((left * total - starts[lane]) / (weights[lane] + 1e-37), 0.0, ALMOST_ONE)
+        chance *= element(weights, lane) / (total + 1e-37)
+        left = clamp((left * total - element(starts, lane)) / (element(weights, lane) + 1e-37), 0.0, ALMOST_ONE)
         node, number = 4 * node + lane + 1, 4 * number + lane
     return number, chance
 
@@ -65,8 +80,8 @@ def pick(world: World, position: vec3, normal: vec3, sample: float) -> Ref:
 def chance_of(world: World, position: vec3, normal: vec3, number: int) -> float:
     node, chance, levels = 0, 1.0, world.header.light_levels
     for level in range(levels):
-        weights = weights_at(LightNode(world.heap, world.header.light_tree, node), position, normal)
+        weights = weights_at(world, node, position, normal)
         lane = (number >> 2 * (levels - 1 - level)) & 3
-        chance *= weights[lane] / (weights.sum() + 1e-37)
+        chance *= element(weights, lane) / (weights.sum() + 1e-37)
         node = 4 * node + lane + 1
     return chance

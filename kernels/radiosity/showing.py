@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import taichi as ti
 
-from kernels.film import TILE, add_to_film, pixel_of
+from kernels.film import TILE
+from kernels.fused import Launch, sample_places, thread_count
 from kernels.materials.dispatch import is_matte
-from kernels.path import Job, follow, start
+from kernels.path import Hooks, Job
 from kernels.radiosity.basis import light_at
 from kernels.records import View
 from kernels.types import Ints, IVec4s, Ref, Vec4s
@@ -21,6 +22,12 @@ class Showing(View):
     display: Ref
     gathers: Ref
     """How many matte surfaces the path still passes."""
+
+
+@ti.func
+def begin_path(showing: Showing, path: Ref) -> None:
+    showing.gathers = ti.select(showing.display == GATHER, 1, 0)
+    path.bounces += ti.min(showing.gathers, path.bounces)  # the gather costs no bounce
 
 
 @ti.func
@@ -56,11 +63,7 @@ def add_samples(
 ):
     """As the path tracer's kernel of this name."""
     ti.loop_config(block_dim=TILE * TILE)
-    for i in range(count):
-        world, job = World(code, nodes, blocks, heap, cells), Job(settings, 0)
-        column, row, is_inside = pixel_of(job, first + i)
-        for sample in range(first_sample, first_sample + ti.select(is_inside, samples, 0)):
-            path, gathers = start(job, column, row, sample), ti.select(display == GATHER, 1, 0)
-            path.bounces += ti.min(gathers, path.bounces)  # the gather costs no bounce
-            follow(world, job, path, end_in_network, Showing(basis, display, gathers))
-            add_to_film(job, row * job.width + column, path, colors, features)
+    for i in range(thread_count(count, samples)):
+        world, job, gathers = World(code, nodes, blocks, heap, cells), Job(settings, 0), 0
+        hooks = Hooks(end_in_network, Showing(basis, display, gathers), begin_path)
+        sample_places(world, job, Launch(count, first, first_sample, samples, colors, features), i, hooks)
