@@ -85,6 +85,11 @@ class Record(View):
             record[name] = value
         return record
 
+    @classmethod
+    def offset_of(cls, name: str) -> int:
+        """Of a field, in words."""
+        return vars(cls)[name].offset
+
     def word(self, offset: int) -> Any:
         return subscript(None, self.words, self.address + offset)
 

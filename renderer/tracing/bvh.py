@@ -52,9 +52,8 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     roots["leaf_size"] = [WIDTH] * len(group_sizes) + [1]
     roots["levels"] = [MESH_STACK] * len(group_sizes) + [TOP_STACK]
 
-    boxes = np.zeros((ends[-1], 6), np.float32)
-    boxes[face_count:] = np.hstack([top_bounds[:, 0], -top_bounds[:, 1]])
-    boxes = device.upload(boxes)
+    boxes = device.zeros(ends[-1], np.float32, 6)
+    device.write(boxes, np.hstack([top_bounds[:, 0], -top_bounds[:, 1]], dtype=np.float32), face_count)
     device.launch(box_kernels.bound_triangles, face_count, positions, faces, boxes)
 
     order = device.upload(np.tile(np.arange(ends[-1], dtype=np.int32), 2))
@@ -88,9 +87,8 @@ def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tu
     starts, shift = [0, len(roots)], primitives
     while count := starts[-1] - starts[-2]:
         if (needed := starts[-1] + 2 * count) > capacity:
-            grown = np.zeros(max(needed, 2 * capacity, primitives) * node_size, np.int32)
-            grown[: starts[-1] * node_size] = device.download(tree)[: starts[-1] * node_size]
-            tree, capacity = device.upload(grown), len(grown) // node_size
+            capacity, so_far = max(needed, 2 * capacity, primitives), device.download(tree, starts[-1] * node_size)
+            device.write(tree := device.zeros(capacity * node_size, np.int32), so_far)
         chunks = device.zeros((count + primitives // split.CHUNK) * split.Chunk.size, np.int32)
         tally = device.upload(split.Counters.pack(nodes=starts[-1]))
         buffers = (boxes, order, tree, chunks, kept_bins, tally)
@@ -103,9 +101,9 @@ def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tu
 
 def _plan(device: Device, roots: np.ndarray, tree: Buffer, costs: Buffer, most: int) -> tuple[Buffer, int, int]:
     """The slots of the wide nodes, of which there are at most `most`, then the counts of nodes and of blocks."""
-    queue = np.zeros(most, collapse.Pending.dtype)
-    queue["source"][: len(roots)], queue["room"][: len(roots)] = np.arange(len(roots)), roots["levels"]
-    queue = device.upload(queue)
+    first_ones = np.zeros(len(roots), collapse.Pending.dtype)
+    first_ones["source"], first_ones["room"] = np.arange(len(roots)), roots["levels"]
+    device.write(queue := device.zeros(most * collapse.Pending.size, np.int32), first_ones)
     slots = device.zeros(most * WIDTH * collapse.Slot.size, np.int32)
     tally = device.upload(split.Counters.pack(nodes=len(roots)))
     first, end = 0, len(roots)

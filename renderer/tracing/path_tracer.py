@@ -13,6 +13,7 @@ from kernels.path import Job
 from kernels.types import FAR
 from renderer.scene.description import Camera, Image, Integrator
 from renderer.scene.framing import Pose
+from renderer.tracing.device import Buffer, Device
 from renderer.tracing.film import Film
 from renderer.tracing.pacing import FIRST_LAUNCH, LAUNCH_SECONDS, SOFTWARE_LAUNCH
 from renderer.tracing.staged import WAVE, StagedDriver
@@ -41,10 +42,14 @@ class PathTracer:
         integrator: Integrator,
         wants_features: bool,
         kernel: Kernel = PATHS,
+        spare: "PathTracer | None" = None,
     ) -> None:
+        """A `spare` tracer, which is of no use afterwards, hands on its buffers and what it knows of its speed."""
+        spare = spare if spare and spare._device is world.device else None
         self._kernel = kernel
-        self._world, self._device = world, world.device
-        self.film = Film(self._device, image.width, image.height, wants_features)
+        self._world: DeviceWorld = world
+        self._device: Device = world.device
+        self.film: Film = Film(self._device, image.width, image.height, wants_features, spare.film if spare else None)
         job = Job.pack(
             camera=Job.size,
             width=image.width,
@@ -67,12 +72,14 @@ class PathTracer:
             aperture=camera.aperture,
             focus_distance=pose.focus_distance,
         )
-        self._words = np.concatenate([job.view(np.int32), lens.view(np.int32)])
-        self._settings = self._device.upload(self._words.copy())
+        words = np.concatenate([job.view(np.int32), lens.view(np.int32)])
+        self._settings: Buffer = spare._settings if spare else self._device.zeros(len(words), np.int32)
+        self._device.write(self._settings, words)
         self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
         self._counted_pixels = -(-image.width * image.height // COUNT_EVERY)
-        self.paths_per_second = self._pass_seconds = self.rays_per_path = 0.0
-        self._first = self._samples = 0
+        self.paths_per_second: float = spare.paths_per_second if spare and spare._world is world else 0.0
+        self._pass_seconds = self.rays_per_path = 0.0
+        self._first = self._samples = self._rays = 0
         self._staged = StagedDriver(world) if world.torch_parts else None
         self._launch(0)
 
@@ -89,6 +96,11 @@ class PathTracer:
     def is_between_passes(self) -> bool:
         """Only then do all pixels have the film's number of samples."""
         return self._first == 0
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """The places that the current pass has reached, and the samples that it has given them."""
+        return self._first, self._samples
 
     def add_pass(self, most_samples: int, seconds: float, report: Callable[[float], None]) -> None:
         """Give every pixel as many samples as fit in about `seconds`, at least one. Reports the samples so far."""
@@ -112,7 +124,7 @@ class PathTracer:
             count = max(min(int(paths * STAGED_PATIENCE), WAVE) // self._samples, FIRST_WAVE // self._samples, TILE**2)
         else:
             count = max(int(paths / self._samples), FIRST_LAUNCH // self._samples, 1024)
-            if self._device.hardware.backend == "cpu":  # no watchdog, and at a launch's end one thread works alone
+            if self._device.is_cpu:  # no watchdog, and at a launch's end one thread works alone
                 count = max(count, TILE**2 * self._samples)
         count = min(count // TILE**2 * TILE**2, self._places - self._first)
         self._launch(count)
@@ -120,8 +132,7 @@ class PathTracer:
         self._pass_seconds += time.perf_counter() - began
         if self.is_between_passes:
             self.paths_per_second = self._places * self._samples / (self._pass_seconds + 1e-9)
-            rays = int(self._device.download(self._settings)[: Job.size].view(Job.dtype)["rays"][0])
-            self.rays_per_path = rays / (self._counted_pixels * self._samples)
-            self._settings = self._device.upload(self._words.copy())
+            before, self._rays = self._rays, int(self._device.download(self._settings, 1, Job.offset_of("rays"))[0])
+            self.rays_per_path = (self._rays - before) % 2**32 / (self._counted_pixels * self._samples)
             self.film.count(self._samples)
         return self.is_between_passes

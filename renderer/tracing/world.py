@@ -58,18 +58,17 @@ class DeviceWorld:
         """Change the safety factor of every field, without building anything."""
         if safety == self.safety or not self.field_records:
             return
-        words, self.safety = self.device.download(self.arguments[3]), safety
-        for address in self.field_records:
-            record = words[address : address + Field.size].view(Field.dtype)
-            record["safety"], record["overlap"] = safety, overlap_for(safety)
+        self.safety = safety
+        for name, value in (("safety", safety), ("overlap", overlap_for(safety))):
+            word = np.array([value], np.float32).view(np.int32)
+            for address in self.field_records:
+                self.device.write(self.arguments[3], word, address + Field.offset_of(name))
         for part in self.torch_parts:
             part.marcher.safety = safety
-        self.arguments = (*self.arguments[:3], self.device.upload(words), self.arguments[4])
 
     @property
     def bytes(self) -> int:
-        rows = sum(buffer.shape[0] * width for buffer, width in zip(self.arguments[1:], (4, 4, 1, 4), strict=True))
-        return 4 * rows + sum(part.marcher.bytes for part in self.torch_parts)
+        return sum(buffer.nbytes for buffer in self.arguments[1:]) + sum(p.marcher.bytes for p in self.torch_parts)
 
 
 _built: WeakKeyDictionary[Contents, DeviceWorld] = WeakKeyDictionary()

@@ -20,10 +20,12 @@ from renderer.formats.files import stem_of
 from renderer.frame import Frame
 from renderer.scene.description import Description
 from renderer.timing import Progress, task_display
+from renderer.tracing.fallback import falling_back
 from renderer.tracing.path_tracer import PATHS
 from renderer.viewer.display import pixels_of
 from renderer.viewer.exposure import Exposure, Shot
 from renderer.viewer.rig import Rig
+from renderer.viewer.screen import Screen
 from renderer.viewer.stage import Stage
 
 FRAME_SECONDS = 1 / 24
@@ -71,10 +73,15 @@ class Viewer:
         self._next: Exposure | None = None
         self._changed_at, self._pixel_seconds, self._races = 0.0, 0.0, 0
         self._look = self._current_look()
-        self._developed: Frame
+        self._stops = self.options.exposure
+        """Those of the picture on the screen."""
+        self._developed: Frame | None = None
+        """That picture, if the host has it."""
+        self._screen: Screen | None = None
         self._built: str | None = None
         self._gave_up_radiosity = False
 
+    @falling_back
     def step(self) -> np.ndarray | None:
         """Work for a few hundredths of a second. Gives new (H, W, 3) uint8 pixels, of any resolution, or None."""
         began = time.perf_counter()
@@ -86,9 +93,8 @@ class Viewer:
         shot, shown = self._shot(), self.exposure
         if shown is None or shown.shot != shot or (self._aovs and not shown.has_features):
             return self._preview(shot, began)
-        if self._developed.exposure != self.options.exposure:  # needs no film, so it does not wait for the pass
-            self._developed.exposure = self.options.exposure
-            return pixels_of(self._developed, self._look[0])
+        if self._stops != self.options.exposure:  # does not wait for the pass
+            return self._exposed()
         current = self._next or shown
         if current.tracer.is_between_passes:
             is_new = self._is_denoising and shown.keep_denoising(shown.samples >= self.options.samples)
@@ -132,7 +138,7 @@ class Viewer:
             and shown.samples >= self.options.samples
             and shown.tracer.is_between_passes
         )
-        is_whole &= self._developed.exposure == self.options.exposure
+        is_whole &= self._stops == self.options.exposure
         return is_whole and (shown.is_denoised or not self._is_denoising)
 
     @property
@@ -188,14 +194,14 @@ class Viewer:
         if self.exposure and is_known and abs(np.log2(scale / self.exposure.scale)) < 0.1:
             scale = self.exposure.scale
         scale = max(min(2 ** (round(8 * np.log2(scale)) / 8), height / FEWEST_ROWS), 1)
-        if self.exposure:
-            self.exposure.abandon()
-        self.exposure, self._next = Exposure(shot, scale, wants_features=bool(self._aovs) or scale == 1), None
+        self._next, wants_features = None, bool(self._aovs) or scale == 1
+        self.exposure = Exposure(shot, scale, wants_features, spare=self.exposure)
         began = began if is_known else time.perf_counter()  # not the time to compile
+        compiling = shot.world.device.compile_seconds
         self.exposure.add_pass()
         pixels = self._pixels()
         self._changed_at, self._races = time.perf_counter(), 0
-        self.frame_seconds = self._changed_at - began
+        self.frame_seconds = self._changed_at - began - (shot.world.device.compile_seconds - compiling)
         cost = self.frame_seconds / self.exposure.pixels
         self._pixel_seconds = (self._pixel_seconds * cost) ** 0.5 if is_known else cost
         return pixels
@@ -204,8 +210,24 @@ class Viewer:
         return (self.size[0] * self.size[1] * self._pixel_seconds / FRAME_SECONDS) ** 0.5
 
     def _pixels(self) -> np.ndarray:
-        self._look, self._developed = self._current_look(), self._frame()
-        return pixels_of(self._developed, self.options.layer)
+        shown = self.exposure
+        assert shown is not None
+        # Denoised colours are on the host already. So is a CPU's film, whose last picture then has the very bytes of a
+        # saved one.
+        is_last = shown.scale == 1 and shown.samples >= self.options.samples
+        is_on_host = (self._is_denoising and shown.has_denoised) or (is_last and shown.shot.world.device.is_cpu)
+        self._look, self._developed = self._current_look(), self._frame() if is_on_host else None
+        return self._exposed()
+
+    def _exposed(self) -> np.ndarray:
+        shown, layer, self._stops = self.exposure, self._look[0], self.options.exposure
+        assert shown is not None
+        if self._developed:
+            self._developed.exposure = self._stops
+            return pixels_of(self._developed, layer)
+        if self._screen is None or self._screen.device is not shown.shot.world.device:
+            self._screen = Screen(shown.shot.world.device)
+        return self._screen.pixels(shown.tracer, shown.image, layer, self._stops)
 
     def _frame(self) -> Frame:
         assert self.exposure is not None
@@ -226,6 +248,7 @@ class Viewer:
             return False
         return self._has_all_detail and (shown.has_denoised or not self._is_denoising)
 
+    @falling_back
     def focus(self, x: float, y: float) -> None:
         """On what is seen at a place, in shares of the picture from its top left."""
         if np.isfinite(distance := self._shot().depth_at(x, y)):

@@ -1,12 +1,22 @@
-"""From a film's layers to the pixels on the screen."""
+"""From a frame's layers to pixels, on the host. `screen.py` does the same for a film on its device."""
 
 import numpy as np
 
+from kernels.display import CHECKER
 from renderer.formats.color import linear_to_srgb
 from renderer.frame import Frame
 
-CHECKER = 12
-"""Squares along the height of a transparent background."""
+
+def scaling_of(layer: str, values: np.ndarray) -> tuple[float, float]:
+    """The gain and the offset that show these steps, or for "depth" these inverse depths.
+
+    Inverse depth spends the greys on the foreground, however far a floor goes on.
+    """
+    if layer == "steps":
+        return 3 / max(float(np.percentile(values, 99.5)), 1), 0.0
+    low, high = map(float, np.percentile(values[values > 0], (1, 99)) if values.any() else (0, 1))
+    gain = 0.9 / max(high - low, 1e-4 * high)
+    return gain, 0.1 - gain * low
 
 
 def pixels_of(frame: Frame, layer: str) -> np.ndarray:
@@ -24,12 +34,18 @@ def pixels_of(frame: Frame, layer: str) -> np.ndarray:
     elif layer == "albedo":
         values = linear_to_srgb(values)
     elif layer == "depth":
-        # Nearness, which spends the greys on the foreground however far a floor goes on.
-        nearness = 1 / np.maximum(values, 1e-30)
-        low, high = np.percentile(nearness[nearness > 0], (1, 99)) if nearness.any() else (0, 1)
-        values = np.where(nearness > 0, 0.1 + 0.9 * (nearness - low) / max(high - low, 1e-30), 0)[..., None] * np.ones(
-            3
-        )
+        gain, offset = scaling_of(layer, nearness := 1 / np.maximum(values, 1e-30))
+        values = np.where(nearness > 0, gain * nearness + offset, 0)[..., None] * np.ones(3)
     else:
-        values = 3 * values[..., None] / max(np.percentile(values, 99.5), 1) - np.arange(3)
+        values = scaling_of(layer, values)[0] * values[..., None] - np.arange(3)
     return (values.clip(0, 1) * 255 + 0.5).astype(np.uint8)
+
+
+def as_columns(pixels: np.ndarray) -> np.ndarray:
+    """(W, H) words of opaque RGBA, each column from the bottom, as GGUI takes them."""
+    height, width, _ = pixels.shape
+    # Each pixel is read as one word, whose last byte is its neighbour's. That is far quicker than byte by byte.
+    words = np.ndarray((height, width), "<u4", np.append(pixels, np.uint8(0)), strides=(3 * width, 3))
+    columns = words[::-1].T.copy()
+    columns |= np.uint32(0xFF000000)
+    return columns

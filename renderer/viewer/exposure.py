@@ -47,13 +47,22 @@ class Shot:
 
 
 class Exposure:
-    def __init__(self, shot: Shot, scale: float, wants_features: bool = True) -> None:
-        """`scale` is how many of the shot's pixels lie along one of these."""
+    def __init__(self, shot: Shot, scale: float, wants_features: bool = True, spare: "Exposure | None" = None) -> None:
+        """`scale` is how many of the shot's pixels lie along one of these. A `spare` one gives up its film."""
+        if spare and spare._job:
+            spare._job.cancel()
         self.shot, self.scale, self.has_features = shot, scale, wants_features
         size = {key: max(round(getattr(shot.image, key) / scale), 1) for key in ("width", "height")}
-        self._image, self.pixels = shot.image.model_copy(update=size), size["width"] * size["height"]
-        self.tracer = PathTracer(
-            shot.world, shot.camera, shot.pose, self._image, shot.integrator, wants_features, shot.kernel
+        self.image, self.pixels = shot.image.model_copy(update=size), size["width"] * size["height"]
+        self.tracer: PathTracer = PathTracer(
+            shot.world,
+            shot.camera,
+            shot.pose,
+            self.image,
+            shot.integrator,
+            wants_features,
+            shot.kernel,
+            spare.tracer if spare else None,
         )
         self.seconds = 0.0
         """Spent on the samples so far."""
@@ -81,12 +90,12 @@ class Exposure:
 
     def frame(self, aovs: list[str], denoise: bool = False) -> Frame:
         """Between passes. With `denoise`, the colour is the last that the denoiser has finished."""
-        layers = finished_layers(self.tracer.film.develop(bool(aovs)), self._image, aovs, denoise=False)
+        layers = finished_layers(self.tracer.film.develop(bool(aovs)), self.image, aovs, denoise=False)
         if denoise and self._denoised is not None:
             layers["color"] = (
                 self._denoised if "alpha" not in layers else self._denoised * (layers["alpha"] > 0)[..., None]
             )
-        return Frame(**layers, samples=self.samples, tonemap=self._image.tonemap)
+        return Frame(**layers, samples=self.samples, tonemap=self.image.tonemap)
 
     def keep_denoising(self, is_last: bool) -> bool:
         """Between passes: start the denoiser whenever the samples have grown fourfold. True if it has a new result."""
@@ -105,7 +114,3 @@ class Exposure:
     @property
     def has_denoised(self) -> bool:
         return self._denoised is not None
-
-    def abandon(self) -> None:
-        if self._job:
-            self._job.cancel()

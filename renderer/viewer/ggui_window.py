@@ -12,6 +12,7 @@ import taichi as ti
 from taichi.ui.utils import get_field_info
 
 from renderer.viewer import x11
+from renderer.viewer.display import as_columns
 from renderer.viewer.panel import Control
 from renderer.viewer.window import PANEL_WIDTH, Line, Place
 
@@ -59,9 +60,7 @@ class GguiWindow:
 
     def set_picture(self, pixels: np.ndarray) -> None:
         # Packed here: `Canvas.set_image` would compile a kernel for it, and keep a buffer of every size it has seen.
-        columns = np.full((pixels.shape[1], pixels.shape[0], 4), 255, np.uint8)
-        columns[..., :3] = pixels[::-1].transpose(1, 0, 2)
-        self._words = columns.view(np.uint32)[..., 0]
+        self._words = as_columns(pixels)
 
     def draw(self, above: list[Line], controls: list[Control], below: list[Line]) -> bool:
         self._canvas.canvas.set_image(get_field_info(self._words))

@@ -13,6 +13,7 @@ from renderer.points.surfaces import solid_world
 from renderer.scene.loading import Scene, load_scene
 from renderer.scene.shapes import FieldUse
 from renderer.tracing.device import select_device
+from renderer.tracing.fallback import falling_back
 from renderer.tracing.world import DeviceWorld
 from renderer.viewer.detail import Detail
 
@@ -47,6 +48,7 @@ class Stage:
         self._last: Lighting | None = None
         self.load(None)
 
+    @falling_back
     def load(self, representation: str | None) -> None:
         """Read and build the scene anew. If that raises InputError, the last one stays."""
         before = _stamps([self._source, *self._loaded])
@@ -74,6 +76,7 @@ class Stage:
     def has_world(self, representation: str | None) -> bool:
         return representation in self._versions
 
+    @falling_back
     def world(self, representation: str | None) -> DeviceWorld:
         """None is the scene as it is written. "DDF" may train fields."""
         if representation not in self._versions:
@@ -89,6 +92,7 @@ class Stage:
     def has_lighting(self, world: DeviceWorld) -> bool:
         return world in self._lightings
 
+    @falling_back
     def lighting(self, representation: str | None) -> "Lighting":
         """Solves the scene's radiosity, or adapts the last solution if only something has moved."""
         from renderer.radiosity.lighting import lighting_of

@@ -89,7 +89,10 @@ def test_the_resolution_fits_the_frame_time(viewer, pixel_seconds):
 def test_moving_and_sliding_compile_nothing(cpu):
     viewer = Viewer(ROOT / "scenes" / "bunny_ddf.yaml", {}, "cpu", SIZE)
     viewer.step()
-    compiled, cpu._compiled = cpu._compiled, {key for key in cpu._compiled if key[0].__name__ == "add_samples"}
+    compiled, cpu._compiled = (
+        cpu._compiled,
+        {key for key in cpu._compiled if key[0].__name__ in ("add_samples", "develop")},
+    )
     try:
         before, world = set(cpu._compiled), viewer.exposure.shot.world
         viewer.focus(0.5, 0.5)
