@@ -11,9 +11,9 @@ class InputError(ValueError):
 class DeviceError(InputError):
     """A device cannot do a job that another might: it is too small, or its driver has failed."""
 
-    def __init__(self, hardware: object, cause: str) -> None:
-        super().__init__(hardware, cause)
-        self.hardware, self.cause = hardware, cause
+    def __init__(self, hardware: object, cause: str, is_shortage: bool = False) -> None:
+        super().__init__(hardware, cause, is_shortage)
+        self.hardware, self.cause, self.is_shortage = hardware, cause, is_shortage
 
     def __str__(self) -> str:
         return f"device {self.hardware}: {self.cause}"

@@ -29,6 +29,23 @@ def stand_in(tmp_path_factory):
 
 
 @pytest.fixture
+def auto_takes(tmp_path, monkeypatch):
+    """Gives a function that makes these the machine's GPUs, as if they had passed their trial. Nothing is kept."""
+    from renderer.checking import verdicts
+    from renderer.tracing import fallback, hardware
+
+    def pretend(*gpus):
+        every = [*gpus, *hardware.find("cpu")]
+        monkeypatch.setattr(hardware, "find", lambda name: [found for found in every if found.backend == name])
+        verdicts._known.update(dict.fromkeys(gpus, True))
+
+    monkeypatch.setattr(verdicts, "cache_folder", lambda name: tmp_path / "cache" / name)
+    monkeypatch.setattr(verdicts, "_known", {})
+    monkeypatch.setattr(fallback, "_choice", fallback._Choice())
+    return pretend
+
+
+@pytest.fixture
 def no_solutions(tmp_path, monkeypatch):
     """An empty cache of radiosity solutions."""
     monkeypatch.setattr("renderer.radiosity.lighting.cache_folder", lambda name: tmp_path / "cache" / name)

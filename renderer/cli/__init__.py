@@ -87,7 +87,7 @@ def run(arguments: Sequence[str]) -> int:
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:
-        falling_back(app.__call__)(list(arguments) or ["--help"], exit_on_error=False, print_error=False)
+        status = falling_back(app.__call__)(list(arguments) or ["--help"], exit_on_error=False, print_error=False)
     except (InputError, CycloptsError) as error:
         say(f"error: {error}")
         return BAD_INPUT
@@ -99,4 +99,4 @@ def run(arguments: Sequence[str]) -> int:
         return INTERRUPTED
     finally:
         logger.removeHandler(handler)
-    return 0
+    return status if isinstance(status, int) else 0

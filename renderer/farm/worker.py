@@ -14,6 +14,7 @@ import distributed
 
 from renderer.errors import InputError
 from renderer.formats.sums import Sums
+from renderer.tracing.fallback import falling_back, has_fallen_back
 
 DELIVERY_SECONDS = 60
 _device_thread = ThreadPoolExecutor(1, "fieldtrace")
@@ -41,7 +42,7 @@ class Parcel(distributed.WorkerPlugin):
     def build(self, device: str) -> Any:
         if self.code != code_digest():
             raise InputError("a worker has another version of Fieldtrace; install the same one everywhere")
-        if self.sampling is None:
+        if self.sampling is None or (has_fallen_back() and self.sampling.backend != "cpu"):
             from renderer.farm.local import Local
 
             job = pickle.loads(self.job)  # from the client, which Dask trusts with any code in any case
@@ -49,7 +50,9 @@ class Parcel(distributed.WorkerPlugin):
                 if self.solution:
                     job.solution = Path(folder) / "job.radiosity"
                     job.solution.write_bytes(self.solution)
-                self.sampling, self.job = Local(job, device), b""
+                self.sampling = Local(job, device)
+            if self.sampling.backend == "cpu":  # a GPU may yet turn out too small
+                self.job = b""
         return self.sampling
 
 
@@ -60,6 +63,7 @@ def take_samples(name: str, device: str, frame: int, first: int, count: int) -> 
         time.sleep(0.05)
     parcel: Any = worker.plugins[name]
 
+    @falling_back
     def work() -> tuple[Sums, float, str]:
         if parcel.sampling is None:
             worker.log_event("fieldtrace", f"building {name}")

@@ -21,14 +21,14 @@ from kernels.types import Variant
 # isort: split
 import taichi as ti
 
-from renderer.cache import cache_folder
-from renderer.errors import DeviceError, notice
+from renderer.cache import kernel_cache_folder
+from renderer.errors import DeviceError
 from renderer.timing import phase
 from renderer.tracing import cuda, fallback, hardware
 from renderer.tracing.hardware import Hardware
 from renderer.tracing.memory import Buffer, GpuMemory, memory_of
 
-__all__ = ["Buffer", "Device", "select_device"]
+__all__ = ["Buffer", "Device", "select_device", "start_device"]
 
 _STALE_LOCK_SECONDS = 30
 _current: "Device | None" = None
@@ -84,7 +84,7 @@ class Device:
                 raise
             is_full = "OUT_OF_MEMORY" in str(error)
             cause = self._memory.shortage(0) if is_full else f"its driver has failed: {_gist(error)}"
-            raise DeviceError(self.hardware, cause) from error
+            raise DeviceError(self.hardware, cause, is_full) from error
 
     def zeros(self, count: int, dtype: Any, width: int | None = None, scattered: bool = False) -> Buffer:
         """`count` numbers, or vectors of `width` numbers, of type np.int32 or np.float32.
@@ -189,7 +189,7 @@ def _end_device() -> None:
 
 def _cache_folder() -> Path:
     """Where compiled kernels are kept, made ready for use."""
-    folder = Path(os.environ.get("TI_OFFLINE_CACHE_FILE_PATH") or cache_folder("kernels"))
+    folder = kernel_cache_folder()
     # A process that is killed as it writes leaves Taichi's lock behind, which would turn the cache off for good.
     with contextlib.suppress(OSError):
         lock = folder / "ticache.lock"
@@ -198,27 +198,36 @@ def _cache_folder() -> Path:
     return folder
 
 
+def start_device(found: Hardware) -> Device:
+    """It replaces the running one, unless it is that."""
+    global _current
+    if _current is not None and _current.hardware != found:
+        _end_device()
+    if _current is None:
+        try:
+            with phase("load"):
+                _current = Device(found)
+        except RuntimeError as error:
+            cause = _gist(error)
+            raise DeviceError(found, f"it did not start: {cause}", "OUT_OF_MEMORY" in cause) from error
+    return _current
+
+
 def select_device(name: str | None = None) -> Device:
     """The device for a back end's name or "auto". None keeps the running one, and is "auto" the first time."""
-    global _current
     if name is None and _current is not None and (_current.is_cpu or not fallback.has_fallen_back()):
         return _current
     if name is not None:
         hardware.candidates(name)  # so that a wrong name is not remembered
-    *preferred, last = hardware.candidates(fallback.meaning_of(name))
-    for found in (*preferred, last):
-        if _current is not None and _current.hardware == found:
-            break
-        if _current is not None:
-            _end_device()
+    *gpus, last = hardware.candidates(fallback.meaning_of(name))
+    for found in gpus:  # there are several only for auto, and then the last is the CPU
+        from renderer.checking import verdicts
+
+        with phase("load"):
+            is_trusted = verdicts.is_trusted(found)
         try:
-            with phase("load"):
-                _current = Device(found)
-            break
-        except RuntimeError as error:
-            failure = DeviceError(found, f"it did not start: {_gist(error)}")
-            if found is last:
-                raise failure from error
-            notice(str(failure))
-    assert _current is not None
-    return _current
+            if is_trusted:
+                return start_device(found)
+        except DeviceError as error:
+            verdicts.distrust(found, error.cause)
+    return start_device(last)

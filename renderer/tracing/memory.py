@@ -86,7 +86,7 @@ class GpuMemory:
         if (buffer := self._allocated(count, dtype, width)) is None:
             self._make_room()
             if (buffer := self._allocated(count, dtype, width)) is None:
-                raise DeviceError(self._hardware, self.shortage(size))
+                raise DeviceError(self._hardware, self.shortage(size), is_shortage=True)
         self._held += size
         weakref.finalize(buffer, self._drop, buffer.arr, size).atexit = False
         return buffer

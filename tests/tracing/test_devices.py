@@ -18,25 +18,19 @@ from renderer.tracing.hardware import Hardware
 SOFTWARE, REAL = Hardware("vulkan", "llvmpipe", 0, software=True), Hardware("vulkan", "a GPU", 1)
 
 
-def pretend(monkeypatch, *devices):
-    monkeypatch.setattr(
-        hardware, "find", lambda name: [d for d in (*devices, Hardware("cpu", "a CPU")) if d.backend == name]
-    )
-
-
-def test_auto_takes_a_real_gpu_and_never_a_software_one(monkeypatch):
-    pretend(monkeypatch, SOFTWARE)
+def test_auto_takes_a_real_gpu_and_never_a_software_one(auto_takes):
+    auto_takes(SOFTWARE)
     assert [found.backend for found in hardware.candidates("auto")] == ["cpu"]
     assert hardware.candidates("vulkan") == [SOFTWARE]
-    pretend(monkeypatch, REAL, SOFTWARE)
+    auto_takes(REAL, SOFTWARE)
     assert hardware.candidates("auto")[0] == REAL
-    pretend(monkeypatch, REAL, Hardware("cuda", "a GPU"))
+    auto_takes(REAL, Hardware("cuda", "a GPU"))
     assert hardware.candidates("auto")[0].backend == "cuda"
 
 
-def test_a_gpu_that_does_not_start_is_an_error_by_name_and_a_notice_for_auto(monkeypatch, caplog):
+def test_a_gpu_that_does_not_start_is_an_error_by_name_and_a_notice_for_auto(auto_takes, caplog):
     absent = next(backend for backend in ("metal", "cuda") if not hardware.find(backend))
-    pretend(monkeypatch, Hardware(absent, "a broken GPU"))
+    auto_takes(Hardware(absent, "a broken GPU"))
     with pytest.raises(renderer.InputError, match=r"a broken GPU.*did not start"):
         device.select_device(absent)
     assert device.select_device("auto").hardware.backend == "cpu"
@@ -81,6 +75,7 @@ def test_mesas_device_is_known_to_be_software(gpus):
     ]
 
 
+@pytest.mark.slow
 def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
     """Both scenes have a medium, so that they share a kernel: Mesa needs most of a minute to compile one."""
     mesh = write_ply(tmp_path / "knot.ply", *knot(5000))
@@ -127,6 +122,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
             assert block_error(frame.albedo, cpu_frame.albedo, 64) < 0.005
 
 
+@pytest.mark.slow
 def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
     """The fused kernel with a cloud; the staged kernels and both queries with a field."""
     points = scans.sphere(500).points
@@ -155,6 +151,7 @@ def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
             assert frame.steps.mean() == pytest.approx(cpu_frame.steps.mean(), rel=0.01)
 
 
+@pytest.mark.slow
 def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
     from renderer.formats.cloud import Cloud
     from renderer.reconstruction.model import Model
@@ -188,6 +185,7 @@ def test_gpus_thin_clouds_as_the_cpu_does(gpus):
         np.testing.assert_equal(each, on_cpu)
 
 
+@pytest.mark.slow
 def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions, monkeypatch):
     """Rounding lets the networks grow apart, so only the light can agree."""
     from renderer.radiosity.approximation import Approximation

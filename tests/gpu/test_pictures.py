@@ -1,0 +1,59 @@
+"""Taichi's real CUDA code, executed by the stand-in driver, gives the CPU's pictures."""
+
+import json
+
+import numpy as np
+import pytest
+from fixtures import command
+from stand_in import ROOT
+
+import renderer
+from renderer.formats.images import read_radiance
+
+pytestmark = pytest.mark.slow
+EXAMPLES = sorted((ROOT / "scenes").glob("*.yaml"))
+
+
+def share_within_one_percent(found, wanted):
+    assert found.shape == wanted.shape and np.ptp(wanted) > 0
+    return np.isclose(found, wanted, rtol=0.01, atol=1e-5).reshape(*found.shape[:2], -1).all(axis=2).mean()
+
+
+@pytest.mark.parametrize("scene", EXAMPLES, ids=lambda path: path.stem)
+def test_the_command_gives_the_cpus_picture_of_every_example(stand_in, scene, tmp_path):
+    flags = ["--size", "96x64", "--samples", 2, "--stats", tmp_path / "stats.json", "-o", tmp_path / "cuda.exr"]
+    run = stand_in.run(command(scene, "--device", "cuda", *flags))
+    assert run.status == 0, run.errors
+    assert json.loads((tmp_path / "stats.json").read_text())["device"] == "cuda"
+    wanted = renderer.render(renderer.load_scene(scene), size=(96, 64), samples=2, device="cpu").color
+    share = share_within_one_percent(read_radiance(tmp_path / "cuda.exr"), wanted)
+    print(f"{scene.name}: {share:.2%}")
+    assert share >= 0.99
+
+
+def one_launch(scene, size, samples, path):
+    import numpy as np
+
+    import renderer
+    from renderer.tracing import path_tracer
+
+    path_tracer.FIRST_LAUNCH = 2**30
+    scene = renderer.load_scene(scene, {"image.transparent": True})
+    frame = renderer.render(scene, size=size, samples=samples, device="cuda", aovs=["depth", "normal", "steps"])
+    np.savez(path, **{name: getattr(frame, name) for name in ("color", "alpha", "depth", "normal", "steps")})
+
+
+def test_threads_that_take_several_pixels_give_each_its_own_samples(stand_in, tmp_path):
+    """The sides are no multiples of a tile, and some camera rays march through the field and miss everything."""
+    ball = {"file": ROOT / "assets" / "bunny.ddf", "fit": 1}
+    scene, size = {"objects": [ball], "lights": [{"type": "sun"}], "integrator": {"bounces": 2}}, (701, 403)
+    run = stand_in.call(one_launch, scene, size, 1, tmp_path / "cuda.npz")
+    assert run.status == 0, run.errors
+    threads = max(int(words[4]) for words in run.lines() if words[0] == "launch" and "add_samples" in words[1])
+    assert threads < 0.51 * 704 * 408
+    loaded = renderer.load_scene(scene, {"image.transparent": True})
+    wanted = renderer.render(loaded, size=size, samples=1, device="cpu", aovs=["depth", "normal", "steps"])
+    assert wanted.steps[wanted.alpha == 0].any()
+    for name, found in np.load(tmp_path / "cuda.npz").items():
+        found, own = (np.nan_to_num(layer, posinf=0) for layer in (found, getattr(wanted, name)))
+        assert np.isclose(found, own, rtol=0.01, atol=0.01).mean() > 0.998, name
