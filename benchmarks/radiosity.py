@@ -1,16 +1,19 @@
 """Measures radiosity for docs/performance.md. Run it with nothing else running:
 
-    python benchmarks/radiosity.py [rooms] [views] [triangles] [adapting] [--mesh FILE ...]
+    python benchmarks/radiosity.py [rooms] [views] [triangles] [adapting] [traffic] [--mesh FILE ...]
 
 `rooms` includes McGuire's Cornell box if FIELDTRACE_DATA names the folder of public files.
 """
 
+import contextlib
 import json
 import os
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import subjects
@@ -111,5 +114,42 @@ def adapting(_: list[Path], folder: Path) -> Iterator[Row]:
         )
 
 
+@contextlib.contextmanager
+def counting_copies() -> Iterator[Counter[str]]:
+    """The bytes that a GPU would be sent ("h2d") and asked for ("d2h"), and the "launches", counted on any device."""
+    from renderer.tracing.device import Device
+
+    counts: Counter[str] = Counter()
+
+    def counted(name: str, kind: str, amount: Any) -> Any:
+        def method(device: Device, *arguments: Any, **options: Any) -> Any:
+            result = original(device, *arguments, **options)
+            counts[kind] += amount(device, arguments, result)
+            return result
+
+        original = getattr(Device, name)
+        return mock.patch.object(Device, name, method)
+
+    # On a GPU, `upload` and `gather` end in `write`.
+    with (
+        counted("upload", "h2d", lambda device, arguments, _: arguments[0].nbytes * device.is_cpu),
+        counted("gather", "h2d", lambda device, _, buffer: buffer.nbytes * device.is_cpu),
+        counted("write", "h2d", lambda _, arguments, __: arguments[1].nbytes),
+        counted("download", "d2h", lambda _, __, rows: rows.nbytes),
+        counted("launch", "launches", lambda *_: 1),
+    ):
+        yield counts
+
+
+def traffic(_: list[Path], folder: Path) -> Iterator[Row]:
+    """What a fresh solve of the Cornell box and its picture copy, without the launches' arguments."""
+    for rays in (1024, 4096):
+        scene = renderer.load_scene(CORNELL, {"integrator.type": "radiosity", "integrator.rays": rays})
+        with mock.patch("renderer.radiosity.lighting.cache_folder", folder.joinpath), counting_copies() as counts:
+            renderer.render(scene, samples=1, device="cpu")
+        up, down, launches = counts["h2d"] / 1e6, counts["d2h"] / 1e6, counts["launches"]
+        yield f"{rays:,} rays", f"{up + down:.0f} MB: {up:.0f} up and {down:.0f} down, in {launches:,} launches"
+
+
 if __name__ == "__main__":
-    main({run.__name__: run for run in (rooms, views, triangles, adapting)}, __doc__)
+    main({run.__name__: run for run in (rooms, views, triangles, adapting, traffic)}, __doc__)

@@ -1,12 +1,13 @@
 """What a growing cell structure does for every sample, a mini-batch to a launch.
 
-Samples and centres are rows of `dims` floats. Nothing is scattered: samples are sorted by their cell, and a cell
-gathers its own. So there are no atomics, and the threads cannot change a result.
+Centres are rows of `dims` floats. Samples are rows of `width` floats that begin with as many. No float is scattered:
+samples are sorted by their cell, and a cell gathers its own. So the threads cannot change a result.
 """
 
 import taichi as ti
 
-from kernels.records import local_array
+from kernels.radiosity.sorting import run_of, small_block
+from kernels.records import load_floats, local_array
 from kernels.types import BITS_OF_INFINITY, Floats, Ints, Ref
 from kernels.vectors import bits, larger
 
@@ -14,6 +15,8 @@ LANES, BOX = 8, 32
 """For the search, cells lie in k-d order, BOX to a block with a row for each dimension. The blocks' boxes come in
 eights, with a low and a high row for each dimension."""
 MOST_CELLS = 2**15
+UNMATCHED, LEFT_OUT = -1, -2
+"""In place of a sample's cell. A search passes over the second."""
 FAINT = 12.0
 """A Gaussian counts as zero where its exponent is below minus this."""
 
@@ -48,41 +51,95 @@ def search_box(blocks: Ref, box: int, sample: Ref, best: Ref, found: Ref) -> Non
     found, best = ti.select(least < best, box * BOX + (least & BOX - 1), found), ti.min(least, best)
 
 
+@ti.func
+def nearest_place(boxes: Ref, blocks: Ref, eights: int, sample: Ref) -> int:
+    """That of the nearest centre among the blocks. The nearest box is searched first, then all that are near."""
+    keys, nearest, start = local_array(MOST_CELLS // (BOX * LANES), 0), BITS_OF_INFINITY, 0
+    for eight in range(eights):
+        key, _ = near_boxes(boxes, eight, sample, 0)
+        keys[eight] = key
+        start, nearest = ti.select(key < nearest, eight * LANES + (key & LANES - 1), start), ti.min(key, nearest)
+    best, found = BITS_OF_INFINITY, 0
+    search_box(blocks, start, sample, best, found)
+    for eight in range(eights):
+        if keys[eight] < best:
+            _, mask = near_boxes(boxes, eight, sample, best)
+            while mask != 0:
+                box, mask = eight * LANES + (bits(float(mask & -mask)) >> 23) - 127, mask & mask - 1
+                if box != start:
+                    search_box(blocks, box, sample, best, found)
+    return found
+
+
 @ti.kernel
-def match(count: int, dims: Ref, eights: int, boxes: Floats, blocks: Floats, samples: Floats, places: Ints):
-    """The place of each sample's best-matching unit among the blocks: the nearest box first, then all that are near."""
+def match(
+    count: int,
+    first: int,
+    dims: Ref,
+    eights: int,
+    boxes: Floats,
+    blocks: Floats,
+    numbers: Ints,
+    width: int,
+    samples: Ints,
+    cells: Ints,
+):
+    """Each sample's best-matching unit. `numbers` has the cell at each place of the blocks."""
     ti.loop_config(block_dim=64)
-    for i in range(count):
-        sample = ti.Vector([samples[i * dims + dim] for dim in ti.static(range(dims))])
-        keys, nearest, start = local_array(MOST_CELLS // (BOX * LANES), 0), BITS_OF_INFINITY, 0
-        for eight in range(eights):
-            key, _ = near_boxes(boxes, eight, sample, 0)
-            keys[eight] = key
-            start, nearest = ti.select(key < nearest, eight * LANES + (key & LANES - 1), start), ti.min(key, nearest)
-        best, found = BITS_OF_INFINITY, 0
-        search_box(blocks, start, sample, best, found)
-        for eight in range(eights):
-            if keys[eight] < best:
-                _, mask = near_boxes(boxes, eight, sample, best)
-                while mask != 0:
-                    box, mask = eight * LANES + (bits(float(mask & -mask)) >> 23) - 127, mask & mask - 1
-                    if box != start:
-                        search_box(blocks, box, sample, best, found)
-        places[i] = found
+    for item in range(count):
+        i = first + item
+        if cells[i] != LEFT_OUT:
+            sample = load_floats(samples, i * width, (dims,))
+            cells[i] = numbers[nearest_place(boxes, blocks, eights, sample)]
 
 
 @ti.kernel
-def summarise(count: int, columns: int, starts: Ints, order: Ints, values: Floats, means: Floats, variances: Floats):
-    """Of each column of `values`, over each cell's samples. A thread takes one column of one cell."""
+def summarise(
+    count: int,
+    first: int,
+    last: int,
+    starts: Ints,
+    order: Ints,
+    width: int,
+    samples: Ints,
+    means: Floats,
+    spreads: Floats,
+):
+    """Welford's mean and sum of squared deviations, continued over a run of each cell's samples. A thread takes one
+    column of one cell."""
     for i in range(count):
-        first, last, column = starts[i // columns], starts[i // columns + 1], i % columns
-        mean, spread = 0.0, 0.0
-        for k in range(first, last):
-            value = values[order[k] * columns + column]
+        begin, end = run_of(starts, i // width, first, last)
+        mean, spread = means[i], spreads[i]
+        for k in range(begin, end):
+            value = load_floats(samples, order[k] * width + i % width)
             change = value - mean
-            mean += change / (k - first + 1)
+            mean += change / (k - begin + first + 1)
             spread += change * (value - mean)
-        means[i], variances[i] = mean, spread / ti.max(last - first, 1)
+        means[i], spreads[i] = mean, spread
+
+
+@ti.kernel
+def measure_samples(
+    count: int, first: int, dims: int, centers: Floats, width: int, samples: Ints, cells: Ints, keys: Ints, least: Ints
+):
+    """The bits of each matched sample's squared distance from its cell, and the least of those for each cell."""
+    for item in range(count):
+        i = first + item
+        if cells[i] >= 0:
+            square = 0.0
+            for dim in range(dims):
+                square += (load_floats(samples, i * width + dim) - centers[cells[i] * dims + dim]) ** 2
+            keys[i] = bits(square)
+            ti.atomic_min(least[cells[i]], bits(square))
+
+
+@ti.kernel
+def find_nearest(count: int, first: int, cells: Ints, keys: Ints, least: Ints, nearest: Ints):
+    """Once all are measured: for each cell, the first of the samples that have its least key."""
+    for item in range(count):
+        i = first + item
+        if (cells[i] >= 0) & (keys[i] == least[ti.max(cells[i], 0)]):
+            ti.atomic_min(nearest[cells[i]], i)
 
 
 @ti.kernel
@@ -112,6 +169,7 @@ def move(
 @ti.kernel
 def blend(
     count: int,
+    first: int,
     others: int,
     dims: int,
     columns: int,
@@ -127,8 +185,9 @@ def blend(
     From samples to cells this is the network's output. From cells to samples, with their own widths, it is the
     transpose, which carries the errors back.
     """
-    ti.loop_config(block_dim=16)
-    for i in range(count):
+    ti.loop_config(block_dim=2 * small_block())
+    for item in range(count):
+        i = first + item
         for other in range(others):
             square, width = 0.0, widths[i if ti.static(own_widths) else other]
             for dim in range(dims):

@@ -98,7 +98,8 @@ class Sampling(View):
     sample: Ref
     numbers: Ref
     weights: Ref
-    index: Ref
+    first_slot: Ref
+    """As `Cover.first`, for the receiver."""
     luck: Ref
     direct: Ref
 
@@ -109,14 +110,14 @@ def note_vertex(state: Sampling, path: Ref, point: Ref, bsdf: Ref) -> None:
     if path.bounce == 1:  # all that the path has found so far is direct light
         state.direct, path.radiance = path.radiance, vec3(0.0)
     if is_receiver or is_matte(bsdf):
-        first, count, light, drawn = ti.select(is_receiver, state.index * SLOTS, -1), 0, vec4(0.0), UNCOVERED
+        first, count, light, drawn = ti.select(is_receiver, state.first_slot, -1), 0, vec4(0.0), UNCOVERED
         luck = ti.select(is_receiver, state.luck.x, state.luck.y)
         cover = Cover(state.numbers, state.weights, first, count, light, drawn, luck)
         visit_cells(state.basis, point.position, point.shading_normal, add_cell, cover)
         is_covered, indirect = light.w > LEAST_SUM, ti.max(light.xyz, 0.0) / ti.max(light.w, LEAST_SUM)
         drawn = ti.select(is_covered, drawn, UNCOVERED)
         if is_receiver:
-            if count < SLOTS:
+            if first >= 0 and count < SLOTS:
                 state.numbers[first + count] = UNCOVERED
             sample.receiver_cell = drawn
             sample.write("receiver", point.position)
@@ -143,8 +144,11 @@ def finite(light: vec3) -> vec3:
 @ti.kernel
 def take_samples(
     count: int,
+    first: int,
     each: int,
     first_sample: int,
+    first_record: int,
+    keeps_covers: int,
     code: Ref,
     nodes: IVec4s,
     blocks: IVec4s,
@@ -157,18 +161,22 @@ def take_samples(
     numbers: Ints,
     weights: Floats,
 ):
-    """`each` samples for every probe, into zeroed records. `numbers` and `weights` get SLOTS for each receiver."""
+    """`each` samples for every probe, into records from `first_record` on. If it keeps covers, `numbers` and `weights`
+    get SLOTS for each receiver."""
     ti.loop_config(block_dim=64)
-    for i in range(count):
+    for item in range(count):
+        i, record = first + item, first_record + first + item
         world, job, probe = World(code, nodes, blocks, heap, cells), Job(settings, 0), Probe(probes, 0, i // each)
-        sampler, sample = make_sampler(i // each, first_sample + i % each, job.seed), Sample(samples, 0, i)
+        sampler, sample = make_sampler(i // each, first_sample + i % each, job.seed), Sample(samples, 0, record)
+        for word in ti.static(range(Sample.size)):
+            samples[record * Sample.size + word] = 0
         x, y = draw(sampler, 0)
         origin = probe.origin + vec3(probe.radius * sample_disc(vec2(x[0], y[0])), 0.0) @ frame_of(probe.direction)
         ray = Ray(origin, probe.direction, probe.reach, MISS, NOTHING)
         path = Path(ray, throughput=vec3(1.0), shrinkage=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
         sample.receiver_cell, sample.source_cell = NOWHERE, NOWHERE
-        luck, direct = vec2(x[1], y[1]), vec3(0.0)
-        follow(world, job, path, note_vertex, Sampling(basis, sample, numbers, weights, i, luck, direct))
+        luck, direct, first_slot = vec2(x[1], y[1]), vec3(0.0), ti.select(keeps_covers, record * SLOTS, -1)
+        follow(world, job, path, note_vertex, Sampling(basis, sample, numbers, weights, first_slot, luck, direct))
         has_source = sample.source_cell != NOWHERE
         sample.write("direct", finite(ti.select(has_source, direct, path.radiance)))
         sample.write("first_bounce", finite(path.radiance * has_source))

@@ -1,15 +1,13 @@
-"""Integrating the transfer between the two networks, and carrying light through it.
-
-A table is a sparse matrix that is still being summed. Each row is a hash table of its own, which only one thread
-touches: `columns` has the keys plus one, and `values` has RGB and a plain weight.
-"""
+"""Integrating the transfer between the two networks from samples, and turning it into shares of light."""
 
 import taichi as ti
 
 from kernels.radiosity.basis import Basis, Cell
+from kernels.radiosity.sampling import SLOTS, Sample
+from kernels.radiosity.sorting import run_of, small_block
+from kernels.radiosity.sparse import Table, add_entry
 from kernels.types import Floats, Ints, Ref, Vec4s, vec3, vec4
 
-MOST_PROBES = 24
 FLAT, WHOLE, ALIKE = 0.995, 0.12, 0.3
 """For the closed form: the least cosine between normals; how much of a Gaussian may hang over the surface's end; and
 how far the rays' own shares may be from it, in all."""
@@ -19,40 +17,81 @@ SPREAD = 0.8
 
 
 @ti.func
-def add_entry(columns: Ref, values: Ref, row: int, width: int, column: int, value: vec4) -> None:
-    """`width` is a power of two. An entry that finds no room is dropped."""
-    start = (column * 40503) >> 3
-    for probe in range(MOST_PROBES):
-        slot = row * width + (start + probe & width - 1)
-        if (columns[slot] == column + 1) | (columns[slot] == 0):
-            columns[slot], values[slot] = column + 1, values[slot] + value
+def add_to_cover(table: Table, row: int, numbers: Ref, weights: Ref, sample: int, color: vec3) -> None:
+    """Share a colour and a weight of 1 among the basis functions at a sample's receiver."""
+    total, end = 0.0, sample * SLOTS
+    while end < (sample + 1) * SLOTS:
+        if numbers[end] < 0:
             break
+        total, end = total + weights[end], end + 1
+    for slot in range(sample * SLOTS, end):
+        add_entry(table, row, numbers[slot], vec4(color, 1.0) * (weights[slot] / total))
 
 
 @ti.kernel
-def integrate(
+def list_receiver_cells(count: int, first: int, samples: Ints, cells: Ints):
+    for item in range(count):
+        cells[first + item] = Sample(samples, 0, first + item).receiver_cell
+
+
+@ti.kernel
+def integrate_gram(
     count: int,
-    width: int,
-    slots: int,
+    first: int,
+    last: int,
     starts: Ints,
     order: Ints,
-    amounts: Vec4s,
+    samples: Ints,
     numbers: Ints,
     weights: Floats,
+    width: int,
+    lengths: Ints,
     columns: Ints,
     values: Vec4s,
 ):
-    """Numerical integration. Each sample adds its amount to its row, shared among its `slots` basis functions."""
-    ti.loop_config(block_dim=8)
-    for row in range(count):
-        for k in range(starts[row], starts[row + 1]):
-            sample, total, used = order[k], 0.0, 0
-            while used < slots:
-                if numbers[sample * slots + used] < 0:
-                    break
-                total, used = total + weights[sample * slots + used], used + 1
-            for slot in range(sample * slots, sample * slots + used):
-                add_entry(columns, values, row, width, numbers[slot], amounts[sample] * (weights[slot] / total))
+    """The Gram matrix and the direct light, from a run of the samples that drew each basis function."""
+    ti.loop_config(block_dim=small_block())
+    for cell in range(count):
+        begin, end = run_of(starts, cell, first, last)
+        for k in range(begin, end):
+            direct = Sample(samples, 0, order[k]).direct
+            add_to_cover(Table(width, lengths, columns, values), cell, numbers, weights, order[k], direct)
+
+
+@ti.kernel
+def integrate_links(
+    count: int,
+    first: int,
+    last: int,
+    starts: Ints,
+    order: Ints,
+    samples: Ints,
+    numbers: Ints,
+    weights: Floats,
+    source_width: int,
+    source_lengths: Ints,
+    source_columns: Ints,
+    source_values: Vec4s,
+    receiver_width: int,
+    receiver_lengths: Ints,
+    receiver_columns: Ints,
+    receiver_values: Vec4s,
+    first_bounces: Vec4s,
+):
+    """Where each kernel cell gathers its light and where that goes, from a run of its rays."""
+    ti.loop_config(block_dim=small_block())
+    for cell in range(count):
+        sources = Table(source_width, source_lengths, source_columns, source_values)
+        receivers = Table(receiver_width, receiver_lengths, receiver_columns, receiver_values)
+        begin, end = run_of(starts, cell, first, last)
+        for k in range(begin, end):
+            sample = Sample(samples, 0, order[k])
+            if sample.receiver_cell >= 0:
+                # Its light goes where its bright rays go. So none reaches a dark room through a cell that spans a wall.
+                add_to_cover(receivers, cell, numbers, weights, order[k], sample.first_bounce + sample.later_bounces)
+                first_bounces[cell] = first_bounces[cell] + vec4(sample.first_bounce, 0.0)
+                if sample.source_cell >= 0:
+                    add_entry(sources, cell, sample.source_cell, vec4(sample.reflectance, 1.0))
 
 
 @ti.func
@@ -78,6 +117,7 @@ def mean_under(cell: Cell, center: vec3, square: float) -> float:
 @ti.kernel
 def share_out(
     count: int,
+    first_row: int,
     basis: Ints,
     areas: Floats,
     masses: Floats,
@@ -88,8 +128,9 @@ def share_out(
 ):
     """Turn each kernel cell's row into shares that add up to 1. Where the cell's receiving end is a Gaussian on a flat
     surface that does not end under it, they come from the closed form, which has no noise."""
-    ti.loop_config(block_dim=8)
-    for row in range(count):
+    ti.loop_config(block_dim=small_block())
+    for item in range(count):
+        row = first_row + item
         cells, first, last = Basis(basis, 0).cells, starts[row], starts[row + 1]
         # The light that arrives at a basis function, rather than its samples, says where the Gaussian lies.
         total, light, center, normal = vec3(1e-30), 1e-30, vec3(0.0), vec3(0.0)
@@ -122,14 +163,3 @@ def share_out(
         is_analytic[row] = ti.select((ti.abs(covered - 1.0) < WHOLE) & (unlike < ALIKE), 1, 0)
         for k in range(first, last):
             values[k] = vec4(ti.select(is_analytic[row], vec3(values[k].w / kept), values[k].xyz / total), 0.0)
-
-
-@ti.kernel
-def carry(count: int, starts: Ints, columns: Ints, values: Vec4s, light: Vec4s, arriving: Vec4s):
-    """A sparse matrix times a vector, channel by channel."""
-    ti.loop_config(block_dim=64)
-    for row in range(count):
-        total = vec4(0.0)
-        for k in range(starts[row], starts[row + 1]):
-            total += values[k] * light[columns[k]]
-        arriving[row] = total

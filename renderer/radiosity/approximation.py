@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from renderer.radiosity.network import Network
+from renderer.radiosity.rows import Rows
 from renderer.tracing.device import Device
 
 GROWTH = 0.12
@@ -74,18 +75,20 @@ class Approximation:
     def grow(self, cells: int) -> "Approximation":
         network = self.network
         while True:
+            samples = Rows.of(network.device, self.samples)
             for _ in range(2):
-                matches = network.match(self.samples)
-                network.adapt(matches, network.summarise(matches, self.samples)[0])
+                matches = network.match(samples)
+                network.adapt(matches, network.summarise(matches, samples)[0])
             if len(network) >= cells:
                 self.learn(150)
                 return self
-            errors, matches = np.square(self.learn(20)).sum(axis=1, keepdims=True), network.match(self.samples)
+            errors = Rows.of(network.device, np.square(self.learn(20)).sum(axis=1, keepdims=True))
+            matches = network.match(samples)
             # A cell's mean error times its volume, which is equation 2.19 for the squared error.
             volumes = network.widths() ** (network.simplices.shape[1] - 1)
             network.memory["resources"] = resources = network.summarise(matches, errors)[0][:, 0] * volumes + 1e-30
             count = min(max(round(GROWTH * len(network)), 1), cells - len(network))
-            is_redundant = (matches.hits == 0) & (resources < REDUNDANT * resources.mean())
-            network.insert(resources, count, self.samples, matches)
+            is_redundant = (matches.sizes == 0) & (resources < REDUNDANT * resources.mean())
+            network.insert(resources, count, samples, matches)
             network.delete(np.pad(is_redundant, (0, len(network) - len(is_redundant))))
             self.resample(max(SAMPLES_PER_CELL * len(network) - len(self.samples), SAMPLES_PER_CELL))

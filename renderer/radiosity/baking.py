@@ -9,14 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from renderer.arrays import unit
-from renderer.radiosity.sampler import Sampler, probes_from
-
-# isort: split
-from kernels.radiosity.sampling import NOWHERE, UNCOVERED
 from renderer.radiosity.basis import Basis
+from renderer.radiosity.launching import launch_paced
+from renderer.radiosity.rows import Rows
+from renderer.radiosity.sampler import MOST_BOUNCES, Batch, Sampler, probes_from
 from renderer.scene.shapes import piece_numbers, position_numbers
 from renderer.timing import Progress
 from renderer.tracing.device import Buffer
+
+# isort: split
+from kernels.radiosity.baking import VertexLight, average_light
+from kernels.radiosity.sampling import Probe
 
 CONTRAST, FINEST = 0.025, 1 / 6
 """An edge is halved where its middle is off by this much in the square root of its colour, down to this share of a
@@ -74,6 +77,21 @@ class _Baker:
         self._sampler, self._words, self._gain = sampler, words, gain
         self._widths, self._scale = basis.widths, 3 * np.median(basis.widths)
         self._cells = KDTree(np.hstack([basis.centers, self._scale * basis.normals]))
+        self._batch = Batch(sampler.device, BATCH)
+        self._probes, self._lights = (Rows.zeros(sampler.device, BATCH // RAYS, r.dtype) for r in (Probe, VertexLight))
+
+    def _light(self, probes: np.ndarray, bounces: int) -> np.ndarray:
+        """A `VertexLight` for each probe."""
+        device, batch, lights = self._sampler.device, self._batch, np.zeros(len(probes), VertexLight.dtype)
+        for start in range(0, len(probes), BATCH // RAYS):
+            some = probes[start : start + BATCH // RAYS]
+            self._probes.write(some)
+            batch.empty()
+            self._sampler.take(batch, self._words, self._probes, RAYS, bounces=bounces)
+            launch_paced(device, average_light, len(some), RAYS, batch.samples.words, self._lights.words)
+            self._lights.count = len(some)
+            lights[start : start + len(some)] = self._lights.download()
+        return lights
 
     def widths(self, places: np.ndarray, normals: np.ndarray) -> np.ndarray:
         return self._widths[self._cells.query(np.hstack([places, self._scale * normals]), workers=-1)[1]]
@@ -85,20 +103,12 @@ class _Baker:
         """
         steps = np.minimum(0.3 * np.linalg.norm(inwards, axis=1), INSET * self.widths(places, normals))
         origins = places + steps[:, None] * unit(inwards) + hover[:, None] * normals
-        probes, colors = probes_from(origins, -normals, 0, 4 * hover), np.zeros((len(places), 4))
-        for start in range(0, len(probes), BATCH // RAYS):
-            some = probes[start : start + BATCH // RAYS]
-            samples = self._sampler.take(self._words, some, RAYS, bounces=1).samples.reshape(-1, RAYS)
-            # Where no cell covers a vertex, its own rays gather the indirect light.
-            if (bare := samples["receiver_cell"][:, 0] == UNCOVERED).any():
-                gathered = self._sampler.take(self._words, some[bare], RAYS).samples.reshape(-1, RAYS)
-                samples["indirect"][bare] = gathered["first_bounce"] + gathered["later_bounces"]
-            light = samples["emission"] + samples["color"] * (samples["direct"] + samples["indirect"])
-            counts = (samples["receiver_cell"] != NOWHERE).sum(axis=1, keepdims=True)
-            colors[start : start + len(some)] = np.hstack(
-                [self._gain * light.sum(axis=1) / np.maximum(counts, 1), counts / RAYS]
-            )
-        return colors
+        probes = probes_from(origins, -normals, 0, 4 * hover)
+        lights = self._light(probes, bounces=1)
+        # Where no cell covers a vertex, its own rays gather the indirect light.
+        bare = lights["is_uncovered"] > 0
+        lights["shown"][bare] += self._light(probes[bare], MOST_BOUNCES)["gathered"]
+        return np.column_stack([self._gain * lights["shown"], lights["hits"] / RAYS])
 
 
 def bake(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from renderer.formats.field import CORNERS
+from renderer.tracing.device import Buffer, Device
 from renderer.tracing.heap import Heap
 
 # isort: split
@@ -14,6 +15,10 @@ from kernels.radiosity.basis import REACH, WALLS
 
 LEAF_CELLS, LEAF_REACH, DEEPEST = 10, 0.55, 16
 """A node of the octree is split until it has few cells, or is this share of their mean reach."""
+LEAST_MASS = 0.5
+"""A function that has had fewer samples than this knows nothing of the light."""
+CELLS_ADDRESS = 16
+"""A cache line after the header."""
 LUMPING = 0.5
 """The share of the Gram matrix that is moved onto its diagonal. A plain projection would sharpen the samples' noise."""
 
@@ -35,12 +40,11 @@ class Basis:
         return cls(none, none, np.zeros(0), np.zeros((0, WALLS, 4)), none, none)
 
     def met(self, masses: np.ndarray) -> "Basis":
-        """Without the functions that have had next to no samples, and so know nothing of the light."""
-        return Basis(*(array[masses > 0.5] for array in vars(self).values()))
+        """Without the functions that have had next to no samples."""
+        return Basis(*(array[masses > LEAST_MASS] for array in vars(self).values()))
 
-    def words(self) -> np.ndarray:
-        heap, header, cells = Heap(), layout.Basis.pack(), np.zeros(len(self.widths), layout.Cell.dtype)
-        heap.add(header)
+    def _cells(self) -> np.ndarray:
+        cells = np.zeros(len(self.widths), layout.Cell.dtype)
         cells["center"], cells["normal"], cells["inverse_square"] = (
             self.centers,
             self.normals,
@@ -50,11 +54,22 @@ class Basis:
         for axis, name in enumerate(("wall_x", "wall_y", "wall_z", "wall_offsets")):
             cells[name] = self.walls[..., axis]
         cells["priority"] = (self.widths.min(initial=np.inf) / self.widths) ** 2
-        header["cells"] = heap.add(cells, alignment=16)
+        return cells
+
+    def words(self) -> np.ndarray:
+        heap, header = Heap(), layout.Basis.pack()
+        heap.add(header)
+        header["cells"] = heap.add(self._cells(), alignment=CELLS_ADDRESS)
         header["nodes"] = first = heap.add(np.zeros(0, np.int32))
         header["low"], header["side"], tree = _octree(self.centers, REACH * self.widths, first)
         heap.add(tree)
         return np.concatenate(heap.pieces)
+
+    def relight(self, device: Device, words: Buffer, masses: np.ndarray) -> None:
+        """Make the words of a basis with these very functions act as those of `met`, and keep their octree."""
+        cells = self._cells()
+        cells["normal"][masses <= LEAST_MASS] = 0  # which faces no point
+        device.write(words, cells, CELLS_ADDRESS)
 
 
 def _octree(centers: np.ndarray, reaches: np.ndarray, address: int) -> tuple[np.ndarray, float, np.ndarray]:

@@ -31,7 +31,7 @@ from renderer.tracing.path_tracer import Kernel
 from renderer.tracing.world import DeviceWorld
 
 DISPLAYS = {"networks": showing.NETWORKS, "direct": showing.DIRECT, "gather": showing.GATHER}
-REVISION = 2
+REVISION = 3
 """Of the solver. Raise it with any change to its results, so that the cache is solved anew. Users' files stay valid."""
 _MEMORY = ("points", "normals", "radii", "direct", "indirect")
 _known: WeakKeyDictionary[DeviceWorld, "Lighting"] = WeakKeyDictionary()

@@ -3,43 +3,23 @@
 Searching, moving and learning run in kernels, on mini-batches. Only the edits of the topology are done here.
 """
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
-from renderer.neighbourhoods import tree_order
+from renderer.radiosity.grouping import Groups, grouped
+from renderer.radiosity.launching import launch_paced
+from renderer.radiosity.rows import Rows
+from renderer.radiosity.search import Search
 from renderer.tracing.device import Buffer, Device
 
 # isort: split
 from kernels.radiosity import cells as kernels
-from kernels.radiosity.cells import BOX, LANES
-from kernels.types import Variant
 
 OWN_RATE, NEIGHBOUR_RATE = 0.05, 0.002
 """For one sample, within the dissertation's ranges."""
-ABSENT = 1e15
 BLEND_BATCH = 4096
-
-
-@dataclass
-class Matches:
-    """Samples by their best-matching units."""
-
-    cells: np.ndarray
-    """(N,) each sample's, or -1 for one that is left out."""
-    order: np.ndarray
-    starts: np.ndarray
-    """The samples of a cell are `order[starts[cell] : starts[cell + 1]]`."""
-
-    @classmethod
-    def of(cls, cells: np.ndarray, count: int) -> "Matches":
-        order = np.argsort((cells + 1).astype(np.uint16 if count < 65535 else np.int32), kind="stable").astype(np.int32)
-        return cls(cells, order, np.cumsum(np.bincount(cells + 1, minlength=count + 1)).astype(np.int32))
-
-    @property
-    def hits(self) -> np.ndarray:
-        return np.diff(self.starts)
+"""The most Gaussians that one thread sums in a launch."""
 
 
 class Network:
@@ -75,29 +55,21 @@ class Network:
         sums, degrees = (np.bincount(edges[:, 0], weights, len(self)) for weights in (self._lengths(edges), None))
         return np.where(degrees > 0, sums / np.maximum(degrees, 1), sums.sum() / max(degrees.sum(), 1) or 1)
 
-    def match(self, samples: np.ndarray) -> Matches:
-        assert len(self) <= kernels.MOST_CELLS
-        order, dims = tree_order(self.centers, BOX), self.centers.shape[1]
-        blocks = np.pad(self.centers[order], ((0, -len(self) % BOX), (0, 0)), "edge").reshape(-1, BOX, dims)
-        sides = np.stack([blocks.min(axis=1), blocks.max(axis=1)], axis=2).reshape(len(blocks), -1)
-        boxes = np.pad(sides, ((0, -len(sides) % LANES), (0, 0)), constant_values=ABSENT).reshape(-1, LANES, 2 * dims)
-        places, arrays = (
-            self.device.zeros(len(samples), np.int32),
-            (boxes.swapaxes(1, 2), blocks.swapaxes(1, 2), samples),
-        )
-        self.device.launch(kernels.match, len(samples), Variant(dims), len(boxes), *map(self._flat, arrays), places)
-        return Matches.of(order[self.device.download(places)[: len(samples)].clip(max=len(self) - 1)], len(self))
+    def match(self, samples: Rows, cells: Buffer | None = None) -> Groups:
+        """The samples by their best-matching units. `cells` may mark some as LEFT_OUT, and gets those of the rest."""
+        cells = self.device.zeros(len(samples), np.int32) if cells is None else cells
+        Search(self.device, self.centers).match(samples, cells)
+        return grouped(self.device, cells, len(samples), len(self))
 
-    def summarise(self, matches: Matches, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The means and variances of (N, C) values over each cell's samples. Zero for a cell without any."""
-        device, count = self.device, len(self) * values.shape[1]
+    def summarise(self, matches: Groups, values: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """The means and variances of each column over each cell's samples. Zero for a cell without any."""
+        device, count = self.device, len(self) * values.width
         results = [device.zeros(count, np.float32) for _ in range(2)]
-        grouping = device.upload(matches.starts), device.upload(matches.order)
-        device.launch(kernels.summarise, count, values.shape[1], *grouping, self._flat(values), *results)
-        means, variances = (device.download(result).reshape(len(self), -1) for result in results)
-        return means, variances
+        matches.walk(kernels.summarise, count, values.width, values.words, *results)
+        means, spreads = (device.download(result).reshape(len(self), -1) for result in results)
+        return means, spreads / np.maximum(matches.sizes, 1, dtype=np.float32)[:, None]
 
-    def adapt(self, matches: Matches, means: np.ndarray) -> None:
+    def adapt(self, matches: Groups, means: np.ndarray) -> None:
         """Unsupervised learning, from the means of each cell's samples."""
         device, edges, centers = self.device, self.edges(), self._flat(self.centers)
         graph = [
@@ -106,7 +78,7 @@ class Network:
         ]
         rates, batch = (
             (OWN_RATE, NEIGHBOUR_RATE * 2 / (self.simplices.shape[1] - 1)),
-            (self._flat(matches.hits), self._flat(means)),
+            (self._flat(matches.sizes), self._flat(means)),
         )
         device.launch(kernels.move, self.centers.size, self.centers.shape[1], *rates, *graph, *batch, centers)
         self.centers = device.download(centers).reshape(self.centers.shape)
@@ -115,15 +87,12 @@ class Network:
         """The cells' (Z, C) values times their Gaussians, summed at each sample; or the transpose of that."""
         places, others = (self.centers, samples) if to_cells else (samples, self.centers)
         device, sums = self.device, self.device.zeros(len(places) * values.shape[1], np.float32)
+        own = self._flat(places)
         for start in range(0, len(others), BLEND_BATCH):
             some = slice(start, start + BLEND_BATCH)
-            arrays = [
-                self._flat(array)
-                for array in (places, others[some], widths if to_cells else widths[some], values[some])
-            ]
-            device.launch(
-                kernels.blend, len(places), len(others[some]), places.shape[1], values.shape[1], to_cells, *arrays, sums
-            )
+            sizes = len(others[some]), places.shape[1], values.shape[1]
+            arrays = map(self._flat, (others[some], widths if to_cells else widths[some], values[some]))
+            launch_paced(device, kernels.blend, len(places), *sizes, to_cells, own, *arrays, sums, first=BLEND_BATCH)
         return device.download(sums)[: len(places) * values.shape[1]].reshape(len(places), -1)
 
     def add(self, centers: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -132,20 +101,21 @@ class Network:
         self.memory = {name: np.concatenate([rows, rows[parents].mean(axis=1)]) for name, rows in self.memory.items()}
         return np.arange(len(self) - len(centers), len(self), dtype=np.int32)
 
-    def insert(self, resources: np.ndarray, count: int, samples: np.ndarray, matches: Matches) -> None:
+    def insert(self, resources: np.ndarray, count: int, samples: Rows, matches: Groups) -> None:
         """About `count` cells, at those with the highest resource terms. Each splits its longest edge in the middle.
         One without an edge starts a simplex with some of its samples."""
         edges, corners = self.edges(), self.simplices.shape[1]
         is_alone = np.bincount(edges[:, 0], minlength=len(self)) == 0
         ranked = np.argsort(-resources, kind="stable")
-        ranked = ranked[(resources[ranked] > 0) & ~(is_alone & (matches.hits < corners))[ranked]]
+        ranked = ranked[(resources[ranked] > 0) & ~(is_alone & (matches.sizes < corners))[ranked]]
         costs = np.where(is_alone[ranked], corners - 1, 1)
         chosen = ranked[np.cumsum(costs) - costs < count]
 
         seeds = chosen[is_alone[chosen]]
-        picks = matches.starts[seeds, None] + np.arange(corners - 1) * (matches.hits[seeds, None] // (corners - 1))
+        picks = matches.members(seeds[:, None], np.arange(corners - 1) * (matches.sizes[seeds, None] // (corners - 1)))
         parents = np.repeat(seeds, corners - 1)
-        added = self.add((samples[matches.order[picks.ravel()]] + self.centers[parents]) / 2, parents[:, None])
+        places = samples.pick(picks)[:, : self.centers.shape[1]]
+        added = self.add((places + self.centers[parents]) / 2, parents[:, None])
         self.simplices = np.vstack(
             [self.simplices, np.column_stack([seeds, added.reshape(-1, corners - 1)])], dtype=np.int32
         )

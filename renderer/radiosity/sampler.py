@@ -1,36 +1,41 @@
 """Drives the kernel that samples a scene, and decides where its probes go."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from renderer.arrays import unit
+from renderer.radiosity.launching import launch_light, launch_paced
+from renderer.radiosity.rows import Rows
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform
-from renderer.tracing.device import Buffer
+from renderer.tracing.device import Buffer, Device
+from renderer.tracing.heap import cumulative
 from renderer.tracing.world import DeviceWorld
 
 # isort: split
 from kernels.path import Job
-from kernels.radiosity.basis import REACH, WALLS
-from kernels.radiosity.sampling import NOWHERE, SLOTS, Probe, Sample, take_samples
+from kernels.radiosity.sampling import SLOTS, Probe, Sample, take_samples
+from kernels.radiosity.scouts import Box, place_scouts
 from kernels.types import FAR
 
 MOST_BOUNCES = 12
 """Of a sample's path through mirrors and glass."""
 HOVER = 0.35
 """A disc of probe rays starts this share of its radius above its cell, and looks as far below it."""
-FEELERS = 16
-UPRIGHT = 0.8
-"""What a feeler meets is a wall if the cosine between their normals is below this."""
 
 
-@dataclass
 class Batch:
-    samples: np.ndarray
-    """Records of `Sample`, probe by probe."""
-    numbers: Buffer
-    weights: Buffer
-    """The basis functions at each receiver."""
+    """Room on the device for samples, probe by probe. Its length is the number that it holds."""
+
+    def __init__(self, device: Device, capacity: int, keeps_covers: bool = False) -> None:
+        self.capacity, self.keeps_covers = capacity, keeps_covers
+        self.samples = Rows.zeros(device, capacity, Sample.dtype)
+        self.covers = tuple(device.zeros(capacity * SLOTS * keeps_covers, dtype) for dtype in (np.int32, np.float32))
+        """The numbers and the weights of the basis functions at each receiver."""
+        self.empty()
+
+    def __len__(self) -> int:
+        return self.samples.count
+
+    def empty(self) -> None:
+        self.samples.count = 0
 
 
 def probes_from(
@@ -51,67 +56,42 @@ class Sampler:
 
     def __init__(self, world: DeviceWorld, parts: list[Part], seed: int) -> None:
         self.world, self.device, self.rng = world, world.device, np.random.default_rng(seed)
-        self._boxes = (
-            np.array([bounds_of(transform(part.matrix, corners_of(part.shape))) for part in parts]) - world.origin
-        )
-        self._sizes = np.linalg.norm(np.ptp(self._boxes, axis=1), axis=1)
-        self.size = float(np.linalg.norm(np.ptp(self._boxes.reshape(-1, 3), axis=0)))
-        self.part_size = float(np.median(self._sizes))
+        bounds = np.array([bounds_of(transform(part.matrix, corners_of(part.shape))) for part in parts]) - world.origin
+        sizes = np.linalg.norm(np.ptp(bounds, axis=1), axis=1)
+        self.size = float(np.linalg.norm(np.ptp(bounds.reshape(-1, 3), axis=0)))
+        self.part_size = float(np.median(sizes))
+
+        boxes = np.zeros(len(parts), Box.dtype)
+        boxes["low"], boxes["extent"] = bounds[:, 0], np.ptp(bounds, axis=1)
+        boxes["diagonal"] = sizes + 1e-9 * self.size
+        # Half of the scouts go by the parts' sizes, and half to all parts alike.
+        cdf = cumulative(sizes / (sizes.sum() + 1e-30) + 1 / len(sizes)).view(np.int32)
+        self._boxes = len(parts), self.device.upload(cdf), self.device.upload(boxes)
         self.reseed()
 
     def reseed(self) -> None:
         self._seed = self.rng.integers(2**31)
+        self._settings: dict[int, Buffer] = {}
+        """For each limit of bounces."""
 
     def take(
-        self, basis: Buffer, probes: np.ndarray, each: int = 1, first: int = 0, bounces: int = MOST_BOUNCES
-    ) -> Batch:
-        """Batches with the same probes and seed, and `first` going on where the last ended, are stratified together."""
-        device, count = self.device, len(probes) * each
-        settings = device.upload(Job.pack(seed=self._seed, bounces=bounces, clamp=FAR))
-        samples, numbers = device.zeros(count * Sample.size, np.int32), device.zeros(count * SLOTS, np.int32)
-        weights, given = device.zeros(count * SLOTS, np.float32), (settings, basis, device.upload(probes))
-        device.launch(take_samples, count, each, first, *self.world.arguments, *given, samples, numbers, weights)
-        return Batch(device.download(samples)[: count * Sample.size].view(Sample.dtype), numbers, weights)
+        self, batch: Batch, basis: Buffer, probes: Rows, each: int = 1, first: int = 0, bounces: int = MOST_BOUNCES
+    ) -> None:
+        """Add `each` samples for every probe to a batch.
 
-    def scouts(self, count: int) -> np.ndarray:
-        """Probes that find surfaces which no cell is on yet: from around each part's box, through it."""
-        chances = self._sizes / (self._sizes.sum() + 1e-30) + 1 / len(self._sizes)
-        chosen = self.rng.choice(len(chances), count, p=chances / chances.sum())
-        (low, high), sizes = self._boxes[chosen].swapaxes(0, 1), self._sizes[chosen, None] + 1e-9 * self.size
-        directions = unit(self.rng.normal(size=(count, 3)))
-        return probes_from(
-            self.rng.uniform(low, high) - directions * sizes * self.rng.random((count, 1)) ** 3, directions, 0, FAR
-        )
+        Those of the same probes and seed, with `first` going on where the last ended, are stratified together.
+        """
+        count = len(probes) * each
+        assert len(batch) + count <= batch.capacity, "the batch is too small"
+        if bounces not in self._settings:
+            self._settings[bounces] = self.device.upload(Job.pack(seed=self._seed, bounces=bounces, clamp=FAR))
+        numbers = each, first, len(batch), int(batch.keeps_covers)
+        given = *self.world.arguments, self._settings[bounces], basis, probes.words
+        launch_paced(self.device, take_samples, count, *numbers, *given, batch.samples.words, *batch.covers)
+        batch.samples.count += count
 
-    def walls(self, basis: Buffer, centers: np.ndarray, normals: np.ndarray, widths: np.ndarray) -> np.ndarray:
-        """(Z, WALLS, 4): the nearest walls around each cell, by feelers that skim its surface."""
-        across = np.cross(
-            normals, np.array([0.31, 0.57, 0.76]) + (np.abs(normals[:, :1] - 0.31) < 0.1) * np.array([1, 0, 0])
-        )
-        across = unit(across)
-        angles = (np.arange(FEELERS) * (2 * np.pi / FEELERS))[:, None]
-        skimming = np.cos(angles) * across[:, None] + np.sin(angles) * np.cross(normals, across)[:, None]
-        # Two more go up and down, for a parallel surface that the cell would otherwise reach through.
-        directions, sides = (
-            np.hstack([skimming, normals[:, None], -normals[:, None]]),
-            np.append(np.ones(FEELERS + 1), -1),
-        )
-        origins = centers[:, None] + 0.02 * (widths[:, None] * sides)[..., None] * normals[:, None]
-        reaches = np.repeat(1.05 * REACH * widths, len(sides))
-        met = self.take(
-            basis, probes_from(origins.reshape(-1, 3), directions.reshape(-1, 3), 0, reaches), bounces=1
-        ).samples
-        met = met.reshape(len(centers), len(sides))
-        offsets = np.einsum("zfx,zfx->zf", met["receiver_normal"], met["receiver"] - centers[:, None])
-        is_upright = np.einsum("zfx,zx->zf", met["receiver_normal"], normals) < UPRIGHT
-        is_wall = (met["receiver_cell"] != NOWHERE) & (offsets < 0) & (is_upright | (sides < 0))
-        # A wall's own far face must be hidden too, so the plane stands just before it.
-        planes = np.dstack([met["receiver_normal"], 0.999 * offsets]) * is_wall[..., None]
-        # Several feelers meet the same wall, which takes only one place.
-        walls, distances = np.zeros((len(centers), WALLS, 4)), np.where(is_wall, -offsets, np.inf)
-        for k in range(WALLS):
-            walls[:, k] = (
-                planes[np.arange(len(centers)), distances.argmin(axis=1)] * np.isfinite(distances.min(axis=1))[:, None]
-            )
-            distances[np.einsum("zfx,zx->zf", planes[..., :3], walls[:, k, :3]) > 0.9] = np.inf
-        return walls
+    def scouts(self, count: int) -> Rows:
+        """Probes that find surfaces which no cell is on yet."""
+        probes = Rows.zeros(self.device, count, Probe.dtype)
+        launch_light(self.device, place_scouts, count, int(self.rng.integers(2**31)), *self._boxes, probes.words)
+        return probes

@@ -9,12 +9,11 @@ import numpy as np
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.growth import DISC, WIDTH, Networks
 from renderer.radiosity.network import Network
-from renderer.radiosity.sampler import Sampler, discs
+from renderer.radiosity.rows import Rows
+from renderer.radiosity.sampler import Batch, Sampler, discs
 from renderer.radiosity.transfer import Light, Transfer
+from renderer.radiosity.walls import walls_around
 from renderer.timing import Progress
-
-# isort: split
-from kernels.radiosity.sampling import NOWHERE
 
 GROWTH = 0.3
 """Of the cells, in a round."""
@@ -40,60 +39,67 @@ class Solver:
         self._sampler, self._device, self._stop = sampler, sampler.device, stop or threading.Event()
         self._words, is_new = self._device.upload(Basis.empty().words()), networks is None
         if networks is None:
-            samples = sampler.take(self._words, sampler.scouts(FEWEST_SAMPLES), bounces=2).samples
-            shading, kernel = (Network(self._device, np.zeros((0, 1)), np.zeros((0, corners))) for corners in (3, 5))
-            networks = Networks.seeded(
-                shading, kernel, sampler.size, samples[np.argsort(samples["receiver_cell"] == NOWHERE)]
-            )
+            batch = Batch(self._device, FEWEST_SAMPLES)
+            sampler.take(batch, self._words, sampler.scouts(FEWEST_SAMPLES), bounces=2)
+            networks = Networks.seeded(sampler.size, batch.samples)
         self.networks, networks.coarsest = networks, max(sampler.part_size / 12, 1e-4 * sampler.size)
+        self._find_walls()
         if not is_new:
             self._words = self._device.upload(self._basis().words())
 
-    def _discs(self) -> np.ndarray:
+    def _find_walls(self) -> None:
+        """Whenever the shading cells have changed."""
         memory = self.networks.shading.memory
-        return discs(memory["points"], memory["normals"], DISC * memory["radii"])
+        self._walls = walls_around(self._sampler, memory["points"], memory["normals"], WIDTH * memory["radii"])
+
+    def _discs(self) -> Rows:
+        memory = self.networks.shading.memory
+        return Rows.of(self._device, discs(memory["points"], memory["normals"], DISC * memory["radii"]))
 
     def _train(self, cells: int, rays: int = TRAINING_RAYS) -> None:
         """One mini-batch for both networks, which grow towards this many cells each."""
         sampler, networks = self._sampler, self.networks
         sampler.reseed()
         each = max(rays, FEWEST_SAMPLES // len(networks.shading))
-        own = sampler.take(self._words, self._discs(), each).samples
-        samples = (
-            np.concatenate([own, sampler.take(self._words, sampler.scouts(int(SCOUTS * len(own)))).samples])
-            if cells
-            else own
-        )
+        own = each * len(networks.shading)
+        scouts = int(SCOUTS * own) if cells else 0
+        batch = Batch(self._device, own + scouts)
+        sampler.take(batch, self._words, self._discs(), each)
+        if scouts:
+            sampler.take(batch, self._words, sampler.scouts(scouts))
 
         def more_for(network: Network) -> int:
             # At full size, a few more cells are allowed for what has only now been found.
             least = int(len(network) < (1 + SURPLUS) * cells)
             return int(np.clip(cells - len(network), least, max(GROWTH * len(network), 4)))
 
-        networks.train_kernel(samples, more_for(networks.kernel))
-        networks.train_shading(samples, more_for(networks.shading), self._basis().walls)
+        networks.train_kernel(batch.samples, more_for(networks.kernel))
+        networks.train_shading(batch.samples, more_for(networks.shading), self._walls)
+        self._find_walls()
 
     def _basis(self) -> Basis:
         memory, widths = self.networks.shading.memory, WIDTH * self.networks.shading.memory["radii"]
-        walls = self._sampler.walls(self._words, memory["points"], memory["normals"], widths)
+        walls = self._device.download(self._walls).reshape(len(widths), -1, 4)
         return Basis(memory["points"], memory["normals"], widths, walls, memory["direct"], memory["indirect"])
 
     def _illuminate(self, rays: int, tolerance: float, report: Callable[[float], None] = lambda _: None) -> Solution:
         """Integrate the transfer with this many rays for each cell, and iterate."""
         basis, probes = self._basis(), self._discs()
         self._words = self._device.upload(basis.words())
-        transfer, each = Transfer(self.networks, self._words), min(max(BATCH // len(probes), 1), rays)
+        each = min(max(BATCH // len(probes), 1), rays)
+        batch = Batch(self._device, each * len(probes), keeps_covers=True)
+        transfer = Transfer(self.networks, self._words, batch.capacity)
         self._sampler.reseed()
         for first in range(0, rays, each):
-            transfer.add(self._sampler.take(self._words, probes, min(each, rays - first), first))
+            batch.empty()
+            self._sampler.take(batch, self._words, probes, min(each, rays - first), first)
+            transfer.add(batch)
             report(first / rays)
             if self._stop.is_set():
                 break
         light = transfer.solve(basis.indirect, tolerance)
         self.networks.shading.memory |= {"direct": light.direct, "indirect": light.indirect}
-        self._words = self._device.upload(
-            replace(basis, direct=light.direct, indirect=light.indirect).met(light.masses).words()
-        )
+        replace(basis, direct=light.direct, indirect=light.indirect).relight(self._device, self._words, light.masses)
         return Solution(self.networks, basis.walls, light)
 
     def solve(

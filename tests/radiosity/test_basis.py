@@ -56,6 +56,19 @@ def test_the_octree_finds_every_cell_that_covers_a_point_and_walls_stop_them(cpu
     assert (found[weights.sum(axis=1) == 0] == -1).all()
 
 
+def test_a_relit_basis_shows_what_one_built_from_the_functions_with_samples_does(cpu):
+    rng = np.random.default_rng(0)
+    centers, places = (np.pad(rng.random((count, 2), np.float32), ((0, 0), (0, 1))) for count in (100, 500))
+    shape = centers, np.tile([0, 0, 1], (100, 1)), np.full(100, 0.05), np.zeros((100, WALLS, 4))
+    dark, lit = (Basis(*shape, light, light) for light in (np.zeros((100, 3)), rng.random((100, 3))))
+    words, masses, (found, wanted) = dark.words(), rng.random(100), np.zeros((2, 500, 3), np.float32)
+    lit.relight(cpu, words, masses)
+    look_up(words, places, found)
+    look_up(lit.met(masses).words(), places, wanted)
+    assert (wanted < 0).any() and (wanted > 0).any()
+    np.testing.assert_allclose(found, wanted, atol=1e-5)
+
+
 def test_the_projection_is_that_on_a_basis_made_orthonormal_by_gram_schmidt():
     places, centers = np.linspace(0, 1, 500)[:, None], np.random.default_rng(0).random(12)
     functions = np.exp(-np.square(places - centers) / 0.01)

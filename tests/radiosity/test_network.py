@@ -8,7 +8,12 @@ from hypothesis import strategies as st
 
 from renderer.radiosity.approximation import Approximation
 from renderer.radiosity.network import Network
+from renderer.radiosity.rows import Rows
+from renderer.radiosity.search import nearest_samples
 from renderer.tracing.device import select_device
+
+# isort: split
+from kernels.radiosity.cells import LEFT_OUT, UNMATCHED
 
 
 def simplex(dimension):
@@ -24,23 +29,35 @@ def volumes(network):
 @given(st.integers(1, 900), st.sampled_from([2, 12]))
 def test_the_best_matching_unit_is_the_nearest_cell(count, dims):
     rng = np.random.default_rng(count)
-    network, samples = (
-        Network(select_device("cpu"), rng.normal(size=(count, dims)), np.zeros((0, 3))),
-        rng.normal(size=(200, dims)),
-    )
-    distances, matches = np.linalg.norm(samples[:, None] - network.centers, axis=2), network.match(samples)
-    np.testing.assert_allclose(distances[np.arange(200), matches.cells], distances.min(axis=1), rtol=1e-4)
-    means, variances = network.summarise(matches, samples)
-    own = samples[matches.cells == matches.cells[0]]
-    np.testing.assert_allclose(
-        [means[matches.cells[0]], variances[matches.cells[0]]], [own.mean(0), own.var(0)], atol=1e-4
-    )
+    network = Network(select_device("cpu"), rng.normal(size=(count, dims)), np.zeros((0, 3)))
+    samples, is_in = rng.normal(size=(200, dims + 1)), rng.random(200) < 0.8
+    rows, cells = Rows.of(network.device, samples), np.where(is_in, UNMATCHED, LEFT_OUT).astype(np.int32)
+    distances, matches = np.linalg.norm(samples[:, None, :dims] - network.centers, axis=2), network.match(rows, cells)
+    np.testing.assert_allclose(distances[is_in, cells[is_in]], distances[is_in].min(axis=1), rtol=1e-4)
+    assert (cells[~is_in] == LEFT_OUT).all()
+    np.testing.assert_array_equal(matches.sizes, np.bincount(cells[is_in], minlength=count))
+
+    own = np.where(cells[:, None] == np.arange(count), distances, np.inf)
+    nearest = nearest_samples(network.centers, rows, cells)
+    np.testing.assert_array_equal(nearest < 0, matches.sizes == 0)
+    np.testing.assert_allclose(own[nearest, np.arange(count)], own.min(axis=0), rtol=1e-4)
+
+
+def test_means_and_variances_are_those_of_each_cells_samples(cpu):
+    """Each has more samples than one launch takes."""
+    samples = np.random.default_rng(0).normal(size=(9000, 3))
+    network = Network(cpu, np.array([[0, 0], [2, 0], [0, 2], [50, 50]]), np.zeros((0, 3)))
+    rows, cells = Rows.of(cpu, samples), np.zeros(9000, np.int32)
+    found = np.array(network.summarise(network.match(rows, cells), rows))
+    wanted = [[moment(samples[cells == cell], axis=0) for cell in range(3)] for moment in (np.mean, np.var)]
+    np.testing.assert_allclose(found[:, :3], wanted, atol=1e-4)
+    assert not found[:, 3].any()
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 4])
 def test_insertion_keeps_simplices_that_fill_the_first_and_meet_face_to_face(dimension):
     network, rng = simplex(dimension), np.random.default_rng(0)
-    samples = rng.random((50, dimension))
+    samples = Rows.of(network.device, rng.random((50, dimension)))
     while len(network) < 60:
         network.insert(rng.random(len(network)), len(network) // 2, samples, network.match(samples))
     assert volumes(network).min() > 0
@@ -55,7 +72,8 @@ def test_a_cell_is_inserted_on_the_longest_edge_of_the_highest_resource_and_dele
     network = Network(
         select_device("cpu"), np.array([[0, 0], [4, 0], [0, 1]]), np.array([[0, 1, 2]]), value=np.array([2.0, 4, 0])
     )
-    network.insert(np.array([3, 1, 2]), 1, network.centers, network.match(network.centers))
+    samples = Rows.of(network.device, network.centers)
+    network.insert(np.array([3, 1, 2]), 1, samples, network.match(samples))
     assert (network.centers[3].tolist(), network.memory["value"][3]) == ([2, 0], 3)
     np.testing.assert_allclose(network.widths()[[0, 3]], [1.5, (4 + 5**0.5) / 3])
     network.delete(np.arange(4) == 1)
@@ -64,14 +82,15 @@ def test_a_cell_is_inserted_on_the_longest_edge_of_the_highest_resource_and_dele
 
 def test_cells_follow_two_clusters_and_the_bridge_between_them_is_cut():
     rng = np.random.default_rng(0)
-    samples, network = rng.random((2000, 2)) + 5 * (np.arange(2000)[:, None] % 4 == 0), simplex(2)
+    network = simplex(2)
+    samples = Rows.of(network.device, rng.random((2000, 2)) + 5 * (np.arange(2000)[:, None] % 4 == 0))
     for _ in range(25):
         matches = network.match(samples)
         means, variances = network.summarise(matches, samples)
         network.adapt(matches, means)
         network.cut(8 * np.sqrt(variances.sum(axis=1)))
-        network.insert(matches.hits.astype(float), 2, samples, matches)
-        network.delete(np.pad(matches.hits == 0, (0, len(network) - len(matches.hits))))
+        network.insert(matches.sizes.astype(float), 2, samples, matches)
+        network.delete(np.pad(matches.sizes == 0, (0, len(network) - len(matches.sizes))))
     is_far = network.centers[:, 0] > 3
     assert is_far.mean() == pytest.approx(0.25, abs=0.1)
     assert len(network.simplices) > 30

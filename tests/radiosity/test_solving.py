@@ -146,10 +146,13 @@ def test_a_file_is_solved_thoroughly_for_more_rays_and_anew_after_a_large_move(t
 
 
 def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_another_scene(tmp_path, monkeypatch):
-    rays, take, file = [], solver.Sampler.take, tmp_path / "room.radiosity"
-    monkeypatch.setattr(
-        solver.Sampler, "take", lambda *a, **k: rays.append(len((batch := take(*a, **k)).samples)) or batch
-    )
+    def take(sampler, batch, *arguments, take=solver.Sampler.take, **options):
+        before = len(batch)
+        take(sampler, batch, *arguments, **options)
+        rays.append(len(batch) - before)
+
+    rays, file = [], tmp_path / "room.radiosity"
+    monkeypatch.setattr(solver.Sampler, "take", take)
     scene = solved(lit_box(BLOCK), cells=200, rays=1000)
     first, fresh = picture(scene, solution=file).color, sum(rays)
     picture(scene | {"camera": {"position": [1, 1, 3]}}, solution=file)
@@ -162,6 +165,21 @@ def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_anothe
     assert fresh < sum(rays) < 4 / 3 * fresh
     with pytest.raises(renderer.InputError, match=r"room\.radiosity: is the solution of another scene"):
         picture(solved(lit_box()), solution=file)
+
+
+def test_a_solution_does_not_depend_on_how_its_work_is_cut_into_launches(tmp_path, monkeypatch):
+    """Nor so on the threads: launches this small leave them other shares of the work."""
+
+    def arrays(name):
+        monkeypatch.setattr("renderer.radiosity.lighting.cache_folder", lambda _: tmp_path / name)
+        picture(solved(lit_box(BLOCK), cells=40, rays=100), samples=1, solution=tmp_path / f"{name}.radiosity")
+        stored = read_solution(tmp_path / f"{name}.radiosity")
+        return stored.shading, stored.kernel
+
+    whole = arrays("whole")
+    monkeypatch.setattr("renderer.radiosity.launching.MOST_ITEMS", 37)
+    monkeypatch.setattr("renderer.radiosity.grouping.LONGEST_RUN", 11)
+    np.testing.assert_equal(arrays("cut"), whole)
 
 
 def test_a_stored_solution_of_version_1_still_lights_its_room(tmp_path):
