@@ -28,6 +28,7 @@ SHORTCUTS = {
     "animate": [*SMALL, "--frames", "3"],
     "bench": [*SMALL, "--rays", "1000", "--max-triangles", "0"],
     "ddf train": ["--steps", "20", "--resolution", "16"],
+    "devices": ["--device", "cpu"],
     "examples": [],
     "points mesh": ["--resolution", "32"],
     "radiosity": ["--set", "integrator.cells=32"],

@@ -8,7 +8,7 @@ import numpy as np
 
 from kernels import camera as camera_kernels
 from kernels.film import COUNT_EVERY, TILE
-from kernels.fused import add_samples
+from kernels.fused import FEWEST_THREADS, add_samples
 from kernels.path import Job
 from kernels.types import FAR
 from renderer.scene.description import Camera, Image, Integrator
@@ -109,16 +109,21 @@ class PathTracer:
             is_whole = self.advance(most_samples, seconds)
             report(self.film.samples + self._samples * self._first / self._places)
 
-    def advance(self, most_samples: int, seconds: float) -> bool:
-        """One launch of such a pass. True if it is the last."""
-        is_software, began = self._device.hardware.software, time.perf_counter()
-        if self.is_between_passes:
-            affordable = 1 if is_software else int(self.paths_per_second * seconds / self._places)
-            self._samples, self._pass_seconds = max(1, min(affordable, most_samples, MOST_SAMPLES, self.film.room)), 0
+    def _samples_for(self, seconds: float) -> int:
+        """Those that a pass can afford."""
+        if self._device.hardware.software:
+            return 1
+        affordable = self.paths_per_second * seconds / self._places
+        if not (self._device.is_cpu or self._staged):
+            # A thread takes its pixel's samples in turn. With too many, a launch would be long or leave the GPU idle.
+            affordable = min(affordable, self.paths_per_second * LAUNCH_SECONDS / min(self._places, FEWEST_THREADS))
+        return int(affordable)
+
+    def _places_for_launch(self) -> int:
         # Until a whole pass is timed, a launch may at most double what has been done: the sky at the top is cheap.
         paths = self.paths_per_second * LAUNCH_SECONDS
         paths = paths or min(self._first / (self._pass_seconds + 1e-9) * LAUNCH_SECONDS, self._first)
-        if is_software:
+        if self._device.hardware.software:
             count = WAVE if self._staged else SOFTWARE_LAUNCH
         elif self._staged:
             count = max(min(int(paths * STAGED_PATIENCE), WAVE) // self._samples, FIRST_WAVE // self._samples, TILE**2)
@@ -126,7 +131,17 @@ class PathTracer:
             count = max(int(paths / self._samples), FIRST_LAUNCH // self._samples, 1024)
             if self._device.is_cpu:  # no watchdog, and at a launch's end one thread works alone
                 count = max(count, TILE**2 * self._samples)
-        count = min(count // TILE**2 * TILE**2, self._places - self._first)
+            elif self._places - self._first < 1.5 * count:  # a small rest would take nearly as long as a full launch
+                count = self._places
+        return min(count // TILE**2 * TILE**2, self._places - self._first)
+
+    def advance(self, most_samples: int, seconds: float) -> bool:
+        """One launch of such a pass. True if it is the last."""
+        began = time.perf_counter()
+        if self.is_between_passes:
+            self._samples = max(1, min(self._samples_for(seconds), most_samples, MOST_SAMPLES, self.film.room))
+            self._pass_seconds = 0
+        count = self._places_for_launch()
         self._launch(count)
         self._first = (self._first + count) % self._places
         self._pass_seconds += time.perf_counter() - began

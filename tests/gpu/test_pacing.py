@@ -1,9 +1,12 @@
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from renderer.tracing import pacing
+import renderer
+from renderer.scene.framing import pose_camera
+from renderer.tracing import pacing, path_tracer
 from renderer.tracing.hardware import Hardware
 
 
@@ -41,3 +44,25 @@ def test_the_cpu_and_mesas_device_get_batches_of_one_size(monkeypatch):
     assert launches(monkeypatch, "cpu", 2500, lambda *_: 9, most=1000)[0].tolist() == [1000, 1000, 500]
     assert launches(monkeypatch, "vulkan", 2**18, lambda *_: 9, software=True)[0].tolist() == [2**17] * 2
     assert not len(launches(monkeypatch, "cuda", 0, lambda *_: 9)[0])
+
+
+@pytest.mark.parametrize("path_seconds", [1e-4, 2e-3, 0.04])
+@pytest.mark.parametrize("size", [(200, 100), (1920, 1080)])
+def test_the_path_tracer_keeps_a_gpu_full_in_short_launches(monkeypatch, path_seconds, size):
+    """This GPU runs 65,536 threads at once, and each of them takes so long for a path."""
+    now, seconds, scene = [0.0], [], renderer.load_scene({"objects": [{"type": "box"}]})
+    monkeypatch.setattr(path_tracer, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+
+    def launch(kernel, count, first, first_sample, samples, *_):
+        seconds.append(max(count / 2**16, 1) * samples * path_seconds * (count > 0))
+        now[0] += seconds[-1]
+
+    device = Mock(is_cpu=False, hardware=Hardware("cuda", ""), launch=launch, download=lambda *_: [0])
+    world, described = Mock(device=device, origin=0, torch_parts=[], arguments=()), scene._description
+    image = described.image.model_copy(update={"width": size[0], "height": size[1]})
+    pose = pose_camera(described.camera, scene._contents.parts, 1)
+    tracer = path_tracer.PathTracer(world, described.camera, pose, image, described.integrator, False)
+    for _ in range(25):
+        tracer.add_pass(64, 1.0, lambda _: None)
+    assert max(seconds) < 0.11
+    assert tracer.paths_per_second > 0.75 * min(size[0] * size[1], 2**16) / path_seconds
