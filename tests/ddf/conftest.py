@@ -20,5 +20,5 @@ def ball(tmp_path_factory):
 @pytest.fixture(scope="session")
 def paper_ball(ball):
     """The `paper` preset, narrowed, on the unit sphere."""
-    options = {"preset": "paper", "width": 64, "depth": 3, "steps": 1500, "delta": 0.3, "learning_rate": 5e-3}
+    options = {"preset": "paper", "width": 64, "depth": 3, "steps": 2400, "delta": 0.3, "learning_rate": 5e-3}
     return renderer.train_ddf(ball, ball.with_name("paper.ddf"), device="cpu", **options).path

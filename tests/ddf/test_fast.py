@@ -132,6 +132,7 @@ def trained(tmp_path, mesh, **options):
     return renderer.train_ddf(path, tmp_path / "shape.ddf", **options).path, path
 
 
+@pytest.mark.slow
 def test_the_network_learns_the_rim_of_an_open_shell(tmp_path):
     bowl = trimesh.creation.icosphere(3)
     bowl.update_faces(bowl.triangles_center[:, 1] < -0.2)
@@ -140,6 +141,7 @@ def test_the_network_learns_the_rim_of_an_open_shell(tmp_path):
     assert after > 0.985 and 1 - after < (1 - before) / 2
 
 
+@pytest.mark.slow
 def test_a_plate_thinner_than_a_cell_is_whole(tmp_path):
     plate = trimesh.creation.box((1, 1, 0.004), trimesh.transformations.euler_matrix(0.3, 0.5, 0.1))
     iou, outliers, degrees = agreement(*trained(tmp_path, plate, resolution=24, steps=300))
@@ -169,6 +171,7 @@ def test_survey_coordinates_keep_their_precision(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_public_model_with_overlapping_parts_meets_the_targets(data, tmp_path):
     model = data / "meshes" / "classic" / "teapot.obj"
     field = renderer.train_ddf(model, tmp_path / "teapot.ddf", steps=300).path

@@ -8,6 +8,7 @@ import torch
 import trimesh
 from fields import Ball, write_mesh
 from fixtures import block_error, facing, picture, run_python
+from noise import assert_same_blocks, pictures
 from subjects import ROOT, lit_box
 
 import renderer
@@ -18,31 +19,30 @@ PLACE = {"scale": 0.5, "translate": [0.1, 0.6, 0]}
 MODULE = {"module": Ball(1), "bounds": [[-1.1] * 3, [1.1] * 3]}
 
 
-def boxed(placed, material, samples=32):
+def boxed(placed, material, samples):
     scene = lit_box({**placed, **PLACE, "material": material}, bounces=4)
     scene["materials"] |= {"veil": {"alpha": 0.5}, "glow": {"emission": 1}}
-    return picture(scene, (32, 32), samples).color
+    return pictures(scene, (32, 32), samples)
 
 
 @pytest.mark.parametrize("material", ["white", "mirror", "glass", "veil"])
 @pytest.mark.parametrize("kind", ["fast", "module"])
 def test_a_field_of_a_ball_renders_as_a_sphere_does(kind, material, ball):
     field = {"file": ball.with_suffix(".ddf")} if kind == "fast" else MODULE
-    samples = 256 if material in ("glass", "veil") else 64
-    assert block_error(boxed(field, material, samples), boxed({"type": "sphere"}, material, samples), 8) < 0.02
+    samples = 32 if material in ("mirror", "glass") else 16
+    assert_same_blocks(boxed(field, material, samples), boxed({"type": "sphere"}, material, samples), 0.02, 8)
 
 
 def test_a_glowing_field_lights_the_room(ball):
-    assert (
-        block_error(*(boxed(o, "glow", 256) for o in ({"file": ball.with_suffix(".ddf")}, {"type": "sphere"})), 8)
-        < 0.02
-    )
+    field, sphere = (boxed(placed, "glow", 32) for placed in ({"file": ball.with_suffix(".ddf")}, {"type": "sphere"}))
+    assert_same_blocks(field, sphere, 0.02, 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("material", ["white", "glass"])
 def test_the_paper_preset_renders_roughly_as_a_sphere_does(material, paper_ball):
-    field, sphere = boxed({"file": paper_ball}, material, 64), boxed({"type": "sphere"}, material, 64)
-    nothing = boxed({"type": "sphere", "radius": 1e-3}, material, 64)
+    field, sphere = boxed({"file": paper_ball}, material, 64)(0), boxed({"type": "sphere"}, material, 64)(0)
+    nothing = boxed({"type": "sphere", "radius": 1e-3}, material, 64)(0)
     assert block_error(field, sphere, 8) < min(0.06, block_error(nothing, sphere, 8) / 2)
 
 

@@ -5,7 +5,8 @@ import pytest
 import torch
 import trimesh
 from fields import ball_distances, write_mesh
-from subjects import random_directions
+from peers import embree
+from subjects import random_directions, read_mesh
 
 import renderer
 from renderer.ddf import cell_plan, samplers
@@ -23,6 +24,7 @@ def cube(tmp_path):
     return write_mesh(tmp_path / "cube.ply", trimesh.creation.box())
 
 
+@pytest.mark.slow
 def test_the_paper_preset_learns_a_sphere_from_outside_and_inside(paper_ball):
     field, rng = renderer.load_geometry(paper_ball), np.random.default_rng(0)
     directions, through = random_directions(rng, 2000), rng.uniform(-0.45, 0.45, (2000, 3))
@@ -61,12 +63,13 @@ def test_the_eikonal_term_vanishes_for_true_distances_only():
 
 def test_surface_samples_look_back_at_the_surface_from_even_directions(ball):
     target, settings = Target(read_source(ball), "ball"), make_settings({"preset": "paper"})
-    origins, directions = samplers.draw(settings, target, np.random.default_rng(0), 60_000, target.bounds, 0.5)
+    origins, directions = samplers.draw(settings, target, np.random.default_rng(0), 240_000, target.bounds, 0.5)
     back, ahead, sideways = np.split(directions, 3)
-    assert np.mean(ball_distances(origins[: len(back)], back) <= 0.52) > 0.99
+    # Not the exact sphere: a hundredth of the origins lie between it and the mesh.
+    assert np.mean(embree(*read_mesh(ball))(origins[: len(back)], back) <= 0.52) > 0.99
     np.testing.assert_allclose([(back * ahead).sum(axis=1) + 1, (back * sideways).sum(axis=1)], 0, atol=1e-4)
     # On a sphere, even points and directions have even heights (Archimedes).
-    for heights in (back[:, 2], target.points(np.random.default_rng(0), 20_000)[:, 1]):
+    for heights in (back[:, 2], target.points(np.random.default_rng(0), 40_000)[:, 1]):
         np.testing.assert_allclose(np.histogram(heights, 8, (-1, 1))[0], len(heights) / 8, rtol=0.1)
 
 

@@ -5,6 +5,7 @@ import pytest
 import taichi as ti
 from chi_square import SIGNIFICANCE, spherical_p_value, uniform
 from peers import mitsuba
+from scipy.stats import qmc
 from subjects import random_directions
 
 from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, SPECULAR, THIN_GLASS, Bsdf
@@ -41,9 +42,9 @@ class Surface:
     eta: float = 1.5
     color: tuple = (0.8, 0.4, 0.2)
 
-    def sample(self, outgoing):
-        """Directions, weights and densities."""
-        points = uniform(3)
+    def sample(self, outgoing, evenly=False):
+        """Directions, weights and densities. Even samples have far less noise in a mean, but suit no chi-square."""
+        points = qmc.Sobol(3, bits=24, seed=0).random_base2(16).astype(np.float32) if evenly else uniform(3)
         results = np.zeros((len(points), 4), np.float32)
         sample_all(self._bsdf(), vec3(outgoing), points, results)
         return points, results[:, :3], results[:, 3]
@@ -89,7 +90,7 @@ def test_the_phase_function_has_its_density_and_its_mean_cosine(g):
     phase = Surface(PHASE, g)
     incoming, _, _ = phase.sample(tilted(0))
     assert spherical_p_value(incoming, lambda d: phase.evaluate(tilted(0), d)[1]) > SIGNIFICANCE
-    assert -incoming[:, 2].mean() == pytest.approx(g, abs=0.004)
+    assert -phase.sample(tilted(0), evenly=True)[0][:, 2].mean() == pytest.approx(g, abs=0.004)
 
 
 @pytest.mark.parametrize("surface", ROUGH, ids=str)
@@ -101,7 +102,9 @@ def test_reflection_is_reciprocal(surface):
 @pytest.mark.parametrize("roughness", [0, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1])
 def test_white_principled_keeps_nearly_all_light_and_adds_none(roughness):
     surface = Surface(PRINCIPLED, roughness**2, color=WHITE)
-    albedos = [surface.sample(tilted(angle))[1].mean(dtype=np.float64) for angle in (0, 30, 60, 70, 78, 84, 88)]
+    albedos = [
+        surface.sample(tilted(angle), evenly=True)[1].mean(dtype=np.float64) for angle in (0, 30, 60, 70, 78, 84, 88)
+    ]
     assert min(albedos) > 0.95
     assert max(albedos) < 1.015
 
@@ -109,7 +112,7 @@ def test_white_principled_keeps_nearly_all_light_and_adds_none(roughness):
 @pytest.mark.parametrize("eta", [1.5, 1 / 1.5, 2.4])
 @pytest.mark.parametrize("angle", [0, 35, 60, 85])
 def test_smooth_glass_follows_snell_and_fresnel(eta, angle):
-    incoming, weights, pdfs = Surface(GLASS, eta=eta, color=WHITE).sample(tilted(angle))
+    incoming, weights, pdfs = Surface(GLASS, eta=eta, color=WHITE).sample(tilted(angle), evenly=True)
     reflected = incoming[:, 2] > 0
     assert (pdfs == SPECULAR).all()
     assert np.allclose(incoming[reflected], tilted(-angle), atol=1e-6)

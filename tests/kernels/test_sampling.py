@@ -99,7 +99,7 @@ def test_over_pixels_any_two_numbers_of_a_sample_are_uniform_and_independent():
             for k in ti.static(range(3)):
                 points[i, vertex, 2 * k], points[i, vertex, 2 * k + 1] = x[k], y[k]
 
-    points = np.zeros((20_000, 4, 6), np.float32)
+    points = np.zeros((30_000, 4, 6), np.float32)
     seventh_samples(points)
     assert points.max() < 1
     pairs = list(combinations((8 * points.reshape(len(points), -1).T).astype(int), 2))

@@ -3,6 +3,7 @@ import pytest
 import scans
 import subjects
 import trimesh
+from noise import assert_mean
 
 import renderer
 from renderer.points.estimation import estimate
@@ -27,29 +28,36 @@ def test_normals_point_outwards_and_areas_add_up(name):
 
 
 def test_areas_follow_an_uneven_density_and_twins_share_theirs():
-    points = subjects.random_directions(np.random.default_rng(0), 30_000)
-    points = points[(points[:, 0] > 0) | (np.arange(30_000) % 20 == 0)]
+    points = subjects.random_directions(np.random.default_rng(0), 120_000)
+    points = points[(points[:, 0] > 0) | (np.arange(120_000) % 20 == 0)]
     cloud = renderer.PointCloud(np.vstack([points, points[:500]]), device="cpu")
     for side in (1, -1):
         assert cloud.areas[side * cloud.points[:, 0] > 0].sum() == pytest.approx(2 * np.pi, rel=0.08)
 
 
+@pytest.mark.slow
 def test_noise_wider_than_the_spacing_is_met_with_wider_neighbourhoods():
     samples = scans.sphere(40_000)
-    noisy = scans.damaged(samples.points, noise=0.012).astype(np.float32)
-    clean, found = (estimate(points / 2, None, None) for points in (samples.points.astype(np.float32), noisy))
-    assert np.mean(np.einsum("nx,nx->n", found.normals, samples.normals)[found.areas > 0] > 0.8) > 0.95
-    assert np.median(found.widths) > 1.8 * np.median(clean.widths)
+    clean = estimate(samples.points.astype(np.float32) / 2, None, None)
+
+    def share_of_good_normals(seed):
+        found = estimate(scans.damaged(samples.points, noise=0.012, seed=seed).astype(np.float32) / 2, None, None)
+        assert np.median(found.widths) > 1.8 * np.median(clean.widths)
+        return np.mean(cosines(found, samples.normals) > 0.8)
+
+    assert_mean(share_of_good_normals, 1, atol=0.05)
 
 
 def test_scan_lines_far_apart_still_give_the_sheets_normal():
     x, y = np.meshgrid(np.linspace(0, 1, 600), np.linspace(0, 1, 25))
-    points = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]) + np.random.default_rng(0).normal(
-        0, 2e-4, (x.size, 3)
-    )
-    cloud = renderer.PointCloud(points, device="cpu")
-    assert abs(cloud.normals[:, 2].mean()) > 0.98
-    assert cloud.areas.sum() == pytest.approx(1, rel=0.15)
+    points = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
+
+    def area(seed):
+        cloud = renderer.PointCloud(np.random.default_rng(seed).normal(points, 2e-4), device="cpu")
+        assert abs(cloud.normals[:, 2].mean()) > 0.98
+        return cloud.areas.sum()
+
+    assert_mean(area, 1, rtol=0.15)
 
 
 def test_strays_get_no_area():

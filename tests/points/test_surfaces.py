@@ -4,6 +4,8 @@ import scans
 import subjects
 import trimesh
 from fixtures import block_error, facing, picture
+from noise import assert_mean, assert_same_blocks, pictures
+from scipy.stats import qmc
 
 import renderer
 from renderer.cli import run
@@ -41,15 +43,15 @@ def test_rays_from_both_sides_meet_the_sphere_and_none_leaks(ball):
 def test_a_cloud_lights_and_shadows_a_room_as_its_sphere_does(ball, material):
     placed = {"material": material, "scale": 0.45, "translate": [0.1, 0.6, 0]}
     shapes = ({"file": ball, "vertex_colors": False, "resolution": 48}, {"type": "sphere"})
-    cloud, sphere = (picture(subjects.lit_box(shape | placed), (32, 32), 256).color for shape in shapes)
-    assert block_error(cloud, sphere, 8) < 0.015
+    cloud, sphere = (pictures(subjects.lit_box(shape | placed), (32, 32), 32) for shape in shapes)
+    assert_same_blocks(cloud, sphere, 0.015, 8)
 
 
 @pytest.mark.parametrize("integrator", ["path", "occupancy"])
 def test_a_white_cloud_vanishes_in_a_furnace(ball, integrator):
     cloud = {"file": ball, "material": "white", "vertex_colors": False, "scale": [0.9, 0.5, 0.7], "resolution": 32}
     scene = facing(cloud, materials={"white": {"color": 1}}, integrator={"type": integrator, "bounces": 1})
-    assert picture(scene).color.mean() == pytest.approx(1, abs=0.01)
+    assert_mean(pictures(scene), 1, atol=0.01, axis=None)
 
 
 @pytest.mark.parametrize("sharpness", [3, 20])
@@ -98,11 +100,8 @@ def test_an_open_scan_ends_where_its_points_do_unless_it_is_to_be_closed(tmp_pat
 
 
 def test_a_flat_survey_keeps_its_millimetres_and_is_seen_from_above(tmp_path):
-    ground = np.column_stack([np.random.default_rng(0).uniform(0, 20, (3000, 2)), np.zeros(3000)]) + [
-        665_000,
-        5_648_000,
-        241.125,
-    ]
+    places = 20 * qmc.Halton(2, scramble=False).random(3000)
+    ground = np.column_stack([places, np.zeros(3000)]) + [665_000, 5_648_000, 241.125]
     np.savetxt(tmp_path / "field.xyz", ground, "%.4f")
     hits = renderer.load_geometry(tmp_path / "field.xyz").intersect(
         ground[:200] + [0, 0, 2], np.tile([0, 0, -1.0], (200, 1))

@@ -21,8 +21,13 @@ from renderer.formats.scan_writing import write_scan
 from renderer.scans import neighbours, thinning
 from renderer.scene.shapes import sphere_mesh
 
-RNG = np.random.default_rng(0)
-UNEVEN = np.vstack([RNG.random((18_000, 3)) * [1, 1, 0], RNG.random((2000, 3)) * [1, 1, 0] + [1, 0, 0]])
+UNEVEN = np.random.default_rng(0).random((20_000, 3)) * [1, 1, 0]
+UNEVEN[18_000:, 0] += 1
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
 
 
 @pytest.mark.parametrize("method", ["inverse-density", "poisson-disk", "farthest-point", "random"])
@@ -48,9 +53,9 @@ def test_coordinates_colours_and_attributes_survive_each_output(run, survey, suf
 
 
 @pytest.mark.parametrize("name", ["a.ply", "text.ply", "a.xyz"])
-def test_a_cloud_is_the_same_in_small_pieces(tmp_path, monkeypatch, name):
+def test_a_cloud_is_the_same_in_small_pieces(tmp_path, monkeypatch, name, rng):
     scan = Scan(UNEVEN[:500], {"heat": np.arange(500.0)}).with_table(
-        RGB, RNG.integers(256, size=(500, 3), dtype=np.uint8)
+        RGB, rng.integers(256, size=(500, 3), dtype=np.uint8)
     )
     write_scan(path := tmp_path / name.replace("text.ply", "a.xyz"), [scan])
     if name == "text.ply":
@@ -66,11 +71,11 @@ def test_a_cloud_is_the_same_in_small_pieces(tmp_path, monkeypatch, name):
     np.testing.assert_array_equal(found.table([*RGB, "heat"]), scan.table([*RGB, "heat"]))
 
 
-def test_inverse_density_evens_out_the_density_and_curvature_favours_a_crease():
-    assert np.mean(thinning.by_inverse_density(UNEVEN, 1000, 0, RNG) < 18_000) == pytest.approx(0.5, abs=0.02)
+def test_inverse_density_evens_out_the_density_and_curvature_favours_a_crease(rng):
+    assert np.mean(thinning.by_inverse_density(UNEVEN, 1000, 0, rng) < 18_000) == pytest.approx(0.5, abs=0.02)
     roof = UNEVEN[:18_000] + abs(UNEVEN[:18_000, :1] - 0.5) * [0, 0, 1]
     near = [
-        np.mean(abs(roof[thinning.by_inverse_density(roof, 1000, weight, RNG), 0] - 0.5) < 0.01) for weight in (0, 10)
+        np.mean(abs(roof[thinning.by_inverse_density(roof, 1000, weight, rng), 0] - 0.5) < 0.01) for weight in (0, 10)
     ]
     assert near[1] > 3 * near[0] > 0
 
@@ -84,8 +89,8 @@ def test_poisson_disks_are_apart_and_leave_no_gap(seed):
 
 
 @pytest.mark.parametrize("count", [1, 40, 3000, 19_999])
-def test_poisson_disks_come_to_any_count(count):
-    kept, spacing = thinning.by_poisson_disks(UNEVEN, count, RNG)
+def test_poisson_disks_come_to_any_count(count, rng):
+    kept, spacing = thinning.by_poisson_disks(UNEVEN, count, rng)
     assert (
         len(set(kept)) == count and KDTree(UNEVEN[kept]).query(UNEVEN[kept], 2)[0][:, 1].min() >= 0.9999 * spacing > 0
     )
@@ -165,11 +170,11 @@ def test_the_appearance_method_spends_its_faces_where_the_colour_changes(run):
     assert errors[1] < 0.75 * errors[0]
 
 
-def test_a_decimated_texture_keeps_its_seam(run):
+def test_a_decimated_texture_keeps_its_seam(run, rng):
     from renderer.formats.model import Material, Texture
 
     globe = sphere_mesh(32)
-    globe.material = Material(color_texture=Texture(RNG.integers(256, size=(4, 8, 4), dtype=np.uint8), srgb=True))
+    globe.material = Material(color_texture=Texture(rng.integers(256, size=(4, 8, 4), dtype=np.uint8), srgb=True))
     write_scan(Path("a.glb"), [scan_of(globe)])
     run("decimate", "a.glb", "--keep", 0.2)
     ((mesh, _),) = read_model(Path("a.decimated.glb")).parts
@@ -180,8 +185,8 @@ def test_a_decimated_texture_keeps_its_seam(run):
     assert np.mean(np.ptp(mesh.uvs[mesh.faces, 0], axis=1) > 0.6) < 0.02
 
 
-def test_distances_follow_their_definitions_and_are_drawn(run):
-    first, second = RNG.random((300, 3), np.float32), RNG.random((200, 3), np.float32)
+def test_distances_follow_their_definitions_and_are_drawn(run, rng):
+    first, second = rng.random((300, 3), np.float32), rng.random((200, 3), np.float32)
     run(
         "compare",
         scans.write_cloud(Path("a.ply"), first),

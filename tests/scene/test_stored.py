@@ -3,9 +3,8 @@
 from pathlib import Path
 
 import pytest
-from fixtures import block_error
+from noise import assert_same_blocks, pictures
 
-import renderer
 from renderer.formats.images import read_radiance
 from renderer.scene.description import VERSION
 
@@ -13,5 +12,5 @@ from renderer.scene.description import VERSION
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_a_scene_of_every_version_renders_as_it_did(version):
     folder = Path(__file__).parents[1] / "stored" / f"scene-{version}"
-    frame = renderer.render(renderer.load_scene(folder / "scene.yaml"), device="cpu")
-    assert block_error(frame.color, read_radiance(folder / "expected.exr"), block=8) < 0.005
+    expected = read_radiance(folder / "expected.exr")
+    assert_same_blocks(pictures(folder / "scene.yaml", size=None, samples=128), lambda _: expected, 0.005, 8)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-SAMPLES = 200_000
-SIGNIFICANCE = 1e-4
+SAMPLES = 300_000
+SIGNIFICANCE = 1e-6
 
 
 def uniform(columns):

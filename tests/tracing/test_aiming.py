@@ -1,7 +1,10 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import taichi as ti
 from fixtures import picture
+from noise import assert_mean
 from scipy.stats import qmc
 from subjects import lit_box
 
@@ -44,18 +47,19 @@ def outdoors(*lights, ball=BALL, floor="white"):
     return scene | {"objects": scene["objects"][:2], "lights": list(lights), "camera": camera}
 
 
-@pytest.mark.parametrize("floor", ["white", "coated"])
+@pytest.mark.parametrize("floor", ["white", pytest.param("coated", marks=pytest.mark.slow)])
 def test_a_caustic_has_the_same_light_and_less_noise(monkeypatch, floor):
-    def pictures():
-        scene = outdoors({"direction": [-1, -1, 0], "angle": 20}, floor=floor)
-        return [picture(scene, (32, 32), 512, seed=seed).color for seed in range(2)]
+    @cache
+    def red(seed, aims):
+        with monkeypatch.context() as patch:
+            if not aims:
+                patch.setattr(targets, "ROUGHEST", -1)
+            scene = outdoors({"direction": [-1, -1, 0], "angle": 20}, floor=floor)
+            return picture(scene, (32, 32), 256, seed=seed).color[..., 0]
 
-    with_aim = pictures()
-    monkeypatch.setattr(targets, "ROUGHEST", -1)
-    without = pictures()
-    difference = (sum(with_aim) - sum(without))[..., 0]
-    assert abs(difference.mean()) < 3.5 * difference.std() / 32 < 0.008
-    assert np.var(np.subtract(*with_aim)) < 0.6 * np.var(np.subtract(*without))
+    assert_mean(lambda seed: red(seed, True) - red(seed, False), 0, atol=0.002, axis=None)
+    with_aim, without = (np.var([red(seed, aims) for seed in range(6)], axis=0).mean() for aims in (True, False))
+    assert with_aim < 0.6 * without
 
 
 @pytest.mark.parametrize(

@@ -24,9 +24,8 @@ def test_up_rolls_the_picture():
 
 def test_an_orthographic_view_keeps_sizes_at_any_distance():
     for z in (4, -100):
-        assert picture(facing({"radius": 0.5, "center": [0, 0, z]}, image=CLEAR)).alpha.mean() == pytest.approx(
-            np.pi / 16, rel=5e-3
-        )
+        alpha = picture(facing({"radius": 0.5, "center": [0, 0, z]}, image=CLEAR), samples=512).alpha
+        assert alpha.mean() == pytest.approx(np.pi / 16, rel=5e-3)
 
 
 def test_the_plane_of_focus_is_sharp_and_others_blur_by_the_lens():

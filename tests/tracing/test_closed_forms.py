@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from fixtures import facing, picture, screen
+from noise import assert_mean, pictures
 from subjects import BUNNY, knot, write_ply
 
 from renderer.formats.images import write_image
@@ -35,8 +36,8 @@ def floor_under(*objects, lights=(), **integrator):
 @pytest.mark.parametrize("bounces", [0, 1, 2, 5, 200])
 def test_a_closed_furnace_sums_the_geometric_series(bounces):
     albedo = np.array([0.8, 0.5, 0.1])
-    color = picture(furnace(albedo, bounces=bounces), samples=512).color
-    np.testing.assert_allclose(color.mean(axis=(0, 1)), (1 - albedo ** (bounces + 1)) / (1 - albedo), rtol=4e-3)
+    wanted = (1 - albedo ** (bounces + 1)) / (1 - albedo)
+    assert_mean(pictures(furnace(albedo, bounces=bounces)), wanted, rtol=4e-3, axis=(0, 1))
 
 
 @pytest.mark.parametrize("sky", ["constant", "map"])
@@ -118,7 +119,7 @@ def test_the_lamp_is_as_bright_when_instanced_textured_and_half_there(tmp_path):
     write_image(tmp_path / "stripes.exr", np.float32([[[3, 3, 3], [1, 1, 1]]]))
     scene = floor_under({"type": "quad", "translate": [0, 1, 0], "rotate": [180, 0, 0], "material": "lamp"})
     scene["materials"]["lamp"] = {"color": 0, "alpha": 0.5, "emission_texture": tmp_path / "stripes.exr"}
-    assert picture(scene, samples=256).color.mean() == pytest.approx(0.5 * SQUARE_FORM_FACTOR, rel=6e-3)
+    assert_mean(pictures(scene, samples=128), 0.5 * SQUARE_FORM_FACTOR, rtol=6e-3, axis=None)
 
 
 def test_lights_of_all_kinds_add_up():
@@ -132,7 +133,7 @@ def test_a_glass_slab_passes_what_its_two_faces_do_not_reflect():
     slab = {"type": "box", "size": [4, 4, 0.1], "material": "glass"}
     scene = facing(slab, screen(-1, emission=1, material="black"), lights=[], integrator={"bounces": 30})
     scene["materials"] = {"glass": {"type": "glass", "ior": 2}, "black": {"color": 0}}
-    assert picture(scene).color.mean() == pytest.approx((1 - 1 / 9) / (1 + 1 / 9), rel=3e-3)
+    assert_mean(pictures(scene), (1 - 1 / 9) / (1 + 1 / 9), rtol=3e-3, axis=None)
 
 
 def test_surfaces_reflect_on_both_sides():

@@ -2,17 +2,18 @@
 
 import numpy as np
 import pytest
-from fixtures import block_error, facing, picture, screen
+from fixtures import facing, screen
+from noise import assert_mean, assert_same_blocks, pictures
 from peers import mitsuba_image, mitsuba_scene
 from scipy.ndimage import map_coordinates
+from scipy.stats import norm
 from volumes import media_scenes
 
 import renderer
 from renderer.formats.medium import Medium
 from renderer.scene.volumes import auto_window
 
-RNG = np.random.default_rng(0)
-LUMPS = (RNG.random((6, 5, 7, 3)) ** 3 * 3).astype(np.float32)
+LUMPS = (np.random.default_rng(0).random((6, 5, 7, 3)) ** 3 * 3).astype(np.float32)
 
 
 @pytest.fixture
@@ -26,14 +27,14 @@ def grid(tmp_path):
     return grid
 
 
-def mean_of(scene, samples=96):
-    return picture(scene, samples=samples).color.mean(axis=(0, 1))
+def assert_color(scene, wanted, rtol, samples=32):
+    assert_mean(pictures(scene, samples=samples), wanted, rtol, axis=(0, 1))
 
 
 def test_an_even_absorber_follows_beer_and_lambert():
     density = np.array([0.1, 0.6, 1.2])
-    found = mean_of(facing({"type": "volume", "density": density, "albedo": 0, "scale": 2}), 768)
-    np.testing.assert_allclose(found, np.exp(-2 * density), rtol=0.01)
+    scene = facing({"type": "volume", "density": density, "albedo": 0, "scale": 2})
+    assert_color(scene, np.exp(-2 * density), rtol=0.01, samples=256)
 
 
 @pytest.mark.parametrize("nearest", [False, True])
@@ -44,24 +45,24 @@ def test_a_grid_absorbs_its_integral_in_flight_and_along_shadow_rays(grid, neare
     depths = [map_coordinates(LUMPS[..., k], places, order=int(not nearest), mode="nearest") for k in range(3)]
     wanted = np.exp(-2 * np.mean(depths, axis=3)).reshape(3, 2, 180, 2, 150).mean(axis=(2, 4)).T[::-1]
     absorber = grid(LUMPS, albedo=0, nearest=nearest)
-    np.testing.assert_allclose(picture(facing(absorber), (2, 2), 3 * 2**14).color, wanted, rtol=0.025)
+    assert_mean(pictures(facing(absorber), (2, 2), 2**14), wanted, rtol=0.025)
     # From between the grid and a white wall, in a sun that comes through the grid.
     shadow = facing(absorber, screen(-3, material="white"), materials={"white": {"color": 1}})
     shadow["camera"] |= {"position": [0, 0, -2], "look_at": [0, 0, -3]}
     shadow["lights"] = [{"direction": [0, 0, -1], "irradiance": np.pi}]
-    np.testing.assert_allclose(picture(shadow, (2, 2), 3 * 2**14).color, wanted, rtol=0.025)
+    assert_mean(pictures(shadow, (2, 2), 2**13), wanted, rtol=0.025)
 
 
 def test_media_that_overlap_add(grid):
     first, second = np.array([0.1, 0.5, 0.9]), np.array([0.7, 0.3, 0.05])
     both = grid(np.ones((3, 3, 3, 1)) * first, albedo=0), {"density": second, "albedo": 0, "scale": [2, 2, 1]}
-    np.testing.assert_allclose(mean_of(facing(*both), 768), np.exp(-2 * first - second), rtol=0.012)
+    assert_color(facing(*both), np.exp(-2 * first - second), rtol=0.012, samples=256)
 
 
 @pytest.mark.parametrize("anisotropy", [-0.5, 0, 0.9])
 def test_a_white_medium_vanishes_in_a_furnace(grid, anisotropy):
     cloud, fog = grid(LUMPS, density=3, albedo=1, anisotropy=anisotropy), {"density": [2, 0, 1], "albedo": 1}
-    np.testing.assert_allclose(mean_of(facing(cloud, fog), 192), 1, rtol=0.015)
+    assert_color(facing(cloud, fog), 1, rtol=0.015)
 
 
 def test_single_scattering_has_its_closed_form():
@@ -69,7 +70,7 @@ def test_single_scattering_has_its_closed_form():
     slab = {"density": density, "albedo": albedo, "anisotropy": g, "scale": [9, 9, 1]}
     scene = facing(slab, integrator={"bounces": 1}, lights=[{"direction": [0, 0, -1], "irradiance": 1}])
     phase = (1 - g * g) / (4 * np.pi * (1 + g) ** 3)
-    np.testing.assert_allclose(mean_of(scene), albedo * phase * (1 - np.exp(-2 * density)) / 2, rtol=0.005)
+    assert_color(scene, albedo * phase * (1 - np.exp(-2 * density)) / 2, rtol=0.005)
 
 
 def test_glass_with_a_medium_passes_the_sum_of_its_reflections():
@@ -78,7 +79,7 @@ def test_glass_with_a_medium_passes_the_sum_of_its_reflections():
     scene = facing({"type": "box", "size": [9, 9, 1], "material": "glass"}, materials={"glass": glass})
     through = np.exp(-density)
     wanted = fresnel + (1 - fresnel) ** 2 * through / (1 - fresnel * through)
-    np.testing.assert_allclose(mean_of(scene, 768), wanted, rtol=0.01)
+    assert_color(scene, wanted, rtol=0.01, samples=256)
 
 
 def test_a_print_has_the_coefficients_of_its_labels_at_any_scale(grid):
@@ -86,7 +87,7 @@ def test_a_print_has_the_coefficients_of_its_labels_at_any_scale(grid):
     labels = np.zeros((2, 2, 4), np.uint8)
     labels[..., 1:3] = 4
     placed = grid(labels, palette=inks, voxel=[2, 2, 1], scale=0.5, translate=[0, -1, 0])
-    np.testing.assert_allclose(mean_of(facing(placed), 768), np.exp(-2 * np.array([0.1, 0.4, 0.8])), rtol=0.015)
+    assert_color(facing(placed), np.exp(-2 * np.array([0.1, 0.4, 0.8])), rtol=0.015, samples=256)
     with pytest.raises(renderer.InputError, match=r"label 4, which is not in the `palette`.*\[0, 0, 1\]"):
         renderer.load_scene(facing(placed | {"palette": {0: "air"}}))
 
@@ -102,22 +103,24 @@ def test_a_print_has_the_coefficients_of_its_labels_at_any_scale(grid):
 )
 def test_windows_and_transfer_functions_turn_values_into_densities(grid, keys, density):
     scan = grid(np.full((3, 3, 3), 200, np.int16), density=1, albedo=0, **keys)
-    np.testing.assert_allclose(mean_of(facing(scan)), np.exp(-2 * density), rtol=0.015)
+    assert_color(facing(scan), np.exp(-2 * density), rtol=0.015)
 
 
 def test_the_automatic_window_parts_bone_from_tissue():
-    scan = np.repeat([-1000, 40, 900], [6000, 3000, 1000]) + RNG.normal(0, 30, 10_000)
+    kinds = {-1000: 6000, 40: 3000, 900: 1000}
+    scan = np.concatenate([norm.ppf((np.arange(count) + 0.5) / count, mean, 30) for mean, count in kinds.items()])
     low, high = auto_window(scan)
     assert 130 < low < high < 1000
-    assert all(np.less(*auto_window(np.float32(1000 + spread * RNG.random(500)))) for spread in (0, 1e-3))
+    assert all(np.less(*auto_window(np.float32(1000 + spread * np.linspace(0, 1, 500)))) for spread in (0, 1e-3))
 
 
 @pytest.mark.parametrize("nearest", [False, True])
 @pytest.mark.parametrize("has_table", [False, True])
 def test_no_place_is_beyond_the_bounds_of_its_block(nearest, has_table):
-    values, table = RNG.random((9, 4, 11, 1), np.float32) ** 4, np.repeat(RNG.random((17, 1), np.float32), 6, axis=1)
+    rng = np.random.default_rng(0)
+    values, table = rng.random((9, 4, 11, 1), np.float32) ** 4, np.repeat(rng.random((17, 1), np.float32), 6, axis=1)
     medium = Medium(values, (1, 1, 1), (1, 1, 1), 0, nearest, table if has_table else None, (0.1, 0.7))
-    places = RNG.random((3, 20_000)) * [[9], [4], [11]]
+    places = rng.random((3, 20_000)) * [[9], [4], [11]]
     found = map_coordinates(values[..., 0], places - 0.5, order=int(not nearest), mode="nearest")
     found = np.interp(found, np.linspace(0.1, 0.7, 17), table[:, 0]) if has_table else found
     high, low = (bound[tuple((places // medium.block).astype(int))][:, 0] for bound in medium.bounds)
@@ -141,11 +144,19 @@ def test_a_volume_that_makes_no_sense_is_refused(grid, values, keys, cause):
         renderer.load_scene(facing(grid(values, **keys)))
 
 
-@pytest.mark.parametrize("name", ["coloured smoke", "even fog", "a medium in glass", "smoke in the sun"])
+MITSUBA_SAMPLES = {"coloured smoke": 36, "even fog": 144, "a medium in glass": 144, "smoke in the sun": 64}
+
+
+@pytest.mark.parametrize("name", MITSUBA_SAMPLES)
 def test_media_match_mitsuba_over_blocks(name, tmp_path):
+    def reference(seed):
+        """In smoke, Mitsuba now and then gives a pixel that is not a number. That picture is drawn again."""
+        images = (mitsuba_image(theirs, MITSUBA_SAMPLES[name], seed + 1000 * attempt) for attempt in range(9))
+        return next(image for image in images if np.isfinite(image).all())
+
     scene = media_scenes(tmp_path, 16, (10, 16, 10))[name]
-    reference = mitsuba_image(mitsuba_scene(scene, "multijitter"), 900)
-    assert block_error(picture(scene, (16, 16), 768).color, reference, 8) < 0.015
+    theirs = mitsuba_scene(scene, "multijitter")
+    assert_same_blocks(pictures(scene, samples=128), reference, 0.015, 8)
 
 
 def test_every_public_volume_shows_with_no_scene(data):

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from fixtures import block_error, picture
+from noise import assert_same_blocks, pictures
 from peers import mitsuba_image, mitsuba_scene
 from subjects import BUNNY, lit_box, standing
 
 from renderer.formats.images import write_image
 
-SIZE, SAMPLES = 64, 256
+SIZE = 64
 
 
 def ball(material, x, z=0.0):
@@ -55,22 +55,19 @@ def write_sky(path):
     write_image(path, np.stack([0.2 + glow, 0.3 + 0.8 * glow, 0.6 - 0.4 * v + 0.5 * glow], -1).astype(np.float32))
 
 
-def error_against_mitsuba(scene):
-    reference = mitsuba_image(mitsuba_scene(scene, "multijitter"), SAMPLES)
-    return block_error(picture(scene, size=(SIZE, SIZE), samples=SAMPLES).color, reference)
+def assert_matches_mitsuba(name, scene):
+    ours, theirs = pictures(scene, (SIZE, SIZE), 32), mitsuba_scene(scene, "multijitter")
+    error = assert_same_blocks(ours, lambda seed: mitsuba_image(theirs, 36, seed), 0.015, 16)
+    print(f"{name}: {error:.2%}")
 
 
 @pytest.mark.parametrize("name", SCENES)
 def test_pictures_match_mitsuba_over_blocks(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_sky(tmp_path / "sky.exr")
-    error = error_against_mitsuba(SCENES[name])
-    print(f"{name}: {error:.2%}")
-    assert error < 0.015
+    assert_matches_mitsuba(name, SCENES[name])
 
 
 def test_a_photographed_environment_matches_mitsuba(data):
     light = {"type": "environment", "file": data / "envmaps" / "envmap.hdr"}
-    error = error_against_mitsuba(outdoors(light, ball("mirror", -0.5), ball("glass", 0.5)))
-    print(f"photographed environment: {error:.2%}")
-    assert error < 0.015
+    assert_matches_mitsuba("photographed environment", outdoors(light, ball("mirror", -0.5), ball("glass", 0.5)))

@@ -82,10 +82,10 @@ def test_a_normal_texture_tilts_red_along_u_and_green_along_v(shape, image):
 def test_alpha_lets_camera_rays_and_shadow_rays_through(cutoff, seen, image):
     holes = {"file": image([[[0, 0, 0, alpha] for alpha in (0, 51, 204, 255)]]), "nearest": True}
     material = {"color": 0, "alpha_texture": holes, "alpha_cutoff": cutoff}
-    glow = on_screen(material, size=(4, 4), samples=2048).color
+    glow = on_screen(material, size=(4, 4), samples=8192).color
     np.testing.assert_allclose(glow.mean(axis=(0, 2)), seen, atol=0.02)
     sun = {"direction": [0, 0, -1], "irradiance": np.pi / 0.7}
-    lit = on_screen(material, screen(-1), size=(4, 4), samples=2048, lights=[sun]).color
+    lit = on_screen(material, screen(-1), size=(4, 4), samples=8192, lights=[sun]).color
     np.testing.assert_allclose(lit.mean(axis=(0, 2)), np.square(seen), atol=0.02)
 
 
@@ -93,7 +93,7 @@ def test_vertex_colours_are_interpolated_and_can_be_turned_off(tmp_path):
     path = tmp_path / "ramp.obj"
     path.write_text("v -1 -1 0 0 0 1\nv 1 -1 0 1 0 1\nv 1 1 0 1 1 1\nv -1 1 0 0 1 1\nf 1 2 3 4\n")
     truth = [[[0.25, 0.75, 1], [0.75, 0.75, 1]], [[0.25, 0.25, 1], [0.75, 0.25, 1]]]
-    np.testing.assert_allclose(picture(facing({"file": path}), (2, 2), 256).color, truth, atol=2e-3)
+    np.testing.assert_allclose(picture(facing({"file": path}), (2, 2), 2048).color, truth, atol=2e-3)
     np.testing.assert_allclose(picture(facing({"file": path, "vertex_colors": False})).color, 0.7, atol=1e-5)
 
 

@@ -17,4 +17,4 @@ def tiles(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def fitted_tiles(tiles):
-    return renderer.fit_volume(tiles, tiles.with_suffix(".volume"), steps=160)
+    return renderer.fit_volume(tiles, tiles.with_suffix(".volume"), steps=220)

@@ -51,7 +51,7 @@ def test_a_fitted_print_is_a_scene_object_at_any_level(tiles, fitted_tiles):
 
 def test_a_photograph_is_learned_by_the_fourier_encoding(tmp_path):
     Image.fromarray(data.astronaut()).resize((24, 16)).save(tmp_path / "a.png")
-    fitted = renderer.fit_volume(tmp_path / "a.png", tmp_path / "a.volume", steps=80, width=48)
+    fitted = renderer.fit_volume(tmp_path / "a.png", tmp_path / "a.volume", steps=160, width=48)
     error = np.sqrt(np.mean(np.square(fitted.decode() - np.array(Image.open(tmp_path / "a.png")) / 255)))
     assert error < 0.02
     assert fitted.errors[0] == pytest.approx(error, rel=1e-3)

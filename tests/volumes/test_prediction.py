@@ -19,7 +19,11 @@ from renderer.volumes.stencils import plan_for
 from renderer.volumes.truth import Truth
 
 STORED = Path(__file__).parents[1] / "stored"
-RNG = np.random.default_rng(0)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
 
 
 @pytest.fixture
@@ -51,8 +55,8 @@ def test_dithering_keeps_the_shares_in_every_layer(diffused):
     np.testing.assert_allclose(found, np.tile(shares, (8, 1)), atol=0.1)
 
 
-def test_stencils_read_the_blurred_grid_around_each_surface_voxel():
-    volume = make_print(RNG.integers(6, size=(11, 9, 7)))
+def test_stencils_read_the_blurred_grid_around_each_surface_voxel(rng):
+    volume = make_print(rng.integers(6, size=(11, 9, 7)))
     grid, heights = coefficients_of(volume.inks)[volume.values[..., 0]].swapaxes(0, 1), heights_of(volume, "top")
     plan = plan_for(grid.shape[:3], heights)
     sharp, first, *_ = sources.from_labels(volume, "top", plan, "gaussian")
@@ -64,8 +68,8 @@ def test_stencils_read_the_blurred_grid_around_each_surface_voxel():
     np.testing.assert_allclose(first[numbers], smooth[tuple(2 * cells)], atol=0.03)
 
 
-def test_gradients_reach_the_voxels_as_finite_differences_say():
-    grid, weights = RNG.uniform(0.1, 5, (8, 6, 5, 6)).astype(np.float32), prediction.weights_of(None)
+def test_gradients_reach_the_voxels_as_finite_differences_say(rng):
+    grid, weights = rng.uniform(0.1, 5, (8, 6, 5, 6)).astype(np.float32), prediction.weights_of(None)
     plan, voxel = plan_for(grid.shape[:3], np.full((6, 5), 7)), np.array([0.04, 0.03, 0.08])
 
     def total(weights, grid):
@@ -91,7 +95,8 @@ def test_every_source_is_near_the_path_tracer(run, tiles, fitted_tiles):
     figures = json.loads(Path("a.json").read_text())
     assert figures.pop("traced")["noise"] < 0.03
     assert list(figures) == ["box", "gaussian", "network"]
-    assert all(0 < source["rmse"] < 0.05 for source in figures.values())
+    for source in figures.values():
+        assert 0 < source["rmse"] < 0.05
     assert Image.open("tiles.top.png").width > 1000
 
 
@@ -114,14 +119,16 @@ def test_the_network_of_another_print_is_refused(run, fitted_tiles):
     assert run("predict", "white.zip", "--fitted", fitted_tiles.path) == 2
 
 
-def test_training_lowers_the_error_and_its_weights_can_be_used(cpu, run, tiles):
-    assert run("train", "--prints", 1, "--steps", 40, "--width", 16, "--device", "cpu") == 0
-    *arguments, wanted = examples.batch_of(list(examples.examples_of(cpu, 0, 0)), RNG)
-    before, after = (
+@pytest.mark.slow
+def test_training_lowers_the_error_and_its_weights_can_be_used(cpu, run, tiles, rng):
+    assert run("train", "--prints", 1, "--steps", 240, "--width", 16, "--device", "cpu") == 0
+    *arguments, wanted = examples.batch_of(list(examples.examples_of(cpu, 0, 0)), rng)
+    untrained = [training.new_weights(16, rng) for _ in range(15)]
+    after, *before = (
         np.mean(np.square(predictor.reflectance(weights, *arguments) - wanted))
-        for weights in (training.new_weights(16, RNG), read_predictor(Path("appearance.predictor")))
+        for weights in (read_predictor(Path("appearance.predictor")), *untrained)
     )
-    assert after < 0.6 * before
+    assert after < 0.6 * np.median(before)
     assert run("predict", tiles, "--predictor", "appearance.predictor") == 0
 
 
