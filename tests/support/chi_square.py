@@ -11,8 +11,11 @@ def uniform(columns):
     return np.random.default_rng(7).random((SAMPLES, columns), np.float32)
 
 
-def p_value(counts, expected):
-    """Whatever the cells do not hold, of samples or of density, is one more cell: the samples that failed."""
+def p_value(counts, expected, total_variance=0.0):
+    """Whatever the cells do not hold, of samples or of density, is one more cell: the samples that failed.
+
+    That cell takes the whole error of the sum of `expected`, whose variance is `total_variance`.
+    """
     counts = np.append(counts, SAMPLES - counts.sum())
     expected = np.append(expected, max(SAMPLES - expected.sum(), 0))
     # Thin cells are pooled. Their floor stands for the error of the quadrature.
@@ -20,7 +23,9 @@ def p_value(counts, expected):
     counts = np.append(counts[~thin], counts[thin].sum())
     expected = np.append(expected[~thin], expected[thin].sum())
     assert len(counts) > 2
-    return stats.chi2.sf(((counts - expected) ** 2 / np.maximum(expected, 200)).sum(), len(counts) - 1)
+    variances = np.maximum(expected, 200)
+    variances[-1] += total_variance
+    return stats.chi2.sf(((counts - expected) ** 2 / variances).sum(), len(counts) - 1)
 
 
 def planar_p_value(points, density, low, high, cells=16, fineness=64):
@@ -30,9 +35,11 @@ def planar_p_value(points, density, low, high, cells=16, fineness=64):
         (2, cells * fineness, cells * fineness)
     )
     x, y = (a + (b - a) * step / (cells * fineness) for a, b, step in zip(low, high, steps, strict=True))
-    means = density(x, y).reshape(cells, fineness, cells, fineness).mean(axis=(1, 3), dtype=np.float64)
+    shares = density(x, y) * (np.prod(np.subtract(high, low)) / x.size * SAMPLES)
+    expected = shares.reshape(cells, fineness, cells, fineness).sum(axis=(1, 3), dtype=np.float64)
     counts = np.histogram2d(*points.T, bins=cells, range=list(zip(low, high, strict=True)))[0]
-    return p_value(counts.ravel(), means.ravel() * np.prod(np.subtract(high, low)) / cells**2 * SAMPLES)
+    # The differences between neighbours measure the noise that the jitter adds.
+    return p_value(counts.ravel(), expected.ravel(), np.square(shares[:, ::2] - shares[:, 1::2]).sum())
 
 
 def spherical_p_value(directions, density):
