@@ -35,6 +35,7 @@ def test_the_pooling_example_runs(capsys):
     assert "[8, 3, 8, 8]" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["docs/scenes.md", "docs/ddf.md", "docs/viewer.md", "docs/points.md", "docs/volumes.md"]
 )

@@ -163,6 +163,7 @@ def test_a_wrong_argument_is_an_input_error(options):
         picture(BALL, **options)
 
 
+@pytest.mark.slow
 def test_a_new_mesh_camera_or_seed_traces_and_compiles_nothing(tmp_path):
     """Each process counts the calls of Taichi functions that it traces. The first fills a cache of its own."""
 

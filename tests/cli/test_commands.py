@@ -133,6 +133,7 @@ def test_devices_lists_every_back_end_and_marks_one(run):
     assert output.count("<- auto") == 1
 
 
+@pytest.mark.slow
 def test_examples_render_where_they_are_copied_and_edits_are_kept(run, tmp_path):
     assert run("examples", "my demo")[0] == run("examples", "my demo")[0] == 0
     scenes = sorted((tmp_path / "my demo" / "scenes").glob("*.yaml"))

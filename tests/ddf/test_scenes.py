@@ -213,6 +213,7 @@ def test_a_wrong_key_of_a_field_is_explained(keys, message, ball):
         renderer.load_scene({"objects": [{"type": "ddf", "file": ball.with_suffix(".ddf"), **keys}]})
 
 
+@pytest.mark.slow
 def test_without_torch_the_bunny_renders_and_benches_and_training_says_what_to_install(tmp_path):
     output = run_python(f"""
 import os, sys

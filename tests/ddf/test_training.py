@@ -80,6 +80,7 @@ def test_point_of_view_samples_come_from_a_fixed_set_of_cameras(ball):
     assert np.sum(np.diff(np.sort(cameras @ [1, 7, 49])) > 1e-3) + 1 == samplers.VIEWS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [TINY, {"resolution": 8}], ids=["paper", "fast"])
 def test_the_seed_and_every_option_decide_the_weights(base, cube, tmp_path):
     def weights(**options):

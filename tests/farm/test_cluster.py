@@ -24,6 +24,7 @@ def kernels_for_one_thread():
     run_python(f"import renderer; renderer.render({scene}, samples=1, device='cpu')", TI_CPU_MAX_NUM_THREADS="1")
 
 
+@pytest.mark.slow
 def test_workers_give_the_picture_of_one_process_also_when_one_is_killed(job, run, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "TASK_SECONDS", 0.02)
     scene = renderer.load_scene(lit_box(standing(shutil.copy(BUNNY, tmp_path)), size=32))
@@ -56,6 +57,7 @@ def test_workers_give_the_picture_of_one_process_also_when_one_is_killed(job, ru
     np.testing.assert_array_equal(renderer.render(scene, checkpoint="c", resume=True, **options).color, far.color)
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_only_on_loopback_and_leaves_no_process(job, run):
     hosts, children = set(), set()
     with psutil.Popen(

@@ -51,6 +51,7 @@ for name in ("crash", "hang", "killed", "fine"):
 """
 
 
+@pytest.mark.slow
 def test_a_crash_or_a_hang_costs_only_its_own_case(monkeypatch):
     monkeypatch.setattr(trial, "CHILD", [sys.executable, "-c", FATES])
     monkeypatch.setattr(trial, "PATIENCE_SECONDS", 5)
@@ -122,6 +123,7 @@ def test_the_check_passes_every_kind_of_scene_on_cuda_and_reports_it(stand_in, n
     assert stand_in.run(command("devices"), **new_user).output.splitlines()[0].endswith("<- auto")
 
 
+@pytest.mark.slow
 def test_the_check_fails_for_a_device_that_does_not_start_and_auto_remembers(auto_takes, monkeypatch, tmp_path, capsys):
     from renderer.checking import report
     from renderer.cli import run

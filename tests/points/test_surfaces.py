@@ -39,6 +39,7 @@ def test_rays_from_both_sides_meet_the_sphere_and_none_leaks(ball):
         assert not shape.occluded(origins, sign * directions, distance - 0.01).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("material", ["white", "mirror", "glass"])
 def test_a_cloud_lights_and_shadows_a_room_as_its_sphere_does(ball, material):
     placed = {"material": material, "scale": 0.45, "translate": [0.1, 0.6, 0]}
@@ -81,6 +82,7 @@ def test_colours_reach_the_picture_and_the_mesh(ball, tmp_path):
     assert (mesh.visual.vertex_colors[mesh.vertices[:, 0] < -0.3, 2] > 250).all()
 
 
+@pytest.mark.slow
 def test_a_noisy_scan_with_holes_and_strays_is_closed(tmp_path):
     points = scans.damaged(scans.sphere(20_000).points, noise=0.006, holes=4, strays=0.02)
     mesh = mesh_from(scans.write_cloud(tmp_path / "scan.ply", points), tmp_path)
@@ -118,6 +120,7 @@ def test_the_viewer_shows_a_cloud_with_either_integrator(ball):
     assert 0 < block_error(viewer.frame().color, surface, 24) < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["bun000.ply", "bunny_part1.xyz", "bunnyInt32.e57", "points_agisoft.xyz", "simple.laz"]
 )

@@ -37,6 +37,7 @@ def test_a_gpu_that_does_not_start_is_an_error_by_name_and_a_notice_for_auto(aut
     assert "a broken GPU" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_image_does_not_depend_on_the_threads():
     code = f"""
 import hashlib, renderer
@@ -176,6 +177,7 @@ def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
             np.testing.assert_allclose(array, wanted, rtol=0.01, atol=0.003)
 
 
+@pytest.mark.slow
 def test_gpus_thin_clouds_as_the_cpu_does(gpus):
     from renderer.scans.thinning import by_spacing, farthest_first
 

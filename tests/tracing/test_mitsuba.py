@@ -61,6 +61,7 @@ def assert_matches_mitsuba(name, scene):
     print(f"{name}: {error:.2%}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCENES)
 def test_pictures_match_mitsuba_over_blocks(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -68,6 +69,7 @@ def test_pictures_match_mitsuba_over_blocks(name, tmp_path, monkeypatch):
     assert_matches_mitsuba(name, SCENES[name])
 
 
+@pytest.mark.slow
 def test_a_photographed_environment_matches_mitsuba(data):
     light = {"type": "environment", "file": data / "envmaps" / "envmap.hdr"}
     assert_matches_mitsuba("photographed environment", outdoors(light, ball("mirror", -0.5), ball("glass", 0.5)))

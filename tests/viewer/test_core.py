@@ -152,6 +152,7 @@ def test_a_model_that_was_missing_is_loaded_when_it_appears(viewer, room):
     assert not viewer.error and len(viewer.stage.scene._contents.parts) == 1
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_frames_and_reloads(viewer, room):
     def use(frames, reloads):
         worlds = []
@@ -174,6 +175,7 @@ def test_memory_is_flat_over_frames_and_reloads(viewer, room):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bunny.yaml", "bunny_ddf.yaml"])
 def test_the_switch_shows_the_other_scene_and_times_both(name, monkeypatch):
     monkeypatch.setattr(core, "REST_SECONDS", 0)

@@ -33,6 +33,7 @@ def page():
         chromium.close()
 
 
+@pytest.mark.slow
 def test_the_page_follows_the_mouse_refines_and_shows_mistakes(page, start, room):
     process = start("--web", "--port", 0, "--samples", 1)
     address = re.search(r"http://127\.0\.0\.1:\d+", process.stdout.readline())[0]

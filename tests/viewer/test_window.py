@@ -23,6 +23,7 @@ def screen():
         yield screen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_vulkan", [True, False], ids=["ggui", "plain"])
 def test_a_window_follows_the_mouse_refines_and_reloads(has_vulkan, screen, start, room):
     without = {} if has_vulkan else {"VK_ICD_FILENAMES": "/nowhere", "VK_DRIVER_FILES": "/nowhere"}

@@ -89,6 +89,7 @@ def test_tiles_do_not_show(tiles, monkeypatch):
     np.testing.assert_allclose(renderer.predict_appearance(tiles, "front"), whole, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_every_source_is_near_the_path_tracer(run, tiles, fitted_tiles):
     options = "--source", "all", "--fitted", fitted_tiles.path, "--json", "a.json", "--device", "cpu"
     assert run("predict", tiles, *options) == 0
@@ -100,6 +101,7 @@ def test_every_source_is_near_the_path_tracer(run, tiles, fitted_tiles):
     assert Image.open("tiles.top.png").width > 1000
 
 
+@pytest.mark.slow
 def test_the_dithered_ball_is_predicted_from_the_side(cpu):
     ball, patch = slabs.ball(), (slice(70, 100), slice(50, 80))
     found = prediction.predict(prediction.weights_of(None), ball, "front")[patch]
@@ -121,14 +123,17 @@ def test_the_network_of_another_print_is_refused(run, fitted_tiles):
 
 @pytest.mark.slow
 def test_training_lowers_the_error_and_its_weights_can_be_used(cpu, run, tiles, rng):
-    assert run("train", "--prints", 1, "--steps", 240, "--width", 16, "--device", "cpu") == 0
-    *arguments, wanted = examples.batch_of(list(examples.examples_of(cpu, 0, 0)), rng)
-    untrained = [training.new_weights(16, rng) for _ in range(15)]
-    after, *before = (
-        np.mean(np.square(predictor.reflectance(weights, *arguments) - wanted))
-        for weights in (read_predictor(Path("appearance.predictor")), *untrained)
-    )
-    assert after < 0.6 * np.median(before)
+    def share_left(seed):
+        assert run("train", "--prints", 1, "--steps", 240, "--width", 16, "--seed", seed, "--device", "cpu") == 0
+        *arguments, wanted = examples.batch_of(list(examples.examples_of(cpu, seed, 0)), rng)
+        untrained = [training.new_weights(16, rng) for _ in range(15)]
+        after, *before = (
+            np.mean(np.square(predictor.reflectance(weights, *arguments) - wanted))
+            for weights in (read_predictor(Path("appearance.predictor")), *untrained)
+        )
+        return after / np.median(before)
+
+    assert np.mean([share_left(seed) for seed in range(3)]) < 0.6  # one is about 0.25, with a deviation of 0.1
     assert run("predict", tiles, "--predictor", "appearance.predictor") == 0
 
 
@@ -139,6 +144,7 @@ def test_a_stored_print_and_predictor_give_what_they_gave():
     np.testing.assert_allclose(found, np.load(STORED / "predictor-1" / "expected.npy"), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_optimised_slab_is_printable_and_nearer_its_target_than_dithering(run, monkeypatch):
     monkeypatch.setattr("renderer.volumes.separation.SWATCHES", 12)
     monkeypatch.setattr("renderer.volumes.separation.SWATCH_WIDTH", 2.0)
