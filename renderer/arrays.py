@@ -44,8 +44,10 @@ def cast(array: Array, dtype: Any) -> Array:
     """To a numpy type, without gradients. A float that is too large becomes infinite."""
     if is_tensor(array):
         return array.detach().to(_torch_type(dtype))
+    if array.dtype == dtype:
+        return array
     with np.errstate(over="ignore"):
-        return array.astype(dtype, copy=False)
+        return array.astype(dtype)
 
 
 def type_of(array: Array) -> Any:

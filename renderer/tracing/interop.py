@@ -67,7 +67,8 @@ class Port:
             buffer.copy_(rows)
 
     def launch(self, kernel: Any, count: int, *arguments: Any) -> None:
-        with self._in_order(arguments):
+        cuda = self._cuda_of(arguments)
+        with _in_order(cuda) if cuda else contextlib.nullcontext():
             self.device.launch(kernel, count, *arguments)
 
     def batches(
@@ -78,7 +79,8 @@ class Port:
         Gives a batch, and the buffers of its inputs and outputs. The outputs must be contiguous, and are filled from
         their buffers before the next batch.
         """
-        with self._on_card(inputs):
+        cuda = self._cuda_of(inputs)
+        with cuda.device(CARD) if cuda else contextlib.nullcontext():
             for batch in pacing.batches(self.device, len(inputs[0]), most):
                 parts = [_as_rows(output[batch]) for output in outputs]
                 results = [self._buffer_for(part) for part in parts]
@@ -96,23 +98,20 @@ class Port:
         shared = (array for array in arrays if _shared_device(self.device, array) is not None)
         return None if self.device.is_cpu else next((library_of(array).cuda for array in shared), None)
 
-    def _on_card(self, arrays: Sequence[Any]) -> contextlib.AbstractContextManager[Any]:
-        """Taichi makes its card the thread's current one. This gives torch its own back afterwards."""
-        return cuda.device(CARD) if (cuda := self._cuda_of(arrays)) else contextlib.nullcontext()
 
-    @contextlib.contextmanager
-    def _in_order(self, arguments: Sequence[Any]) -> Iterator[None]:
-        """Taichi launches on the default stream, and torch's other streams neither wait for that nor hold it up."""
-        with self._on_card(arguments):
-            cuda = self._cuda_of(arguments)
-            if cuda is None or (current := cuda.current_stream(CARD)) == (default := cuda.default_stream(CARD)):
-                yield
-                return
-            default.wait_stream(current)
-            try:
-                yield
-            finally:
-                current.wait_stream(default)
+@contextlib.contextmanager
+def _in_order(cuda: Any) -> Iterator[None]:
+    """Taichi launches on the default stream, and torch's other streams neither wait for that nor hold it up."""
+    # Taichi also makes its card the thread's current one. This gives torch its own back afterwards.
+    with cuda.device(CARD):
+        if (current := cuda.current_stream(CARD)) == (default := cuda.default_stream(CARD)):
+            yield
+            return
+        default.wait_stream(current)
+        try:
+            yield
+        finally:
+            current.wait_stream(default)
 
 
 def _as_rows(array: Array) -> Array:

@@ -168,7 +168,7 @@ def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
         sums, blends = cloud.dipole_sum(queries, data, width), cloud.interpolate(queries, values, width)
         (sums.square().sum() + blends.square().sum()).backward()
         model = Model(device.select_device(name), small, features, is_grown=True)
-        opacities = model.opacities(origins, directions, np.tile([0.0, 3.0], (200, 1)))
+        opacities = model.opacities(origins, directions, np.tile([0.0, 3.0], (200, 1))).cpu()
         return sums.detach(), blends.detach(), cloud.gradient(queries), data.grad, values.grad, width.grad, opacities
 
     *found, on_cpu = [results(name) for name in (*gpus, "cpu")]
