@@ -26,8 +26,10 @@ def ray_queries(folder):
     from subjects import rays_from_outside, write_ply
 
     import renderer
+    from renderer.tracing import queries
 
     pretend_cuda.install()
+    queries.BATCH = 128
     ball, offset = trimesh.creation.icosphere(2), np.array([4000.3, -250.7, 0.1])
     rays = [np.float32(a) for a in rays_from_outside(np.random.default_rng(0), ball.vertices, 300)]
     shapes = {
@@ -84,10 +86,10 @@ def ray_queries(folder):
     shape = renderer.load_geometry(shapes["near"][0], device="cuda")
     with pretend_cuda.side_stream():
         shape.intersect(origins, directions)
-    assert pretend_cuda.events == ["default waits for side", "side waits for default"]
+    assert pretend_cuda.events == ["default waits for side", "side waits for default"] * 3
     assert shape.curvature(origins, directions).device == origins.device
-    directions[7] = 0
-    with pytest.raises(renderer.InputError, match="ray 7 has a zero direction"):
+    directions[207] = 0
+    with pytest.raises(renderer.InputError, match="ray 207 has a zero direction"):
         shape.intersect(origins, directions)
     with pytest.raises(renderer.InputError, match="max_distance should be"):
         shape.occluded(origins, origins, limits * torch.nan)
@@ -111,8 +113,10 @@ def dipole_sums():
     from stand_in import mark
 
     import renderer
+    from renderer.points import tree
 
     pretend_cuda.install()
+    tree.BATCH, tree.CLUSTERS = 128, 32
     samples, rng, offset = scans.sphere(700), np.random.default_rng(0), np.array([4000.3, -250.7, 0.1])
     arrays = [rng.normal(0, 0.7, (200, 3)) + offset, rng.random(700), rng.random((700, 11)), np.array(0.1)]
 
@@ -251,6 +255,8 @@ def test_a_step_of_a_reconstruction_sends_only_its_rays(stand_in, tmp_path, is_l
     run = stand_in.call(reconstruction, small_capture(tmp_path, is_lit), tmp_path / "egg.points", 24, True)
     rows, left = run.result
     assert copied(run, "step") == spread_in_rounds(rows) == 0
+    # Taichi begins each kernel with one thread, which works out its range.
+    assert all(int(words[3]) % 32 == 0 for words in run.lines("step") if words[0] == "launch" and "range" in words[1])
     assert left < 100  # a few constants
     # An origin, a direction, a pixel and a light for each ray, and the probes.
     assert max(row["up"] for row in rows) <= 32 * 4 * (3 + 3 + 4 + 6) + 8 * 12

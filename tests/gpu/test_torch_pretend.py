@@ -14,6 +14,7 @@ from stand_in import gpu_tools
 from subjects import rays_from_outside, write_ply
 
 import renderer
+from renderer.checking import verdicts
 from renderer.errors import DeviceError
 from renderer.tracing import fallback, hardware
 from renderer.tracing.torch_device import torch_device
@@ -191,6 +192,15 @@ def test_fields_are_trained_on_the_gpu(gpu, tmp_path, options):
         renderer.train_ddf(model, tmp_path / "box.ddf", steps=4, progress=lambda *_: copies.append(+gpu.N), **options)
     step = copies[4] - copies[3]
     assert (step["up"], step["down"], step["ops"] > 50) == (1, 0, True)  # the numbers of the batch
+
+
+def test_torch_keeps_off_a_gpu_that_auto_does_not_trust(auto_takes, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    auto_takes(card := hardware.Hardware("cuda", "a card"))
+    assert torch_device("auto").type == "cuda"
+    verdicts.distrust(card, "its picture is wrong")
+    assert [torch_device(name).type for name in ("auto", "cuda", "cpu", None)] == ["cpu", "cuda", "cpu", "cpu"]
 
 
 def test_torch_leaves_its_gpu_when_auto_does(gpu, smoke, tmp_path, monkeypatch, caplog):
