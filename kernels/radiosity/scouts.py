@@ -5,7 +5,7 @@ import taichi as ti
 from kernels.radiosity.sampling import Probe
 from kernels.records import Float, Record
 from kernels.sampling import mix_bits, pixel_key, sample_cone, search_table, to_unit
-from kernels.types import FAR, Ints, u32, uvec4, vec3
+from kernels.types import FAR, Ints, u32, uvec4
 
 
 class Box(Record):
@@ -23,6 +23,6 @@ def place_scouts(count: int, first: int, seed: int, parts: int, cdf: Ints, boxes
         direction = sample_cone(u_ray.xy, 2.0)
         # Most start close to their point of the box, or they would never find the inside of a room.
         probe.write("origin", box.low + u_place.xyz * box.extent - direction * box.diagonal * u_ray.z**3)
-        probe.write("direction", vec3(direction))
+        probe.write("direction", direction)
         probe.write("radius", 0.0)
         probe.write("reach", FAR)
