@@ -61,11 +61,11 @@ def test_one_far_stray_changes_nothing(count, distance):
 
 @pytest.mark.parametrize("width", [0, 0.05])
 def test_the_gradient_is_that_of_the_direct_sum(bunny, width):
-    queries, data = near(bunny, 40, 0.1), np.random.default_rng(0).uniform(0.5, 1.5, len(bunny.points))
+    queries, data = near(bunny, 160, 0.1), np.random.default_rng(0).uniform(0.5, 1.5, len(bunny.points))
     steps = [scans.direct_sum(bunny, queries + step, width, data) for step in 1e-5 * np.vstack([np.eye(3), -np.eye(3)])]
     exact = (np.array(steps[:3]) - steps[3:]).T / 2e-5
     found = renderer.PointCloud(*bunny, device="cpu").gradient(queries, data, width, beta=3)
-    assert np.linalg.norm(found - exact) < 0.01 * np.linalg.norm(exact)
+    assert np.linalg.norm(found - exact) < 0.01 * np.linalg.norm(exact)  # at most 0.0032 +- 0.0005 over seeds
 
 
 def test_interpolation_keeps_constants_and_follows_smooth_features():
@@ -76,32 +76,28 @@ def test_interpolation_keeps_constants_and_follows_smooth_features():
     np.testing.assert_allclose(found[:, 8:11], queries, atol=0.01)
 
 
-def slope(function, tensor, direction, step):
-    with torch.no_grad():
-        return (function(tensor + step * direction) - function(tensor - step * direction)).item() / (2 * step)
-
-
 @pytest.mark.parametrize("count", [5, 70, 3000])
 def test_backward_passes_agree_with_finite_differences(count):
     torch.manual_seed(0)
     samples = scans.sphere(count)
     cloud, queries = renderer.PointCloud(*samples, device="cpu"), torch.tensor(near(samples, 200, 0.1))
-    data, features, outer = torch.rand(count) + 0.5, torch.randn(count, 11), torch.randn(200, 11)
+    data, features = torch.rand(count) + 0.5, torch.randn(count, 11)
     width = torch.tensor(0.06 if count > 100 else 0.3)
     # The width and the queries also decide which clusters open, so there all do, or the sum would jump.
     cases = [
-        (data, lambda data: cloud.dipole_sum(queries, data, width) @ outer[:, 0], 0.1),
-        (features, lambda features: (cloud.interpolate(queries, features, width) * outer).sum(), 0.1),
-        (width, lambda w: cloud.dipole_sum(queries, data, w, beta=1e6).float() @ outer[:, 0], 1e-3),
-        (width, lambda w: (cloud.interpolate(queries, features, w, beta=1e6) * outer).sum(), 1e-3),
-        (queries, lambda q: cloud.dipole_sum(q, data, width, beta=1e6).float() @ outer[:, 0], 1e-3),
+        (data, lambda data: cloud.dipole_sum(queries, data, width), 0.1),
+        (features, lambda features: cloud.interpolate(queries, features, width), 0.1),
+        (width, lambda w: cloud.dipole_sum(queries, data, w, beta=1e6), 1e-3),
+        (width, lambda w: cloud.interpolate(queries, features, w, beta=1e6), 1e-3),
+        (queries, lambda q: cloud.dipole_sum(q, data, width, beta=1e6), 1e-3),
     ]
     for value, function, step in cases:
         tensor, direction = value.clone().requires_grad_(), torch.randn_like(value).sign()
-        function(tensor).backward()
-        assert (tensor.grad * direction).sum().item() == pytest.approx(
-            slope(function, value, direction, step), 0.01, 2e-3
-        )
+        slopes = (function(value + step * direction) - function(value - step * direction)).double() / (2 * step)
+        # With the slopes' own signs nothing cancels, and over seeds the two differ by at most 6e-5 +- 6e-5.
+        outer = slopes.sign() * torch.randn_like(slopes).abs()
+        (function(tensor) * outer).sum().backward()
+        assert (tensor.grad * direction).sum().item() == pytest.approx((slopes * outer).sum().item(), 1e-3)
 
 
 def test_a_bare_cloud_knows_its_inside_and_tensors_stay_tensors():
