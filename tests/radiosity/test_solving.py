@@ -160,6 +160,8 @@ def test_a_file_is_solved_thoroughly_for_more_rays_and_anew_after_a_large_move(t
 
 @pytest.mark.slow
 def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_another_scene(tmp_path, monkeypatch):
+    """The lamp moves little. Many cells lie between it and the ceiling, and losing those would start a fresh solve."""
+
     def take(sampler, batch, *arguments, take=solver.Sampler.take, **options):
         before = len(batch)
         take(sampler, batch, *arguments, **options)
@@ -174,7 +176,8 @@ def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_anothe
     assert sum(rays) == fresh
 
     moved = copy.deepcopy(scene)
-    moved["objects"][0]["translate"], moved["objects"][-1]["translate"] = [-0.1, 0.5, -0.1], [-0.5, 0, 0.3]
+    moved["objects"][0]["translate"], moved["objects"][-1]["translate"] = [-0.1, 0.5, -0.1], [-0.1, 0, 0.05]
+    moved["objects"][-1]["emission"] = [3, 6, 9]
     assert block_error(picture(moved, (32, 32), 256, solution=file).color, traced(moved), 8) < 0.05
     assert fresh < sum(rays) < 4 / 3 * fresh
     with pytest.raises(renderer.InputError, match=r"room\.radiosity: is the solution of another scene"):
