@@ -230,4 +230,8 @@ def select_device(name: str | None = None) -> Device:
                 return start_device(found)
         except DeviceError as error:
             verdicts.distrust(found, error.cause)
-    return start_device(last)
+    try:
+        return start_device(last)
+    except DeviceError:
+        fallback.meaning_of("auto")  # none is in use now
+        raise

@@ -33,7 +33,7 @@ def test_a_gpu_that_does_not_start_is_an_error_by_name_and_a_notice_for_auto(aut
     auto_takes(Hardware(absent, "a broken GPU"))
     with pytest.raises(renderer.InputError, match=r"a broken GPU.*did not start"):
         device.select_device(absent)
-    assert device.select_device("auto").hardware.backend == "cpu"
+    assert device.select_device().hardware.backend == "cpu"
     assert "a broken GPU" in caplog.text
 
 
