@@ -26,11 +26,15 @@ def pixel_of(job: Job, place: int) -> Ref:
 
 
 @ti.func
-def add_color(job: Job, pixel: int, path: Ref, colors: Ref) -> None:
+def add_color(pixel: int, path: Ref, colors: Ref) -> None:
     radiance = ti.select(magnitude_bits(path.radiance) < BITS_OF_INFINITY, path.radiance, 0.0)
     colors[pixel] = colors[pixel] + vec4(radiance, path.features.coverage)
+
+
+@ti.func
+def count_rays(job: Job, pixel: int, rays: int) -> None:
     if pixel % COUNT_EVERY == 0:
-        ti.atomic_add(job.rays, path.rays)
+        ti.atomic_add(job.rays, rays)
 
 
 @ti.func
@@ -42,5 +46,6 @@ def add_features(job: Job, pixel: int, found: Ref, features: Ref) -> None:
 
 @ti.func
 def add_to_film(job: Job, pixel: int, path: Ref, colors: Ref, features: Ref) -> None:
-    add_color(job, pixel, path, colors)
+    add_color(pixel, path, colors)
+    count_rays(job, pixel, path.rays)
     add_features(job, pixel, path.features, features)

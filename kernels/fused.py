@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import taichi as ti
 
-from kernels.film import TILE, add_color, add_features, add_to_film, pixel_of
+from kernels.film import TILE, add_color, add_features, add_to_film, count_rays, pixel_of
 from kernels.path import Features, Hooks, Job, Path, follow, start, take_turn
 from kernels.processor import on_cpu
 from kernels.rays import Ray
@@ -73,7 +73,9 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
     while place < launch.count or pixel >= 0:
         if pixel < 0:
             column, row, is_inside = pixel_of(job, launch.first + place)
+            rays = path.rays
             path = start(job, column, row, launch.first_sample + sample)
+            path.rays = rays
             if ti.static(hooks.at_start):
                 hooks.at_start(hooks.state, path)
             ray, pixel, sample = path.ray, ti.select(is_inside, row * job.width + column, -1), sample + 1
@@ -90,8 +92,10 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
                 keep_features(target, Features(steps=path.features.steps))
             if not (is_shadow or ray.reach > 0.0):
                 path.features = Features()
-                add_color(job, pixel, path, launch.colors)
+                add_color(pixel, path, launch.colors)
                 pixel = -1
+    # Only now: an atomic in a loop makes Mesa's software device end a block's threads before their time.
+    count_rays(job, launch.first + thread, path.rays)
 
 
 @ti.func

@@ -158,6 +158,8 @@ class Device:
         finally:
             if collecting:
                 gc.enable()
+        if not self.is_cpu:
+            gc.collect(0)  # the trace's cycles hold the arguments
         self._compiled.add(variant)
         self.compile_seconds += time.perf_counter() - began
 

@@ -117,7 +117,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
         assert np.isclose(hits.normal, cpu_hits.normal, atol=1e-4).mean() > 0.999
         assert [frame.device for frame in frames] == [name, name]
         # The samples are the same, so pixels differ only where rounding sends a path another way.
-        assert np.isclose(frames[0].color, cpu_frames[0].color, rtol=0.01, atol=1e-4).mean() > 0.97
+        assert np.isclose(frames[0].color, cpu_frames[0].color, rtol=0.01, atol=1e-4).mean() > 0.995
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
             assert block_error(frame.color, cpu_frame.color, 64) < 0.015
             assert block_error(frame.albedo, cpu_frame.albedo, 64) < 0.005
