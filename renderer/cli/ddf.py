@@ -10,7 +10,6 @@ from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.errors import InputError, notice
 from renderer.formats.writing import check_distinct, check_writable
-from renderer.tracing.fallback import falling_back
 
 if TYPE_CHECKING:
     from renderer.geometry import Geometry
@@ -117,7 +116,6 @@ def _load(path: Path, device: str, safety_factor: float | None = None) -> tuple[
     return field, DEFAULTS[bool(field._world().torch_parts)]
 
 
-@falling_back
 def evaluate(
     field: Path,
     model: Path,
@@ -188,7 +186,6 @@ def evaluate(
         write_json(json, figures)
 
 
-@falling_back
 def mesh(field: Path, /, *, output: Output = None, resolution: Resolution = None, device: DeviceName = "auto") -> None:
     """Make a mesh of a field's surface.
 
@@ -214,7 +211,6 @@ def mesh(field: Path, /, *, output: Output = None, resolution: Resolution = None
     say(f"{output}: {len(faces):,} triangles", sys.stdout)
 
 
-@falling_back
 def slices(
     field: Path,
     /,

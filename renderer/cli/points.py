@@ -10,10 +10,8 @@ from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.formats.files import user_path
 from renderer.formats.writing import check_distinct
-from renderer.tracing.fallback import falling_back
 
 
-@falling_back
 def mesh(
     cloud: Path,
     /,
