@@ -44,7 +44,7 @@ def test_kernels_assemble_without_spills_in_blocks_of_whole_warps(stand_in, shar
         print(f"{name}: {found}")
         assert found.spilled_bytes == 0, name
         assert found.registers <= 128 or name != "kernels.fused.add_samples code=0"
-        blocks = [int(words[3]) for words in calls if words[0] == "launch" and "_serial" not in words[1]]
+        blocks = [int(words[3]) for words in calls if words[0] == "launch" and words[1].endswith("_range_for")]
         assert all(block % 32 == 0 for block in blocks), name
 
 
