@@ -144,9 +144,8 @@ def test_the_network_learns_the_rim_of_an_open_shell(tmp_path):
 @pytest.mark.slow
 def test_a_plate_thinner_than_a_cell_is_whole(tmp_path):
     plate = trimesh.creation.box((1, 1, 0.004), trimesh.transformations.euler_matrix(0.3, 0.5, 0.1))
-    # One training's outliers are 4% with a deviation of 0.5%, so the limit is for the mean of several.
-    trials = [agreement(*trained(tmp_path, plate, resolution=24, steps=300, seed=seed)) for seed in range(6)]
-    iou, outliers, degrees = np.mean(trials, axis=0)
+    # After 300 steps the outliers are 4 to 7% by the seed. After 900 they are about 3%.
+    iou, outliers, degrees = agreement(*trained(tmp_path, plate, resolution=24, steps=900))
     assert iou > 0.97 and outliers < 0.05 and degrees < 5
 
 
