@@ -22,6 +22,7 @@ def example(page, language):
     return re.search(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "output"), [("README.md", "bunny.png"), ("docs/api.md", "cornell.depth.exr"), ("docs/ddf.md", "floor.png")]
 )

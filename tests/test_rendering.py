@@ -131,6 +131,7 @@ def test_ctrl_c_leaves_the_picture_of_the_samples_so_far():
     np.testing.assert_array_equal(frame.color, picture(lit_box(), samples=frame.samples).color)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_samples():
     def peak(samples):
         tracemalloc.start()

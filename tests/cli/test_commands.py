@@ -68,6 +68,7 @@ def test_stats_add_up_and_tell_the_samples_that_a_time_limit_allowed(run, tmp_pa
     assert sum(stats["seconds"].values()) == pytest.approx(total)
 
 
+@pytest.mark.slow
 def test_a_model_needs_no_scene_and_can_be_denoised_over_nothing(run, tmp_path):
     assert run(BUNNY, *QUICK, "--transparent", "--denoise")[0] == 0
     pixels = np.array(Image.open(tmp_path / "bunny.png"))
@@ -146,6 +147,7 @@ def test_examples_render_where_they_are_copied_and_edits_are_kept(run, tmp_path)
     assert scenes[0].read_text() == "# mine"
 
 
+@pytest.mark.slow
 def test_every_public_model_renders_with_no_flags(run, data, tmp_path):
     models = [
         p
@@ -169,6 +171,7 @@ def test_a_map_alone_is_seen_behind_the_balls_that_it_lights(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_a_bar_and_ctrl_c_saves_the_samples_so_far(tmp_path):
     screen, terminal = pty.openpty()
     process = subprocess.Popen(

@@ -25,6 +25,7 @@ def boxed(placed, material, samples):
     return pictures(scene, (32, 32), samples)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("material", ["white", "mirror", "glass", "veil"])
 @pytest.mark.parametrize("kind", ["fast", "module"])
 def test_a_field_of_a_ball_renders_as_a_sphere_does(kind, material, ball):
@@ -279,6 +280,7 @@ def test_a_module_of_one_argument_is_told_what_it_gets():
         renderer.load_geometry(torch.nn.Linear(6, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"colors": False}, {"material": "red"}, {"material": "red", "colors": True}], ids=str
 )

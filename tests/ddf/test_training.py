@@ -141,6 +141,7 @@ def test_bad_options_get_a_message_and_leave_no_file(options, message, cube, tmp
     assert [path.name for path in tmp_path.iterdir()] == ["cube.ply"]
 
 
+@pytest.mark.slow
 def test_a_grid_that_had_no_time_to_be_refined_is_refined_on_resuming(tmp_path, monkeypatch):
     monkeypatch.setattr(cell_plan, "FIRST_CELLS", 100)
     monkeypatch.setattr(cell_plan, "LEAST_RESOLUTION", 6)

@@ -20,6 +20,7 @@ def world_of(cpu, *objects):
     return world_on(cpu, renderer.load_scene(scene)._contents)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"safety_factor": 0.3}, {"scale": [-1, 0.5, 2], "rotate": [10, 70, 0], "translate": [0.2, 0, 0.1]}]
 )

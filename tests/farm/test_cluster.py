@@ -75,6 +75,7 @@ def test_a_local_cluster_listens_only_on_loopback_and_leaves_no_process(job, run
     np.testing.assert_allclose(read_radiance(Path("a.exr")), read_radiance(Path("b.exr")), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_address_without_a_scheduler_is_named(job, run, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:

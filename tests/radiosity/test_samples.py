@@ -159,6 +159,7 @@ def sampler_of(device, scene):
     return Sampler(world_on(device, contents), contents.parts, 0)
 
 
+@pytest.mark.slow
 def test_feelers_find_each_wall_in_reach_once_and_the_nearest_first(cpu):
     cellar = {"type": "quad", "material": "white", "scale": 0.1, "translate": [0, -0.05, 0]}
     places = np.array([[-0.9, 0, -0.85], [0.5, 0, 0.2], [0, 0, 0]])

@@ -241,6 +241,7 @@ def test_light_that_does_not_converge_is_refused(monkeypatch):
         picture(solved(lit_box(), cells=16, rays=64))
 
 
+@pytest.mark.slow
 def test_the_baked_mesh_shows_what_the_solution_does_and_the_viewer_adapts(tmp_path):
     """The block floats. Now and then, cells of a floor under its walls let in enough light to keep its inside."""
     scene, path = solved(lit_box(BLOCK | {"translate": [-0.3, 0.8, -0.2]})), tmp_path / "room.yaml"

@@ -42,6 +42,7 @@ def test_known_lights_start_from_masks_alone_and_give_the_albedo(lit, egg, tmp_p
     assert np.abs(found - wanted).sum() < 0.3 * wanted.sum()  # 0.093 +- 0.003
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_and_resuming_goes_on_with_the_same_options(plain, lit, tmp_path):
     def press(done, total):
         if done > 40:
@@ -65,6 +66,7 @@ def test_a_stored_reconstruction_of_version_1_still_opens():
     np.testing.assert_allclose(shape.intersect(np.zeros((3, 3)), np.eye(3)).distance, [0.9, 0.6, 0.7], atol=0.04)
 
 
+@pytest.mark.slow
 def test_real_photographs_with_sparse_points_are_learned(data, tmp_path):
     crown = data / "capture" / "colmap_crown"
     done = renderer.reconstruct(crown, tmp_path / "crown.points", steps=80, holdout=12, max_size=120)

@@ -114,6 +114,7 @@ def test_cleaning_follows_the_definition(run):
     assert 1500 <= len(kept) < 1515
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degrees", "is_whole"), [(140, True), (12, False)])
 def test_alignment_finds_the_pose_of_a_whole_or_a_partial_scan_far_from_the_origin(run, degrees, is_whole):
     (positions, faces), far = read_mesh(BUNNY), np.array([5e5, 4e6, 100])

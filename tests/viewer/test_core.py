@@ -86,6 +86,7 @@ def test_the_resolution_fits_the_frame_time(viewer, pixel_seconds):
     assert viewer.step().size / 3 == pytest.approx(min(core.FRAME_SECONDS / pixel_seconds, 96 * 64), rel=0.2)
 
 
+@pytest.mark.slow
 def test_moving_and_sliding_compile_nothing(cpu):
     viewer = Viewer(ROOT / "scenes" / "bunny_ddf.yaml", {}, "cpu", SIZE)
     viewer.step()
@@ -187,6 +188,7 @@ def test_the_switch_shows_the_other_scene_and_times_both(name, monkeypatch):
     assert "BVH" in panel.figures(viewer)[2] and "DDF" in panel.figures(viewer)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("placed", [{"file": ROOT / "assets" / "bunny.ddf"}, {"module": Ball()}], ids=["fast", "torch"])
 def test_the_safety_slider_is_the_scenes_key(placed, room):
     overrides = {"objects": [placed], "image.samples": 1, "integrator.bounces": 0}

@@ -30,6 +30,7 @@ def test_a_level_is_a_gaussian_blur_of_the_voxels(is_open):
     np.testing.assert_allclose(blurred(values, 2, 2, is_open), wanted[::2, ::2, ::2], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 1, 3])
 def test_a_print_is_learned_at_each_level_and_its_errors_are_told(tiles, fitted_tiles, level):
     sharp = coefficients(tiles)
