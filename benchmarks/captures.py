@@ -74,10 +74,10 @@ def chamfer(first: Surface, second: Surface, count: int = 100_000) -> float:
 
 
 def surface_of(cloud: Path) -> Surface:
-    from renderer.formats.clouds import read_cloud
+    from renderer.device.device import select_device
+    from renderer.io.points.reading import read_cloud
     from renderer.points.band import band_of
     from renderer.points.meshing import mesh_of
-    from renderer.tracing.device import select_device
 
     mesh = mesh_of(band_of(select_device("cpu"), read_cloud(cloud)))
     return mesh.positions, mesh.faces

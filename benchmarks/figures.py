@@ -20,7 +20,7 @@ from pathlib import Path
 
 import subjects
 
-from renderer.formats.writing import replacing
+from renderer.io.writing import replacing
 
 PAGE = subjects.ROOT / "docs" / "performance.md"
 TABLE = re.compile(r"^<!-- (\w+): ([\w ]+) -->\n((?:\|.*\n)*)", re.M)

@@ -15,8 +15,8 @@ import numpy as np
 import subjects
 from run import Row, main
 
+from renderer.device.device import select_device
 from renderer.radiosity.approximation import Approximation
-from renderer.tracing.device import select_device
 
 Kernel = Callable[[np.ndarray], np.ndarray]
 LINKS, SEEDS, SIDE = (16, 100, 500), 3, 256

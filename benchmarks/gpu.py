@@ -24,9 +24,9 @@ SIZE, WARP = (1280, 720), 32
 def _compile(code: int) -> None:
     from variants import arguments_of
 
-    from kernels.fused import add_samples
+    from kernels.integrators.fused import add_samples
     from kernels.world import Code
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
 
     add_samples(*arguments_of(select_device("cuda"), add_samples, {"code": Code(code)}))
 
@@ -42,13 +42,13 @@ def registers(_: list[Path], folder: Path) -> Iterator[Row]:
 
 def _segments(path: Path, samples: int) -> np.ndarray:
     """(places, samples): how many segments each path of a picture has, in the order of the kernel's places."""
-    from renderer.points.surfaces import solid_world
+    from renderer.device.device import select_device
+    from renderer.integrators.tracer import PathTracer
+    from renderer.points.kind import solid_world
     from renderer.scene.framing import pose_camera
-    from renderer.tracing.device import select_device
-    from renderer.tracing.path_tracer import PathTracer
 
     # isort: split
-    from kernels import staged
+    from kernels.integrators import staged
 
     scene, device = renderer.load_scene(path, {"image.width": SIZE[0], "image.height": SIZE[1]}), select_device("cpu")
     described, world = scene._description, solid_world(device, scene._contents)
@@ -67,7 +67,7 @@ def _segments(path: Path, samples: int) -> np.ndarray:
 
 def lanes(_: list[Path], folder: Path) -> Iterator[Row]:
     """The share of a warp's lanes that have a path to follow, in one launch over a 720p picture."""
-    from kernels.fused import FEWEST_THREADS, PATHS_PER_THREAD
+    from kernels.integrators.fused import FEWEST_THREADS, PATHS_PER_THREAD
 
     for name in ("bunny.yaml", "cornell.yaml", "materials.yaml"):
         segments = _segments(SCENES / name, 16)

@@ -19,9 +19,9 @@ import subjects
 from run import Row, main, normalised, whole_process
 
 import renderer
-from renderer.formats.images import write_image
-from renderer.formats.scan import Scan
-from renderer.formats.scan_writing import write_scan
+from renderer.core.scan import Scan
+from renderer.io.images.pictures import write_image
+from renderer.io.points.scan_writing import write_scan
 
 SMALL = ["--size", "48x32", "--samples", "2"]
 SHORTCUTS = {

@@ -21,8 +21,8 @@ import subjects
 from run import Row, main, normalised
 
 import renderer
-from renderer.formats.images import write_image
-from renderer.tracing import targets
+from renderer.io.images.pictures import write_image
+from renderer.world import targets
 
 SIZE, SAMPLES, SEEDS = 128, 64, 4
 SAMPLERS = ("independent", "stratified", "multijitter", "orthogonal", "ldsampler")

@@ -51,7 +51,7 @@ def rooms(meshes: list[Path], folder: Path) -> Iterator[Row]:
         f"{path.name} in a box": subjects.lit_box(subjects.standing(normalised(path, folder)[0], smooth=True))
         for path in meshes[:1]
     }
-    from renderer.cache import cache_folder
+    from renderer.core.cache import cache_folder
 
     kernels = {"TI_OFFLINE_CACHE_FILE_PATH": str(cache_folder("kernels")), "XDG_CACHE_HOME": str(folder)}
     for index, (name, scene) in enumerate(scenes.items()):
@@ -117,7 +117,7 @@ def adapting(_: list[Path], folder: Path) -> Iterator[Row]:
 @contextlib.contextmanager
 def counting_copies() -> Iterator[Counter[str]]:
     """The bytes that a GPU would be sent ("h2d") and asked for ("d2h"), and the "launches", counted on any device."""
-    from renderer.tracing.device import Device
+    from renderer.device.device import Device
 
     counts: Counter[str] = Counter()
 

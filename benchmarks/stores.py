@@ -14,9 +14,9 @@ import numpy as np
 import subjects
 from run import Row, main, whole_process
 
-from renderer.formats.scan import RGB, Scan
-from renderer.formats.scan_reading import point_chunks
-from renderer.formats.scan_writing import write_chunks
+from renderer.core.scan import RGB, Scan
+from renderer.io.points.scan_reading import point_chunks
+from renderer.io.points.scan_writing import write_chunks
 
 CORNER, SIDE = np.array([637_000.0, 5_849_000.0, 100.0]), 200.0
 

@@ -18,11 +18,11 @@ import subjects
 from run import Row, best_times, command_line, main, whole_process
 
 import renderer
-from renderer.formats.images import write_image
-from renderer.formats.views import NO_SURFACE, heights_of
+from renderer.core.print_views import NO_SURFACE, heights_of
+from renderer.io.images.pictures import write_image
+from renderer.prints import comparison, slabs
+from renderer.prints.prediction import predict, read_printed, weights_of
 from renderer.scene.prints import read_print, write_print
-from renderer.volumes import comparison, slabs
-from renderer.volumes.prediction import predict, read_printed, weights_of
 
 
 def media_scenes(folder: Path, size: int, shape: tuple[int, int, int] = (80, 128, 80)) -> dict[str, dict[str, Any]]:

@@ -3,7 +3,6 @@
 import taichi as ti
 
 from kernels.fields import surface as field_surface
-from kernels.luck import luck_of
 from kernels.materials import microfacet
 from kernels.materials.bsdf import (
     COLOR_MAP,
@@ -18,9 +17,10 @@ from kernels.materials.bsdf import (
     Material,
 )
 from kernels.points import band
+from kernels.ray_hash import luck_of
 from kernels.rays import NO_SLOT, Ray
 from kernels.shapes import sphere, triangle
-from kernels.shapes.point import SurfacePoint
+from kernels.shapes.surface_point import SurfacePoint
 from kernels.textures import Texture, channel_of, lookup
 from kernels.types import Ref, ivec3, vec2, vec3
 from kernels.vectors import unit

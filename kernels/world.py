@@ -43,7 +43,7 @@ class Header(Record):
     """The suns that have a disc, which rays can hit."""
     sun_count = Int()
     targets = Int()
-    """For `kernels.aiming`, or NOTHING."""
+    """For `kernels.integrators.aiming`, or NOTHING."""
     media = Int()
     """Those of volumes, side by side. They are not in the BVH."""
     medium_count = Int()

@@ -10,16 +10,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from renderer.core.errors import InputError
     from renderer.ddf.training import Training, train_ddf
-    from renderer.errors import InputError
-    from renderer.frame import Frame
-    from renderer.geometry import Geometry, Hits, load_geometry
+    from renderer.integrators.frame import Frame
+    from renderer.jobs.stills import Interrupted, render
     from renderer.points.point_cloud import PointCloud
+    from renderer.prints.prediction import predict_appearance
     from renderer.reconstruction.running import Reconstruction, reconstruct
-    from renderer.rendering import Interrupted, render
     from renderer.scene.loading import Scene, load_scene
     from renderer.volumes.fitting import FittedVolume, fit_volume
-    from renderer.volumes.prediction import predict_appearance
+    from renderer.world.geometry import Geometry, Hits, load_geometry
 
 __version__ = "0.1.0"
 __all__ = [
@@ -45,21 +45,21 @@ __all__ = [
 # Each is imported when first used, so that `render --help` does not wait for Taichi.
 _HOMES = {
     "FittedVolume": "volumes.fitting",
-    "Frame": "frame",
-    "Geometry": "geometry",
-    "Hits": "geometry",
-    "InputError": "errors",
-    "Interrupted": "rendering",
+    "Frame": "integrators.frame",
+    "Geometry": "world.geometry",
+    "Hits": "world.geometry",
+    "InputError": "core.errors",
+    "Interrupted": "jobs.stills",
     "PointCloud": "points.point_cloud",
     "Reconstruction": "reconstruction.running",
     "Scene": "scene.loading",
     "Training": "ddf.training",
     "fit_volume": "volumes.fitting",
-    "load_geometry": "geometry",
+    "load_geometry": "world.geometry",
     "load_scene": "scene.loading",
-    "predict_appearance": "volumes.prediction",
+    "predict_appearance": "prints.prediction",
     "reconstruct": "reconstruction.running",
-    "render": "rendering",
+    "render": "jobs.stills",
     "train_ddf": "ddf.training",
 }
 

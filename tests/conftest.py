@@ -31,8 +31,7 @@ def stand_in(tmp_path_factory):
 @pytest.fixture
 def auto_takes(tmp_path, monkeypatch):
     """Gives a function that makes these the machine's GPUs, as if they had passed their trial. Nothing is kept."""
-    from renderer.checking import verdicts
-    from renderer.tracing import fallback, hardware
+    from renderer.device import fallback, hardware, verdicts
 
     def pretend(*gpus):
         every = [*gpus, *hardware.find("cpu")]
@@ -54,7 +53,7 @@ def no_solutions(tmp_path, monkeypatch):
 @pytest.fixture
 def cpu():
     """The CPU back end, running."""
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
 
     return select_device("cpu")
 
@@ -66,3 +65,24 @@ def data():
     if not folder or not Path(folder).is_dir():
         unavailable("FIELDTRACE_DATA does not name the folder of public test files")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def tiles(tmp_path_factory):
+    """A small slab of five colours, in air."""
+    import numpy as np
+
+    from renderer.scene.prints import make_print, write_print
+
+    x, _, z = np.indices((36, 20, 18))
+    write_print(
+        path := tmp_path_factory.mktemp("tiles") / "tiles.zip", make_print(np.pad(1 + (x // 12 + z // 9 * 3) % 5, 1))
+    )
+    return path
+
+
+@pytest.fixture(scope="session")
+def fitted_tiles(tiles):
+    import renderer
+
+    return renderer.fit_volume(tiles, tiles.with_suffix(".volume"), steps=220)

@@ -12,19 +12,8 @@ from subjects import ROOT
     ("folder", "forbidden"),
     [
         ("kernels", "renderer"),
-        (
-            "renderer/formats",
-            "taichi|kernels|renderer.(scene|tracing|ddf|points|reconstruction|radiosity|volumes|viewer|cli)",
-        ),
-        ("renderer/scene", "taichi|kernels|renderer.(tracing|ddf|points|reconstruction|radiosity|viewer|cli)"),
-        ("renderer/tracing", "renderer.(ddf|points|reconstruction|radiosity|viewer|cli)"),
-        ("renderer/points", "taichi|renderer.(ddf|reconstruction|viewer|cli)"),
-        ("renderer/reconstruction", "taichi|renderer.(ddf|viewer|cli)"),
-        ("renderer/ddf", "taichi|renderer.(viewer|cli)"),
-        ("renderer/radiosity", "taichi|renderer.(ddf|points|reconstruction|viewer|cli)"),
-        ("renderer/volumes", "taichi|renderer.(ddf|points|reconstruction|radiosity|viewer|cli)"),
-        ("renderer/farm", "taichi|renderer.(rendering|filming|viewer|cli)"),
-        ("renderer/scans", "taichi|renderer.(ddf|points|reconstruction|radiosity|volumes|farm|viewer|cli)"),
+        ("renderer/io", "taichi|kernels|renderer.(scene|device|world|integrators|jobs|viewer|cli)"),
+        ("renderer/scene", "taichi|kernels|renderer.(device|world|integrators|jobs|viewer|cli)"),
         ("renderer/viewer", "renderer.cli"),
     ],
 )

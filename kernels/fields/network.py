@@ -1,7 +1,7 @@
 """The `fast` preset within one cell: from a span of a ray to whether it hits, and how far along.
 
 The signed channel, a cubic along the ray, proposes a place. The network reads the features there and at the span's
-ends and middle, and corrects the proposal. `renderer/ddf/cell_network.py` is the same in torch.
+ends and middle, and corrects the proposal. `renderer/ddf/fast/network.py` is the same in torch.
 
 The four places along a span are the lanes of one vector, which LLVM turns into SIMD instructions.
 """

@@ -6,7 +6,7 @@ from kernels.bvh.layout import float_row
 from kernels.cells import CLEARANCE, agreeing, blend_corners, value_and_gradient
 from kernels.fields.layout import CELL_ROWS, MARGIN_UNIT, WIDE, Field
 from kernels.rays import NO_SLOT
-from kernels.shapes.point import ROUNDING, SurfacePoint
+from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
 from kernels.world import CELL_FIELD, NOTHING, Part, World

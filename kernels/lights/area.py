@@ -8,12 +8,12 @@ which can be sampled side by side.
 import taichi as ti
 from taichi.math import clamp, mix, pi
 
-from kernels.lights.light import LightSample
+from kernels.lights.records import LightSample
 from kernels.materials.bsdf import Material
 from kernels.records import Float, Int, Record
 from kernels.sampling import sample_cone, sample_table, sample_triangle
 from kernels.shapes import sphere, triangle
-from kernels.shapes.point import ROUNDING
+from kernels.shapes.surface_point import ROUNDING
 from kernels.surface import coverage
 from kernels.textures import Texture, lookup
 from kernels.types import Ref, vec2, vec3, vec4

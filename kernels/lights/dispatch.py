@@ -3,7 +3,7 @@
 import taichi as ti
 
 from kernels.lights import area, environment, point, sun, tree
-from kernels.lights.light import ENVIRONMENT, MESH, NEAR, SPHERE, Light, LightSample
+from kernels.lights.records import ENVIRONMENT, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
 from kernels.sampling import power_heuristic, sample_table
 from kernels.shapes import triangle

@@ -6,7 +6,7 @@ One colour is never sampled as a light. The BSDF's own samples do that better, a
 import taichi as ti
 from taichi.math import fract, mix, pi
 
-from kernels.lights.light import LightSample
+from kernels.lights.records import LightSample
 from kernels.records import Float, Int, Record, load_floats
 from kernels.sampling import circle, sample_table, search_table, table_entry
 from kernels.types import Ref, vec2, vec3

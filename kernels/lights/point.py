@@ -3,7 +3,7 @@
 import taichi as ti
 from taichi.math import clamp
 
-from kernels.lights.light import LightSample
+from kernels.lights.records import LightSample
 from kernels.materials.bsdf import SPECULAR
 from kernels.records import Float, Record
 from kernels.types import vec3

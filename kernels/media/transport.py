@@ -6,7 +6,7 @@ from kernels.materials.bsdf import GLASS, PHASE, Bsdf, Material
 from kernels.media.medium import Grid, Medium, value_at
 from kernels.media.tracking import chance, fly, transmittance
 from kernels.sampling import mix_bits
-from kernels.shapes.point import SurfacePoint
+from kernels.shapes.surface_point import SurfacePoint
 from kernels.types import FAR, Ref, ivec3, u32, vec3
 from kernels.world import NOTHING, Part, World
 

@@ -20,10 +20,10 @@ from kernels.cells import (
     least,
     value_and_gradient,
 )
-from kernels.luck import luck_of
+from kernels.ray_hash import luck_of
 from kernels.rays import NO_SLOT, Hit
 from kernels.records import Float, Int, Record, load_floats
-from kernels.shapes.point import ROUNDING, SurfacePoint
+from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import FAR, Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import away_from_zero, bits, larger, largest, smaller, unit
 from kernels.world import NOTHING, Part, World

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import taichi as ti
 
+from kernels.integrators.path import Job, Path, follow
 from kernels.materials.bsdf import DIFFUSE, SPECULAR
 from kernels.materials.dispatch import is_matte
-from kernels.path import Job, Path, follow
 from kernels.radiosity.basis import LEAST_SUM, Cell, visit_cells
 from kernels.rays import MISS, Ray
 from kernels.records import Float, Int, Record, View

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import taichi as ti
 
-from kernels.film import TILE
-from kernels.fused import Launch, sample_places, thread_count
+from kernels.integrators.film import TILE
+from kernels.integrators.fused import Launch, sample_places, thread_count
+from kernels.integrators.path import Hooks, Job
 from kernels.materials.dispatch import is_matte
-from kernels.path import Hooks, Job
 from kernels.radiosity.basis import light_at
 from kernels.records import View
 from kernels.types import Ints, IVec4s, Ref, Vec4s

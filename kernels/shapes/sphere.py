@@ -4,7 +4,7 @@ import taichi as ti
 from taichi.math import pi
 
 from kernels.materials.bsdf import Material
-from kernels.shapes.point import ROUNDING, SurfacePoint
+from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import FAR, vec2, vec3, vec4
 from kernels.vectors import atan2, largest, unit
 from kernels.world import Part

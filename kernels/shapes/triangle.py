@@ -4,7 +4,7 @@ import taichi as ti
 
 from kernels.bvh.layout import PART_ROW, VERTEX_ROW
 from kernels.records import load_floats
-from kernels.shapes.point import ROUNDING, SurfacePoint
+from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
 from kernels.world import INSTANCE, NOTHING, Part, World

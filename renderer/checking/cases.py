@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import renderer
-from renderer.arrays import unit
-from renderer.ddf.target import even_directions
-from renderer.formats.files import shipped
+from renderer.core.arrays import unit
+from renderer.ddf.ground_truth import even_directions
+from renderer.io.files import shipped
 
 SIZE, SAMPLES = (64, 48), 4
 TIMED_SECONDS, TIMED_JOBS = 0.25, ((1, 4), (2, 4), (4, 4), (8, 4), (16, 4), (16, 16), (16, 64), (16, 256), (16, 1024))

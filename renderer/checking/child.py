@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from renderer.checking import cases
-from renderer.checking.trial import LOG, STARTING
-from renderer.errors import DeviceError
-from renderer.timing import Stopwatch
-from renderer.tracing import fallback
-from renderer.tracing.device import start_device
-from renderer.tracing.hardware import Hardware
+from renderer.core.errors import DeviceError
+from renderer.core.timing import Stopwatch
+from renderer.device import fallback
+from renderer.device.device import start_device
+from renderer.device.hardware import Hardware
+from renderer.device.trial import LOG, STARTING
 
 
 def _log(**entry: Any) -> None:

@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import renderer
-from renderer.checking import verdicts
-from renderer.checking.trial import Outcome, Trial, compared
-from renderer.tracing import hardware
-from renderer.tracing.hardware import Hardware
+from renderer.device import hardware, verdicts
+from renderer.device.hardware import Hardware
+from renderer.device.trial import Outcome, Trial, compared
 
 VERSION = 1
 FIGURES = ("agreement", "seconds", "compile_seconds", "paths_per_second")

@@ -26,8 +26,8 @@ from renderer.cli import (
     volume,
 )
 from renderer.cli.terminal import NoticeHandler, say
-from renderer.errors import InputError
-from renderer.tracing.fallback import falling_back
+from renderer.core.errors import InputError
+from renderer.device.fallback import falling_back
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COLLECT_EVERY = 200_000

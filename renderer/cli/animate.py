@@ -7,9 +7,9 @@ from pathlib import Path
 
 from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.errors import InputError
-from renderer.formats.files import recording_reads, stem_of, user_path
-from renderer.formats.writing import check_distinct, make_folder
+from renderer.core.errors import InputError
+from renderer.io.files import recording_reads, stem_of, user_path
+from renderer.io.writing import check_distinct, make_folder
 
 
 def animate(
@@ -74,9 +74,9 @@ def animate(
         Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
     from renderer import load_scene
-    from renderer.filming import render_film
-    from renderer.formats.films import FILM_SUFFIXES, check_film
-    from renderer.rendering import check_options
+    from renderer.io.images.video import FILM_SUFFIXES, check_film
+    from renderer.jobs.animation import render_film
+    from renderer.jobs.stills import check_options
     from renderer.scene.camera_path import frame_count
 
     flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
@@ -99,7 +99,7 @@ def animate(
         if cluster:
             say(f"cluster: {cluster}")
         else:
-            from renderer.tracing.device import select_device
+            from renderer.device.device import select_device
 
             say(f"device: {select_device(device).hardware}")
         done = render_film(scene, paths, denoise, device, checkpoint, cluster, report)
@@ -110,8 +110,8 @@ def animate(
 
 def _numbered(pattern: Path, count: int, transparent: bool) -> list[Path]:
     """The number goes where the name has #### or %04d, or else at its end. The folder is made."""
-    from renderer.formats.images import IMAGE_SUFFIXES
-    from renderer.frame import checked_outputs
+    from renderer.integrators.frame import checked_outputs
+    from renderer.io.images.pictures import IMAGE_SUFFIXES
 
     if pattern.suffix.lower() not in IMAGE_SUFFIXES:
         raise InputError(f"{pattern}: unknown type of output; use .gif, .mp4, or a name such as frames/####.png")

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from renderer.cli.options import DeviceName, Output, Settings, between, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import recording_reads, stem_of
-from renderer.formats.writing import check_distinct, check_writable
+from renderer.io.files import recording_reads, stem_of
+from renderer.io.writing import check_distinct, check_writable
 
 
 def bench(
@@ -52,8 +52,8 @@ def bench(
     from rich.console import Console
 
     from renderer import load_scene
-    from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
-    from renderer.tracing.hardware import candidates
+    from renderer.device.hardware import candidates
+    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
 
     pictures = [output or Path(f"{stem_of(input)}.bench.png"), plot or Path(f"{stem_of(input)}.scaling.png")]
     for path in pictures:
@@ -65,9 +65,9 @@ def bench(
         with recording_reads() as inputs:
             scene = load_scene(input, overrides_from(set, size, {"image.samples": samples}))
         check_distinct(outputs := [*pictures, *([json] if json else [])], inputs)
-        from renderer.ddf import bench as benches
-        from renderer.ddf import bench_report
-        from renderer.tracing.device import select_device
+        from renderer.device.device import select_device
+        from renderer.jobs.bench import measuring as benches
+        from renderer.jobs.bench import report as bench_report
 
         result = benches.bench(scene, select_device(device), rays, max_triangles, report)
     Console(markup=False).print(bench_report.table(result.figures))

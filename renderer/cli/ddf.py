@@ -8,11 +8,11 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
-from renderer.errors import InputError, notice
-from renderer.formats.writing import check_distinct, check_writable
+from renderer.core.errors import InputError, notice
+from renderer.io.writing import check_distinct, check_writable
 
 if TYPE_CHECKING:
-    from renderer.geometry import Geometry
+    from renderer.world.geometry import Geometry
 
 Resolution = Annotated[int | None, between(8, 512)]
 DEFAULTS = {False: {"rays": 300_000, "voxels": 160, "pixels": 300}, True: {"rays": 10_000, "voxels": 48, "pixels": 40}}
@@ -108,7 +108,7 @@ def train(
 
 
 def _load(path: Path, device: str, safety_factor: float | None = None) -> tuple["Geometry", dict[str, int]]:
-    from renderer.geometry import load_geometry
+    from renderer.world.geometry import load_geometry
 
     if path.suffix.lower() != ".ddf":
         raise InputError(f"{path}: should be a .ddf file, as `render ddf train` makes")
@@ -152,9 +152,9 @@ def evaluate(
     import numpy as np
 
     from renderer.ddf.evaluation import F_SCORE_DISTANCE, compare_rays, compare_surfaces
+    from renderer.ddf.ground_truth import Target
     from renderer.ddf.source import read_source
-    from renderer.ddf.target import Target
-    from renderer.formats.exports import write_json
+    from renderer.io.exports import write_json
 
     if model.suffix.lower() == ".ddf":
         field, model = model, field
@@ -201,7 +201,7 @@ def mesh(field: Path, /, *, output: Output = None, resolution: Resolution = None
         Where to trace.
     """
     from renderer.ddf.surface import extract_mesh
-    from renderer.formats.exports import MESH_SUFFIXES, check_export, write_mesh
+    from renderer.io.exports import MESH_SUFFIXES, check_export, write_mesh
 
     check_export(output := output or Path(f"{field.stem}.mesh.ply"), MESH_SUFFIXES)
     with progress_bar("passes") as report:
@@ -239,7 +239,7 @@ def slices(
         Where to trace.
     """
     from renderer.ddf.slices import draw_slices
-    from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure
+    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure
 
     check_export(output := output or Path(f"{field.stem}.slice.png"), FIGURE_SUFFIXES)
     with progress_bar("panels") as report:

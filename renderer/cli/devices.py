@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from renderer.cli.options import DeviceName, Flag
 from renderer.cli.terminal import printable, say
-from renderer.errors import InputError
-from renderer.formats.files import user_path
-from renderer.tracing import hardware
-from renderer.tracing.hardware import Hardware
+from renderer.core.errors import InputError
+from renderer.device import hardware
+from renderer.device.hardware import Hardware
+from renderer.io.files import user_path
 
 if TYPE_CHECKING:
-    from renderer.checking.trial import Outcome
+    from renderer.device.trial import Outcome
 
 FAULTY = 1
 """The exit status."""
@@ -39,7 +39,7 @@ def devices(*, check: Flag = False, json: Path | None = None, device: DeviceName
 
 
 def _list() -> None:
-    from renderer.checking.verdicts import remembered
+    from renderer.device.verdicts import remembered
 
     chosen = next(found for found in hardware.candidates("auto") if not remembered(found))
     for backend in hardware.BACKENDS:
@@ -56,8 +56,8 @@ def _list() -> None:
 
 def _check(output: Path | None, device: str | None) -> int:
     from renderer.checking.report import check
-    from renderer.formats.exports import write_json
-    from renderer.formats.writing import check_writable
+    from renderer.io.exports import write_json
+    from renderer.io.writing import check_writable
 
     if output:
         check_writable(output)

@@ -3,9 +3,9 @@
 import shlex
 from pathlib import Path
 
-from renderer.errors import InputError
-from renderer.formats.files import read_bytes, shipped, user_path
-from renderer.formats.writing import make_folder, replacing
+from renderer.core.errors import InputError
+from renderer.io.files import read_bytes, shipped, user_path
+from renderer.io.writing import make_folder, replacing
 
 FOLDERS = ("scenes", "assets")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter, validators
 
-from renderer.errors import InputError, notice
-from renderer.formats.files import user_path
+from renderer.core.errors import InputError, notice
+from renderer.io.files import user_path
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Output = Annotated[Path | None, Parameter(alias="-o")]
@@ -40,7 +40,7 @@ def _parse_size(size: str | None) -> dict[str, Any]:
 
 
 def _parse_settings(settings: list[str]) -> dict[str, Any]:
-    from renderer.scene.source import parse_yaml
+    from renderer.io.scenes.source import parse_yaml
 
     overrides = {}
     for setting in settings:
@@ -52,7 +52,7 @@ def _parse_settings(settings: list[str]) -> dict[str, Any]:
 
 
 def checkpoint_for(checkpoint: Path | None, resume: bool, output: Path) -> Path | None:
-    from renderer.farm.checkpoints import check_checkpoint
+    from renderer.jobs.resuming import check_checkpoint
 
     path = user_path(checkpoint) if checkpoint else output.with_name(f"{output.name}.checkpoint") if resume else None
     check_checkpoint(path, resume)

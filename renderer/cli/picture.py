@@ -8,10 +8,10 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import recording_reads, stem_of, user_path
-from renderer.formats.writing import check_distinct, check_writable
-from renderer.timing import Stopwatch, phase
-from renderer.tracing.hardware import Hardware
+from renderer.core.timing import Stopwatch, phase
+from renderer.device.hardware import Hardware
+from renderer.io.files import recording_reads, stem_of, user_path
+from renderer.io.writing import check_distinct, check_writable
 
 
 def picture(
@@ -86,9 +86,9 @@ def picture(
     with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):
             from renderer import Interrupted, load_scene, render
-            from renderer.formats.exports import write_json
-            from renderer.frame import checked_outputs
-            from renderer.rendering import check_options, checked_aovs
+            from renderer.integrators.frame import checked_outputs
+            from renderer.io.exports import write_json
+            from renderer.jobs.stills import check_options, checked_aovs
 
             overrides = overrides_from(set, size, flags)
             aovs = checked_aovs(",".join(aov or []))
@@ -144,6 +144,6 @@ def picture(
 
 
 def _running_hardware() -> Hardware:
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
 
     return select_device().hardware

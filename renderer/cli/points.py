@@ -8,8 +8,8 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import user_path
-from renderer.formats.writing import check_distinct
+from renderer.io.files import user_path
+from renderer.io.writing import check_distinct
 
 
 def mesh(
@@ -39,17 +39,17 @@ def mesh(
     device
         Where the dipole sums run.
     """
-    from renderer.formats.clouds import read_cloud
-    from renderer.formats.exports import MESH_SUFFIXES, check_export, write_mesh
+    from renderer.io.exports import MESH_SUFFIXES, check_export, write_mesh
+    from renderer.io.points.reading import read_cloud
 
     cloud, output = user_path(cloud), user_path(output or f"{cloud.stem}_mesh.ply")
     check_export(output, MESH_SUFFIXES)
     check_distinct([output], [cloud])
     with progress_bar("steps"):
         points = read_cloud(cloud)
+        from renderer.device.device import select_device
         from renderer.points.band import band_of
         from renderer.points.meshing import mesh_of
-        from renderer.tracing.device import select_device
 
         made = mesh_of(band_of(select_device(device), points, smoothing, closed, resolution))
         write_mesh(output, made.positions, made.faces, made.colors)

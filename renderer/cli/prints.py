@@ -9,9 +9,9 @@ from cyclopts import Parameter
 
 from renderer.cli.options import DeviceName, Flag, Output, Seed, between
 from renderer.cli.terminal import progress_bar, say
-from renderer.errors import InputError, require
-from renderer.formats.files import recording_reads, stem_of, user_path
-from renderer.formats.writing import check_distinct, check_writable
+from renderer.core.errors import InputError, require
+from renderer.io.files import recording_reads, stem_of, user_path
+from renderer.io.writing import check_distinct, check_writable
 
 Samples = Annotated[int, between(6, 10**6)]
 
@@ -37,9 +37,9 @@ def make(
     seed
         For the ball: chooses the planet and the dithering.
     """
-    from renderer.formats.slices import check_stack_output
+    from renderer.io.volumes.slices import check_stack_output
+    from renderer.prints.slabs import ball, slab
     from renderer.scene.prints import write_print
-    from renderer.volumes.slabs import ball, slab
 
     if texture and kind != "ball":
         raise InputError("--texture is for the ball; `render volume optimize` puts a picture on a slab")
@@ -84,12 +84,12 @@ def predict(
     device
         Where to path-trace.
     """
-    from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
-    from renderer.formats.images import IMAGE_SUFFIXES
-    from renderer.formats.views import order_of
-    from renderer.volumes import comparison
-    from renderer.volumes.figures import side_by_side, write_appearance
-    from renderer.volumes.prediction import read_printed, weights_of
+    from renderer.core.print_views import order_of
+    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
+    from renderer.io.images.pictures import IMAGE_SUFFIXES
+    from renderer.prints import comparison
+    from renderer.prints.figures import side_by_side, write_appearance
+    from renderer.prints.prediction import read_printed, weights_of
 
     names = comparison.checked_sources(",".join(source or []), input.suffix.lower() == ".volume", bool(fitted))
     output = user_path(output or f"{stem_of(input)}.{view}.png")
@@ -142,12 +142,12 @@ def train(
     device
         Where to path-trace. With cpu, torch stays there too.
     """
-    from renderer.formats.exports import check_export
-    from renderer.formats.predictor import SUFFIX
+    from renderer.io.exports import check_export
+    from renderer.io.stored.predictor import SUFFIX
 
     check_export(output := user_path(output or f"appearance{SUFFIX}"), (SUFFIX,))
     require("torch", "training the predictor", "train")
-    from renderer.volumes.training import train_predictor
+    from renderer.prints.training import train_predictor
 
     began = time.perf_counter()
     with progress_bar("stages"):
@@ -209,12 +209,12 @@ def optimize(
     """
     import numpy as np
 
-    from renderer.formats.exports import write_figure, write_json
-    from renderer.formats.slices import check_stack_output
-    from renderer.interruption import check_time_limit
+    from renderer.core.interruption import check_time_limit
+    from renderer.io.exports import write_figure, write_json
+    from renderer.io.volumes.slices import check_stack_output
+    from renderer.prints import comparison, figures, layout
+    from renderer.prints.prediction import weights_of
     from renderer.scene.prints import write_print
-    from renderer.volumes import comparison, figures, layout
-    from renderer.volumes.prediction import weights_of
 
     check_stack_output(output := user_path(output or f"{target.stem}.zip"))
     check_time_limit(time_limit)
@@ -226,8 +226,8 @@ def optimize(
         wanted = layout.columns_of(user_path(target), slab, length)
     check_distinct([output, *others], inputs)
     require("torch", "optimising a slab", "train")
-    from renderer.volumes.optimization import optimized
-    from renderer.volumes.separation import mixtures_for
+    from renderer.prints.optimization import optimized
+    from renderer.prints.separation import mixtures_for
 
     rng, began = np.random.default_rng(seed), time.perf_counter()
     with progress_bar("percent of the descent") as report:

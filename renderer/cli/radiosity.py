@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING
 
 from renderer.cli.options import DeviceName, Output, Settings, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import recording_reads, stem_of, user_path
-from renderer.formats.writing import check_distinct
+from renderer.io.files import recording_reads, stem_of, user_path
+from renderer.io.writing import check_distinct
 
 if TYPE_CHECKING:
     from renderer.scene.loading import Scene
-    from renderer.tracing.world import DeviceWorld
+    from renderer.world.building import DeviceWorld
 
 
 def _built(input: Path, output: Path, settings: list[str] | None, device: str) -> tuple["Scene", "DeviceWorld"]:
     from renderer import load_scene
-    from renderer.ddf.twins import as_written
+    from renderer.ddf.substitution import as_written
 
     with recording_reads() as inputs:
         scene = load_scene(input, overrides_from(settings, None, {}))
     check_distinct([output], inputs)
-    from renderer.points.surfaces import solid_world
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
+    from renderer.points.kind import solid_world
 
     running, scene = select_device(device), as_written(scene)
     return scene, solid_world(running, scene._contents)
@@ -53,10 +53,10 @@ def bake(
     device
         Where to solve.
     """
-    from renderer.formats.exports import check_export
-    from renderer.formats.glb import write_unlit
-    from renderer.frame import soften
-    from renderer.rendering import checked_solution
+    from renderer.integrators.frame import soften
+    from renderer.io.exports import check_export
+    from renderer.io.gltf.writing import write_unlit
+    from renderer.jobs.stills import checked_solution
 
     check_export(output := user_path(output or f"{stem_of(input)}_baked.glb"), (".glb",))
     file = checked_solution(solution, "radiosity")
@@ -64,7 +64,7 @@ def bake(
         scene, world = _built(input, output, set, device)
         from renderer.radiosity import baking, lighting
         from renderer.radiosity.sampler import Sampler
-        from renderer.tessellation import triangles_of
+        from renderer.world.tessellation import triangles_of
 
         contents, image = scene._contents, scene._description.image
         lit = lighting.lighting_of(scene._name, contents, world, scene._description.integrator, file)
@@ -105,7 +105,7 @@ def growth(input: Path, /, *, output: Output = None, set: Settings = None, devic
     device
         Where to solve.
     """
-    from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure
+    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure
     from renderer.scene.framing import pose_camera
 
     check_export(output := user_path(output or f"{stem_of(input)}.growth.png"), FIGURE_SUFFIXES)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from renderer.cli.options import Box, Level, Output, Seed, between
 from renderer.cli.scan_files import box_from, is_mesh, output_for, read_whole, write_region, write_whole
 from renderer.cli.terminal import printable, progress_bar, say
-from renderer.errors import InputError, notice
-from renderer.formats.files import is_store, stem_of, user_path
-from renderer.formats.writing import check_distinct, check_writable
+from renderer.core.errors import InputError, notice
+from renderer.io.files import is_store, stem_of, user_path
+from renderer.io.writing import check_distinct, check_writable
 
 if TYPE_CHECKING:
-    from renderer.formats.scan import Scan
+    from renderer.core.scan import Scan
 
 
 def _count(keep: float, total: int) -> int:
@@ -55,7 +55,7 @@ def thin(
 
     import numpy as np
 
-    from renderer.formats.scan import joined
+    from renderer.core.scan import joined
     from renderer.scans import thinning
 
     method = method or ("poisson-disk" if spacing else "inverse-density")
@@ -160,8 +160,8 @@ def align(
     """
     import numpy as np
 
-    from renderer.formats.exports import write_json
-    from renderer.formats.scan import joined
+    from renderer.core.scan import joined
+    from renderer.io.exports import write_json
     from renderer.scans import alignment
 
     moving, fixed = user_path(moving), user_path(fixed)
@@ -251,8 +251,8 @@ def compare(
     """
     import numpy as np
 
-    from renderer.formats.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
-    from renderer.formats.scan import joined
+    from renderer.core.scan import joined
+    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
     from renderer.scans import comparison
 
     paths = [user_path(first), user_path(second)]
@@ -293,7 +293,7 @@ def crop(
     output
         By default the input's name with .crop, in the current folder.
     """
-    from renderer.formats.scan import joined_chunks
+    from renderer.core.scan import joined_chunks
     from renderer.scans import cropping
 
     if not is_store(input := user_path(input)) and (annotation is not None or level != 100):

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from renderer.cli.terminal import say
-from renderer.errors import InputError
-from renderer.formats.files import read_bytes, stem_of, user_path
-from renderer.formats.writing import check_distinct
+from renderer.core.errors import InputError
+from renderer.io.files import read_bytes, stem_of, user_path
+from renderer.io.writing import check_distinct
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from renderer.formats.scan import Scan
+    from renderer.core.scan import Scan
 
 
 def output_for(input: Path, output: Path | None, verb: str, has_faces: bool, *others: Path | None) -> Path:
     """Checked before anything large is read. By default it has the input's type, if that keeps all its values."""
-    from renderer.formats.scan_writing import check_scan_output
+    from renderer.io.points.scan_writing import check_scan_output
 
     if not input.is_dir():
         read_bytes(input, limit=1)
@@ -31,16 +31,16 @@ def output_for(input: Path, output: Path | None, verb: str, has_faces: bool, *ot
 
 
 def is_mesh(path: Path) -> bool:
-    from renderer.formats.clouds import is_cloud
+    from renderer.io.points.reading import is_cloud
 
     return not (path.is_dir() or is_cloud(path))
 
 
 def read_whole(path: Path) -> list["Scan"]:
-    from renderer.formats.limits import check_points
-    from renderer.formats.problems import reading
-    from renderer.formats.scan import joined
-    from renderer.formats.scan_reading import read_scan
+    from renderer.core.limits import check_points
+    from renderer.core.problems import reading
+    from renderer.core.scan import joined
+    from renderer.io.points.scan_reading import read_scan
     from renderer.scans.cropping import region_of
 
     if not path.is_dir():
@@ -52,7 +52,7 @@ def read_whole(path: Path) -> list["Scan"]:
 
 
 def write_whole(output: Path, scans: list["Scan"], before: list["Scan"] | None = None, more: str = "") -> None:
-    from renderer.formats.scan_writing import write_scan
+    from renderer.io.points.scan_writing import write_scan
 
     def size(some: list["Scan"]) -> int:
         return sum(len(scan if scans[0].faces is None or scan.faces is None else scan.faces) for scan in some)
@@ -63,7 +63,7 @@ def write_whole(output: Path, scans: list["Scan"], before: list["Scan"] | None =
 
 
 def box_from(store: Path, box: tuple[float, ...] | None, annotation: str | None) -> "np.ndarray | None":
-    from renderer.formats.store import annotated_box
+    from renderer.io.points.store import annotated_box
     from renderer.scans.cropping import checked_box
 
     if box and annotation is not None:
@@ -72,7 +72,7 @@ def box_from(store: Path, box: tuple[float, ...] | None, annotation: str | None)
 
 
 def write_region(output: Path, pieces: Iterator["Scan"], bounds: "np.ndarray") -> None:
-    from renderer.formats.scan_writing import write_chunks
+    from renderer.io.points.scan_writing import write_chunks
 
     sizes: list[int] = []
     write_chunks(output, (sizes.append(len(piece)) or piece for piece in pieces), bounds)  # type: ignore[func-returns-value]

@@ -10,8 +10,8 @@ from cyclopts import Parameter
 from renderer.cli.options import Box, Flag, Level, Output
 from renderer.cli.scan_files import box_from, output_for, write_region
 from renderer.cli.terminal import printable, progress_bar, say
-from renderer.errors import InputError
-from renderer.formats.files import is_store, stem_of, user_path
+from renderer.core.errors import InputError
+from renderer.io.files import is_store, stem_of, user_path
 
 MOST_WEB_POINTS = 20_000_000
 Z_UP = [-(0.5**0.5), 0.0, 0.0, 0.5**0.5]
@@ -56,10 +56,10 @@ def info(input: Path, /, *, json: Path | None = None) -> None:
     json
         Also write it to this file.
     """
-    from renderer.formats.exports import write_json
-    from renderer.formats.scan_reading import summary_of_file
-    from renderer.formats.store import BOX, summary_of
-    from renderer.formats.writing import check_distinct
+    from renderer.io.exports import write_json
+    from renderer.io.points.scan_reading import summary_of_file
+    from renderer.io.points.store import BOX, summary_of
+    from renderer.io.writing import check_distinct
 
     check_distinct([*filter(None, [json])], [input := user_path(input)])
     with progress_bar("steps"):
@@ -98,7 +98,7 @@ def annotate(store: Path, label: str, /, *, box: Box = None, note: str = "") -> 
     note
         Any text.
     """
-    from renderer.formats import store as stores
+    from renderer.io.points import store as stores
 
     if (corners := box_from(store, box, None)) is None:
         raise InputError("annotate needs --box X0 Y0 Z0 X1 Y1 Z1")
@@ -135,11 +135,11 @@ def export(
     up
         For a GLB: with z, the model is turned so that it stands upright in viewers.
     """
-    from renderer.formats.glb import write_scans
-    from renderer.formats.scan import joined, scan_of
-    from renderer.formats.store import LEVELS
+    from renderer.core.scan import joined, scan_of
+    from renderer.io.gltf.writing import write_scans
+    from renderer.io.points.store import LEVELS
     from renderer.scans.cropping import region_of
-    from renderer.scene.stores import discs_of
+    from renderer.scene.store_discs import discs_of
 
     corners = box_from(store := user_path(store), box, annotation)
     output = output_for(store, output or Path(f"{stem_of(store)}.glb"), "", False)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TextIO
 
-from renderer.timing import Progress, task_display
+from renderer.core.timing import Progress, task_display
 
 LOG_SECONDS = 5.0
 """Between lines of progress where there is no terminal to redraw."""

@@ -9,8 +9,8 @@ from typing import Annotated
 
 from renderer.cli.options import DeviceName, Flag, Settings, Up, between, overrides_from
 from renderer.cli.terminal import progress_bar, say
-from renderer.errors import InputError, require
-from renderer.tracing.hardware import candidates
+from renderer.core.errors import InputError, require
+from renderer.device.hardware import candidates
 
 LARGEST_WINDOW = 8192
 COLLECT_EVERY = 2000
@@ -70,7 +70,7 @@ def view(
     candidates(device)
     require("viser", "the web viewer", "web") if web else x11.check_display()
     with progress_bar("scenes"):
-        from renderer.tracing.device import select_device
+        from renderer.device.device import select_device
         from renderer.viewer.core import Viewer
 
         viewer = Viewer(input, overrides, device, (width, height))

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 from renderer.cli.options import DeviceName, Output, between
 from renderer.cli.terminal import progress_bar, say
-from renderer.formats.files import stem_of, user_path
-from renderer.formats.writing import replacing
+from renderer.io.files import stem_of, user_path
+from renderer.io.writing import replacing
 
 
 def fit(
@@ -86,9 +86,9 @@ def decode(fitted: Path, /, *, output: Output = None, level: Annotated[float, be
     import numpy as np
 
     from renderer import FittedVolume
-    from renderer.formats.color import srgb_to_linear
-    from renderer.formats.exports import check_export
-    from renderer.formats.images import IMAGE_SUFFIXES, write_image
+    from renderer.core.color import srgb_to_linear
+    from renderer.io.exports import check_export
+    from renderer.io.images.pictures import IMAGE_SUFFIXES, write_image
 
     network = FittedVolume(fitted)
     suffixes = (*IMAGE_SUFFIXES, ".npy") if network._fitted.is_picture else (".npy",)

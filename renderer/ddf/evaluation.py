@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from renderer.arrays import unit
+from renderer.core.arrays import unit
+from renderer.core.model import Material, Mesh
+from renderer.core.timing import Progress
+from renderer.ddf.ground_truth import Target, random_directions
 from renderer.ddf.surface import extract_mesh
-from renderer.ddf.target import Target, random_directions
-from renderer.formats.model import Material, Mesh
-from renderer.geometry import Geometry
 from renderer.scene.shapes import Part, transform
-from renderer.timing import Progress
+from renderer.world.geometry import Geometry
 
 POINTS = 30_000
 F_SCORE_DISTANCE = 0.02

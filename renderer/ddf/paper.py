@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from renderer.ddf import samplers
+from renderer.core.field import TorchField
+from renderer.ddf import ray_sampling
+from renderer.ddf.ground_truth import Target
 from renderer.ddf.losses import distance_loss, eikonal_loss
 from renderer.ddf.settings import Settings
-from renderer.ddf.target import Target
-from renderer.formats.field import TorchField
-from renderer.tracing.torch_fields import layer_of, load_layer
+from renderer.ddf.torch_marching import layer_of, load_layer
 
 BATCH, ROUND = 512, 200
 PADDING = 0.1
@@ -59,7 +59,7 @@ class PaperTrainer:
         )
 
     def _draw(self, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
-        origins, directions = samplers.draw(self._settings, self.target, rng, BATCH * ROUND, self._box, REACH)
+        origins, directions = ray_sampling.draw(self._settings, self.target, rng, BATCH * ROUND, self._box, REACH)
         within = ((self._box[0] <= origins) & (origins <= self._box[1])).all(axis=1)
         origins, directions = origins[within], directions[within]
         (ahead, normal_ahead), (behind, normal_behind) = (

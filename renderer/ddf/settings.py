@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError, model_validator
 
-from renderer.errors import InputError
+from renderer.core.errors import InputError
 from renderer.scene.validation import suggestion
 from renderer.scene.values import Amount, Integer, Length, Section
 

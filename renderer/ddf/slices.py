@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from renderer.core.timing import Progress
 from renderer.ddf.surface import nearest
-from renderer.geometry import Geometry
-from renderer.timing import Progress
+from renderer.world.geometry import Geometry
 
 PANELS = (135, 90, 45, 180, None, 0, 225, 270, 315)
 """The direction that each panel looks in, in degrees, as its place suggests. The middle has the least of all."""

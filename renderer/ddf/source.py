@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from renderer.errors import InputError, notice
-from renderer.formats.clouds import is_cloud
-from renderer.formats.model import Material, Mesh
+from renderer.core.errors import InputError, notice
+from renderer.core.model import Material, Mesh
+from renderer.io.points.reading import is_cloud
 from renderer.scene.description import MeshObject
 from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.objects import PartMaker

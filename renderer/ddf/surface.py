@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from renderer.ddf.target import even_directions
-from renderer.errors import InputError
-from renderer.geometry import Geometry
-from renderer.timing import Progress
+from renderer.core.errors import InputError
+from renderer.core.timing import Progress
+from renderer.ddf.ground_truth import even_directions
+from renderer.world.geometry import Geometry
 
 DIRECTIONS = 14
 LEVEL, BAND = 0.75, 2.0

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.errors import InputError, notice, require
+from renderer.core.field import Field
+from renderer.core.interruption import check_time_limit, deferring_ctrl_c
+from renderer.core.model import Material
+from renderer.core.timing import Progress
+from renderer.core.training_loop import TrainingLoop
 from renderer.ddf.settings import Settings, make_settings
 from renderer.ddf.source import fingerprint, read_source, report_losses
-from renderer.errors import InputError, notice, require
-from renderer.formats.ddf import SUFFIX, read_ddf, write_ddf
-from renderer.formats.field import Field
-from renderer.formats.files import user_path
-from renderer.formats.model import Material
-from renderer.formats.writing import check_writable
-from renderer.interruption import check_time_limit, deferring_ctrl_c
+from renderer.device.fallback import falling_back
+from renderer.io.files import user_path
+from renderer.io.stored.ddf import SUFFIX, read_ddf, write_ddf
+from renderer.io.writing import check_writable
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import FieldUse, Part
-from renderer.timing import Progress
-from renderer.tracing.fallback import falling_back
-from renderer.training_loop import TrainingLoop
 
 POOR_IOU = 0.97
 WARM_UP = 100
@@ -70,7 +70,7 @@ def train_ddf(
     if start and start.history.get("fingerprint") != fingerprint(parts):
         raise InputError(f"{output}: it was not trained on {model} as that is now, so it cannot be resumed")
     report_losses(model, parts)
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
 
     began = time.perf_counter()
 
@@ -177,7 +177,7 @@ def is_finished(field: Field) -> bool:
 
 def _check_fit(field: Field, target: Any) -> None:
     from renderer.ddf.evaluation import compare_rays
-    from renderer.geometry import Geometry
+    from renderer.world.geometry import Geometry
 
     shape = Geometry(target.name, Contents([Part(FieldUse(field), field.matrix, Material())]), None)
     if (iou := compare_rays(shape, target, 20_000, np.random.default_rng(0))["hit_iou"] or 0) < POOR_IOU:
@@ -189,11 +189,11 @@ def _check_fit(field: Field, target: Any) -> None:
 def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, is_late: Callable[[], bool]) -> Any:
     import torch
 
-    from renderer.ddf.cell_plan import fit_finely_enough
-    from renderer.ddf.fast import FastTrainer
+    from renderer.ddf.fast.resolution import fit_finely_enough
+    from renderer.ddf.fast.training import FastTrainer
+    from renderer.ddf.ground_truth import Target
     from renderer.ddf.paper import PaperTrainer
-    from renderer.ddf.target import Target
-    from renderer.tracing.torch_device import torch_device
+    from renderer.device.torch_device import torch_device
 
     target, device = Target(parts, str(model)), torch_device()
     if settings.preset == "paper":

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from renderer.device.device import Buffer
 from renderer.points.tree import FEATURES, DipoleTree, Widths
-from renderer.tracing.device import Buffer
 
 
 class DipoleSum(torch.autograd.Function):

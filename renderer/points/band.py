@@ -12,13 +12,13 @@ from renderer.points.solid import Solid, prepared
 
 # isort: split
 from kernels.points.band import BRICK, CURVE, LAYER
-from renderer.errors import InputError
-from renderer.formats.cloud import Band, Cloud
-from renderer.formats.field import pack_triples
+from renderer.core.cloud import Band, Cloud
+from renderer.core.errors import InputError
+from renderer.core.field import pack_triples
+from renderer.core.timing import Progress, task
+from renderer.device.device import Device
 from renderer.points.tree import Widths
 from renderer.scene.shapes import bounds_of, placement
-from renderer.timing import Progress, task
-from renderer.tracing.device import Device
 
 CORNERS = np.array(list(product(range(BRICK + 1), repeat=3)), np.int32)
 WALLS = [(axis, side) for axis in range(3) for side in (0, -1)]

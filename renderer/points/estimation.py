@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.arrays import unit
-from renderer.neighbourhoods import (
+from renderer.core.arrays import unit
+from renderer.core.neighbourhoods import (
     CHUNK,
     NEIGHBOURS,
     Neighbourhoods,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from renderer.formats.cloud import Band
-from renderer.formats.model import Mesh
+from renderer.core.cloud import Band
+from renderer.core.model import Mesh
 from renderer.scene.shapes import transform
 
 STACK = 512

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.neighbourhoods import CHUNK, Neighbourhoods
+from renderer.core.neighbourhoods import CHUNK, Neighbourhoods
 
 MOST_EDGES = 2**24
 

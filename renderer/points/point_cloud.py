@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from renderer.arrays import Array, contiguous, floats, is_finite, is_on_gpu, is_tensor, library_of, like, on_host
-from renderer.errors import InputError
-from renderer.formats.cloud import Cloud, Space, check_spread
-from renderer.formats.clouds import read_cloud
-from renderer.formats.files import user_path
-from renderer.formats.problems import reading
+from renderer.core.arrays import Array, contiguous, floats, is_finite, is_on_gpu, is_tensor, library_of, like, on_host
+from renderer.core.cloud import Cloud, Space, check_spread
+from renderer.core.errors import InputError
+from renderer.core.problems import reading
+from renderer.device.device import Buffer, select_device
+from renderer.device.fallback import falling_back
+from renderer.io.files import user_path
+from renderer.io.points.reading import read_cloud
 from renderer.points.solid import completed, prepared
 from renderer.points.tree import BETA, FEATURES, DipoleTree, Widths
-from renderer.tracing.device import Buffer, select_device
-from renderer.tracing.fallback import falling_back
 
 WIDTH_OF_AREA = 1.15
 """A point's own width over the root of its area, where there are no neighbours to go by."""

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from renderer.formats.cloud import Cloud, Space
+from renderer.core.cloud import Cloud, Space
+from renderer.device.device import Device
 from renderer.points.estimation import estimate, unit_or_zero
 from renderer.points.tree import DipoleTree, Widths
-from renderer.scene.clouds import look_at
+from renderer.scene.cloud_survey import look_at
 from renderer.scene.shapes import bounds_of
-from renderer.tracing.device import Device
 
 CLOSED_LEVEL, CLOSED_SHARE = 0.37, 0.8
 """A cloud is closed if the sum reaches this at such a share of its surface. On half a sphere it is 0.25."""

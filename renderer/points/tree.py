@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from renderer.arrays import Array, empty, floats, is_tensor, lasting_like, library_of, taken, zeros
-from renderer.neighbourhoods import tree_order
-from renderer.timing import phase
-from renderer.tracing.device import Buffer, Device
+from renderer.core.arrays import Array, empty, floats, is_tensor, lasting_like, library_of, taken, zeros
+from renderer.core.neighbourhoods import tree_order
+from renderer.core.timing import phase
+from renderer.device.device import Buffer, Device
 
 # isort: split
 from kernels.points import features as feature_kernels
@@ -17,9 +17,9 @@ from kernels.points import sums as sum_kernels
 from kernels.points.features import FEATURES
 from kernels.points.moments import CLUSTER_ROWS, LEAF_ROWS
 from kernels.points.tree import AREA, LANES, PLACE_ROWS, RADIUS, WIDTH
-from renderer.tracing import hardware
-from renderer.tracing.interop import Port
-from renderer.tracing.pacing import batches
+from renderer.device import hardware
+from renderer.device.interop import Port
+from renderer.device.pacing import batches
 
 BETA, FEATURE_BETA = 2.0, 1.2
 """Interpolation weighs far points so little that it can treat them more roughly."""

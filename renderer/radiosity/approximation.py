@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from renderer.device.device import Device
 from renderer.radiosity.network import Network
 from renderer.radiosity.rows import Rows
-from renderer.tracing.device import Device
 
 GROWTH = 0.12
 SAMPLES_PER_CELL, FEWEST_SAMPLES = 40, 600

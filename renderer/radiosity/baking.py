@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.arrays import unit
+from renderer.core.arrays import unit
+from renderer.core.timing import Progress
+from renderer.device.device import Buffer
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.launching import launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import MOST_BOUNCES, Batch, Sampler, probes_from
 from renderer.scene.shapes import piece_numbers, position_numbers
-from renderer.timing import Progress
-from renderer.tracing.device import Buffer
 
 # isort: split
 from kernels.radiosity.baking import VertexLight, average_light

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from renderer.formats.field import CORNERS
-from renderer.tracing.device import Buffer, Device
-from renderer.tracing.heap import Heap
+from renderer.core.field import CORNERS
+from renderer.device.device import Buffer, Device
+from renderer.world.heap import Heap
 
 # isort: split
 from kernels.radiosity import basis as layout

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.formats.color import linear_to_srgb
+from renderer.core.color import linear_to_srgb
 from renderer.radiosity.growth import Networks
 from renderer.scene.framing import Pose
 

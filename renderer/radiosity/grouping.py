@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from renderer.device import pacing
+from renderer.device.device import Buffer, Device
 from renderer.radiosity.rows import Rows
-from renderer.tracing import pacing
-from renderer.tracing.device import Buffer, Device
 
 # isort: split
 from kernels.radiosity.sorting import DIGIT_BITS, DIGITS, find_starts, sort_by_digit

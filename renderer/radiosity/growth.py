@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from renderer.device.device import Buffer
 from renderer.radiosity.grouping import grouped
 from renderer.radiosity.launching import launch_light
 from renderer.radiosity.network import Network
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import Search, nearest_samples
-from renderer.tracing.device import Buffer
 
 # isort: split
 from kernels.radiosity import growth as kernels

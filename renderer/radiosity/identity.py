@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from renderer.formats.model import Mesh
+from renderer.core.model import Mesh
 from renderer.scene.digest import digest
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import CloudUse, FieldUse, Shape

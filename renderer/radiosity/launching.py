@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from renderer.tracing import pacing
-from renderer.tracing.device import Device
+from renderer.device import pacing
+from renderer.device.device import Device
 
 MOST_ITEMS = 2**20
 

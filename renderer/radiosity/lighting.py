@@ -12,11 +12,14 @@ from renderer.radiosity.solver import Solution, Solver
 
 # isort: split
 from kernels.radiosity import showing
-from renderer.cache import cache_folder
-from renderer.errors import InputError, notice
-from renderer.formats.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
-from renderer.formats.writing import make_folder
-from renderer.interruption import deferring_ctrl_c
+from renderer.core.cache import cache_folder
+from renderer.core.errors import InputError, notice
+from renderer.core.interruption import deferring_ctrl_c
+from renderer.core.timing import task
+from renderer.device.device import Buffer, Device
+from renderer.integrators.tracer import Kernel
+from renderer.io.stored.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
+from renderer.io.writing import make_folder
 from renderer.radiosity import identity
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.growth import WIDTH, Networks
@@ -25,10 +28,7 @@ from renderer.radiosity.sampler import Sampler
 from renderer.scene.description import Integrator
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import has_media
-from renderer.timing import task
-from renderer.tracing.device import Buffer, Device
-from renderer.tracing.path_tracer import Kernel
-from renderer.tracing.world import DeviceWorld
+from renderer.world.building import DeviceWorld
 
 DISPLAYS = {"networks": showing.NETWORKS, "direct": showing.DIRECT, "gather": showing.GATHER}
 REVISION = 3

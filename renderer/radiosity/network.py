@@ -7,11 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
+from renderer.device.device import Buffer, Device
 from renderer.radiosity.grouping import Groups, grouped
 from renderer.radiosity.launching import launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import Search
-from renderer.tracing.device import Buffer, Device
 
 # isort: split
 from kernels.radiosity import cells as kernels

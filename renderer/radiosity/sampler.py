@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from renderer.device.device import Buffer, Device
 from renderer.radiosity.launching import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform
-from renderer.tracing.device import Buffer, Device
-from renderer.tracing.heap import cumulative
-from renderer.tracing.world import DeviceWorld
+from renderer.world.building import DeviceWorld
+from renderer.world.heap import cumulative
 
 # isort: split
-from kernels.path import Job
+from kernels.integrators.path import Job
 from kernels.radiosity.sampling import SLOTS, Probe, Sample, take_samples
-from kernels.radiosity.scouts import Box, place_scouts
+from kernels.radiosity.surface_probes import Box, place_scouts
 from kernels.types import FAR
 
 MOST_BOUNCES = 12

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from renderer.neighbourhoods import tree_order
+from renderer.core.neighbourhoods import tree_order
+from renderer.device.device import Buffer, Device
 from renderer.radiosity.launching import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
-from renderer.tracing.device import Buffer, Device
 
 # isort: split
 from kernels.radiosity.cells import BOX, LANES, MOST_CELLS, find_nearest, match, measure_samples

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from renderer.core.timing import Progress
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.growth import DISC, WIDTH, Networks
 from renderer.radiosity.network import Network
@@ -13,7 +14,6 @@ from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler, discs
 from renderer.radiosity.transfer import Light, Transfer
 from renderer.radiosity.walls import walls_around
-from renderer.timing import Progress
 
 GROWTH = 0.3
 """Of the cells, in a round."""

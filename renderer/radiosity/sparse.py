@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.device.device import Buffer, Device
 from renderer.radiosity.grouping import grouped
 from renderer.radiosity.launching import launch_light, launch_paced
-from renderer.tracing.device import Buffer, Device
 
 # isort: split
 from kernels.radiosity import sparse as kernels

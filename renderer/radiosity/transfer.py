@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.device.device import Buffer
 from renderer.radiosity.basis import Orthonormal
 from renderer.radiosity.grouping import Sorter
 from renderer.radiosity.growth import Networks
@@ -16,7 +17,6 @@ from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch
 from renderer.radiosity.search import Search
 from renderer.radiosity.sparse import FIRST_ROWS, Matrix, Table
-from renderer.tracing.device import Buffer
 
 # isort: split
 from kernels.radiosity import transfer as kernels

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from renderer.device.device import Buffer
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.launching import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler
-from renderer.tracing.device import Buffer
 
 # isort: split
 from kernels.radiosity.basis import WALLS

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.arrays import unit
-from renderer.formats.cloud import Space
-from renderer.formats.photos import Photo, shrunk
+from renderer.core.arrays import unit
+from renderer.core.cloud import Space
+from renderer.io.captures.photos import Photo, shrunk
 
 RADIUS = 0.5
 """Of that ball, about the origin."""

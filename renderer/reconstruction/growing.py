@@ -6,7 +6,7 @@ surface travel and become finer. Dirichlet data cannot move a clean sheet: its o
 
 import numpy as np
 
-from renderer.formats.cloud import Cloud
+from renderer.core.cloud import Cloud
 from renderer.points.band import sample_band
 from renderer.points.meshing import mesh_of
 from renderer.points.solid import Solid

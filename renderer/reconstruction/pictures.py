@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from renderer.arrays import on_host, unit
-from renderer.formats.photos import shrunk
+from renderer.core.arrays import on_host, unit
+from renderer.io.captures.photos import shrunk
 from renderer.reconstruction.cameras import Cameras
 from renderer.reconstruction.training import Trainer
 

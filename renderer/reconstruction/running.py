@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from renderer.arrays import on_host
-from renderer.errors import InputError, require
-from renderer.formats.captures import read_capture
-from renderer.formats.cloud import Cloud, Space
-from renderer.formats.clouds import read_cloud
-from renderer.formats.exports import check_export
-from renderer.formats.files import user_path
-from renderer.formats.images import write_image
-from renderer.formats.photos import Photo, open_photo
-from renderer.formats.points import SUFFIX, StoredPoints, read_points, write_points
-from renderer.formats.writing import check_distinct
-from renderer.interruption import check_time_limit, deferring_ctrl_c
-from renderer.timing import Progress
-from renderer.tracing.fallback import falling_back
-from renderer.tracing.hardware import candidates
-from renderer.training_loop import TrainingLoop
+from renderer.core.arrays import on_host
+from renderer.core.cloud import Cloud, Space
+from renderer.core.errors import InputError, require
+from renderer.core.interruption import check_time_limit, deferring_ctrl_c
+from renderer.core.timing import Progress
+from renderer.core.training_loop import TrainingLoop
+from renderer.device.fallback import falling_back
+from renderer.device.hardware import candidates
+from renderer.io.captures.photos import Photo, open_photo
+from renderer.io.captures.reading import read_capture
+from renderer.io.exports import check_export
+from renderer.io.files import user_path
+from renderer.io.images.pictures import write_image
+from renderer.io.points.reading import read_cloud
+from renderer.io.stored.points import SUFFIX, StoredPoints, read_points, write_points
+from renderer.io.writing import check_distinct
 
 if TYPE_CHECKING:
     from renderer.reconstruction.training import Trainer
@@ -232,9 +232,9 @@ def _options_of(stored: StoredPoints, given: dict[str, Any], path: Path | None) 
 
 
 def make_trainer(job: Job, device: str | None, path: Path) -> "Trainer":
+    from renderer.device.device import select_device
     from renderer.reconstruction.cameras import Cameras
     from renderer.reconstruction.training import Trainer
-    from renderer.tracing.device import select_device
 
     cameras = Cameras(job.photos, job.space)
     trainer = Trainer(select_device(device), cameras, job.cloud, job.options.shadow_rays, job.options.seed)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from renderer.errors import InputError
-from renderer.formats.capture import Capture
-from renderer.formats.cloud import Cloud, Space, check_spread
-from renderer.formats.photos import Photo
-from renderer.formats.problems import reading
+from renderer.core.cloud import Cloud, Space, check_spread
+from renderer.core.errors import InputError
+from renderer.core.problems import reading
+from renderer.io.captures.contents import Capture
+from renderer.io.captures.photos import Photo
 from renderer.points.solid import completed
 from renderer.reconstruction.cameras import RADIUS, Cameras
-from renderer.scene.clouds import look_at
+from renderer.scene.cloud_survey import look_at
 from renderer.scene.shapes import bounds_of
 
 FEWEST_POINTS, MOST_POINTS = 50, 300_000

@@ -6,9 +6,9 @@ from itertools import permutations, product
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from renderer.formats.scan import Scan
-from renderer.scans.surfaces import Surface
-from renderer.timing import task
+from renderer.core.scan import Scan
+from renderer.core.timing import task
+from renderer.scans.closest_points import Surface
 
 COARSE, FINE, MOST_FIXED = 600, 20_000, 1_000_000
 """Points that are moved for each start and at the end, and that they are moved to."""

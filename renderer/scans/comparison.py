@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from renderer.formats.scan import Scan
-from renderer.scans.surfaces import FEWEST_SAMPLES, MOST_SAMPLES, Surface
+from renderer.core.scan import Scan
+from renderer.scans.closest_points import FEWEST_SAMPLES, MOST_SAMPLES, Surface
 
 REACH = 0.01
 """Of the diagonal of the first scan's box. By default alpha is the inverse of that length."""

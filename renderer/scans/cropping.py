@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from renderer.errors import InputError
-from renderer.formats.scan import Scan, in_form
-from renderer.formats.scan_reading import point_chunks
-from renderer.formats.store import bounds_of_all, form_of_all, segments_in
+from renderer.core.errors import InputError
+from renderer.core.scan import Scan, in_form
+from renderer.core.timing import task
+from renderer.io.points.scan_reading import point_chunks
+from renderer.io.points.store import bounds_of_all, form_of_all, segments_in
 from renderer.scene.shapes import bounds_of
-from renderer.timing import task
 
 ROUNDING = 1e-14
 """A coordinate that is typed as a file shows it may differ from it by this share."""

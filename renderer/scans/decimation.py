@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from renderer.errors import require
-from renderer.formats.scan import NORMAL, UV, Scan
+from renderer.core.errors import require
+from renderer.core.scan import NORMAL, UV, Scan
 from renderer.scene.shapes import piece_numbers, position_numbers
 
 SIZE = 100.0

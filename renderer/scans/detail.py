@@ -11,7 +11,7 @@ from renderer.scene.framing import Pose
 from renderer.scene.loading import Contents
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import transform
-from renderer.scene.stores import FEWEST_POINTS, HEXAGON_POINTS, areas_of, discs_of, points_of
+from renderer.scene.store_discs import FEWEST_POINTS, HEXAGON_POINTS, areas_of, discs_of, points_of
 
 BYTES_PER_POINT = 900
 """At the peak, while its two triangles are built."""

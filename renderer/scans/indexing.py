@@ -17,19 +17,19 @@ from pathlib import Path
 
 import numpy as np
 
-from renderer.errors import InputError, notice, require
-from renderer.formats import las_writing
-from renderer.formats.clouds import is_cloud
-from renderer.formats.files import CATALOGUE, read_bytes
-from renderer.formats.problems import reading
-from renderer.formats.scan import Scan, from_records, records_of
-from renderer.formats.scan_reading import point_chunks
-from renderer.formats.scan_writing import write_ply
-from renderer.formats.store import BOX, LEVELS, SCHEMA, catalogue, form_as_text, level_file
-from renderer.neighbourhoods import curve_order
+from renderer.core.errors import InputError, notice, require
+from renderer.core.neighbourhoods import curve_order
+from renderer.core.problems import reading
+from renderer.core.scan import Scan, from_records, records_of
+from renderer.core.timing import task
+from renderer.device.hardware import cpu_threads
+from renderer.io.files import CATALOGUE, read_bytes
+from renderer.io.points import las_writing
+from renderer.io.points.reading import is_cloud
+from renderer.io.points.scan_reading import point_chunks
+from renderer.io.points.scan_writing import write_ply
+from renderer.io.points.store import BOX, LEVELS, SCHEMA, catalogue, form_as_text, level_file
 from renderer.scene.shapes import bounds_of
-from renderer.timing import task
-from renderer.tracing.hardware import cpu_threads
 
 SEGMENT_POINTS = 2**18
 BYTES_IN_MEMORY, BYTES_AT_ONCE = 2**28, 2**25

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from renderer.neighbourhoods import curve_order
-from renderer.timing import task
+from renderer.core.neighbourhoods import curve_order
+from renderer.core.timing import task
 
 CHUNK = 2**17
 

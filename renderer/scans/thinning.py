@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from renderer.neighbourhoods import tree_order
+from renderer.core.neighbourhoods import tree_order
+from renderer.core.timing import task
 from renderer.scans.neighbours import over_neighbours
 from renderer.scene.shapes import bounds_of
-from renderer.timing import task
 
 NEIGHBOURS, CURVED_NEIGHBOURS = 8, 16
 KEY_BITS = 20
@@ -55,8 +55,8 @@ def by_inverse_density(positions: np.ndarray, count: int, curvature: float, rng:
 
 def by_spacing(positions: np.ndarray, spacing: float, seed: int, device: str = "cpu") -> np.ndarray:
     """No two are nearer than this, and every other point is that near to one of them."""
-    from renderer.tracing.device import select_device
-    from renderer.tracing.pacing import batches
+    from renderer.device.device import select_device
+    from renderer.device.pacing import batches
 
     # isort: split
     from kernels.points.thinning import throw_darts
@@ -138,8 +138,8 @@ def _first_spacing(positions: np.ndarray, count: int, rng: np.random.Generator) 
 
 def farthest_first(positions: np.ndarray, count: int, device: str = "cpu") -> np.ndarray:
     """In the order in which they are taken."""
-    from renderer.tracing.device import select_device
-    from renderer.tracing.pacing import batches
+    from renderer.device.device import select_device
+    from renderer.device.pacing import batches
 
     # isort: split
     from kernels.points.thinning import LEAF, take_farthest

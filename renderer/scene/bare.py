@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from renderer.formats.cloud import Cloud
-from renderer.formats.clouds import is_cloud, read_cloud
-from renderer.formats.files import is_store
-from renderer.formats.model import Model
-from renderer.formats.models import MODEL_SUFFIXES, read_model
-from renderer.formats.volumes import is_volume
-from renderer.scene.clouds import first_view
-from renderer.scene.source import Source
+from renderer.core.cloud import Cloud
+from renderer.core.model import Model
+from renderer.io.files import is_store
+from renderer.io.meshes.reading import MODEL_SUFFIXES, read_model
+from renderer.io.points.reading import is_cloud, read_cloud
+from renderer.io.scenes.source import Source
+from renderer.io.volumes.reading import is_volume
+from renderer.scene.cloud_survey import first_view
+from renderer.scene.media import arguments_of, read_volume
 from renderer.scene.validation import validate
-from renderer.scene.volumes import arguments_of, read_volume
 
 ROOM_BOUNCES = 2
 """No path leaves a room, so more would take long and only flatten its shading."""
@@ -35,7 +35,7 @@ def scene_around(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, An
     if path.suffix.lower() in MAP_SUFFIXES:
         return _under_map(path), {}
     if is_store(path):
-        from renderer.scene.stores import open_store
+        from renderer.scene.store_discs import open_store
 
         return _around_cloud(path, (store := open_store(path)).overview, keys, "store"), {path: store}
     if is_cloud(path):

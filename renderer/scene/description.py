@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from renderer.formats.clouds import CLOUD_SUFFIXES
-from renderer.formats.volumes import VOLUME_SUFFIXES
+from renderer.io.points.reading import CLOUD_SUFFIXES
+from renderer.io.volumes.reading import VOLUME_SUFFIXES
 from renderer.scene.inks import Palette
 from renderer.scene.values import (
     OR_AUTO,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from renderer.arrays import to_numpy
+from renderer.core.arrays import to_numpy
 
 UNSEEN = ("name", "history")
 OPTIONAL = ("medium", "transmission", "transmission_texture", "is_thin", "range")

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from renderer.formats.problems import quote
-from renderer.formats.slices import TRANSPARENT
-from renderer.formats.volume import Ink
+from renderer.core.grid import Ink
+from renderer.core.problems import quote
+from renderer.io.volumes.slices import TRANSPARENT
 from renderer.scene.values import Amount, Section, numbers
 
 # The resins that Elek et al. (2017) measured.

@@ -10,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from renderer.errors import InputError, notice
-from renderer.formats.clouds import CLOUD_SUFFIXES
-from renderer.formats.files import is_store, read_bytes, user_path
-from renderer.formats.images import read_radiance, read_texture_pixels
-from renderer.formats.limits import check_triangles
-from renderer.formats.model import Mesh, Model
-from renderer.formats.models import MODEL_SUFFIXES
-from renderer.formats.problems import reading
-from renderer.formats.volumes import VOLUME_SUFFIXES, is_stack
+from renderer.core.errors import InputError, notice
+from renderer.core.limits import check_triangles
+from renderer.core.model import Mesh, Model
+from renderer.core.problems import reading
+from renderer.core.timing import phase
+from renderer.io.files import is_store, read_bytes, user_path
+from renderer.io.images.pictures import read_radiance, read_texture_pixels
+from renderer.io.meshes.reading import MODEL_SUFFIXES
+from renderer.io.points.reading import CLOUD_SUFFIXES
+from renderer.io.scenes.source import Location, Source
+from renderer.io.volumes.reading import VOLUME_SUFFIXES, is_stack
 from renderer.scene import staging
 from renderer.scene.bare import MAP_SUFFIXES, scene_around
 from renderer.scene.description import (
@@ -34,10 +36,8 @@ from renderer.scene.framing import camera_axes
 from renderer.scene.materials import make_material
 from renderer.scene.objects import PartMaker, SceneObject
 from renderer.scene.shapes import Part, has_media
-from renderer.scene.source import Location, Source
 from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
-from renderer.timing import phase
 
 MEDIA_BOUNCES = 4096
 """The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""

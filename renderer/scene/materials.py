@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from renderer.formats.model import Material, Texture
+from renderer.core.model import Material, Texture
 from renderer.scene.description import Surface, TextureFile
-from renderer.scene.volumes import filling_medium
+from renderer.scene.media import filling_medium
 
 PixelReader = Callable[[Path], np.ndarray]
 

@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
-from renderer.errors import InputError, notice, require
-from renderer.formats.clouds import is_cloud, read_cloud
-from renderer.formats.field import Field, TorchField
-from renderer.formats.files import is_store
-from renderer.formats.medium import Medium
-from renderer.formats.model import Lamp, Material, Mesh, View
-from renderer.formats.models import read_model
-from renderer.formats.volume import Volume
-from renderer.formats.volumes import is_stack
-from renderer.scene import shapes, volumes
+from renderer.core.errors import InputError, notice, require
+from renderer.core.field import Field, TorchField
+from renderer.core.grid import Volume
+from renderer.core.medium import Medium
+from renderer.core.model import Lamp, Material, Mesh, View
+from renderer.io.files import is_store
+from renderer.io.meshes.reading import read_model
+from renderer.io.points.reading import is_cloud, read_cloud
+from renderer.io.volumes.reading import is_stack
+from renderer.scene import media as volumes
+from renderer.scene import shapes
 from renderer.scene.description import (
     BoxObject,
     DdfObject,
@@ -35,7 +36,7 @@ from renderer.scene.materials import has_holes, textures_of, without_textures
 from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, placement
 
 if TYPE_CHECKING:
-    from renderer.scene.stores import Store
+    from renderer.scene.store_discs import Store
 
 CLAY = Material()
 UNDER_VERTEX_COLORS = Material(color=(1.0, 1.0, 1.0))
@@ -133,7 +134,7 @@ class PartMaker:
         if isinstance(placed, VolumeObject):
             return self._volume_shapes(placed)
         if isinstance(placed, StoreObject):
-            from renderer.scene.stores import discs_of
+            from renderer.scene.store_discs import discs_of
 
             return ((discs_of(self._open_store(placed.file).overview, placed.vertex_colors), np.eye(4)),)
         assert isinstance(placed, MeshObject)
@@ -210,13 +211,13 @@ def _check_depth(part: Part, name: str) -> None:
 
 
 def _open_store(path: Path) -> "Store":
-    from renderer.scene.stores import open_store
+    from renderer.scene.store_discs import open_store
 
     return open_store(path)
 
 
 def _read_field(path: Path) -> Field:
-    from renderer.formats.ddf import read_ddf
+    from renderer.io.stored.ddf import read_ddf
 
     field = read_ddf(path)
     if isinstance(field, TorchField):

@@ -8,12 +8,12 @@ import yaml
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from renderer.errors import InputError
-from renderer.formats.slices import FACTS, TRANSPARENT, open_stack, write_stack
-from renderer.formats.volume import Ink, Volume, box_matrix, coefficients_of, first_of
+from renderer.core.errors import InputError
+from renderer.core.grid import Ink, Volume, box_matrix, coefficients_of, first_of
+from renderer.io.scenes.source import Source, parse_yaml
+from renderer.io.volumes.slices import FACTS, TRANSPARENT, open_stack, write_stack
 from renderer.scene.digest import digest
 from renderer.scene.inks import ANISOTROPY, INKS, VOXEL, Palette, inks_of
-from renderer.scene.source import Source, parse_yaml
 from renderer.scene.validation import validate_as
 from renderer.scene.values import Anisotropy, Extent, Integer, Section
 

@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from renderer.errors import InputError
-from renderer.formats.cloud import Band, Cloud
-from renderer.formats.field import Field
-from renderer.formats.medium import Medium
-from renderer.formats.model import Material, Mesh
-from renderer.scene.clouds import look_at
+from renderer.core.cloud import Band, Cloud
+from renderer.core.errors import InputError
+from renderer.core.field import Field
+from renderer.core.medium import Medium
+from renderer.core.model import Material, Mesh
+from renderer.scene.cloud_survey import look_at
 from renderer.scene.values import LARGEST
 
 _CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from renderer.errors import InputError
-from renderer.formats.model import Lamp, View
-from renderer.formats.problems import listing, quote
+from renderer.core.errors import InputError
+from renderer.core.model import Lamp, View
+from renderer.core.problems import listing, quote
 from renderer.scene.description import Camera, PointLight, SpotLight, SunLight
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import Part, bounds_of, outline

@@ -9,9 +9,9 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from pydantic import ValidationError
 
-from renderer.formats.finding import folded
+from renderer.io.finding import folded
+from renderer.io.scenes.source import Location, Source, spell
 from renderer.scene.description import VERSION, Camera, Description, EnvironmentLight, StudioLight
-from renderer.scene.source import Location, Source, spell
 from renderer.scene.values import Section
 
 _TYPED_SECTIONS = ("materials", "objects", "lights")

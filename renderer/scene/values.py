@@ -18,9 +18,9 @@ from pydantic import (
     model_validator,
 )
 
-from renderer.formats.color import srgb_to_linear
-from renderer.formats.files import user_path
-from renderer.formats.finding import in_any_case
+from renderer.core.color import srgb_to_linear
+from renderer.io.files import user_path
+from renderer.io.finding import in_any_case
 
 LARGEST = 1e12
 """Bounds lengths and radiances, so that the products of three of them fit in float32."""

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from renderer.denoise import load_denoiser
-from renderer.errors import InputError, notice
-from renderer.formats.files import stem_of
-from renderer.frame import Frame
+from renderer.core.errors import InputError, notice
+from renderer.core.timing import Progress, task_display
+from renderer.device.fallback import falling_back
+from renderer.integrators.denoising import load_denoiser
+from renderer.integrators.frame import Frame
+from renderer.integrators.tracer import PATHS
+from renderer.io.files import stem_of
 from renderer.scene.description import Description
-from renderer.timing import Progress, task_display
-from renderer.tracing.fallback import falling_back
-from renderer.tracing.path_tracer import PATHS
 from renderer.viewer.display import pixels_of
 from renderer.viewer.exposure import Exposure, Shot
 from renderer.viewer.rig import Rig

@@ -4,8 +4,8 @@ import sys
 import textwrap
 import time
 
-from renderer.errors import notice
-from renderer.tracing import hardware
+from renderer.core.errors import notice
+from renderer.device import hardware
 from renderer.viewer import panel
 from renderer.viewer.core import Viewer
 from renderer.viewer.window import ALARM, COLUMNS, FAINT, PLAIN, Line, Place, Window

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kernels.display import CHECKER
-from renderer.formats.color import linear_to_srgb
-from renderer.frame import Frame
+from kernels.integrators.display import CHECKER
+from renderer.core.color import linear_to_srgb
+from renderer.integrators.frame import Frame
 
 
 def scaling_of(layer: str, values: np.ndarray) -> tuple[float, float]:

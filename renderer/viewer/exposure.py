@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from renderer.denoise import denoised
-from renderer.frame import Frame
-from renderer.rendering import finished_layers
+from renderer.integrators.denoising import denoised
+from renderer.integrators.frame import Frame
+from renderer.integrators.tracer import PATHS, Kernel, PathTracer
+from renderer.jobs.stills import finished_layers
 from renderer.scene.description import Camera, Image, Integrator
 from renderer.scene.framing import Pose
-from renderer.tracing.path_tracer import PATHS, Kernel, PathTracer
-from renderer.tracing.world import DeviceWorld
+from renderer.world.building import DeviceWorld
 
 _denoiser = ThreadPoolExecutor(1)
 """Denoising takes seconds on a CPU, and the view must go on answering."""

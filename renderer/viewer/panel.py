@@ -6,9 +6,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any, get_args
 
-from renderer.errors import InputError
-from renderer.formats.images import write_image
-from renderer.frame import AOVS
+from renderer.core.errors import InputError
+from renderer.integrators.frame import AOVS
+from renderer.io.images.pictures import write_image
 from renderer.scene.description import Integrator
 from renderer.viewer.core import Viewer
 from renderer.viewer.display import pixels_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.formats.model import Mesh
+from renderer.core.model import Mesh
 from renderer.scene.description import Camera
 from renderer.scene.framing import Pose, pose_camera
 from renderer.scene.shapes import Part, bounds_of, outline

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from kernels import display as kernels
-from renderer.frame import BLEACH, SHOULDER
+from kernels.integrators import display as kernels
+from renderer.device.device import Buffer, Device
+from renderer.integrators.frame import BLEACH, SHOULDER
+from renderer.integrators.tracer import PathTracer
 from renderer.scene.description import Image
-from renderer.tracing.device import Buffer, Device
-from renderer.tracing.path_tracer import PathTracer
 from renderer.viewer.display import scaling_of
 
 LAYERS = {

@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
-from renderer.ddf import twins
-from renderer.formats.files import recording_reads, user_path
-from renderer.points.surfaces import solid_world
+from renderer.ddf import substitution
+from renderer.device.device import select_device
+from renderer.device.fallback import falling_back
+from renderer.io.files import recording_reads, user_path
+from renderer.points.kind import solid_world
 from renderer.scene.loading import Scene, load_scene
 from renderer.scene.shapes import FieldUse
-from renderer.tracing.device import select_device
-from renderer.tracing.fallback import falling_back
-from renderer.tracing.world import DeviceWorld
 from renderer.viewer.detail import Detail
+from renderer.world.building import DeviceWorld
 
 if TYPE_CHECKING:
     from renderer.radiosity.lighting import Lighting
 
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
-REPRESENTATIONS = {None: twins.as_written, "BVH": twins.with_meshes, "DDF": twins.with_fields}
+REPRESENTATIONS = {None: substitution.as_written, "BVH": substitution.with_meshes, "DDF": substitution.with_fields}
 
 
 def _stamps(paths: list[Path]) -> dict[Path, object]:
@@ -63,7 +63,7 @@ class Stage:
         solid_world(select_device(self._device), version._contents)
         self.scene, self._versions, self._details = scene, {representation: version}, {}
         self.can_switch = any(
-            twins.could_be_field(item) or twins.model_beside(item) for item in scene._contents.objects
+            substitution.could_be_field(item) or substitution.model_beside(item) for item in scene._contents.objects
         )
         gc.collect()  # cycles would keep the last scene's large arrays for long
 
@@ -115,7 +115,7 @@ class Stage:
         """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""
         if self.has_world("DDF"):
             self.world("BVH")
-        elif self.has_world("BVH") and not any(map(twins.needs_new_field, self.scene._contents.objects)):
+        elif self.has_world("BVH") and not any(map(substitution.needs_new_field, self.scene._contents.objects)):
             self.world("DDF")
         return self.has_world("BVH") and self.has_world("DDF") and len(self.uses("BVH")) < len(self.uses("DDF"))
 

@@ -22,7 +22,7 @@ import numpy as np
 import viser
 import websockets.asyncio.server
 
-from renderer.errors import InputError
+from renderer.core.errors import InputError
 from renderer.viewer import panel
 from renderer.viewer.core import Viewer
 from renderer.viewer.rig import FLAT_FOV

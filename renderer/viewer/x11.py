@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
-from renderer.errors import InputError
+from renderer.core.errors import InputError
 
 IS_USED = sys.platform.startswith("linux")
 WHEEL_BUTTONS = {4: "WheelUp", 5: "WheelDown"}

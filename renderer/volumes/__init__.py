@@ -1,1 +1,1 @@
-"""Volumes as networks, and the appearance of prints."""
+"""Volumes and pictures as networks: fitting them, and decoding them at any level of blur."""

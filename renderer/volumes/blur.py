@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtr
 
-from renderer.formats.network import SIGMAS
+from renderer.volumes.network import SIGMAS
 
 Kernel = Literal["gaussian", "box"]
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor
 
-from renderer.arrays import on_host
-from renderer.formats.stored import Arrays
-from renderer.interruption import deferring_ctrl_c
-from renderer.timing import Progress
-from renderer.training_loop import TrainingLoop
+from renderer.core.arrays import on_host
+from renderer.core.interruption import deferring_ctrl_c
+from renderer.core.timing import Progress
+from renderer.core.training_loop import TrainingLoop
+from renderer.io.stored.container import Arrays
 
 WARM_STEPS, COOLING = 20, 0.7
 """The rates rise over these steps, and fall to nothing over this last share."""

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from renderer.arrays import Array, constant, floats, is_finite, is_tensor, lasting_like, zeros
-from renderer.errors import InputError, require
-from renderer.formats.color import linear_to_srgb
-from renderer.formats.files import user_path
-from renderer.formats.fitted import SUFFIX, Fitted, as_stored, read_fitted, write_fitted
-from renderer.formats.images import read_picture
-from renderer.formats.network import SIGMAS, Network
-from renderer.formats.problems import reading
-from renderer.formats.volume import Volume
-from renderer.formats.volumes import is_volume
-from renderer.formats.writing import check_distinct, check_writable
-from renderer.interruption import check_time_limit
+from renderer.core.arrays import Array, constant, floats, is_finite, is_tensor, lasting_like, zeros
+from renderer.core.color import linear_to_srgb
+from renderer.core.errors import InputError, require
+from renderer.core.grid import Volume
+from renderer.core.interruption import check_time_limit
+from renderer.core.problems import reading
+from renderer.core.timing import Progress
+from renderer.device.fallback import falling_back
+from renderer.io.files import user_path
+from renderer.io.images.pictures import read_picture
+from renderer.io.stored.fitted import SUFFIX, Fitted, as_stored, read_fitted, write_fitted
+from renderer.io.volumes.reading import is_volume
+from renderer.io.writing import check_distinct, check_writable
+from renderer.scene.media import read_volume
 from renderer.scene.prints import print_digest
-from renderer.scene.volumes import read_volume
-from renderer.timing import Progress
-from renderer.tracing.fallback import falling_back
+from renderer.volumes.network import SIGMAS, Network
 from renderer.volumes.targets import Targets
 
 ENCODINGS = ("fourier", "grid")
@@ -148,7 +148,7 @@ def fit(
     **sizes: int | None,
 ) -> Fitted:
     require("torch", "fitting a volume", "train")
-    from renderer.tracing.torch_device import torch_device
+    from renderer.device.torch_device import torch_device
     from renderer.volumes.representation import design_of, fit_network, new_network
 
     began, rng, learner = time.perf_counter(), np.random.default_rng(seed), torch_device(device)

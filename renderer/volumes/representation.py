@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from renderer.formats.network import SIGMAS, SKIP_EVERY, Network, grid_sides
-from renderer.timing import Progress
-from renderer.training_loop import TrainingLoop
+from renderer.core.timing import Progress
+from renderer.core.training_loop import TrainingLoop
 from renderer.volumes.descent import Orthogonal, descend, to_tensors, write_back
+from renderer.volumes.network import SIGMAS, SKIP_EVERY, Network, grid_sides
 from renderer.volumes.targets import Targets
 
 FEATURES = 4

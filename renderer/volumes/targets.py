@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from renderer.formats.network import SIGMAS
-from renderer.formats.views import AXES, NO_SURFACE, heights_of, unturned
-from renderer.formats.volume import Volume, coefficients_of
+from renderer.core.grid import Volume, coefficients_of
+from renderer.core.print_views import AXES, NO_SURFACE, heights_of, unturned
 from renderer.volumes.blur import blurred, lattice
+from renderer.volumes.network import SIGMAS
 
 LEVEL_SHARES = np.array([0.5, 0.17, 0.1, 0.07, 0.05, 0.035, 0.025, 0.025, 0.025])
 STRIDES = (1, 1, 1, 2, 2, 4, 4, 4, 4)

@@ -6,9 +6,10 @@ import pytest
 from PIL import Image, ImageSequence
 
 import renderer
-from renderer import cli, filming
+from renderer import cli
+from renderer.jobs import animation
 from renderer.scene.camera_path import cameras
-from renderer.tracing import world
+from renderer.world import building
 
 SCENE = """
 camera: {position: [0, 1, 4], look_at: [0, 0, 0]}
@@ -34,8 +35,8 @@ def stills():
 
 
 def test_a_turntable_goes_round_once_and_builds_once(animate, monkeypatch):
-    builds, build = [], world._build
-    monkeypatch.setattr(world, "_build", lambda *arguments: builds.append(1) or build(*arguments))
+    builds, build = [], building._build
+    monkeypatch.setattr(building, "_build", lambda *arguments: builds.append(1) or build(*arguments))
     assert animate("--frames", 4, "-o", "out/f##.png") == 0
     assert len(builds) == 1
     np.testing.assert_allclose([Image.open(f"out/f0{k}.png") for k in (1, 2, 3, 4)], stills(), atol=1)
@@ -63,7 +64,7 @@ def test_an_mp4_has_the_frames_even_at_an_odd_size(animate):
 
 
 def test_ctrl_c_keeps_the_finished_frames(animate, monkeypatch):
-    calls, render = [], filming.sample_frame
+    calls, render = [], animation.sample_frame
 
     def interrupted(*arguments, **options):
         if len(calls) == 2:
@@ -71,7 +72,7 @@ def test_ctrl_c_keeps_the_finished_frames(animate, monkeypatch):
         calls.append(1)
         return render(*arguments, **options)
 
-    monkeypatch.setattr(filming, "sample_frame", interrupted)
+    monkeypatch.setattr(animation, "sample_frame", interrupted)
     assert animate("--frames", 9) == 0
     assert Image.open("box.gif").n_frames == 2
 

@@ -12,9 +12,10 @@ from subjects import BUNNY, ROOT
 
 import renderer
 from renderer import cli
-from renderer.formats.images import read_radiance, write_image
-from renderer.formats.models import MODEL_SUFFIXES
-from renderer.tracing import hardware, world
+from renderer.device import hardware
+from renderer.io.images.pictures import read_radiance, write_image
+from renderer.io.meshes.reading import MODEL_SUFFIXES
+from renderer.world import building
 
 CORNELL = ROOT / "scenes" / "cornell.yaml"
 QUICK = ("--size", "32x24", "--samples", "2", "--device", "cpu")
@@ -120,7 +121,7 @@ def test_bad_input_gets_one_line_before_any_work(words, message, run, tmp_path, 
     }
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
-    monkeypatch.setattr(world, "_build", lambda *_: pytest.fail("work began"))
+    monkeypatch.setattr(building, "_build", lambda *_: pytest.fail("work began"))
     status, output, messages = run(*words)
     assert (status, output, len(messages.splitlines())) == (2, "", 1)
     assert message in messages

@@ -11,10 +11,10 @@ from subjects import BUNNY, random_directions, rays_from_outside, rays_from_with
 import renderer
 from kernels.fields import layout
 from kernels.fields.march import SEAM
-from renderer.ddf.cell_network import CellNetwork
-from renderer.formats.ddf import read_ddf, write_ddf
-from renderer.formats.field import CellField
-from renderer.tracing.fields import grid_words, overlap_for
+from renderer.core.field import CellField
+from renderer.ddf.fast.network import CellNetwork
+from renderer.ddf.packing import grid_words, overlap_for
+from renderer.io.stored.ddf import read_ddf, write_ddf
 
 BUNNY_DDF = BUNNY.with_suffix(".ddf")
 

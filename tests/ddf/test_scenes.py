@@ -12,7 +12,7 @@ from noise import assert_same_blocks, pictures
 from subjects import ROOT, lit_box
 
 import renderer
-from renderer.ddf import training, twins
+from renderer.ddf import substitution, training
 from renderer.scene.shapes import FieldUse
 
 PLACE = {"scale": 0.5, "translate": [0.1, 0.6, 0]}
@@ -184,18 +184,18 @@ def test_a_mesh_that_asks_for_a_field_trains_once_and_keeps_its_texture(tmp_path
 
 
 def test_a_field_beside_a_mesh_is_used_only_if_it_was_trained_on_it(ball, tmp_path, monkeypatch):
-    monkeypatch.setattr(twins, "_cached", lambda *_: pytest.fail("trained"))
+    monkeypatch.setattr(substitution, "_cached", lambda *_: pytest.fail("trained"))
     for suffix in (".ply", ".ddf"):
         shutil.copy(ball.with_suffix(suffix), tmp_path)
     mesh = renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))
     field = renderer.load_scene(tmp_path / "ball.ddf")
-    assert isinstance(twins.with_fields(mesh)._contents.parts[0].shape, FieldUse)
-    assert len(twins.with_meshes(field)._contents.parts[0].shape.faces) == 20480
+    assert isinstance(substitution.with_fields(mesh)._contents.parts[0].shape, FieldUse)
+    assert len(substitution.with_meshes(field)._contents.parts[0].shape.faces) == 20480
 
     write_mesh(tmp_path / "ball.ply", trimesh.creation.icosphere(2))
-    assert isinstance(twins.with_meshes(field)._contents.parts[0].shape, FieldUse)
+    assert isinstance(substitution.with_meshes(field)._contents.parts[0].shape, FieldUse)
     with pytest.raises(pytest.fail.Exception, match="trained"):
-        twins.with_fields(renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True})))
+        substitution.with_fields(renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True})))
 
 
 @pytest.mark.parametrize(
@@ -293,6 +293,7 @@ def test_a_field_and_its_mesh_have_the_same_colours_whatever_the_keys(keys, tmp_
         facing({"file": path, "scale": 2, **keys}, materials={"red": {"color": [0.9, 0.4, 0.3]}})
     )
     field, mesh = (
-        renderer.render(side, size=(4, 4), samples=1, aovs=["albedo"]) for side in (scene, twins.with_meshes(scene))
+        renderer.render(side, size=(4, 4), samples=1, aovs=["albedo"])
+        for side in (scene, substitution.with_meshes(scene))
     )
     np.testing.assert_allclose(field.albedo, mesh.albedo, atol=0.01)

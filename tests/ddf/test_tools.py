@@ -13,7 +13,7 @@ from subjects import BUNNY, ROOT
 import renderer
 from renderer.cli import run
 from renderer.ddf.surface import nearest
-from renderer.formats.ddf import read_ddf
+from renderer.io.stored.ddf import read_ddf
 
 
 def command(*arguments):

@@ -9,12 +9,13 @@ from peers import embree
 from subjects import random_directions, read_mesh
 
 import renderer
-from renderer.ddf import cell_plan, samplers
+from renderer.ddf import ray_sampling
+from renderer.ddf.fast import resolution
+from renderer.ddf.ground_truth import Target
 from renderer.ddf.losses import distance_loss, eikonal_loss
 from renderer.ddf.settings import make_settings
 from renderer.ddf.source import read_source
-from renderer.ddf.target import Target
-from renderer.formats.ddf import read_ddf
+from renderer.io.stored.ddf import read_ddf
 
 TINY = {"preset": "paper", "width": 16, "depth": 2}
 
@@ -63,7 +64,7 @@ def test_the_eikonal_term_vanishes_for_true_distances_only():
 
 def test_surface_samples_look_back_at_the_surface_from_even_directions(ball):
     target, settings = Target(read_source(ball), "ball"), make_settings({"preset": "paper"})
-    origins, directions = samplers.draw(settings, target, np.random.default_rng(0), 240_000, target.bounds, 0.5)
+    origins, directions = ray_sampling.draw(settings, target, np.random.default_rng(0), 240_000, target.bounds, 0.5)
     back, ahead, sideways = np.split(directions, 3)
     # Not the exact sphere: a hundredth of the origins lie between it and the mesh.
     assert np.mean(embree(*read_mesh(ball))(origins[: len(back)], back) <= 0.52) > 0.99
@@ -75,9 +76,9 @@ def test_surface_samples_look_back_at_the_surface_from_even_directions(ball):
 
 def test_point_of_view_samples_come_from_a_fixed_set_of_cameras(ball):
     target, settings = Target(read_source(ball), "ball"), make_settings({"sampler": "pov"})
-    origins, directions = samplers.draw(settings, target, np.random.default_rng(0), 5000, target.bounds, 0)
+    origins, directions = ray_sampling.draw(settings, target, np.random.default_rng(0), 5000, target.bounds, 0)
     cameras = origins - directions * ball_distances(origins, -directions, 3)[:, None]
-    assert np.sum(np.diff(np.sort(cameras @ [1, 7, 49])) > 1e-3) + 1 == samplers.VIEWS
+    assert np.sum(np.diff(np.sort(cameras @ [1, 7, 49])) > 1e-3) + 1 == ray_sampling.VIEWS
 
 
 @pytest.mark.slow
@@ -143,9 +144,9 @@ def test_bad_options_get_a_message_and_leave_no_file(options, message, cube, tmp
 
 @pytest.mark.slow
 def test_a_grid_that_had_no_time_to_be_refined_is_refined_on_resuming(tmp_path, monkeypatch):
-    monkeypatch.setattr(cell_plan, "FIRST_CELLS", 100)
-    monkeypatch.setattr(cell_plan, "LEAST_RESOLUTION", 6)
-    monkeypatch.setattr(cell_plan, "MOST_RESOLUTION", 16)
+    monkeypatch.setattr(resolution, "FIRST_CELLS", 100)
+    monkeypatch.setattr(resolution, "LEAST_RESOLUTION", 6)
+    monkeypatch.setattr(resolution, "MOST_RESOLUTION", 16)
     ring, path = write_mesh(tmp_path / "ring.ply", trimesh.creation.torus(1, 0.2)), tmp_path / "a.ddf"
     assert not renderer.train_ddf(ring, path, steps=1, time_limit=1e-3).finished
     coarse = read_ddf(path).size.max()

@@ -8,8 +8,8 @@ from subjects import BUNNY, random_directions, rays_from_outside, rays_from_with
 
 import renderer
 from kernels.fields.wave import RAYS
-from renderer.tracing import queries
-from renderer.tracing.world import world_on
+from renderer.world import queries
+from renderer.world.building import world_on
 
 FIELD = {"file": BUNNY.with_suffix(".ddf")}
 BOX = np.array([[-1] * 3, [1] * 3])

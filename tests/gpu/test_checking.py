@@ -9,10 +9,10 @@ import pytest
 from fixtures import command
 from stand_in import ROOT
 
-from renderer.cache import kernel_cache_folder
-from renderer.checking import trial, verdicts
-from renderer.checking.trial import Outcome, Trial, compared
-from renderer.tracing.hardware import Hardware
+from renderer.core.cache import kernel_cache_folder
+from renderer.device import trial, verdicts
+from renderer.device.hardware import Hardware
+from renderer.device.trial import Outcome, Trial, compared
 
 CARD = Hardware("cuda", "a card", driver="CUDA 12.4")
 PICTURE = np.random.default_rng(0).uniform(0.5, 1, (20, 20, 3))

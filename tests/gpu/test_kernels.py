@@ -24,7 +24,7 @@ def launch_idly(share, shares):
     from stand_in import mark
     from variants import all_variants, arguments_of, label
 
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
 
     device = select_device("cuda")
     for kernel, templates in all_variants()[share::shares]:
@@ -43,7 +43,7 @@ def test_kernels_assemble_without_spills_in_blocks_of_whole_warps(stand_in, shar
         found = assemble(module)
         print(f"{name}: {found}")
         assert found.spilled_bytes == 0, name
-        assert found.registers <= 128 or name != "kernels.fused.add_samples code=0"
+        assert found.registers <= 128 or name != "kernels.integrators.fused.add_samples code=0"
         blocks = [int(words[3]) for words in calls if words[0] == "launch" and words[1].endswith("_range_for")]
         assert all(block % 32 == 0 for block in blocks), name
 
@@ -63,7 +63,7 @@ def spirv_faults(code, cache):
 
 
 COMPILE = """
-from renderer.tracing.device import select_device, ti
+from renderer.device.device import select_device, ti
 from taichi.lang import impl
 device = select_device("vulkan")
 

@@ -11,12 +11,12 @@ from fixtures import command, unavailable
 from stand_in import ROOT
 
 import renderer
-from kernels import transfers
-from renderer.cache import kernel_cache_folder
-from renderer.errors import DeviceError
-from renderer.formats.images import read_radiance
-from renderer.tracing import hardware, memory
-from renderer.tracing.device import select_device
+from kernels import copying
+from renderer.core.cache import kernel_cache_folder
+from renderer.core.errors import DeviceError
+from renderer.device import hardware, memory
+from renderer.device.device import select_device
+from renderer.io.images.pictures import read_radiance
 
 CORNELL, BUNNY = (ROOT / "scenes" / name for name in ("cornell.yaml", "bunny.yaml"))
 
@@ -32,8 +32,8 @@ def vulkan():
 def move_rows(name):
     import numpy as np
 
-    from renderer.tracing import memory
-    from renderer.tracing.device import select_device
+    from renderer.device import memory
+    from renderer.device.device import select_device
 
     device, rng, usual = select_device(name), np.random.default_rng(0), memory.STAGED_BYTES
     memory.STAGED_BYTES = 160
@@ -61,7 +61,7 @@ def test_rows_are_written_cleared_and_read_on_every_back_end(stand_in, vulkan):
 
 def test_a_numpy_array_is_no_kernel_argument_on_a_gpu(vulkan):
     with pytest.raises(TypeError, match="numpy array"):
-        vulkan.launch(transfers.clear_rows, 4, np.ones(4, np.int32))
+        vulkan.launch(copying.clear_rows, 4, np.ones(4, np.int32))
 
 
 @pytest.mark.parametrize("is_elsewhere", [False, True], ids=["same thread", "another thread"])
@@ -194,7 +194,7 @@ def test_a_card_that_is_too_small_gets_one_message_and_auto_then_takes_the_cpu(s
 def enlarge_the_view(scene):
     from pathlib import Path
 
-    from renderer.checking import verdicts
+    from renderer.device import verdicts
     from renderer.viewer import core
 
     verdicts.remembered = lambda _: ""

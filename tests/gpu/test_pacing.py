@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import renderer
+from renderer.device import pacing
+from renderer.device.hardware import Hardware
+from renderer.integrators import tracer as path_tracer
 from renderer.scene.framing import pose_camera
-from renderer.tracing import pacing, path_tracer
-from renderer.tracing.hardware import Hardware
 
 
 def launches(monkeypatch, backend, total, seconds_of, most=2**22, software=False):

@@ -8,7 +8,7 @@ from fixtures import command
 from stand_in import ROOT
 
 import renderer
-from renderer.formats.images import read_radiance
+from renderer.io.images.pictures import read_radiance
 
 pytestmark = pytest.mark.slow
 EXAMPLES = sorted((ROOT / "scenes").glob("*.yaml"))
@@ -35,7 +35,7 @@ def one_launch(scene, size, samples, path):
     import numpy as np
 
     import renderer
-    from renderer.tracing import path_tracer
+    from renderer.integrators import tracer as path_tracer
 
     path_tracer.FIRST_LAUNCH = 2**30
     scene = renderer.load_scene(scene, {"image.transparent": True})

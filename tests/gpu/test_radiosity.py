@@ -7,11 +7,11 @@ from fixtures import block_error, picture, unavailable
 from subjects import lit_box
 
 import renderer
-from renderer.formats.radiosity import read_solution
+from renderer.device import hardware
+from renderer.device.device import select_device
+from renderer.io.stored.radiosity import read_solution
 from renderer.radiosity import lighting
-from renderer.tracing import hardware
-from renderer.tracing.device import select_device
-from renderer.tracing.world import world_on
+from renderer.world.building import world_on
 
 pytestmark = pytest.mark.slow
 FEW, MANY = 512, 4096
@@ -31,11 +31,11 @@ def solve_and_bake(scenes, folder):
     from radiosity import counting_copies
 
     import renderer
+    from renderer.device.device import select_device
     from renderer.radiosity import baking, lighting, solver
     from renderer.radiosity.sampler import Sampler
-    from renderer.tessellation import triangles_of
-    from renderer.tracing.device import select_device
-    from renderer.tracing.world import world_on
+    from renderer.world.building import world_on
+    from renderer.world.tessellation import triangles_of
 
     @contextlib.contextmanager
     def section(name):

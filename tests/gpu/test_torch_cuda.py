@@ -26,7 +26,7 @@ def ray_queries(folder):
     from subjects import rays_from_outside, write_ply
 
     import renderer
-    from renderer.tracing import queries
+    from renderer.world import queries
 
     pretend_cuda.install()
     queries.BATCH = 128
@@ -168,7 +168,7 @@ def picture_of_modules():
     from stand_in import mark
 
     import renderer
-    from renderer.tracing.staged import StagedDriver
+    from renderer.integrators.staged import StagedDriver
 
     class OnTheHost(Ball):
         def forward(self, positions, directions):
@@ -213,8 +213,8 @@ def reconstruction(capture, output, steps, has_cuda_torch):
     from stand_in import live_bytes, mark
 
     import renderer
+    from renderer.device.device import select_device
     from renderer.reconstruction import training
-    from renderer.tracing.device import select_device
 
     if has_cuda_torch:
         pretend_cuda.install()
@@ -272,7 +272,7 @@ def field_training(model, output):
 
     import renderer
     from renderer.ddf import paper
-    from renderer.tracing.device import select_device
+    from renderer.device.device import select_device
 
     pretend_cuda.install()
     paper.BATCH, paper.ROUND, sizes = 64, 5, []

@@ -14,10 +14,9 @@ from stand_in import gpu_tools
 from subjects import rays_from_outside, write_ply
 
 import renderer
-from renderer.checking import verdicts
-from renderer.errors import DeviceError
-from renderer.tracing import fallback, hardware
-from renderer.tracing.torch_device import torch_device
+from renderer.core.errors import DeviceError
+from renderer.device import fallback, hardware, verdicts
+from renderer.device.torch_device import torch_device
 
 OFFSET = np.array([4000.3, -250.7, 0.1])
 """Float32 resolves a four-thousandth here, and does not hold this point."""
@@ -31,7 +30,7 @@ def gpu(monkeypatch, cpu):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.setattr(hardware, "BACKENDS", ("cpu",))
     monkeypatch.setattr(fallback, "_choice", fallback._Choice())
-    monkeypatch.setattr("renderer.arrays._constants", {})
+    monkeypatch.setattr("renderer.core.arrays._constants", {})
     return importlib.import_module("pretend_torch_gpu")
 
 
@@ -89,7 +88,7 @@ def test_sums_are_on_the_gpu_whichever_argument_needs_a_gradient(gpu, learned):
 
 
 def test_the_backgrounds_maps_are_read_as_on_the_cpu(gpu):
-    from renderer.reconstruction.networks import _bilinear
+    from renderer.reconstruction.mlps import _bilinear
 
     generator = torch.Generator().manual_seed(0)
     maps, places = torch.rand(2, 4, 5, 10, generator=generator), 2 * torch.rand(2, 300, 2, generator=generator) - 1
@@ -109,7 +108,7 @@ def few_rays(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("is_lit", [False, True])
 def test_a_reconstruction_learns_on_the_gpu_what_it_does_on_the_cpu(gpu, few_rays, tmp_path, is_lit):
-    from renderer.formats.points import read_points
+    from renderer.io.stored.points import read_points
 
     capture, options = small_capture(tmp_path, is_lit), {"steps": 8, "holdout": 3, "preview": tmp_path / "egg.png"}
     with gpu.pretending():
@@ -156,15 +155,15 @@ def test_a_volume_is_fitted_and_sampled_on_the_gpu(gpu, smoke, tmp_path, encodin
 
 @pytest.mark.slow
 def test_the_predictor_and_a_slab_are_trained_on_the_gpu(gpu, monkeypatch):
-    from renderer.tracing.device import select_device
-    from renderer.volumes import examples, layout, optimization, prediction, separation, training
+    from renderer.device.device import select_device
+    from renderer.prints import layout, optimization, prediction, separation, training, training_patches
 
-    monkeypatch.setattr(examples, "PATCHES", 2)
-    monkeypatch.setattr(examples, "SAMPLES", 3)
+    monkeypatch.setattr(training_patches, "PATCHES", 2)
+    monkeypatch.setattr(training_patches, "SAMPLES", 3)
     monkeypatch.setattr(separation, "STEPS", 10)
     for name, value in {"SWATCHES": 4, "SWATCH_WIDTH": 0.1, "SWATCH_SAMPLES": 3}.items():
         monkeypatch.setattr(separation, name, value)
-    patches, slab = list(examples.examples_of(select_device(), 0, 0)), layout.slab_like(None, 0.5, 4)
+    patches, slab = list(training_patches.examples_of(select_device(), 0, 0)), layout.slab_like(None, 0.5, 4)
     target = np.random.default_rng(0).random((10, 12, 3), np.float32)
 
     def results(device):
@@ -225,7 +224,7 @@ def test_torch_leaves_its_gpu_when_auto_does(gpu, smoke, tmp_path, monkeypatch, 
 @pytest.mark.parametrize("kind", ["reconstruction", "field"])
 def test_a_training_whose_gpu_fails_goes_on_from_its_last_save(gpu, few_rays, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
-    monkeypatch.setattr("renderer.training_loop.SAVE_SECONDS", 0)
+    monkeypatch.setattr("renderer.core.training_loop.SAVE_SECONDS", 0)
     shares = []
 
     def fail_once(done, total):

@@ -13,8 +13,8 @@ from kernels.rays import MISS, Ray
 from kernels.surface import material_at, point_at
 from kernels.types import FAR, Ints, IVec4s, Vec3s, Vec4s, vec3, vec4
 from kernels.world import NOTHING, World
-from renderer.formats.images import write_image
-from renderer.tracing.world import world_on
+from renderer.io.images.pictures import write_image
+from renderer.world.building import world_on
 
 FACING = (0.6, 0.8, 0.0)
 

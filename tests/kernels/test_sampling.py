@@ -7,9 +7,10 @@ from chi_square import SAMPLES, SIGNIFICANCE, p_value, planar_p_value, spherical
 from scipy.spatial import KDTree
 from scipy.stats import chisquare
 
-from kernels import camera, sampling, vectors
+from kernels import sampling, vectors
+from kernels.integrators import camera
 from kernels.types import Floats, Ints, Ref, Vec3s, vec2, vec3
-from renderer.tracing.heap import cumulative
+from renderer.world.heap import cumulative
 
 pytestmark = pytest.mark.usefixtures("cpu")
 ON_LATTICE = [(row[0], lane) for lane, rows in enumerate(sampling.LATTICE) for row in rows]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+from renderer.device.device import ti
 from renderer.radiosity.basis import LUMPING, Basis, Orthonormal
-from renderer.tracing.device import ti
 
 # isort: split
 from kernels.radiosity.basis import WALLS, light_at

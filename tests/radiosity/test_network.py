@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from renderer.device.device import select_device
 from renderer.radiosity.approximation import Approximation
 from renderer.radiosity.network import Network
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import nearest_samples
-from renderer.tracing.device import select_device
 
 # isort: split
 from kernels.radiosity.cells import LEFT_OUT, UNMATCHED

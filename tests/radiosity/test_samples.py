@@ -15,7 +15,7 @@ from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler
 from renderer.radiosity.transfer import Transfer
 from renderer.radiosity.walls import walls_around
-from renderer.tracing.world import world_on
+from renderer.world.building import world_on
 
 # isort: split
 from kernels.radiosity.baking import VertexLight, average_light

@@ -13,7 +13,7 @@ from subjects import BUNNY, ROOT, lit_box
 
 import renderer
 from renderer.cli import run
-from renderer.formats.radiosity import read_solution
+from renderer.io.stored.radiosity import read_solution
 from renderer.radiosity import solver
 from renderer.viewer.core import Viewer
 

@@ -7,8 +7,8 @@ import scans
 from PIL import Image
 
 from renderer.cli import run
-from renderer.formats.captures import read_capture
-from renderer.formats.photos import open_photo
+from renderer.io.captures.photos import open_photo
+from renderer.io.captures.reading import read_capture
 
 
 def as_colmap(folder, camera="PINHOLE 64 64 {f} {f} 32 32", binary=False):

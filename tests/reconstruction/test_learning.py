@@ -8,7 +8,7 @@ from subjects import ROOT
 
 import renderer
 from renderer.cli import run
-from renderer.formats.points import read_points
+from renderer.io.stored.points import read_points
 from renderer.reconstruction import training
 
 

@@ -13,13 +13,13 @@ import scans
 from scipy.spatial import KDTree
 
 import renderer
-from renderer.formats import store as stores
-from renderer.formats.clouds import read_cloud
-from renderer.formats.gltf_document import Document
-from renderer.formats.models import read_model
-from renderer.formats.scan_reading import read_scan
+from renderer.io.gltf.document import Document
+from renderer.io.meshes.reading import read_model
+from renderer.io.points import store as stores
+from renderer.io.points.reading import read_cloud
+from renderer.io.points.scan_reading import read_scan
 from renderer.scans import detail, indexing
-from renderer.scene import stores as scene_stores
+from renderer.scene import store_discs
 from renderer.scene.framing import pose_camera
 
 CORNER = [637_010, 5_849_020, 0, 637_030, 5_849_035, 999]
@@ -182,7 +182,7 @@ def test_a_store_renders_as_a_closed_surface_with_its_shape_and_colours(store):
 def test_the_viewer_begins_coarse_and_refines(store, monkeypatch):
     from renderer.viewer.core import Viewer
 
-    monkeypatch.setattr(scene_stores, "OVERVIEW_POINTS", 500)
+    monkeypatch.setattr(store_discs, "OVERVIEW_POINTS", 500)
     viewer, deadline = Viewer(store, {"image.samples": 2}, "cpu", (160, 120)), time.monotonic() + 60
     assert viewer.step() is not None
     coarse = viewer.exposure.shot.world.bytes

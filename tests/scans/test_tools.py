@@ -12,12 +12,13 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.spatial.transform import Rotation
 from subjects import BUNNY, read_mesh, write_ply
 
-from renderer.formats import ply, rows
-from renderer.formats.clouds import read_cloud
-from renderer.formats.models import read_model
-from renderer.formats.scan import RGB, Scan, scan_of
-from renderer.formats.scan_reading import read_scan
-from renderer.formats.scan_writing import write_scan
+from renderer.core.scan import RGB, Scan, scan_of
+from renderer.io import rows
+from renderer.io.meshes import ply
+from renderer.io.meshes.reading import read_model
+from renderer.io.points.reading import read_cloud
+from renderer.io.points.scan_reading import read_scan
+from renderer.io.points.scan_writing import write_scan
 from renderer.scans import neighbours, thinning
 from renderer.scene.shapes import sphere_mesh
 
@@ -172,7 +173,7 @@ def test_the_appearance_method_spends_its_faces_where_the_colour_changes(run):
 
 
 def test_a_decimated_texture_keeps_its_seam(run, rng):
-    from renderer.formats.model import Material, Texture
+    from renderer.core.model import Material, Texture
 
     globe = sphere_mesh(32)
     globe.material = Material(color_texture=Texture(rng.integers(256, size=(4, 8, 4), dtype=np.uint8), srgb=True))

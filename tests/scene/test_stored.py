@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from noise import assert_same_blocks, pictures
 
-from renderer.formats.images import read_radiance
+from renderer.io.images.pictures import read_radiance
 from renderer.scene.description import VERSION
 
 

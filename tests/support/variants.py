@@ -31,7 +31,7 @@ TEMPLATES = {
 
 def _ships(kernel, templates):
     module, code = kernel.__module__, templates.get("code")
-    if code is not None and module == "kernels.staged":
+    if code is not None and module == "kernels.integrators.staged":
         return Code.FIELDS in code
     return code is None or Code.MEDIA not in code or not module.startswith("kernels.radiosity")
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from fields import Ball
 
-from renderer.tracing import film, path_tracer
+from renderer.integrators import film
+from renderer.integrators import tracer as path_tracer
 from renderer.viewer import panel
 from renderer.viewer.core import Viewer
 from renderer.viewer.display import as_columns, pixels_of

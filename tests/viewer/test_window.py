@@ -10,7 +10,7 @@ from fixtures import eventually, unavailable
 from screen import virtual_screen
 
 import renderer
-from renderer.tracing import hardware
+from renderer.device import hardware
 
 WIDTH, HEIGHT, PANEL = 520, 420, 275
 

@@ -10,9 +10,9 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import renderer
-from renderer.formats.network import SIGMAS
-from renderer.scene.volumes import read_volume
+from renderer.scene.media import read_volume
 from renderer.volumes.blur import blurred
+from renderer.volumes.network import SIGMAS
 
 STORED = Path(__file__).parents[1] / "stored" / "volume-1"
 

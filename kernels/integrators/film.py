@@ -1,0 +1,51 @@
+"""Which pixel a thread takes, and how a finished path is added to it.
+
+`colors` sums radiance and coverage. `features` has two rows to a pixel: normal and depth, then albedo and steps.
+Samples are added one at a time, so the sums do not depend on how the work is cut into launches.
+"""
+
+import taichi as ti
+
+from kernels.integrators.path import Job
+from kernels.types import BITS_OF_INFINITY, Ref, vec4
+from kernels.vectors import magnitude_bits
+
+TILE = 8
+"""Neighbouring threads take a square of pixels, whose rays visit the same nodes."""
+COUNT_EVERY = 61
+"""Pixels. Counting every pixel's rays would have the threads wait for each other."""
+
+
+@ti.func
+def pixel_of(job: Job, place: int) -> Ref:
+    """The column and row of a place, numbered tile by tile, and whether that is within the picture."""
+    tile, within = place // (TILE * TILE), place % (TILE * TILE)
+    tiles_across = (job.width + TILE - 1) // TILE
+    column, row = tile % tiles_across * TILE + within % TILE, tile // tiles_across * TILE + within // TILE
+    return column, row, (column < job.width) & (row < job.height)
+
+
+@ti.func
+def add_color(pixel: int, path: Ref, colors: Ref) -> None:
+    radiance = ti.select(magnitude_bits(path.radiance) < BITS_OF_INFINITY, path.radiance, 0.0)
+    colors[pixel] = colors[pixel] + vec4(radiance, path.features.coverage)
+
+
+@ti.func
+def count_rays(job: Job, pixel: int, rays: int) -> None:
+    if pixel % COUNT_EVERY == 0:
+        ti.atomic_add(job.rays, rays)
+
+
+@ti.func
+def add_features(job: Job, pixel: int, found: Ref, features: Ref) -> None:
+    if job.wants_features:
+        features[2 * pixel] = features[2 * pixel] + vec4(found.normal, found.depth)
+        features[2 * pixel + 1] = features[2 * pixel + 1] + vec4(found.albedo, found.steps)
+
+
+@ti.func
+def add_to_film(job: Job, pixel: int, path: Ref, colors: Ref, features: Ref) -> None:
+    add_color(pixel, path, colors)
+    count_rays(job, pixel, path.rays)
+    add_features(job, pixel, path.features, features)

@@ -1,0 +1,88 @@
+"""What a directional distance field is in memory, whether it came from a file or from a torch module."""
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from renderer.core.model import Material
+
+CORNERS = np.array(list(product((0, 1), repeat=3)))
+"""Of a cell, in the order in which they are stored."""
+FEATURES = 2
+SIGNED_UNIT = 1 / 4096
+"""In cells."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Field:
+    matrix: np.ndarray
+    """(4, 4) float64, an even scale and a shift: from the field's own space to the coordinates of its mesh."""
+    outline: np.ndarray
+    """(K, 3) float64 in the field's space: points with the bounds of the mesh, and about its convex hull."""
+    material: Material | None = None
+    """The mesh's own, without textures."""
+    layers: list[np.ndarray] = field(default_factory=list)
+    """The network: float32 matrices, each (outputs, inputs + 1) with the biases last."""
+    history: dict[str, Any] = field(default_factory=dict)
+    """How it was trained, and on what."""
+
+
+@dataclass(eq=False, kw_only=True)
+class CellField(Field):
+    """The `fast` preset. Its space is a grid of unit cells, of which only those at the surface are kept."""
+
+    size: np.ndarray
+    """(3,) cells along each axis. The outermost are empty."""
+    cells: np.ndarray
+    """(C, 3) int32."""
+    loose: np.ndarray
+    """(C,) bool: cells with more than one sheet of surface, which have eight corners of their own."""
+    margins: np.ndarray
+    """(C,) uint8, as in `kernels/fields/layout.py`."""
+    signed: np.ndarray
+    """(V,) int16 for each corner: the signed channel, in SIGNED_UNIT."""
+    features: np.ndarray
+    """(V, FEATURES) int8."""
+    detail: int = 1
+    """Normals and colours lie on a lattice that cuts each side of a cell into this many parts."""
+    known: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    """For each point of that lattice, whether it is near enough to the surface to be among the L that are kept."""
+    normals: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
+    """(L,) int32, from `pack_triples`."""
+    colors: np.ndarray | None = None
+    """(L, 3) uint8: the square root of linear RGB."""
+
+
+@dataclass(eq=False, kw_only=True)
+class TorchField(Field):
+    """The `paper` preset, which has `layers`, or a user's `module`. Both are marched in torch."""
+
+    box: np.ndarray
+    """(2, 3): where the field may be asked."""
+    delta: float
+    """A distance of this much or more only says that the surface is at least this far."""
+    clearance: float
+    """How far off the surface a ray must start, not to hit it again."""
+    signed: bool = False
+    """Whether the distance inside the solid is minus that to the surface behind."""
+    module: Any = None
+
+
+def lattice_numbers(cells: np.ndarray, loose: np.ndarray, size: np.ndarray, parts: int = 1) -> tuple[np.ndarray, int]:
+    """The numbers of each cell's (parts + 1)^3 lattice points, and their count: the shared in order, then the loose."""
+    sides = parts * size.astype(np.int64) + 1
+    strides = np.array([sides[1] * sides[2], sides[2], 1])
+    steps = np.array(list(product(range(parts + 1), repeat=3))) @ strides
+    shared, inverse = np.unique((parts * cells[~loose] @ strides)[:, None] + steps, return_inverse=True)
+    numbers, count = np.empty((len(cells), len(steps)), np.int64), len(shared) + len(steps) * int(loose.sum())
+    numbers[~loose] = inverse.reshape(-1, len(steps))
+    numbers[loose] = np.arange(len(shared), count).reshape(-1, len(steps))
+    return numbers, count
+
+
+def pack_triples(values: np.ndarray) -> np.ndarray:
+    """(N, 3) numbers from -1 to 1 as (N,) words of three signed 10-bit numbers."""
+    codes = np.rint(values.clip(-1, 1) * 511).astype(np.int32) & 1023
+    return codes[:, 0] | codes[:, 1] << 10 | codes[:, 2] << 20

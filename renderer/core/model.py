@@ -1,0 +1,109 @@
+"""What a model file holds, whatever its format: triangle meshes, their materials, and where they stand."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from renderer.core.medium import Medium
+
+Rgb = tuple[float, float, float]
+Wrap = Literal["repeat", "clamp", "mirror"]
+
+
+@dataclass(eq=False)
+class Texture:
+    """An image and the way to look it up. Textures that show the same image share one `pixels` array."""
+
+    pixels: np.ndarray
+    """(H, W, 4) RGBA, top row first: uint8, or float32 (always linear) for HDR and EXR images."""
+    srgb: bool = False
+    """Whether uint8 RGB values are sRGB-encoded. Alpha never is."""
+    channel: int = 0
+    """The channel that holds the value of a roughness, metallic or alpha texture."""
+    wrap: tuple[Wrap, Wrap] = ("repeat", "repeat")
+    nearest: bool = False
+    transform: np.ndarray = field(default_factory=lambda: np.eye(2, 3))
+    """(2, 3): takes a mesh's (u, v, 1) to the lookup position, with (0, 0) at the image's bottom left."""
+
+
+@dataclass(eq=False)
+class Material:
+    """How a surface scatters and emits. Colours are linear, and each texture multiplies its factor."""
+
+    kind: Literal["diffuse", "metal", "glass", "principled"] = "diffuse"
+    color: Rgb = (0.7, 0.7, 0.7)
+    roughness: float = 0.5
+    metallic: float = 0.0
+    ior: float = 1.5
+    emission: Rgb = (0.0, 0.0, 0.0)
+    emits_both_sides: bool = False
+    alpha: float = 1.0
+    alpha_cutoff: float | None = None
+    """With a cutoff the surface is whole where alpha reaches it and absent elsewhere; without, alpha is coverage."""
+    normal_scale: float = 1.0
+    color_texture: Texture | None = None
+    roughness_texture: Texture | None = None
+    metallic_texture: Texture | None = None
+    normal_texture: Texture | None = None
+    """Tangent-space normals: red along +u, green along +v (up the image)."""
+    emission_texture: Texture | None = None
+    alpha_texture: Texture | None = None
+    medium: Medium | None = None
+    """What fills the inside of glass."""
+    transmission: float = 0.0
+    """The share of a principled material that is glass, where it is not metal."""
+    transmission_texture: Texture | None = None
+    is_thin: bool = False
+    """Whether its glass is a wall with air on both sides, which does not bend light."""
+
+
+@dataclass(eq=False)
+class Mesh:
+    """Triangles with one material. Every attribute is per vertex."""
+
+    positions: np.ndarray
+    """(V, 3) finite float32, or float64 where the file has that precision."""
+    faces: np.ndarray
+    """(F, 3) int32, counter-clockwise seen from the front, F >= 1."""
+    normals: np.ndarray | None = None
+    """(V, 3) finite float32 of any length. A zero normal stands for the face's own."""
+    uvs: np.ndarray | None = None
+    """(V, 2) float32, v upwards."""
+    colors: np.ndarray | None = None
+    """(V, 4) float32 linear RGBA, which multiplies the material's colour and alpha."""
+    material: Material | None = None
+
+
+@dataclass(eq=False)
+class View:
+    """A camera, which looks along the -Z of its matrix."""
+
+    names: tuple[str, ...]
+    matrix: np.ndarray
+    fov: float | None
+    height: float | None
+    """Of an orthographic one."""
+    aspect: float | None
+
+
+@dataclass(eq=False)
+class Lamp:
+    """A light, which shines along the -Z of its matrix."""
+
+    matrix: np.ndarray
+    strength: np.ndarray
+    """(3,) intensity or, if it is distant, irradiance."""
+    is_distant: bool
+    cone: tuple[float, float] | None
+    """The degrees from its axis at which a spot begins to fade, and ends."""
+    reach: float | None
+
+
+@dataclass(eq=False)
+class Model:
+    """Meshes, each with the (4, 4) float64 matrix that places it. One mesh may stand in several places."""
+
+    parts: list[tuple[Mesh, np.ndarray]]
+    views: list[View] = field(default_factory=list)
+    lamps: list[Lamp] = field(default_factory=list)

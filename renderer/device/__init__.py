@@ -1,0 +1,1 @@
+"""Choosing and starting a back end; its buffers, their lifetime, and launches."""

@@ -1,0 +1,1 @@
+"""Path tracing, occupancy and radiosity behind one interface; the film, its AOVs, and the frame."""

@@ -1,0 +1,163 @@
+"""The glTF container: its JSON, and the buffers and accessors that hold its numbers."""
+
+import base64
+import json
+import struct
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, unquote_to_bytes
+
+import numpy as np
+
+from renderer.core.problems import FormatError, quote
+from renderer.io.files import decode_text, read_bytes
+from renderer.io.finding import find_file
+from renderer.io.meshes.assembly import check_indices
+
+Json = dict[str, Any]
+
+COMPONENT_TYPES = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
+WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
+GLB_HEADER, GLB_CHUNK_HEADER = struct.Struct("<4sII"), struct.Struct("<I4s")
+MAX_UNBACKED_COUNT = 1 << 24  # An accessor without a buffer view claims a count that no file size bounds.
+
+
+class Document:
+    """One glTF file. Buffers and accessors are read when first asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.left_out: set[str] = set()
+        data = read_bytes(path)
+        text, self._binary_chunk = _split_glb(data) if data.startswith(b"glTF") else (data, None)
+        try:
+            self.json: Json = json.loads(decode_text(text).rstrip("\0"))
+        except json.JSONDecodeError as error:
+            raise FormatError(f"is cut off or is not glTF: its JSON is invalid at line {error.lineno}") from None
+        version = str(self.json["asset"]["version"])
+        if version.partition(".")[0] != "2":
+            raise FormatError(f"is glTF version {quote(version)}; only version 2 is supported")
+        self._buffers: dict[int, memoryview] = {}
+        self._accessors: dict[int, np.ndarray] = {}
+
+    def item(self, kind: str, index: int) -> Json:
+        """An entry of one of the top-level lists."""
+        items = self.json.get(kind, [])
+        if not isinstance(index, int) or not 0 <= index < len(items):
+            raise FormatError(f"refers to entry {quote(index)} of its {len(items):,} {kind}, which is out of range")
+        return items[index]
+
+    def accessor(self, index: int, *widths: int) -> np.ndarray:
+        """(count, width) values of one of the given widths. Normalised integers become float32."""
+        accessor = self.item("accessors", index)
+        if WIDTHS.get(accessor["type"]) not in widths:
+            raise FormatError(f"accessor {index} has the wrong type, {quote(accessor['type'])}")
+        if index not in self._accessors:
+            self._accessors[index] = self._read_accessor(accessor)
+        return self._accessors[index]
+
+    def buffer_view(self, index: int) -> memoryview:
+        view = self.item("bufferViews", index)
+        buffer, start, length = self._buffer(view["buffer"]), view.get("byteOffset", 0), view["byteLength"]
+        if not 0 <= start <= start + length <= len(buffer):
+            raise FormatError(f"is cut off: buffer view {index} reaches past the end of its buffer")
+        return buffer[start : start + length]
+
+    def _buffer(self, index: int) -> memoryview:
+        uri = self.item("buffers", index).get("uri")
+        if index not in self._buffers:
+            if uri is None and index == 0 and self._binary_chunk is not None:
+                return self._binary_chunk
+            if uri is None:
+                raise FormatError(f"buffer {index} has no data")
+            self._buffers[index] = memoryview(self._read_uri(uri))
+        return self._buffers[index]
+
+    def _read_uri(self, uri: str) -> bytes:
+        if uri.startswith("data:"):
+            return decode_data_uri(uri)
+        path = find_file(file_name(uri, self.path.parent), self.path.parent)
+        if path is None:
+            raise FormatError(f"the buffer {quote(uri)} was not found")
+        return read_bytes(path)
+
+    def _read_accessor(self, accessor: Json) -> np.ndarray:
+        dtype, count, width = component_type(accessor), accessor["count"], WIDTHS[accessor["type"]]
+        if "bufferView" in accessor:
+            values = self._read_array(accessor, dtype, count, width)
+        elif count <= MAX_UNBACKED_COUNT:
+            values = np.zeros((count, width), dtype)
+        else:
+            raise FormatError(f"an accessor declares {count:,} values and has no data")
+        if sparse := accessor.get("sparse"):
+            rows = self._read_array(sparse["indices"], component_type(sparse["indices"]), sparse["count"], 1)
+            check_indices(rows, count, "values in a sparse accessor")
+            values[rows[:, 0]] = self._read_array(sparse["values"], dtype, sparse["count"], width)
+        return normalize(values) if accessor.get("normalized") else values
+
+    def _read_array(self, source: Json, dtype: np.dtype, count: int, width: int) -> np.ndarray:
+        data, offset = self.buffer_view(source["bufferView"]), source.get("byteOffset", 0)
+        size = width * dtype.itemsize
+        stride = self.item("bufferViews", source["bufferView"]).get("byteStride") or size
+        if min(count, offset) < 0 or stride < size or offset + (count - 1) * stride + size > len(data):
+            raise FormatError(f"is cut off: an accessor declares {count:,} values, more than its buffer view holds")
+        return np.ndarray((count, width), dtype, data, offset, (stride, dtype.itemsize)).copy()
+
+
+def normalize(values: np.ndarray) -> np.ndarray:
+    """Integers as fractions of their type's range."""
+    if values.dtype.kind == "f":
+        return values
+    return np.maximum(values.astype(np.float32) / np.iinfo(values.dtype).max, -1)
+
+
+def numbers(source: Json, key: str, default: list[float]) -> np.ndarray:
+    """A finite float64 vector as long as its default."""
+    values = np.array(source.get(key, default), np.float64).reshape(-1)
+    if len(values) != len(default) or not np.isfinite(values.astype(np.float32)).all():
+        raise FormatError(f"{quote(source[key])} is not a valid {key}")
+    return values
+
+
+def number(source: Json, key: str, default: float) -> float:
+    return float(numbers(source, key, [default])[0])
+
+
+def extension(source: Json, name: str) -> Json:
+    return source.get("extensions", {}).get(name, {})
+
+
+def decode_data_uri(uri: str) -> bytes:
+    header, _, payload = uri.partition(",")
+    data = unquote_to_bytes(payload)
+    return base64.b64decode(data + b"==") if header.endswith(";base64") else data
+
+
+def file_name(uri: str, folder: Path) -> str:
+    """The name that a URI stands for. Some exporters do not encode the percent signs in a name."""
+    return uri if "%" in uri and find_file(uri, folder) else unquote(uri)
+
+
+def component_type(source: Json) -> np.dtype:
+    if source["componentType"] not in COMPONENT_TYPES:
+        raise FormatError(f"{quote(source['componentType'])} is not a valid componentType")
+    return np.dtype(COMPONENT_TYPES[source["componentType"]])
+
+
+def _split_glb(data: bytes) -> tuple[bytes, memoryview | None]:
+    """The JSON chunk and the binary chunk."""
+    if len(data) < GLB_HEADER.size:
+        raise FormatError("is cut off in its header")
+    _, version, size = GLB_HEADER.unpack_from(data)
+    if version != 2:
+        raise FormatError(f"is GLB version {version}; only version 2 is supported")
+    if size > len(data):
+        raise FormatError(f"is cut off: the header declares {size:,} bytes, and the file holds {len(data):,}")
+    chunks: dict[bytes, memoryview] = {}
+    offset = GLB_HEADER.size
+    while offset + GLB_CHUNK_HEADER.size <= size:
+        length, kind = GLB_CHUNK_HEADER.unpack_from(data, offset)
+        offset += GLB_CHUNK_HEADER.size
+        chunks.setdefault(kind, memoryview(data)[offset : offset + length])
+        offset += length
+    return bytes(chunks.get(b"JSON", b"")), chunks.get(b"BIN\0")

@@ -1,0 +1,1 @@
+"""Textures, environment maps, pictures and films."""

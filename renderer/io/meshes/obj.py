@@ -1,0 +1,209 @@
+"""Wavefront OBJ. Lines are sorted by keyword, and all the lines of one kind are parsed together."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from renderer.core.cloud import Cloud
+from renderer.core.color import decode_mesh_colors
+from renderer.core.errors import notice
+from renderer.core.limits import TEXT_EXPANSION, check_memory
+from renderer.core.model import Model
+from renderer.core.problems import FormatError, no_faces, quote, reading, report_left_out
+from renderer.io.files import decode_text, read_bytes, read_text, wide_encoding
+from renderer.io.meshes.assembly import Surface, check_indices
+from renderer.io.meshes.obj_materials import read_materials
+from renderer.io.rows import (
+    NEWLINE,
+    SPACE,
+    Rows,
+    blocks,
+    narrow,
+    parse_numbers,
+    parse_rows,
+    word_starts,
+    words_per_line,
+)
+
+INDEX_LIMIT = np.iinfo(np.int32).max
+# The attribute, keyword, width and least number of values of what a corner's second and third index refer to.
+CORNER_TABLES = (("uvs", b"vt", 2, 1), ("normals", b"vn", 3, 3))
+HARMLESS = {"vp", "mg", "usemap", "maplib", "lod", "bevel", "c_interp", "d_interp", "shadow_obj", "trace_obj"}
+FREE_FORM = ("cstype", "deg", "bmat", "step", "curv", "curv2", "surf", "parm", "trim", "hole", "scrv", "sp", "end")
+UNSUPPORTED = {"l": "lines", "p": "points", **dict.fromkeys(FREE_FORM, "free-form curves and surfaces")}
+
+
+class _Lines:
+    """The lines of a file, from which those with a given keyword can be taken in one step."""
+
+    def __init__(self, text: str) -> None:
+        if "\\" in text and "\\\n" in text:  # The first search is many times faster.
+            # A backslash continues a line, but not a comment that ends in the name of a Windows folder.
+            text = re.sub(r"(#.*)|\\\n", lambda match: match[1] or " ", text)
+        if text.startswith((" ", "\t")) or re.search(r"\n[ \t]", text):
+            text = re.sub(r"\n[ \t]+", "\n", text.lstrip(" \t"))
+        self._bytes = np.frombuffer(bytearray(text + "\n\n\n", "utf-8"), np.uint8)
+        self._ends = np.flatnonzero(self._bytes[:-2] == NEWLINE) + 1
+        self._starts = np.concatenate([[0], self._ends[:-1]])
+        self._heads = [self._bytes[self._starts + column] for column in range(3)]
+        self._unread = ~np.isin(self._heads[0], list(b"#\n"))
+
+    def skip(self, keyword: bytes) -> np.ndarray:
+        """Mark the lines with a keyword of one or two letters as read, and return their numbers."""
+        chosen = self._heads[len(keyword)] <= SPACE
+        for head, letter in zip(self._heads, keyword, strict=False):
+            chosen &= head == letter
+        self._unread &= ~chosen
+        return np.flatnonzero(chosen)
+
+    def take(self, keyword: bytes) -> tuple[bytes, np.ndarray]:
+        """The text after the keyword on its lines, and the numbers of those lines."""
+        numbers = self.skip(keyword)
+        if not len(numbers):
+            return b"", numbers
+        for column in range(len(keyword)):
+            self._bytes[self._starts[numbers] + column] = SPACE
+        span = slice(numbers[0], numbers[-1] + 1)
+        chosen = np.zeros(span.stop - span.start, bool)
+        chosen[numbers - span.start] = True
+        text = self._bytes[self._starts[span.start] : self._ends[numbers[-1]]]
+        return text[np.repeat(chosen, self._ends[span] - self._starts[span])].tobytes(), numbers
+
+    def rest(self) -> list[tuple[int, str, str]]:
+        """The number, keyword and argument of every line that is still unread."""
+        statements = []
+        for number in np.flatnonzero(self._unread).tolist():
+            words = self._bytes[self._starts[number] : self._ends[number]].tobytes().decode().split(maxsplit=1)
+            if words:
+                statements.append((number, words[0], "".join(words[1:]).strip()))
+        return statements
+
+
+def read(path: Path) -> Model:
+    text = read_text(path)
+    left_out = {"ZBrush polypaint"} if "\n#MRGB " in text else set()
+    _check_last_line(text[text.rfind("\n") + 1 :])
+    lines = _Lines(text)
+    del text
+    surface, face_lines = _read_surface(lines, left_out)
+
+    libraries: list[str] = []
+    names: dict[str, int] = {"": 0}
+    change_lines, change_choices = [-1], [0]
+    for keyword in (b"g", b"o", b"s"):
+        lines.skip(keyword)
+    for number, statement, argument in lines.rest():
+        if statement.lower() == "mtllib":
+            libraries.append(argument)
+        elif statement.lower() == "usemtl":
+            change_lines.append(number)
+            change_choices.append(names.setdefault(argument, len(names)))
+        elif statement not in HARMLESS:
+            left_out.add(UNSUPPORTED.get(statement) or f"unknown {quote(statement)} lines")
+
+    choices = np.array(change_choices)[np.searchsorted(change_lines, face_lines) - 1]
+    in_use = np.bincount(choices, minlength=len(names)) > 0
+    wanted = [name if used else "" for name, used in zip(names, in_use, strict=True)]
+    model = surface.model(read_materials(path, libraries, wanted, left_out), choices)
+    report_left_out(path, left_out)
+    return model
+
+
+def lacks_faces(path: Path) -> bool:
+    with reading(path):
+        check_memory(
+            TEXT_EXPANSION * path.stat().st_size if read_bytes(path, limit=1) else 0, "a text file of its size"
+        )
+    data = read_bytes(path)
+    if b"\nf " in data and not wide_encoding(data):  # the usual mesh, which is not worth decoding twice
+        return False
+    text = "\n" + decode_text(data)
+    return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
+
+
+def read_cloud(path: Path) -> Cloud:
+    """For a file without faces. Normals belong to the vertices in their order, if there are as many."""
+    lines = _Lines(read_text(path))
+    vertices, normals = (_read_table(lines, keyword, least_size=3)[0] for keyword in (b"v", b"vn"))
+    cloud, colors = Cloud(vertices.columns(0, 3)), _vertex_colors(vertices)
+    cloud.colors = None if colors is None else colors[:, :3]
+    cloud.normals = normals.columns(0, 3) if len(normals) == len(vertices) else None
+    # A mesh that is cut off before its faces looks just the same.
+    notice(f"{path}: has {len(vertices):,} points but no faces, so it is read as a point cloud")
+    return cloud
+
+
+def _vertex_colors(vertices: Rows) -> np.ndarray | None:
+    if not (vertices.sizes >= 6).any():
+        return None
+    stored = vertices.columns(3, 3)
+    stored[vertices.sizes < 6] = np.nan
+    return decode_mesh_colors(stored)
+
+
+def _check_last_line(line: str) -> None:
+    """OBJ declares no counts, so an unfinished last face is the only sign that a file is cut off."""
+    words = line.partition("#")[0].split()
+    if words[:1] == ["f"] and (len(words) < 4 or words[-1].count("/") < words[1].count("/")):
+        raise FormatError("is cut off in the middle of a face")
+
+
+def _read_surface(lines: _Lines, left_out: set[str]) -> tuple[Surface, np.ndarray]:
+    """The geometry, and the number of each face's line."""
+    vertices, vertex_lines = _read_table(lines, b"v", least_size=3)
+    face_text, face_lines = lines.take(b"f")
+    if not len(face_lines):
+        raise no_faces(len(vertices))
+    corners, sizes = _parse_faces(face_text)
+    del face_text
+
+    def from_zero(indices: np.ndarray, table_lines: np.ndarray) -> np.ndarray:
+        """Indices count from 1 or, when negative, back from the face's own line."""
+        if indices.min(initial=0) >= 0:
+            return indices - 1
+        return indices + np.where(indices < 0, np.repeat(np.searchsorted(table_lines, face_lines), sizes), -1)
+
+    surface = Surface(narrow(vertices.columns(0, 3)), Rows(from_zero(corners[0], vertex_lines), sizes), left_out)
+    if (colors := _vertex_colors(vertices)) is not None:
+        surface.set_by_vertex("colors", colors)
+    for (name, keyword, width, least_size), indices in zip(CORNER_TABLES, corners[1:], strict=True):
+        table, table_lines = _read_table(lines, keyword, least_size)
+        given = indices != 0
+        if given.any() and not len(table):
+            left_out.add(f"{keyword.decode()} indices, as the file has no {keyword.decode()} lines")
+        elif given.any():
+            rows = from_zero(indices, table_lines)
+            check_indices(rows[given], len(table), f"{keyword.decode()} lines")
+            # The corners that have no index get an added row of zeros.
+            values = np.vstack([table.columns(0, width, fill=0), np.zeros(width)], dtype=np.float32)
+            surface.set_by_corner(name, values, np.where(given, rows, len(table)))
+    return surface, face_lines
+
+
+def _read_table(lines: _Lines, keyword: bytes, least_size: int) -> tuple[Rows, np.ndarray]:
+    text, numbers = lines.take(keyword)
+    # Old Windows programs print NaN as -1.#IND, which would read as -1 and a comment.
+    rows = parse_rows(re.sub(rb"1\.#(IND|INF|QNAN)0*", b"nan", text) if b"#" in text else text)
+    if len(rows) != len(numbers) or (rows.sizes < least_size).any():
+        raise FormatError(f"is cut off or damaged: a {keyword.decode()} line has too few numbers")
+    return rows, numbers
+
+
+def _parse_faces(text: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """(3, corners) position, texture and normal indices as written, with 0 for none; and each face's corner count."""
+    corners, sizes = [], []
+    for block in blocks(text):
+        block = block.replace(b"//", b"/0/")
+        spaced = block.replace(b"/", b" ")
+        corner_starts, index_starts = word_starts(block), word_starts(spaced)
+        indices = parse_numbers(spaced, len(index_starts), np.int64)
+        firsts = np.searchsorted(index_starts, corner_starts)
+        counts = np.diff(firsts, append=len(indices))
+        if ((counts < 1) | (counts > 3)).any() or (index_starts[firsts] != corner_starts).any():
+            raise FormatError("a face has a corner that is not v, v/vt, v//vn or v/vt/vn")
+        # Clipping keeps an absurd index out of range, where a cast could wrap it round.
+        indices = indices.clip(-INDEX_LIMIT, INDEX_LIMIT).astype(np.int32)
+        corners.append(Rows(indices, counts).columns(0, 3, fill=0).T)
+        sizes.append(words_per_line(block, corner_starts))
+    return np.concatenate(corners, axis=1), np.concatenate(sizes)

@@ -1,0 +1,1 @@
+"""Point clouds and scans, in and out, and the store."""

@@ -1,0 +1,1 @@
+"""Fieldtrace's own formats. Each has a version."""

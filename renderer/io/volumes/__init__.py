@@ -1,0 +1,1 @@
+"""Grids of voxels, and the slices of prints."""

@@ -1,0 +1,67 @@
+"""From a scene's camera path to a film, or to numbered pictures."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+from renderer.core.timing import Progress
+from renderer.ddf.substitution import as_written
+from renderer.io.images.pictures import read_texture_pixels
+from renderer.io.images.video import FILM_SUFFIXES, film_writer
+from renderer.io.stored.checkpoint import Sums
+from renderer.io.writing import make_folder, remove_partials
+from renderer.jobs.resuming import Checkpoint
+from renderer.jobs.running import sample_frame, sampling_for
+from renderer.jobs.stills import frame_of, job_for
+from renderer.scene.camera_path import cameras
+from renderer.scene.loading import Scene
+
+
+def render_film(
+    scene: Scene,
+    outputs: list[Path],
+    denoise: bool,
+    device: str,
+    checkpoint: Path | None,
+    cluster: str | None,
+    progress: Progress,
+) -> int:
+    """To one film, or to a picture for each frame. Gives the number of frames, which after Ctrl-C is less than all."""
+    description = scene._description
+    image, is_film = description.image, outputs[0].suffix.lower() in FILM_SUFFIXES
+    parts = as_written(scene, None if cluster else device)._contents.parts
+    path = cameras(description.animation, description.camera, parts, image.width / image.height)
+    job = job_for(scene, image, path, denoise, None)
+    total, pictures, keeper, done, sums = len(job.shots), [] if is_film else outputs, None, 0, Sums()
+    if checkpoint:
+        keeper = Checkpoint(checkpoint, job, "film" if is_film else outputs[0].name)
+        if is_film:  # it cannot be added to, so its frames are kept beside the checkpoint
+            make_folder(folder := checkpoint.with_name(f"{checkpoint.name}.frames"))
+            pictures = [folder / f"{number + 1:06}.png" for number in range(total)]
+        done, sums = keeper.take_up(pictures)
+        for unfinished in (outputs[0], *pictures[done : done + 1]):
+            remove_partials(unfinished)
+    with ExitStack() as stack:
+        add = stack.enter_context(film_writer(outputs[0], description.animation.fps)) if is_film else None
+        if add:
+            for picture in pictures[:done]:
+                add(read_texture_pixels(picture)[..., : 3 + image.transparent])
+        sampling = stack.enter_context(sampling_for(job, device, cluster)) if done < total else None
+        try:
+            while sampling and done < total:
+                report = lambda samples, done=done: progress(done + samples / image.samples, total)  # noqa: E731
+                sums, is_interrupted = sample_frame(sampling, job, done, sums, keeper, None, report)
+                if sums.samples == image.samples:
+                    frame = frame_of(sums, job, [], denoise, sampling.backend)
+                    if pictures:
+                        frame.save(pictures[done])
+                    if add:
+                        add(frame.to_srgb())
+                    done, sums = done + 1, Sums()
+                    if keeper:
+                        keeper.finish(pictures[done - 1])
+                if is_interrupted:
+                    raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            if not done:
+                raise
+    return done

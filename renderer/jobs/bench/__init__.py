@@ -1,0 +1,1 @@
+"""`render bench`: a scene's meshes under their BVH against the same meshes as distance fields."""

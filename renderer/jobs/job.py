@@ -1,0 +1,43 @@
+"""What is to be sampled, in a form that needs no file and no device."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from renderer.io.stored.checkpoint import Sums
+from renderer.scene.description import Camera, Image, Integrator
+from renderer.scene.framing import Pose
+from renderer.scene.loading import Contents
+
+Shot = tuple[Camera, Pose]
+
+
+@dataclass
+class Job:
+    name: str
+    contents: Contents
+    image: Image
+    integrator: Integrator
+    wants_features: bool
+    shots: Sequence[Shot]
+    """One for each frame."""
+    solution: Path | None = None
+
+
+class Sampling(Protocol):
+    """Takes a job's samples, frame by frame."""
+
+    backend: str
+    is_cut_short: bool
+    """Whether Ctrl-C came while it was made ready."""
+    has_whole_sums: bool
+    """Whether `sums` may be asked for even after `advance` has failed."""
+
+    def begin(self, frame: int, sums: Sums) -> None:
+        """Frames come in order. The sums are those that it has already."""
+
+    def advance(self, seconds: float, report: Callable[[float], None]) -> int:
+        """Work for about this long. Reports and gives the samples so far."""
+
+    def sums(self) -> Sums: ...

@@ -1,0 +1,86 @@
+"""When a job is saved, and whether what was saved belongs to it."""
+
+import time
+import zlib
+from pathlib import Path
+
+from renderer.core.errors import InputError, notice
+from renderer.io.files import read_bytes
+from renderer.io.stored.checkpoint import Saved, Sums, read_checkpoint, write_checkpoint
+from renderer.io.writing import check_writable, remove_partials
+from renderer.jobs.job import Job
+from renderer.scene.digest import digest
+
+LEAST_SECONDS, PATIENCE = 2.0, 40
+"""Between two saves: at least so long, and so many times as long as a save takes."""
+FREE_TO_CHANGE = ("samples", "exposure", "tonemap")
+
+
+def check_checkpoint(path: Path | None, resume: bool) -> None:
+    if path is None:
+        if resume:
+            raise InputError("there is no `checkpoint` to resume from")
+        return
+    check_writable(path)
+    if path.exists() and not resume:
+        raise InputError(f"{path}: exists already; go on from it with --resume, delete it, or choose another name")
+
+
+class Checkpoint:
+    def __init__(self, path: Path, job: Job, film: object = None) -> None:
+        """`film` is what a film's finished frames depend on besides the job."""
+        self._path, self._due, self._has_failed = path, time.monotonic() + LEAST_SECONDS, False
+        image = [value for key, value in job.image if key not in FREE_TO_CHANGE]
+        finish = film and [getattr(job.image, key) for key in FREE_TO_CHANGE]
+        self._identity = {
+            "scene": digest(job.contents.parts, job.contents.lamps, job.contents.sky),
+            "size, seed or other `image` key": digest(image),
+            "number of samples, exposure or tone curve": digest(finish),
+            "camera": digest([(camera.type, camera.aperture, pose) for camera, pose in job.shots]),
+            "integrator": digest(job.integrator),
+            "choice of --aov, --denoise or output": digest(job.wants_features, film),
+        }
+        self.start = self._read(job) if path.exists() else Saved(self._identity, [], Sums())
+        self._finished: list[int] = []
+        remove_partials(path)
+
+    def _read(self, job: Job) -> Saved:
+        saved = read_checkpoint(self._path)
+        if other := next((what for what, own in self._identity.items() if saved.identity.get(what) != own), None):
+            cause = f"is the checkpoint of another job than {job.name}, with another {other}"
+            raise InputError(f"{self._path}: {cause}; delete it, or choose another name")
+        if saved.sums.samples > job.image.samples:
+            raise InputError(f"{self._path}: has {saved.sums.samples} samples already, more than {job.image.samples}")
+        rows = [job.image.width * job.image.height * count for count in (1, 2)[: 1 + job.wants_features]]
+        for arrays in (saved.sums.recent, saved.sums.earlier):
+            if arrays and [array.shape for array in arrays] != [(count, 4) for count in rows]:
+                raise InputError(f"{self._path}: the file is damaged: its sums do not fit the picture")
+        return saved
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def take_up(self, pictures: list[Path]) -> tuple[int, Sums]:
+        """How many of a film's pictures are there as this job left them, and the sums of the next."""
+        for picture, checksum in zip(pictures, self.start.finished, strict=False):
+            if not picture.is_file() or zlib.crc32(read_bytes(picture)) != checksum:
+                return len(self._finished), Sums()
+            self._finished.append(checksum)
+        return len(self._finished), self.start.sums
+
+    def finish(self, picture: Path) -> None:
+        self._finished.append(zlib.crc32(read_bytes(picture)))
+        self.save(Sums())
+
+    def save(self, sums: Sums) -> None:
+        """If that fails, the last one stays, and the job goes on."""
+        began = time.monotonic()
+        try:
+            write_checkpoint(self._path, Saved(self._identity, self._finished, sums))
+            self._has_failed = False
+        except InputError as error:
+            if not self._has_failed:
+                notice(f"{error}; the job goes on, and will try again")
+            self._has_failed = True
+        self._due = time.monotonic() + max(LEAST_SECONDS, PATIENCE * (time.monotonic() - began))

@@ -1,0 +1,162 @@
+"""`render`: from a loaded scene to a frame."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from renderer.core.arrays import unit
+from renderer.core.errors import InputError
+from renderer.core.interruption import check_time_limit
+from renderer.core.timing import Stopwatch, phase
+from renderer.ddf.substitution import as_written
+from renderer.device.fallback import falling_back
+from renderer.device.hardware import candidates
+from renderer.integrators.denoising import denoised, load_denoiser
+from renderer.integrators.frame import AOVS, Frame
+from renderer.io.exports import check_export
+from renderer.io.files import user_path
+from renderer.io.scenes.source import Source
+from renderer.io.stored.checkpoint import Sums
+from renderer.jobs.job import Job
+from renderer.jobs.resuming import Checkpoint, check_checkpoint
+from renderer.jobs.running import check_film_fits, sample_frame, sampling_for
+from renderer.scene.description import Camera, Image
+from renderer.scene.framing import pose_camera
+from renderer.scene.loading import Scene
+from renderer.scene.validation import suggestion, validate
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a render. `frame` holds the samples so far."""
+
+    def __init__(self, frame: Frame) -> None:
+        super().__init__()
+        self.frame = frame
+
+
+def render(
+    scene: Scene,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    size: tuple[int, int] | None = None,
+    device: str | None = None,
+    aovs: Iterable[str] = (),
+    denoise: bool = False,
+    time_limit: float | None = None,
+    progress: Callable[[float, int], None] | None = None,
+    solution: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    cluster: str | None = None,
+) -> Frame:
+    """Path-trace a scene. `samples`, `seed` and `size` (width, height) replace the scene's own.
+
+    `device` is "auto", "cpu", "cuda", "vulkan" or "metal"; None keeps the one in use, and is "auto" at first.
+    `aovs` names any of "depth", "normal", "albedo" and "steps". `time_limit` is for sampling, in seconds.
+    `progress` is called with the samples done and the samples wanted, first with 0. Ctrl-C raises `Interrupted`.
+    `solution` is the .radiosity file that the radiosity integrator starts from, if it exists, and saves to.
+    `checkpoint` is a file that keeps the samples so far, and with `resume` the render goes on from it.
+    `cluster` is the address of a Dask scheduler, or "local".
+    """
+    if not isinstance(scene, Scene):
+        raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
+    description = scene._description
+    with Stopwatch() as stopwatch:
+        with phase("load"):
+            image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
+            check_options(None if cluster else device, denoise, time_limit)
+            file = checked_solution(solution, description.integrator.type)
+            saved = None if checkpoint is None else user_path(checkpoint)
+            check_checkpoint(saved, resume)
+
+        def report(done: float) -> None:
+            if progress:
+                progress(done, image.samples)
+
+        @falling_back
+        def sample() -> tuple[Frame, bool]:
+            job = job_for(scene, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
+            keeper = Checkpoint(saved, job) if saved else None
+            with sampling_for(job, device, cluster) as sampling:
+                start = keeper.start.sums if keeper else Sums()
+                sums, is_interrupted = sample_frame(sampling, job, 0, start, keeper, time_limit, report)
+            return frame_of(sums, job, aovs, denoise, sampling.backend), is_interrupted
+
+        frame, is_interrupted = sample()
+    frame.seconds = stopwatch.report()
+    if is_interrupted:
+        raise Interrupted(frame)
+    return frame
+
+
+def job_for(
+    scene: Scene,
+    image: Image,
+    cameras: Iterable[Camera],
+    wants_features: bool,
+    device: str | None,
+    solution: Path | None = None,
+) -> Job:
+    check_film_fits(scene._name, image, wants_features)
+    with phase("build"):
+        contents = as_written(scene, device)._contents
+        shots = [(camera, pose_camera(camera, contents.parts, image.width / image.height)) for camera in cameras]
+        if any(item.store for item in contents.objects):
+            from renderer.scans.detail import choice_for, with_choice
+
+            contents = with_choice(contents, choice_for(contents, shots, image.width, image.height))
+    return Job(scene._name, contents, image, scene._description.integrator, wants_features, shots, solution)
+
+
+def frame_of(sums: Sums, job: Job, aovs: list[str], denoise: bool, backend: str) -> Frame:
+    image = job.image
+    layers = finished_layers(sums.develop(image.height, image.width, job.wants_features), image, aovs, denoise)
+    return Frame(**layers, samples=sums.samples, device=backend, exposure=image.exposure, tonemap=image.tonemap)
+
+
+def check_options(device: str | None, denoise: bool, time_limit: float | None) -> None:
+    check_time_limit(time_limit)
+    if device is not None:
+        candidates(device)
+    if denoise:
+        load_denoiser()
+
+
+def checked_solution(solution: str | os.PathLike[str] | None, integrator: str) -> Path | None:
+    if solution is None:
+        return None
+    if integrator != "radiosity":
+        raise InputError(f"{solution}: a solution is for the radiosity integrator, and this render's is {integrator}")
+    check_export(path := user_path(solution), (".radiosity",))
+    return path
+
+
+def checked_aovs(names: Iterable[str]) -> list[str]:
+    wanted = [name.strip().lower() for name in (names.split(",") if isinstance(names, str) else names) if name.strip()]
+    for name in wanted:
+        if name not in AOVS:
+            raise InputError(f"unknown AOV '{name}'; {suggestion(name, AOVS)}")
+    return [name for name in AOVS if name in wanted]
+
+
+def _changed(image: Image, samples: int | None, seed: int | None, size: tuple[int, int] | None) -> Image:
+    if size is not None and np.shape(size) != (2,):
+        raise InputError(f"the size should be (width, height), not {size!r}")
+    width, height = (None, None) if size is None else size
+    changes = {"samples": samples, "seed": seed, "width": width, "height": height}
+    values = dict(image) | {key: value for key, value in changes.items() if value is not None}
+    return validate(Source({"image": values}, "render")).image
+
+
+def finished_layers(layers: dict[str, np.ndarray], image: Image, aovs: list[str], denoise: bool) -> dict[str, Any]:
+    if denoise:
+        layers["color"] = denoised(layers["color"], layers["albedo"], layers["normal"])
+        if image.transparent:
+            layers["color"][layers["alpha"] == 0] = 0
+    if "normal" in aovs:
+        layers["normal"] = unit(layers["normal"])
+    return {name: layers[name] for name in ["color", *["alpha"] * image.transparent, *aovs]}

@@ -1,0 +1,139 @@
+"""The looks of a print from several sources, timed, and measured against the path tracer."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from renderer.core.errors import InputError, notice
+from renderer.core.grid import Volume
+from renderer.core.print_views import NO_SURFACE, heights_of
+from renderer.core.timing import Stopwatch, task
+from renderer.device.fallback import falling_back
+from renderer.io.stored.container import Arrays
+from renderer.io.stored.fitted import Fitted
+from renderer.prints.prediction import predict, read_printed
+from renderer.scene.prints import print_digest
+
+SOURCES = ("box", "gaussian", "network", "traced")
+
+
+@dataclass
+class Look:
+    colors: np.ndarray
+    """(X, Z, 3) of the turned grid."""
+    seconds: float
+    error: float | None = None
+    """The RMSE over the print, with the share taken out that is the path tracer's noise."""
+    noise: float | None = None
+    """Of a traced look, as an RMSE."""
+    interrupted: bool = False
+    is_seen: np.ndarray | bool = True
+    """Of a traced look: where the print is."""
+
+    def figures(self) -> dict[str, float]:
+        named = {"seconds": self.seconds, "rmse": self.error, "noise": self.noise}
+        return {name: value for name, value in named.items() if value is not None}
+
+    def __str__(self) -> str:
+        errors = {"RMSE": self.error, "noise": self.noise}
+        shown = [f"{name} {value:.4f}" for name, value in errors.items() if value is not None]
+        return ", ".join([f"{self.seconds:.3g} s{' before Ctrl-C' * self.interrupted}", *shown])
+
+
+def checked_sources(listed: str, is_fitted: bool, has_fitted: bool) -> list[str]:
+    names = {name.strip().lower() for name in listed.split(",") if name.strip()}
+    possible = ("network",) if is_fitted else SOURCES
+    names = set(possible) if "all" in names else names or {"network" if is_fitted or has_fitted else "gaussian"}
+    if unknown := names - set(SOURCES):
+        raise InputError(f"unknown source '{min(unknown)}'; use any of {', '.join(SOURCES)}, or all")
+    if other := names - set(possible):
+        raise InputError(
+            f"the source '{min(other)}' needs the print's slices; name them, and the network with --fitted"
+        )
+    return [name for name in SOURCES if name in names]
+
+
+def network_of(printed: Volume | Fitted, path: Path | None) -> Fitted | None:
+    if path is None:
+        return printed if isinstance(printed, Fitted) else None
+    fitted = read_printed(path)
+    own = printed.history.get("source") if isinstance(printed, Fitted) else print_digest(printed)
+    if not isinstance(fitted, Fitted) or fitted.history.get("source") != own:
+        raise InputError(f"{path}: is not a .volume that was fitted to this print")
+    return fitted
+
+
+def looks_of(
+    printed: Volume | Fitted,
+    fitted: Fitted | None,
+    weights: Arrays,
+    view: str,
+    names: list[str],
+    samples: int,
+    device: str,
+) -> dict[str, Look]:
+    """After Ctrl-C, those that are done."""
+    import scipy.sparse  # noqa: F401  its import is not part of any source's time
+
+    looks: dict[str, Look] = {}
+    for name in names:
+        if name == "network" and fitted is None:
+            from renderer.volumes.fitting import fit
+
+            assert isinstance(printed, Volume)
+            with task("percent of fitting") as progress:
+                fitted = falling_back(fit)(printed, progress=progress, device=device)
+            if fitted.history["interrupted"]:
+                notice("the network is only partly fitted")
+        if name == "traced":
+            assert isinstance(printed, Volume)
+            truth = traced(printed, view, samples, device)
+            truth.is_seen = heights_of(printed, view) != NO_SURFACE
+            for look in looks.values():
+                look.error = _without_noise((look.colors - truth.colors)[truth.is_seen], truth)
+            looks[name] = truth
+            continue
+        began = time.perf_counter()
+        colors = predict(
+            weights, fitted if name == "network" and fitted else printed, view, "box" if name == "box" else "gaussian"
+        )
+        looks[name] = Look(colors, time.perf_counter() - began)
+    return looks
+
+
+@falling_back
+def traced(volume: Volume, view: str, samples: int, device: str) -> Look:
+    """In two halves, whose difference tells the noise."""
+    from renderer.device.device import select_device
+    from renderer.prints.path_traced import Truth
+
+    with Stopwatch() as stopwatch:
+        truth, halves = Truth(select_device(device), volume), []
+        for half in range(2):
+            with task(f"samples of half {half + 1}") as progress:
+                halves.append(truth.appearance(view, samples // 2, half, progress=progress))
+            if truth.was_interrupted:
+                # Halves of unequal length do not tell their noise.
+                return Look(halves[0], stopwatch.report()["render"], interrupted=True)
+    noise = _root_mean_square((halves[0] - halves[1])[heights_of(volume, view) != NO_SURFACE] / 2)
+    return Look((halves[0] + halves[1]) / 2, stopwatch.report()["render"], noise=noise)
+
+
+def checked(slabs: dict[str, Volume], target: np.ndarray, samples: int, device: str) -> dict[str, Look]:
+    looks = {}
+    for name, slab in slabs.items():
+        look = looks[name] = traced(slab, "top", samples, device)
+        look.error = _without_noise(look.colors - target, look)
+        if look.interrupted:
+            break
+    return looks
+
+
+def _root_mean_square(values: np.ndarray) -> float:
+    return float(np.sqrt(np.square(values, dtype=np.float64).sum() / max(values.size, 1)))
+
+
+def _without_noise(differences: np.ndarray, truth: Look) -> float:
+    return max(_root_mean_square(differences) ** 2 - (truth.noise or 0) ** 2, 0) ** 0.5

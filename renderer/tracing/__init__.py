@@ -1,1 +1,0 @@
-"""Scenes on the device: buffers, the BVH, the path tracer and its film."""

@@ -1,0 +1,113 @@
+"""Drives the kernels that build the BVH: a tree for each group of triangles, and one over the parts above them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from kernels.bvh import boxes as box_kernels
+from kernels.bvh import collapse, split
+from kernels.bvh.layout import BLOCK_ROWS, FINISHED, MESH_STACK, NODE_ROWS, TOP_STACK, WIDTH
+from renderer.device.device import Buffer, Device
+
+
+@dataclass
+class Primitives:
+    """What a BVH is built from."""
+
+    positions: np.ndarray
+    """(V, 3) float32."""
+    faces: np.ndarray
+    """(F, 4) int32: three vertices, and the address of the part."""
+    group_sizes: list[int]
+    """Each run of this many faces gets a tree."""
+    top_links: np.ndarray
+    """(P,) int32: the leaves of the top tree."""
+    top_bounds: np.ndarray
+    """(P, 2, 3): their low and high corners."""
+
+
+@dataclass
+class Bvh:
+    root: int
+    nodes: Buffer
+    blocks: Buffer
+
+
+def tree_link(tree: int) -> int:
+    """The link to the root of a tree. The top tree comes after those of the groups."""
+    return tree * NODE_ROWS
+
+
+def build_bvh(device: Device, primitives: Primitives) -> Bvh:
+    group_sizes, top_links, top_bounds = primitives.group_sizes, primitives.top_links, primitives.top_bounds
+    if len(top_links) <= 1 and not group_sizes:
+        root = int(top_links[0]) if len(top_links) else FINISHED
+        return Bvh(root, device.zeros(0, np.int32, WIDTH), device.zeros(0, np.int32, WIDTH))
+    positions, faces = device.upload(primitives.positions), device.upload(primitives.faces)
+    face_count = sum(group_sizes)
+    ends = np.cumsum([*group_sizes, len(top_links)])
+    roots = np.zeros(len(ends), split.BinaryNode.dtype)
+    roots["begin"], roots["end"] = [0, *ends[:-1]], ends
+    roots["leaf_size"] = [WIDTH] * len(group_sizes) + [1]
+    roots["levels"] = [MESH_STACK] * len(group_sizes) + [TOP_STACK]
+
+    boxes = device.zeros(ends[-1], np.float32, 6)
+    device.write(boxes, np.hstack([top_bounds[:, 0], -top_bounds[:, 1]], dtype=np.float32), face_count)
+    device.launch(box_kernels.bound_triangles, face_count, positions, faces, boxes)
+
+    order = device.upload(np.tile(np.arange(ends[-1], dtype=np.int32), 2))
+    tree, level_starts = _grow(device, roots, boxes, order)
+    node_boxes, costs = (device.zeros(level_starts[-1], np.float32, width) for width in (6, 3))
+    for first, end in reversed(list(pairwise(level_starts))):
+        device.launch(collapse.bound_level, end - first, first, boxes, order, tree, node_boxes, costs)
+    del boxes
+
+    inner_count = (level_starts[-1] - len(roots)) // 2
+    slots, node_count, block_count = _plan(device, roots, tree, costs, inner_count + len(roots))
+    del costs
+    nodes = device.zeros((node_count + WIDTH) * NODE_ROWS, np.int32, WIDTH, scattered=True)
+    blocks = device.zeros((block_count + WIDTH) * BLOCK_ROWS, np.int32, WIDTH, scattered=True)
+    sources = (slots, tree, node_boxes, order, positions, faces, face_count, device.upload(top_links))
+    device.launch(collapse.write_nodes, node_count, *sources, nodes, blocks)
+    device.wait()
+    return Bvh(tree_link(len(group_sizes)) if len(top_links) > 1 else int(top_links[0]), nodes, blocks)
+
+
+def _counters(device: Device, tally: Buffer) -> np.void:
+    return device.download(tally).view(split.Counters.dtype)[0]
+
+
+def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tuple[Buffer, list[int]]:
+    """The binary nodes, and where each level starts among them, the end of the last included."""
+    primitives, node_size = int(roots["end"][-1]), split.BinaryNode.size
+    # A node with several chunks has fewer than twice its share of them.
+    kept_bins = device.zeros(2 * primitives // split.CHUNK * split.AXES * split.BINS * split.Bin.size, np.int32)
+    tree, capacity = device.upload(roots.copy()), len(roots)
+    starts, shift = [0, len(roots)], primitives
+    while count := starts[-1] - starts[-2]:
+        if (needed := starts[-1] + 2 * count) > capacity:
+            capacity, so_far = max(needed, 2 * capacity, primitives), device.download(tree, starts[-1] * node_size)
+            device.write(tree := device.zeros(capacity * node_size, np.int32), so_far)
+        chunks = device.zeros((count + primitives // split.CHUNK) * split.Chunk.size, np.int32)
+        tally = device.upload(split.Counters.pack(nodes=starts[-1]))
+        buffers = (boxes, order, tree, chunks, kept_bins, tally)
+        device.launch(split.bin_level, count, starts[-2], *buffers)
+        device.launch(split.split_level, count, starts[-2], shift, *buffers)
+        starts.append(int(_counters(device, tally)["nodes"]))
+        shift = -shift
+    return tree, starts[:-1]
+
+
+def _plan(device: Device, roots: np.ndarray, tree: Buffer, costs: Buffer, most: int) -> tuple[Buffer, int, int]:
+    """The slots of the wide nodes, of which there are at most `most`, then the counts of nodes and of blocks."""
+    first_ones = np.zeros(len(roots), collapse.Pending.dtype)
+    first_ones["source"], first_ones["room"] = np.arange(len(roots)), roots["levels"]
+    device.write(queue := device.zeros(most * collapse.Pending.size, np.int32), first_ones)
+    slots = device.zeros(most * WIDTH * collapse.Slot.size, np.int32)
+    tally = device.upload(split.Counters.pack(nodes=len(roots)))
+    first, end = 0, len(roots)
+    while first < end:
+        device.launch(collapse.plan_level, end - first, first, tree, costs, queue, slots, tally)
+        first, end = end, int(_counters(device, tally)["nodes"])
+    return slots, end, int(_counters(device, tally)["blocks"])

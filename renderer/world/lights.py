@@ -1,0 +1,128 @@
+"""Packs a scene's lights into the heap, and decides how often each is sampled."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.lights import records as kinds
+from kernels.lights.environment import GUIDES, Environment
+from kernels.lights.sun import Sun
+from renderer.scene import description
+from renderer.scene.loading import Contents, Sky
+from renderer.scene.shapes import CloudUse, FieldUse
+from renderer.world.emitters import grey, mean_brightness, pack_emitter, pack_point
+from renderer.world.heap import Heap, cumulative
+from renderer.world.light_tree import Leaves, build_tree
+from renderer.world.parts import PartPacker
+
+EVEN_SHARE = 0.1
+"""Of the distant lights' samples, shared evenly: a weak one may be all that reaches a place."""
+SMALLEST_SUN = 0.05
+"""In degrees. Float32 directions cannot resolve a smaller disc, so it counts as parallel light."""
+LEFT_TO_BSDF = 0.7
+"""Of a map's mean. BSDF samples find even light well, so light samples go for the rest (Karlík et al. 2019)."""
+
+
+@dataclass
+class _Candidate:
+    kind: int
+    address: int
+    strength: float
+    """Its irradiance."""
+    chance_field: np.ndarray
+    """Where the light's record wants its chance."""
+
+
+def depth_of(sun: description.SunLight) -> float:
+    """1 - cos of half its angle; zero for parallel light."""
+    return 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
+
+
+def row_shares_of(height: int) -> np.ndarray:
+    """How much of the sphere each row of a map covers."""
+    return -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
+
+
+def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> None:
+    """Add the lights' records, and fill in the header's fields for them."""
+    distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, description.SunLight)], heap, header)
+    if contents.sky:
+        distant.append(_pack_sky(contents.sky, heap))
+        header["environment"] = distant[-1].address
+    lights = [light for light in distant if light.strength > 0]
+    strengths = np.array([light.strength for light in lights])
+    chances = (1 - EVEN_SHARE) * strengths / strengths.sum() + EVEN_SHARE / max(len(lights), 1)
+    # Intensity and irradiance do not compare, so near and distant lights get half of the samples each.
+    if _pack_near(contents, parts, heap, header):
+        lights, chances = [*lights, _Candidate(kinds.NEAR, 0, 0, header["near_chance"])], np.append(chances, 1)
+    if not lights:
+        return
+    table = cumulative(chances)
+    for light, chance in zip(lights, np.diff(table), strict=True):
+        light.chance_field[:] = chance
+    header["lights"] = heap.add(np.array([(light.kind, light.address) for light in lights], kinds.Light.dtype))
+    header["light_count"], header["light_cdf"] = len(lights), heap.add(table)
+
+
+def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> bool:
+    """Whether there are any."""
+    mean_of = functools.cache(mean_brightness)
+    # A field or a cloud has no triangles to sample, so only BSDF samples find its glow.
+    glowing = [
+        p for p in parts.parts if any(p.part.material.emission) and not isinstance(p.part.shape, FieldUse | CloudUse)
+    ]
+    each = [
+        pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
+        for p in glowing
+    ]
+    each += [
+        pack_point(lamp, parts.origin, heap) for lamp in contents.lamps if isinstance(lamp, description.PointLight)
+    ]
+    if not any(leaves.strengths.any() for leaves in each):
+        return False
+    leaves = Leaves.joined(each)
+    order, nodes, header["light_levels"] = build_tree(leaves)
+    header["light_tree"] = heap.add(nodes, alignment=4)
+    header["near_lights"] = heap.add(np.column_stack([leaves.kinds, leaves.addresses]).astype(np.int32)[order])
+    address = heap.add(np.argsort(order).astype(np.int32))
+    for packed, own in zip(glowing, each, strict=False):
+        packed.record["light_numbers"], address = address, address + len(own.kinds)
+    return True
+
+
+def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray) -> list[_Candidate]:
+    """Those with a disc come first, side by side, as the header says."""
+    candidates = []
+    for sun in sorted(suns, key=lambda sun: -sun.angle):
+        depth = depth_of(sun)
+        toward = -np.array(sun.direction) / np.linalg.norm(sun.direction)
+        record = Sun.pack(toward=toward, irradiance=sun.irradiance, depth=depth)
+        candidates.append(_Candidate(kinds.SUN, heap.add(record), grey(sun.irradiance), record["chance"]))
+        header["suns"] = candidates[0].address
+        header["sun_count"] += depth > 0
+    return candidates
+
+
+def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
+    record = Environment.pack(color=sky.color, turn=sky.rotate / 360 % 1)
+    candidate = _Candidate(kinds.ENVIRONMENT, heap.add(record), 0.0, record["chance"])
+    if sky.pixels is None:
+        return candidate
+    height, width, _ = sky.pixels.shape
+    bordered = np.pad(np.pad(sky.pixels, ((0, 0), (1, 1), (0, 0)), "wrap"), ((1, 1), (0, 0), (0, 0)), "edge")
+    record["texels"], record["width"], record["height"] = heap.add_floats(bordered), width, height
+
+    # Interpolation spreads a quarter of each texel's light over its neighbours, on each axis.
+    brightness = bordered @ (sky.color / 3).astype(np.float32)
+    brightness = 0.75 * brightness[1:-1] + 0.125 * (brightness[:-2] + brightness[2:])
+    brightness = 0.75 * brightness[:, 1:-1] + 0.125 * (brightness[:, :-2] + brightness[:, 2:])
+    row_shares = row_shares_of(height)
+    mean = float(brightness.mean(axis=1, dtype=np.float64) @ row_shares)
+    weights = np.maximum(brightness - LEFT_TO_BSDF * mean, 0.1 * brightness)
+    row_weights = weights.mean(axis=1, dtype=np.float64) * row_shares
+    tables, marks = cumulative(weights), np.linspace(0, 1, GUIDES + 1, dtype=np.float32)
+    record["row_cdf"], record["column_cdfs"] = heap.add(cumulative(row_weights)), heap.add(tables)
+    record["guides"] = heap.add(np.array([table[:-1].searchsorted(marks, "right") - 1 for table in tables], np.int32))
+    candidate.strength = np.pi * row_weights.sum()
+    return candidate
