@@ -36,7 +36,7 @@ def test_no_import_leads_back_to_its_module_not_even_from_within_a_function():
     files = {".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path for path in paths}
     graph = {name: set(imported(ast.parse(path.read_text()))) for name, path in files.items()}
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("kernels.path") < order.index("renderer.rendering")
+    assert order.index("kernels.path") < order.index("renderer.jobs.stills")
 
 
 def test_the_wheel_names_every_package():
