@@ -11,8 +11,6 @@ import numpy as np
 import subjects
 from run import Row, main
 
-import renderer
-
 sys.path.append(str(subjects.ROOT / "tests" / "support"))
 from stand_in import StandIn
 from variants import assemble
@@ -46,13 +44,14 @@ def _segments(path: Path, samples: int) -> np.ndarray:
     from renderer.integrators.tracer import PathTracer
     from renderer.points.kind import solid_world
     from renderer.scene.framing import pose_camera
+    from renderer.scene.loading import read_scene
 
     # isort: split
     from kernels.integrators import staged
 
-    scene, device = renderer.load_scene(path, {"image.width": SIZE[0], "image.height": SIZE[1]}), select_device("cpu")
-    described, world = scene._description, solid_world(device, scene._contents)
-    pose = pose_camera(described.camera, scene._contents.parts, SIZE[0] / SIZE[1])
+    scene, device = read_scene(path, {"image.width": SIZE[0], "image.height": SIZE[1]}), select_device("cpu")
+    described, world = scene.description, solid_world(device, scene.contents)
+    pose = pose_camera(described.camera, scene.contents.parts, SIZE[0] / SIZE[1])
     settings = PathTracer(world, described.camera, pose, described.image, described.integrator, False)._settings
     count = SIZE[0] * SIZE[1]
     buffer, segments = device.zeros(count * staged.STATE.itemsize // 4, np.int32), np.zeros((count, samples), int)

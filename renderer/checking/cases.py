@@ -12,6 +12,7 @@ import renderer
 from renderer.core.arrays import unit
 from renderer.ddf.ground_truth import even_directions
 from renderer.io.files import shipped
+from renderer.world.ray_caster import load_caster
 
 SIZE, SAMPLES = (64, 48), 4
 TIMED_SECONDS, TIMED_JOBS = 0.25, ((1, 4), (2, 4), (4, 4), (8, 4), (16, 4), (16, 16), (16, 64), (16, 256), (16, 1024))
@@ -121,8 +122,8 @@ def torch_fields() -> Result:
 
 
 def ray_queries() -> Result:
-    rng, shape = np.random.default_rng(0), renderer.load_geometry(BUNNY.with_suffix(".ddf"))
-    directions, bounds = unit(rng.normal(size=(5000, 3))), shape._bounds
+    rng, caster = np.random.default_rng(0), load_caster(BUNNY.with_suffix(".ddf"))
+    directions, bounds, shape = unit(rng.normal(size=(5000, 3))), caster.bounds, renderer.Geometry(caster)
     origins = rng.uniform(bounds[0], bounds[1], directions.shape) - np.ptp(bounds, axis=0).max() * directions
     nearness = 1 / shape.intersect(origins, directions).distance
     return Result(np.stack([nearness, shape.occluded(origins, directions)]))

@@ -73,11 +73,11 @@ def animate(
     cluster
         Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
-    from renderer import load_scene
     from renderer.io.images.video import FILM_SUFFIXES, check_film
     from renderer.jobs.animation import render_film
     from renderer.jobs.stills import check_options
     from renderer.scene.camera_path import frame_count
+    from renderer.scene.loading import read_scene
 
     flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
     flags |= {"animation.frames": frames, "animation.fps": fps, "animation.keyframes": [] if turntable else None}  # type: ignore[dict-item]
@@ -86,8 +86,8 @@ def animate(
     check_options(None if cluster else device, denoise, None)
     with progress_bar("frames") as report:
         with recording_reads() as inputs:
-            scene = load_scene(input, overrides_from(set, size, {**flags, "integrator.type": integrator, "up": up}))
-        description = scene._description
+            scene = read_scene(input, overrides_from(set, size, {**flags, "integrator.type": integrator, "up": up}))
+        description = scene.description
         image, animation = description.image, description.animation
         total = frame_count(animation)
         if is_film:

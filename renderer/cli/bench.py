@@ -51,9 +51,9 @@ def bench(
     """
     from rich.console import Console
 
-    from renderer import load_scene
     from renderer.device.hardware import candidates
     from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
+    from renderer.scene.loading import read_scene
 
     pictures = [output or Path(f"{stem_of(input)}.bench.png"), plot or Path(f"{stem_of(input)}.scaling.png")]
     for path in pictures:
@@ -63,7 +63,7 @@ def bench(
     candidates(device)
     with progress_bar("measurements") as report:
         with recording_reads() as inputs:
-            scene = load_scene(input, overrides_from(set, size, {"image.samples": samples}))
+            scene = read_scene(input, overrides_from(set, size, {"image.samples": samples}))
         check_distinct(outputs := [*pictures, *([json] if json else [])], inputs)
         from renderer.device.device import select_device
         from renderer.jobs.bench import measuring as benches

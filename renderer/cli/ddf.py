@@ -12,7 +12,7 @@ from renderer.core.errors import InputError, notice
 from renderer.io.writing import check_distinct, check_writable
 
 if TYPE_CHECKING:
-    from renderer.world.geometry import Geometry
+    from renderer.world.ray_caster import RayCaster
 
 Resolution = Annotated[int | None, between(8, 512)]
 DEFAULTS = {False: {"rays": 300_000, "voxels": 160, "pixels": 300}, True: {"rays": 10_000, "voxels": 48, "pixels": 40}}
@@ -107,13 +107,13 @@ def train(
     )
 
 
-def _load(path: Path, device: str, safety_factor: float | None = None) -> tuple["Geometry", dict[str, int]]:
-    from renderer.world.geometry import load_geometry
+def _load(path: Path, device: str, safety_factor: float | None = None) -> tuple["RayCaster", dict[str, int]]:
+    from renderer.world.ray_caster import load_caster
 
     if path.suffix.lower() != ".ddf":
         raise InputError(f"{path}: should be a .ddf file, as `render ddf train` makes")
-    field = load_geometry(path, device=device, safety_factor=safety_factor)
-    return field, DEFAULTS[bool(field._world().torch_parts)]
+    field = load_caster(path, device, safety_factor=safety_factor)
+    return field, DEFAULTS[bool(field.world().torch_parts)]
 
 
 def evaluate(

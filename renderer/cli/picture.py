@@ -89,6 +89,7 @@ def picture(
             from renderer.integrators.frame import checked_outputs
             from renderer.io.exports import write_json
             from renderer.jobs.stills import check_options, checked_aovs
+            from renderer.scene.loading import unwrap
 
             overrides = overrides_from(set, size, flags)
             aovs = checked_aovs(",".join(aov or []))
@@ -100,7 +101,7 @@ def picture(
             checkpoint = checkpoint_for(checkpoint, resume, output)
             with recording_reads() as inputs:
                 scene = load_scene(input, overrides)
-            outputs = checked_outputs(output, aovs, scene._description.image.transparent)
+            outputs = checked_outputs(output, aovs, unwrap(scene).description.image.transparent)
             check_distinct([*outputs, *filter(None, [stats, checkpoint])], [*inputs, user_path(input)])
 
         interrupted = has_begun = False

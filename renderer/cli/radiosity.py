@@ -11,22 +11,22 @@ from renderer.io.files import recording_reads, stem_of, user_path
 from renderer.io.writing import check_distinct
 
 if TYPE_CHECKING:
-    from renderer.scene.loading import Scene
+    from renderer.scene.loading import LoadedScene
     from renderer.world.building import DeviceWorld
 
 
-def _built(input: Path, output: Path, settings: list[str] | None, device: str) -> tuple["Scene", "DeviceWorld"]:
-    from renderer import load_scene
+def _built(input: Path, output: Path, settings: list[str] | None, device: str) -> tuple["LoadedScene", "DeviceWorld"]:
     from renderer.ddf.substitution import as_written
+    from renderer.scene.loading import read_scene
 
     with recording_reads() as inputs:
-        scene = load_scene(input, overrides_from(settings, None, {}))
+        scene = read_scene(input, overrides_from(settings, None, {}))
     check_distinct([output], inputs)
     from renderer.device.device import select_device
     from renderer.points.kind import solid_world
 
     running, scene = select_device(device), as_written(scene)
-    return scene, solid_world(running, scene._contents)
+    return scene, solid_world(running, scene.contents)
 
 
 def bake(
@@ -66,8 +66,8 @@ def bake(
         from renderer.radiosity.sampler import Sampler
         from renderer.world.tessellation import triangles_of
 
-        contents, image = scene._contents, scene._description.image
-        lit = lighting.lighting_of(scene._name, contents, world, scene._description.integrator, file)
+        contents, image = scene.contents, scene.description.image
+        lit = lighting.lighting_of(scene.name, contents, world, scene.description.integrator, file)
         meshes = [
             (p - world.origin, faces, error)
             for p, faces, error in (triangles_of(world.device, part) for part in contents.parts)
@@ -114,11 +114,11 @@ def growth(input: Path, /, *, output: Output = None, set: Settings = None, devic
         from renderer.radiosity import lighting
         from renderer.radiosity.figures import Snapshot, growth_figure
 
-        description, contents = scene._description, scene._contents
+        description, contents = scene.description, scene.contents
         snapshots: list[Snapshot] = []
-        lighting.check_solvable(scene._name, contents, world)
+        lighting.check_solvable(scene.name, contents, world)
         lighting.solve(
-            scene._name,
+            scene.name,
             contents,
             world,
             (description.integrator.cells, 16),

@@ -9,7 +9,7 @@ from renderer.core.timing import Progress
 from renderer.ddf.ground_truth import Target, random_directions
 from renderer.ddf.surface import extract_mesh
 from renderer.scene.shapes import Part, transform
-from renderer.world.geometry import Geometry
+from renderer.world.ray_caster import RayCaster
 
 POINTS = 30_000
 F_SCORE_DISTANCE = 0.02
@@ -22,11 +22,11 @@ def rays_from_all_sides(bounds: np.ndarray, count: int, rng: np.random.Generator
     return origins, unit(rng.uniform(bounds[0], bounds[1], (count, 3)) - origins)
 
 
-def compare_rays(field: Geometry, target: Target, count: int, rng: np.random.Generator) -> dict[str, float | None]:
+def compare_rays(field: RayCaster, target: Target, count: int, rng: np.random.Generator) -> dict[str, float | None]:
     """Depths are shares of the longest side of the mesh's box. Without a ray that hits both, errors are None."""
     origins, directions = rays_from_all_sides(target.bounds, count, rng)
     truths, true_normals = target.intersect(origins, directions)
-    distances, normals = field._intersect(transform(target.matrix, origins), directions)
+    distances, normals = field.intersect(transform(target.matrix, origins), directions)
     either, both = np.isfinite(truths) | np.isfinite(distances), np.isfinite(truths) & np.isfinite(distances)
     errors = np.abs(distances[both] / target.matrix[0, 0] - truths[both]) / np.ptp(target.bounds, axis=0).max()
     angles = np.degrees(np.arccos(np.einsum("nk,nk->n", normals[both], true_normals[both]).clip(-1, 1)))
@@ -39,10 +39,10 @@ def compare_rays(field: Geometry, target: Target, count: int, rng: np.random.Gen
 
 
 def compare_surfaces(
-    field: Geometry, target: Target, resolution: int, rng: np.random.Generator, progress: Progress | None = None
+    field: RayCaster, target: Target, resolution: int, rng: np.random.Generator, progress: Progress | None = None
 ) -> dict[str, float]:
     """Squared distances in the mesh's unit sphere. The floor is what two samplings of the mesh itself give."""
-    extracted = Target([Part(Mesh(*extract_mesh(field, resolution, progress)), np.eye(4), Material())], field._name)
+    extracted = Target([Part(Mesh(*extract_mesh(field, resolution, progress)), np.eye(4), Material())], field.name)
     # A target's own points are spread more evenly than chance would, which would flatter the result.
     learned, true, again = (rng.choice(t.points(rng, 30 * POINTS), POINTS) for t in (extracted, target, target))
     learned = transform(np.linalg.inv(target.matrix) @ extracted.matrix, learned)

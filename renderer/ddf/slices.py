@@ -5,17 +5,17 @@ from matplotlib.figure import Figure
 
 from renderer.core.timing import Progress
 from renderer.ddf.surface import nearest
-from renderer.world.geometry import Geometry
+from renderer.world.ray_caster import RayCaster
 
 PANELS = (135, 90, 45, 180, None, 0, 225, 270, 315)
 """The direction that each panel looks in, in degrees, as its place suggests. The middle has the least of all."""
 
 
-def draw_slices(field: Geometry, axis: str, at: float, pixels: int, progress: Progress) -> Figure:
+def draw_slices(field: RayCaster, axis: str, at: float, pixels: int, progress: Progress) -> Figure:
     """The plane is across `axis`, at the share `at` of the field's extent along it."""
     across, up, normal = {"x": (2, 1, 0), "y": (0, 2, 1), "z": (0, 1, 2)}[axis]
-    center, half = field._bounds.mean(axis=0), 0.6 * np.ptp(field._bounds, axis=0)[[across, up]].max()
-    center[normal] = np.interp(at, (0, 1), field._bounds[:, normal])
+    center, half = field.bounds.mean(axis=0), 0.6 * np.ptp(field.bounds, axis=0)[[across, up]].max()
+    center[normal] = np.interp(at, (0, 1), field.bounds[:, normal])
     x, y = np.meshgrid(*[((np.arange(pixels) + 0.5) / pixels * 2 - 1) * half] * 2)
     plane = np.eye(3)[[across, up]]
     points = center + np.column_stack([x.ravel(), y.ravel()]) @ plane
@@ -31,7 +31,7 @@ def draw_slices(field: Geometry, axis: str, at: float, pixels: int, progress: Pr
             distances = nearest(field, points, np.inf, count=96).distances
         else:
             direction = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))]) @ plane
-            distances = field._intersect(points, np.tile(direction, (len(points), 1)))[0]
+            distances = field.intersect(points, np.tile(direction, (len(points), 1)))[0]
         scale = 4 if angle is None else 1
         shown = np.ma.masked_invalid(scale * distances.reshape(pixels, pixels))
         image = panel.imshow(shown, origin="lower", extent=extent, vmin=0, vmax=1.2 * half)

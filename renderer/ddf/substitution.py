@@ -15,17 +15,17 @@ from renderer.core.timing import task
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
 from renderer.io.writing import make_folder
 from renderer.scene.description import DdfObject, MeshObject
-from renderer.scene.loading import Scene
+from renderer.scene.loading import LoadedScene
 from renderer.scene.materials import without_textures
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import FieldUse, Part
 
-_as_written: WeakKeyDictionary[Scene, Scene] = WeakKeyDictionary()
+_as_written: WeakKeyDictionary[LoadedScene, LoadedScene] = WeakKeyDictionary()
 
 
-def as_written(scene: Scene, device: str | None = None) -> Scene:
+def as_written(scene: LoadedScene, device: str | None = None) -> LoadedScene:
     """The scene with a field for each mesh that asks for one. Any training uses the `device`."""
-    if not any(map(_asks_for_field, scene._contents.objects)):
+    if not any(map(_asks_for_field, scene.contents.objects)):
         return scene
     if scene not in _as_written:
         from renderer.device.device import select_device
@@ -59,21 +59,21 @@ def model_beside(item: SceneObject) -> Path | None:
     return path if os.path.isfile(path) else None  # noqa: PTH113
 
 
-def with_fields(scene: Scene, chosen: Callable[[SceneObject], bool] = could_be_field) -> Scene:
+def with_fields(scene: LoadedScene, chosen: Callable[[SceneObject], bool] = could_be_field) -> LoadedScene:
     """Trains the fields that are neither beside their meshes nor in the cache."""
     found: dict[str, Field] = {}
-    return _with_objects(scene, [_as_field(item, found) if chosen(item) else item for item in scene._contents.objects])
+    return _with_objects(scene, [_as_field(item, found) if chosen(item) else item for item in scene.contents.objects])
 
 
-def with_meshes(scene: Scene) -> Scene:
+def with_meshes(scene: LoadedScene) -> LoadedScene:
     """Every mesh under its BVH. A field stays as it is unless the model that it was trained on lies beside it."""
     read = functools.cache(read_source)
-    return _with_objects(scene, [_as_mesh(item, read) for item in scene._contents.objects])
+    return _with_objects(scene, [_as_mesh(item, read) for item in scene.contents.objects])
 
 
-def _with_objects(scene: Scene, objects: list[SceneObject]) -> Scene:
+def _with_objects(scene: LoadedScene, objects: list[SceneObject]) -> LoadedScene:
     parts = [part for item in objects for part in item.parts]
-    return Scene(scene._name, scene._description, replace(scene._contents, parts=parts, objects=objects))
+    return LoadedScene(scene.name, scene.description, replace(scene.contents, parts=parts, objects=objects))
 
 
 def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:

@@ -7,7 +7,7 @@ import numpy as np
 from renderer.core.errors import InputError
 from renderer.core.timing import Progress
 from renderer.ddf.ground_truth import even_directions
-from renderer.world.geometry import Geometry
+from renderer.world.ray_caster import RayCaster
 
 DIRECTIONS = 14
 LEVEL, BAND = 0.75, 2.0
@@ -22,7 +22,7 @@ class Nearest(NamedTuple):
 
 
 def nearest(
-    field: Geometry, points: np.ndarray, reach: float, count: int = DIRECTIONS, tick: Progress | None = None
+    field: RayCaster, points: np.ndarray, reach: float, count: int = DIRECTIONS, tick: Progress | None = None
 ) -> Nearest:
     """The least distance over all directions, or inf beyond `reach`: tries `count`, then follows the best's normal."""
     best = Nearest(np.full(len(points), np.inf), points.copy(), np.zeros_like(points))
@@ -33,7 +33,7 @@ def nearest(
             directions = np.where(sides[:, None] < 0, -best.normals[rays], best.normals[rays])
         else:
             rays, directions = np.arange(len(points)), np.tile(direction, (len(points), 1))
-        distances, normals = field._intersect(points[rays], directions, np.minimum(best.distances[rays], reach))
+        distances, normals = field.intersect(points[rays], directions, np.minimum(best.distances[rays], reach))
         better = distances < np.minimum(best.distances[rays], reach)
         rays, distances = rays[better], distances[better]
         best.distances[rays], best.normals[rays] = distances, normals[better]
@@ -43,7 +43,7 @@ def nearest(
     return best
 
 
-def extract_mesh(field: Geometry, resolution: int, progress: Progress | None = None) -> tuple[np.ndarray, np.ndarray]:
+def extract_mesh(field: RayCaster, resolution: int, progress: Progress | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Positions and faces, by marching cubes (Lorensen and Cline 1987) on the unsigned distance.
 
     A level of that is a skin on both sides of the surface. Its vertices are moved onto the surface, and the inner
@@ -53,9 +53,9 @@ def extract_mesh(field: Geometry, resolution: int, progress: Progress | None = N
     from skimage.measure import marching_cubes
 
     report = progress or (lambda *_: None)
-    voxel = np.ptp(field._bounds, axis=0).max() / resolution
-    low = field._bounds[0] - 3.31 * voxel
-    near = np.zeros(np.ceil((field._bounds[1] - low) / voxel + 4).astype(int), bool)
+    voxel = np.ptp(field.bounds, axis=0).max() / resolution
+    low = field.bounds[0] - 3.31 * voxel
+    near = np.zeros(np.ceil((field.bounds[1] - low) / voxel + 4).astype(int), bool)
     near[tuple(np.rint(_crossings(field, low, voxel, near.shape)).astype(int).clip(2, np.array(near.shape) - 3).T)] = (
         True
     )
@@ -64,7 +64,7 @@ def extract_mesh(field: Geometry, resolution: int, progress: Progress | None = N
     found = nearest(field, low + voxel * band, BAND * voxel, tick=lambda done, total: report(done, 2 * total))
     distances[tuple(band.T)] = np.minimum(found.distances / voxel, BAND)
     if not distances.min() < LEVEL:
-        raise InputError(f"{field._name}: the field has no surface; it may need more training, or a higher resolution")
+        raise InputError(f"{field.name}: the field has no surface; it may need more training, or a higher resolution")
 
     skin, faces, _, _ = marching_cubes(distances, LEVEL, allow_degenerate=False)
     skin = low + voxel * skin
@@ -75,13 +75,13 @@ def extract_mesh(field: Geometry, resolution: int, progress: Progress | None = N
     return found.points[used], faces.reshape(-1, 3).astype(np.int32)
 
 
-def _crossings(field: Geometry, low: np.ndarray, voxel: float, shape: tuple[int, ...]) -> np.ndarray:
+def _crossings(field: RayCaster, low: np.ndarray, voxel: float, shape: tuple[int, ...]) -> np.ndarray:
     """(N, 3) in voxels: where the lines of the grid meet the surface."""
     found = []
     for axis, direction in enumerate(np.eye(3)):
         places = np.argwhere(np.ones([1 if k == axis else n for k, n in enumerate(shape)], bool)).astype(float)
         for _ in range(MOST_CROSSINGS):
-            distances = field._intersect(low + voxel * places, np.tile(direction, (len(places), 1)))[0]
+            distances = field.intersect(low + voxel * places, np.tile(direction, (len(places), 1)))[0]
             found.append((places + np.outer(distances.clip(max=1e30) / voxel, direction))[np.isfinite(distances)])
             if not len(places := found[-1] + direction):
                 break

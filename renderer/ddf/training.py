@@ -21,7 +21,6 @@ from renderer.device.fallback import falling_back
 from renderer.io.files import user_path
 from renderer.io.stored.ddf import SUFFIX, read_ddf, write_ddf
 from renderer.io.writing import check_writable
-from renderer.scene.loading import Contents
 from renderer.scene.shapes import FieldUse, Part
 
 POOR_IOU = 0.97
@@ -177,9 +176,9 @@ def is_finished(field: Field) -> bool:
 
 def _check_fit(field: Field, target: Any) -> None:
     from renderer.ddf.evaluation import compare_rays
-    from renderer.world.geometry import Geometry
+    from renderer.world.ray_caster import RayCaster
 
-    shape = Geometry(target.name, Contents([Part(FieldUse(field), field.matrix, Material())]), None)
+    shape = RayCaster(target.name, [Part(FieldUse(field), field.matrix, Material())])
     if (iou := compare_rays(shape, target, 20_000, np.random.default_rng(0))["hit_iou"] or 0) < POOR_IOU:
         notice(
             f"{target.name}: the field's hit IoU is only {iou:.2f}; parts thinner than a cell need a higher resolution"

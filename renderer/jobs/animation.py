@@ -13,11 +13,11 @@ from renderer.jobs.resuming import Checkpoint
 from renderer.jobs.running import sample_frame, sampling_for
 from renderer.jobs.stills import frame_of, job_for
 from renderer.scene.camera_path import cameras
-from renderer.scene.loading import Scene
+from renderer.scene.loading import LoadedScene
 
 
 def render_film(
-    scene: Scene,
+    scene: LoadedScene,
     outputs: list[Path],
     denoise: bool,
     device: str,
@@ -26,9 +26,9 @@ def render_film(
     progress: Progress,
 ) -> int:
     """To one film, or to a picture for each frame. Gives the number of frames, which after Ctrl-C is less than all."""
-    description = scene._description
+    description = scene.description
     image, is_film = description.image, outputs[0].suffix.lower() in FILM_SUFFIXES
-    parts = as_written(scene, None if cluster else device)._contents.parts
+    parts = as_written(scene, None if cluster else device).contents.parts
     path = cameras(description.animation, description.camera, parts, image.width / image.height)
     job = job_for(scene, image, path, denoise, None)
     total, pictures, keeper, done, sums = len(job.shots), [] if is_film else outputs, None, 0, Sums()

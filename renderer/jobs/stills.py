@@ -25,7 +25,7 @@ from renderer.jobs.resuming import Checkpoint, check_checkpoint
 from renderer.jobs.running import check_film_fits, sample_frame, sampling_for
 from renderer.scene.description import Camera, Image
 from renderer.scene.framing import pose_camera
-from renderer.scene.loading import Scene
+from renderer.scene.loading import LoadedScene, Scene, unwrap
 from renderer.scene.validation import suggestion, validate
 
 
@@ -64,7 +64,8 @@ def render(
     """
     if not isinstance(scene, Scene):
         raise TypeError(f"render takes the result of load_scene, not a {type(scene).__name__}")
-    description = scene._description
+    loaded = unwrap(scene)
+    description = loaded.description
     with Stopwatch() as stopwatch:
         with phase("load"):
             image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
@@ -79,7 +80,7 @@ def render(
 
         @falling_back
         def sample() -> tuple[Frame, bool]:
-            job = job_for(scene, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
+            job = job_for(loaded, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
             keeper = Checkpoint(saved, job) if saved else None
             with sampling_for(job, device, cluster) as sampling:
                 start = keeper.start.sums if keeper else Sums()
@@ -94,22 +95,22 @@ def render(
 
 
 def job_for(
-    scene: Scene,
+    scene: LoadedScene,
     image: Image,
     cameras: Iterable[Camera],
     wants_features: bool,
     device: str | None,
     solution: Path | None = None,
 ) -> Job:
-    check_film_fits(scene._name, image, wants_features)
+    check_film_fits(scene.name, image, wants_features)
     with phase("build"):
-        contents = as_written(scene, device)._contents
+        contents = as_written(scene, device).contents
         shots = [(camera, pose_camera(camera, contents.parts, image.width / image.height)) for camera in cameras]
         if any(item.store for item in contents.objects):
             from renderer.scans.detail import choice_for, with_choice
 
             contents = with_choice(contents, choice_for(contents, shots, image.width, image.height))
-    return Job(scene._name, contents, image, scene._description.integrator, wants_features, shots, solution)
+    return Job(scene.name, contents, image, scene.description.integrator, wants_features, shots, solution)
 
 
 def frame_of(sums: Sums, job: Job, aovs: list[str], denoise: bool, backend: str) -> Frame:

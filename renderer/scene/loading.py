@@ -65,14 +65,27 @@ class Contents:
     """Where the parts came from."""
 
 
+@dataclass(frozen=True, eq=False)
+class LoadedScene:
+    """What the packages pass among themselves. Users hold it in a `Scene`, which shows none of it."""
+
+    name: str
+    description: Description
+    contents: Contents
+
+
 class Scene:
     """A validated scene with its files in memory. Make one with `load_scene`, and render it as often as you like."""
 
-    def __init__(self, name: str, description: Description, contents: Contents) -> None:
-        self._name, self._description, self._contents = name, description, contents
+    def __init__(self, loaded: LoadedScene) -> None:
+        self._loaded = loaded
 
     def __repr__(self) -> str:
-        return f"<Scene {self._name}: {len(self._description.objects)} objects>"
+        return f"<Scene {self._loaded.name}: {len(self._loaded.description.objects)} objects>"
+
+
+def unwrap(scene: Scene) -> LoadedScene:
+    return scene._loaded
 
 
 def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scene:
@@ -80,13 +93,19 @@ def load_scene(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Ma
 
     `overrides` replaces values by their dotted keys, such as {"camera.fov": 30}. Raises InputError for bad input.
     """
+    return Scene(read_scene(source, overrides))
+
+
+def read_scene(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> LoadedScene:
     with phase("load"):
         written, alone = _source_of(source, overrides or {})
         for key, value in (overrides or {}).items():
             written.override(key, value)
         description = validate(written)
         contents = _gather(written, description, alone)
-        return Scene(written.name, _completed(written, description, contents, bool(alone)), contents)
+        return LoadedScene(written.name, _completed(written, description, contents, bool(alone)), contents)
 
 
 def _source_of(

@@ -59,9 +59,9 @@ class Options:
 class Viewer:
     def __init__(self, source: Path, overrides: Mapping[str, Any], device: str | None, size: tuple[int, int]) -> None:
         self.name, self.stage, self.size = stem_of(source), Stage(source, overrides, device), size
-        description = self.stage.scene._description
+        description = self.stage.scene.description
         self.options = Options.of(description)
-        self.rig = Rig(description.camera, self.stage.scene._contents.parts, size[0] / size[1])
+        self.rig = Rig(description.camera, self.stage.scene.contents.parts, size[0] / size[1])
         self.message = self.error = ""
         self.while_busy: Callable[[], None] = lambda: None
         """Lets a front end show `message` during long work. It must not call `step`."""
@@ -153,7 +153,7 @@ class Viewer:
         return self.options.layer, self.options.denoise
 
     def _shot(self) -> Shot:
-        options, description = self.options, self.stage.scene._description
+        options, description = self.options, self.stage.scene.description
         try:
             if options.denoise:
                 load_denoiser()
@@ -256,7 +256,7 @@ class Viewer:
             self.message = f"focused at {self.rig.distance:.4g}"
 
     def reset_camera(self) -> None:
-        self.rig.camera, self.rig.is_moved = self.stage.scene._description.camera, False
+        self.rig.camera, self.rig.is_moved = self.stage.scene.description.camera, False
 
     def _race(self, shot: Shot) -> bool:
         """Time one small pass of each representation, if that is due."""
@@ -294,7 +294,7 @@ class Viewer:
 
     def _reload(self) -> None:
         """The camera stays, unless it has not been moved and the edit is to it. So do options that the edit leaves."""
-        old, had_parts = self.stage.scene._description, bool(self.stage.scene._contents.parts)
+        old, had_parts = self.stage.scene.description, bool(self.stage.scene.contents.parts)
         try:
             with self._busy("reloading"):
                 self.stage.load(self.options.representation)
@@ -302,11 +302,11 @@ class Viewer:
             self.error = str(error)
             notice(self.error)
             return
-        new, self.error, self.message = self.stage.scene._description, "", "reloaded"
+        new, self.error, self.message = self.stage.scene.description, "", "reloaded"
         self._built, self.paths_per_second = self.options.representation, {}
         if had_parts:
             self.rig.pin()
-        self.rig.see(self.stage.scene._contents.parts)
+        self.rig.see(self.stage.scene.contents.parts)
         if new.camera != old.camera and not self.rig.is_moved:
             self.reset_camera()
         elif new.camera.aperture != old.camera.aperture:

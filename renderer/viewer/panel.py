@@ -32,7 +32,7 @@ class Control:
 
 
 def controls(viewer: Viewer) -> list[Control]:
-    options, rig, description = viewer.options, viewer.rig, viewer.stage.scene._description
+    options, rig, description = viewer.options, viewer.rig, viewer.stage.scene.description
 
     def option(label: str, key: str, **more: Any) -> Control:
         return Control(

@@ -12,7 +12,7 @@ from renderer.device.device import select_device
 from renderer.device.fallback import falling_back
 from renderer.io.files import recording_reads, user_path
 from renderer.points.kind import solid_world
-from renderer.scene.loading import Scene, load_scene
+from renderer.scene.loading import LoadedScene, read_scene
 from renderer.scene.shapes import FieldUse
 from renderer.viewer.detail import Detail
 from renderer.world.building import DeviceWorld
@@ -40,9 +40,9 @@ class Stage:
     def __init__(self, source: Path, overrides: Mapping[str, Any], device: str | None) -> None:
         self._source, self._overrides, self._device = user_path(source), overrides, device
         self._loaded: dict[Path, object] = {}
-        self.scene: Scene
+        self.scene: LoadedScene
         self.can_switch = False
-        self._versions: dict[str | None, Scene] = {}
+        self._versions: dict[str | None, LoadedScene] = {}
         self._lightings: WeakKeyDictionary[DeviceWorld, Lighting] = WeakKeyDictionary()
         self._details: dict[str | None, Detail] = {}
         self._last: Lighting | None = None
@@ -54,16 +54,16 @@ class Stage:
         before = _stamps([self._source, *self._loaded])
         with recording_reads() as paths:
             try:
-                scene = load_scene(self._source, self._overrides)
+                scene = read_scene(self._source, self._overrides)
             finally:
                 # What failed is watched too, so that mending it is seen. So is a save that came while loading.
                 self._loaded = _stamps(paths) | before
                 self._seen, self._polled = self._loaded, time.monotonic()
         version = REPRESENTATIONS[representation](scene)
-        solid_world(select_device(self._device), version._contents)
+        solid_world(select_device(self._device), version.contents)
         self.scene, self._versions, self._details = scene, {representation: version}, {}
         self.can_switch = any(
-            substitution.could_be_field(item) or substitution.model_beside(item) for item in scene._contents.objects
+            substitution.could_be_field(item) or substitution.model_beside(item) for item in scene.contents.objects
         )
         gc.collect()  # cycles would keep the last scene's large arrays for long
 
@@ -86,7 +86,7 @@ class Stage:
     def detail(self, representation: str | None) -> Detail:
         """Of a representation that has a world."""
         if representation not in self._details:
-            self._details[representation] = Detail(self._versions[representation]._contents)
+            self._details[representation] = Detail(self._versions[representation].contents)
         return self._details[representation]
 
     def has_lighting(self, world: DeviceWorld) -> bool:
@@ -100,10 +100,10 @@ class Stage:
         if (world := self.world(representation)) not in self._lightings:
             version = self._versions[representation]
             self._last = lighting_of(
-                version._name,
+                version.name,
                 self.detail(representation).contents,
                 world,
-                version._description.integrator,
+                version.description.integrator,
                 near=self._last,
             )
             if not self._last.is_whole:
@@ -115,10 +115,10 @@ class Stage:
         """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""
         if self.has_world("DDF"):
             self.world("BVH")
-        elif self.has_world("BVH") and not any(map(substitution.needs_new_field, self.scene._contents.objects)):
+        elif self.has_world("BVH") and not any(map(substitution.needs_new_field, self.scene.contents.objects)):
             self.world("DDF")
         return self.has_world("BVH") and self.has_world("DDF") and len(self.uses("BVH")) < len(self.uses("DDF"))
 
     def uses(self, representation: str | None) -> list[FieldUse]:
-        parts = self._versions[representation]._contents.parts if representation in self._versions else []
+        parts = self._versions[representation].contents.parts if representation in self._versions else []
         return [part.shape for part in parts if isinstance(part.shape, FieldUse)]

@@ -4,7 +4,6 @@ import numpy as np
 
 from renderer.core.model import Material, Mesh
 from renderer.device.device import Device
-from renderer.scene.loading import Contents
 from renderer.scene.shapes import CloudUse, Part, sphere_mesh, transform
 
 SPHERE_RINGS, FIELD_VOXELS = 48, 128
@@ -25,10 +24,8 @@ def triangles_of(device: Device, part: Part) -> tuple[np.ndarray, np.ndarray, fl
         mesh, error = mesh_of(band), 0.3 * band.matrix[0, 0]
     else:
         from renderer.ddf.surface import extract_mesh
-        from renderer.world.geometry import Geometry
+        from renderer.world.ray_caster import RayCaster
 
-        mesh = Mesh(
-            *extract_mesh(Geometry("a field", Contents([Part(shape, np.eye(4), Material())]), None), FIELD_VOXELS)
-        )
+        mesh = Mesh(*extract_mesh(RayCaster("a field", [Part(shape, np.eye(4), Material())]), FIELD_VOXELS))
         error = 0.3 * np.ptp(mesh.positions, axis=0).max() / FIELD_VOXELS
     return transform(part.matrix, mesh.positions), mesh.faces, scale * error

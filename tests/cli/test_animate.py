@@ -81,7 +81,9 @@ def path_of(camera=None, objects=({"type": "box"},), **animation):
     scene = renderer.load_scene(
         {"camera": camera or {}, "animation": animation, "objects": list(objects), "lights": [{}]}
     )
-    return list(cameras(scene._description.animation, scene._description.camera, scene._contents.parts, 1))
+    return list(
+        cameras(scene._loaded.description.animation, scene._loaded.description.camera, scene._loaded.contents.parts, 1)
+    )
 
 
 def test_a_path_passes_through_its_keyframes_which_keep_what_they_leave_out():

@@ -189,13 +189,13 @@ def test_a_field_beside_a_mesh_is_used_only_if_it_was_trained_on_it(ball, tmp_pa
         shutil.copy(ball.with_suffix(suffix), tmp_path)
     mesh = renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))
     field = renderer.load_scene(tmp_path / "ball.ddf")
-    assert isinstance(substitution.with_fields(mesh)._contents.parts[0].shape, FieldUse)
-    assert len(substitution.with_meshes(field)._contents.parts[0].shape.faces) == 20480
+    assert isinstance(substitution.with_fields(mesh._loaded).contents.parts[0].shape, FieldUse)
+    assert len(substitution.with_meshes(field._loaded).contents.parts[0].shape.faces) == 20480
 
     write_mesh(tmp_path / "ball.ply", trimesh.creation.icosphere(2))
-    assert isinstance(substitution.with_meshes(field)._contents.parts[0].shape, FieldUse)
+    assert isinstance(substitution.with_meshes(field._loaded).contents.parts[0].shape, FieldUse)
     with pytest.raises(pytest.fail.Exception, match="trained"):
-        substitution.with_fields(renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True})))
+        substitution.with_fields(renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))._loaded)
 
 
 @pytest.mark.parametrize(
@@ -294,6 +294,6 @@ def test_a_field_and_its_mesh_have_the_same_colours_whatever_the_keys(keys, tmp_
     )
     field, mesh = (
         renderer.render(side, size=(4, 4), samples=1, aovs=["albedo"])
-        for side in (scene, substitution.with_meshes(scene))
+        for side in (scene, renderer.Scene(substitution.with_meshes(scene._loaded)))
     )
     np.testing.assert_allclose(field.albedo, mesh.albedo, atol=0.01)

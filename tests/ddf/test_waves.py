@@ -17,7 +17,7 @@ BOX = np.array([[-1] * 3, [1] * 3])
 
 def world_of(cpu, *objects):
     scene = {"objects": list(objects), "materials": {"veil": {"alpha": 0.5}}, "lights": [{"color": 1}]}
-    return world_on(cpu, renderer.load_scene(scene)._contents)
+    return world_on(cpu, renderer.load_scene(scene)._loaded.contents)
 
 
 @pytest.mark.slow

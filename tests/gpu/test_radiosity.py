@@ -54,7 +54,7 @@ def solve_and_bake(scenes, folder):
     gc.disable()
     for name, description in scenes.items():
         scene = renderer.load_scene(description)
-        contents, integrator = scene._contents, scene._description.integrator
+        contents, integrator = scene._loaded.contents, scene._loaded.description.integrator
         world, file = world_on(device, contents), Path(folder) / f"{name}.radiosity"
         with section(name):
             basis = lighting.basis_of(lighting.lighting_of(name, contents, world, integrator, file).stored)
@@ -121,7 +121,7 @@ def test_solving_leaves_no_buffer_on_vulkan(monkeypatch):
         unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
     monkeypatch.setattr("renderer.radiosity.solver.GROWTH", 4)  # for fewer rounds, and so fewer launches
     monkeypatch.setattr("renderer.radiosity.solver.SETTLING_ROUNDS", 1)
-    device, contents = select_device("vulkan"), renderer.load_scene(lit_box())._contents
+    device, contents = select_device("vulkan"), renderer.load_scene(lit_box())._loaded.contents
     world = world_on(device, contents)
 
     def held():

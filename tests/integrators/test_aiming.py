@@ -75,5 +75,5 @@ def test_a_caustic_has_the_same_light_and_less_noise(monkeypatch, floor):
     ],
 )
 def test_rays_are_aimed_only_where_there_can_be_caustics(cpu, scene, is_aimed):
-    heap = world_on(cpu, renderer.load_scene(scene)._contents).arguments[3]
+    heap = world_on(cpu, renderer.load_scene(scene)._loaded.contents).arguments[3]
     assert (heap[: Header.size].view(Header.dtype)["targets"][0] != NOTHING) == is_aimed

@@ -266,7 +266,7 @@ def test_a_punctual_light_is_seen_through_the_files_camera_as_the_specification_
     light = {"type": kind, "intensity": 8, "color": [1, 0.5, 0.25], "range": 3}
     path = staged(write, light=light | {"spot": {"innerConeAngle": 0.05, "outerConeAngle": 0.18}})
     scene = renderer.load_scene(path)
-    assert (scene._description.image.width, scene._description.image.height) == (640, 320)
+    assert (scene._loaded.description.image.width, scene._loaded.description.image.height) == (640, 320)
     x, y = np.meshgrid((np.arange(32) - 15.5) / 40, (np.arange(16) - 7.5) / 40)
     distance = np.sqrt(4 + x * x + y * y)
     wanted = np.ones_like(x) if kind == "directional" else 2 / distance**3 * (1 - (distance / 3) ** 4)
@@ -281,12 +281,12 @@ def test_a_files_camera_and_lights_give_way_to_the_scenes(write, caplog):
     path = staged(
         write, light={"type": "point", "intensity": 5e4}, camera={"type": "perspective", "perspective": {"yfov": 0.5}}
     )
-    bare = renderer.load_scene(path)._description
+    bare = renderer.load_scene(path)._loaded.description
     assert (bare.camera.position, round(bare.camera.fov, 2), bare.image.exposure) == ((0.5, 0.5, 2), 28.65, -12)
-    assert renderer.load_scene(path, {"camera.from_file": False})._description.camera.position is None
-    assert renderer.load_scene(path, {"camera.fov": 10})._description.camera.fov == 10
+    assert renderer.load_scene(path, {"camera.from_file": False})._loaded.description.camera.position is None
+    assert renderer.load_scene(path, {"camera.fov": 10})._loaded.description.camera.fov == 10
     lamps = [
-        renderer.load_scene({"objects": [{"file": path, **keys}], "lights": [{}]})._contents.lamps
+        renderer.load_scene({"objects": [{"file": path, **keys}], "lights": [{}]})._loaded.contents.lamps
         for keys in ({}, {"lights": True})
     ]
     assert list(map(len, lamps)) == [0, 1] and "left out: its lights" in caplog.text

@@ -76,7 +76,7 @@ def test_light_samples_have_the_density_and_radiance_that_rays_find(name, cpu, t
     sky = np.random.default_rng(2).random((7, 13, 3), np.float32) ** 6
     sky[2], sky[:, 4:8] = 0, 0
     write_image(tmp_path / "sky.exr", sky)
-    buffers = world_on(cpu, renderer.load_scene(SCENES[name])._contents).arguments[1:4]
+    buffers = world_on(cpu, renderer.load_scene(SCENES[name])._loaded.contents).arguments[1:4]
 
     def found(directions):
         results = np.zeros((len(directions), 4), np.float32)

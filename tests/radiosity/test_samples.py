@@ -155,7 +155,7 @@ def test_a_vertex_has_the_mean_light_of_its_samples_that_met_a_surface(cpu, samp
 
 
 def sampler_of(device, scene):
-    contents = renderer.load_scene(scene)._contents
+    contents = renderer.load_scene(scene)._loaded.contents
     return Sampler(world_on(device, contents), contents.parts, 0)
 
 

@@ -156,8 +156,11 @@ def view_of(store, height, at=(50, 50), **keys):
 
 def counts_for(described, side):
     scene = renderer.load_scene(described)
-    shot = scene._description.camera, pose_camera(scene._description.camera, scene._contents.parts, 1)
-    return detail.choice_for(scene._contents, [shot], side, side)[0], scene._contents.objects[0].store
+    shot = (
+        scene._loaded.description.camera,
+        pose_camera(scene._loaded.description.camera, scene._loaded.contents.parts, 1),
+    )
+    return detail.choice_for(scene._loaded.contents, [shot], side, side)[0], scene._loaded.contents.objects[0].store
 
 
 def test_detail_follows_the_projected_size_within_the_budget(store):

@@ -39,7 +39,12 @@ def load(tmp_path, monkeypatch):
     def load(content, overrides=None):
         (tmp_path / "a.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
         scene = renderer.load_scene(tmp_path / "a.yaml", overrides)
-        return digest(scene._contents.parts, scene._contents.lamps, scene._description.camera, scene._description.image)
+        return digest(
+            scene._loaded.contents.parts,
+            scene._loaded.contents.lamps,
+            scene._loaded.description.camera,
+            scene._loaded.description.image,
+        )
 
     return load
 
@@ -114,7 +119,7 @@ def test_a_file_is_stood_upright_before_it_is_fitted(tmp_path, up, high, low):
     (path := tmp_path / "wedge.obj").write_text(WEDGE)
 
     def box(*arguments):
-        return bounds_of(outline(renderer.load_scene(*arguments)._contents.parts[:1]))
+        return bounds_of(outline(renderer.load_scene(*arguments)._loaded.contents.parts[:1]))
 
     np.testing.assert_allclose(box(path, {"up": up}), [low, high])
     np.testing.assert_allclose(box({"objects": [{"file": path, "up": up, "fit": 3}]})[:, 1], [0, high[1] - low[1]])

@@ -109,7 +109,7 @@ def test_a_file_that_is_no_scene_is_named(load, text):
 def test_values_may_be_written_as_people_write_them(load, encoding):
     text = "camera: {aperture: 1e-3, fov: 030}\r\nimage:\r\n"
     text += "materials: {1: &a {color: '#f80'}, grün: {<<: *a, alpha: 0.5}}\r\n"
-    description = load(text + "objects: [{radius: 2, scale: 3, material: 1}]", encoding)._description
+    description = load(text + "objects: [{radius: 2, scale: 3, material: 1}]", encoding)._loaded.description
     assert (description.camera.aperture, description.camera.fov) == (0.001, 30)
     assert description.materials["grün"].color == pytest.approx((1, 0.2462, 0), abs=1e-4)
     assert (description.objects[0].type, description.objects[0].scale) == ("sphere", (3, 3, 3))
@@ -117,7 +117,9 @@ def test_values_may_be_written_as_people_write_them(load, encoding):
 
 def test_paths_are_relative_to_the_scene_file(load, tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
-    assert len(load(f"objects: [{{file: one.obj}}, {{file: '..\\{tmp_path.name}\\one.obj'}}]")._contents.parts) == 2
+    assert (
+        len(load(f"objects: [{{file: one.obj}}, {{file: '..\\{tmp_path.name}\\one.obj'}}]")._loaded.contents.parts) == 2
+    )
 
 
 def test_overrides_reach_into_lists_and_leave_the_original_alone():
@@ -126,7 +128,7 @@ def test_overrides_reach_into_lists_and_leave_the_original_alone():
     kept = copy.deepcopy(written)
     description = renderer.load_scene(
         written, {"objects.1.radius": 2, "objects[0].center": [1, 2, 3], "camera.fov": 9}
-    )._description
+    )._loaded.description
     assert [(o.radius, o.center) for o in description.objects] == [(1, (1, 2, 3)), (2, (0, 0, 0))]
     assert description.camera.fov == 9
     assert written == kept
@@ -142,7 +144,7 @@ def test_a_wrong_override_is_not_blamed_on_a_line(load):
 @pytest.mark.parametrize(("keys", "is_dark"), [({}, True), ({"emission": 1}, False)])
 def test_only_a_scene_with_no_light_at_all_gets_the_studio_and_a_notice(keys, is_dark, caplog):
     scene = renderer.load_scene({"objects": [{"type": "box", **keys}]})
-    assert (scene._contents.sky is not None) == ("no light" in caplog.text) == is_dark
+    assert (scene._loaded.contents.sky is not None) == ("no light" in caplog.text) == is_dark
 
 
 def test_objects_scale_then_turn_about_x_y_z_then_move():
@@ -153,7 +155,7 @@ def test_objects_scale_then_turn_about_x_y_z_then_move():
 
 def test_a_mesh_keeps_its_coordinates_unless_it_is_fitted():
     kept, fitted = (
-        renderer.load_scene({"objects": [{"file": BUNNY, **keys}]})._contents.parts for keys in ({}, {"fit": 4})
+        renderer.load_scene({"objects": [{"file": BUNNY, **keys}]})._loaded.contents.parts for keys in ({}, {"fit": 4})
     )
     np.testing.assert_allclose(bounds_of(outline(kept)), np.outer([-1, 1], [1, 0.991233, 0.775047]), atol=1e-6)
     np.testing.assert_allclose(bounds_of(outline(fitted)), [[-2, 0, -1.550094], [2, 3.964932, 1.550094]], atol=1e-5)
@@ -162,7 +164,7 @@ def test_a_mesh_keeps_its_coordinates_unless_it_is_fitted():
 def test_textures_on_a_mesh_without_coordinates_are_left_out_with_a_notice(caplog):
     materials = {"tiled": {"color_texture": ROOT / "assets" / "checker.png"}}
     scene = renderer.load_scene({"materials": materials, "objects": [{"file": BUNNY, "material": "tiled"}]})
-    assert scene._contents.parts[0].material.color_texture is None
+    assert scene._loaded.contents.parts[0].material.color_texture is None
     assert "bunny.ply: a mesh has no texture coordinates" in caplog.text
 
 
@@ -198,7 +200,7 @@ JUNK = st.recursive(
 @given(st.sampled_from(list(locations(yaml.safe_load(EVERY_KEY.read_text())))), JUNK)
 def test_any_value_anywhere_gives_a_finite_scene_or_one_line(key, value):
     try:
-        parts = renderer.load_scene(EVERY_KEY, {key: value})._contents.parts
+        parts = renderer.load_scene(EVERY_KEY, {key: value})._loaded.contents.parts
     except renderer.InputError as error:
         assert str(error).startswith(str(EVERY_KEY))
     else:

@@ -150,7 +150,7 @@ def test_a_model_that_was_missing_is_loaded_when_it_appears(viewer, room):
     assert "late.obj: no such file" in viewer.error
     room.with_name("late.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
     settled(viewer)
-    assert not viewer.error and len(viewer.stage.scene._contents.parts) == 1
+    assert not viewer.error and len(viewer.stage.scene.contents.parts) == 1
 
 
 @pytest.mark.slow

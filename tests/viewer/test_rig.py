@@ -13,7 +13,7 @@ ASPECT = 1.5
 
 def rig_for(camera, *objects):
     scene = renderer.load_scene({"camera": camera, "objects": list(objects or [{"type": "box"}]), "lights": [{}]})
-    return Rig(scene._description.camera, scene._contents.parts, ASPECT)
+    return Rig(scene._loaded.description.camera, scene._loaded.contents.parts, ASPECT)
 
 
 def seen_at(rig, point):
@@ -74,7 +74,7 @@ def test_any_moves_keep_the_horizon_level_and_the_yaml_gives_the_same_view(moves
         getattr(rig, name)(*amounts[: {"zoom": 1, "fly": 3}.get(name, 2)])
     assert abs(rig.pose.right @ rig.up) < 1e-9 < rig.pose.up @ rig.up
     pose = pose_camera(
-        renderer.load_scene({**yaml.safe_load(rig.as_yaml()), "lights": [{}]})._description.camera, [], ASPECT
+        renderer.load_scene({**yaml.safe_load(rig.as_yaml()), "lights": [{}]})._loaded.description.camera, [], ASPECT
     )
     np.testing.assert_allclose(pose.position, rig.pose.position, atol=1e-4 * rig.distance)
     np.testing.assert_allclose([*pose.forward, pose.height / rig.pose.height], [*rig.pose.forward, 1], atol=1e-3)

@@ -247,7 +247,7 @@ import renderer
 from renderer.device.device import select_device
 from renderer.world.building import world_on
 objects = [{{"file": {str(BUNNY)!r}, "fit": 1}}, {{"type": "quad", "scale": 20}}, {{"type": "sphere"}}]
-blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._contents).arguments[2]
+blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._loaded.contents).arguments[2]
 print((blocks[{PART_ROW}::{BLOCK_ROWS}] > 0).sum())
 """
     assert run_python(code, TI_DEBUG="1").split() == ["69668"]

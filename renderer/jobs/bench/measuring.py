@@ -16,7 +16,7 @@ from renderer.integrators.frame import Frame
 from renderer.jobs.bench import subjects
 from renderer.jobs.stills import render
 from renderer.points.kind import solid_world
-from renderer.scene.loading import Contents, Scene
+from renderer.scene.loading import Contents, LoadedScene, Scene
 from renderer.scene.shapes import FieldUse, bounds_of, outline
 from renderer.world import queries
 from renderer.world.building import DeviceWorld
@@ -55,24 +55,24 @@ def _built(device: Device, contents: Contents) -> tuple[DeviceWorld, float]:
     return world, stopwatch.report()["build"]
 
 
-def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress: Progress) -> Bench:
+def bench(scene: LoadedScene, device: Device, rays: int, most_triangles: int, progress: Progress) -> Bench:
     meshes = with_meshes(scene)
-    chosen = [index for index, item in enumerate(meshes._contents.objects) if could_be_field(item)]
+    chosen = [index for index, item in enumerate(meshes.contents.objects) if could_be_field(item)]
     if not chosen:
-        raise InputError(f"{scene._name}: there is no mesh object to compare, other than lamps")
+        raise InputError(f"{scene.name}: there is no mesh object to compare, other than lamps")
     scenes = [meshes, with_fields(scene)]
-    alone = [Contents([part for index in chosen for part in side._contents.objects[index].parts]) for side in scenes]
+    alone = [Contents([part for index in chosen for part in side.contents.objects[index].parts]) for side in scenes]
     worlds, builds = zip(*(_built(device, contents) for contents in alone), strict=True)
     fields = {part.shape.field for part in alone[1].parts if isinstance(part.shape, FieldUse)}
     rng, bounds = np.random.default_rng(0), bounds_of(outline(alone[0].parts))
     counts = subjects.triangle_counts(alone[0].parts, most_triangles)
     steps, total = iter(range(1, 100)), 6 + len(counts)
 
-    batches = subjects.scene_rays(meshes, solid_world(device, meshes._contents), alone[0].parts, rays, rng)
+    batches = subjects.scene_rays(meshes, solid_world(device, meshes.contents), alone[0].parts, rays, rng)
     origins, directions = rays_from_all_sides(bounds, rays, rng)
     batches["random"] = (origins.astype(np.float32) if not worlds[0].origin.any() else origins, directions.astype("f4"))
     figures: dict[str, Any] = {
-        "scene": scene._name,
+        "scene": scene.name,
         "device": device.hardware.backend,
         "device_name": device.hardware.name,
         "triangles": subjects.triangles_of(alone[0].parts),
@@ -91,8 +91,8 @@ def bench(scene: Scene, device: Device, rays: int, most_triangles: int, progress
 
     # Each side renders with two seeds. The product of their two differences has no noise in its mean.
     frames: list[list[Frame]] = [[], []]
-    seed = scene._description.image.seed
-    draws = [lambda k=k: frames[k].append(render(scenes[k], seed=seed ^ len(frames[k]) % 2)) for k in range(2)]
+    seed = scene.description.image.seed
+    draws = [lambda k=k: frames[k].append(render(Scene(scenes[k]), seed=seed ^ len(frames[k]) % 2)) for k in range(2)]
     figures["frame"] = _race(draws, rounds=3)  # type: ignore[arg-type]
     height, width, _ = frames[0][0].color.shape
     figures["frame"] |= {"width": width, "height": height, "samples": frames[0][0].samples}

@@ -11,7 +11,7 @@ from renderer.ddf.ground_truth import random_directions
 from renderer.ddf.source import meshes_of
 from renderer.scene.description import PointLight
 from renderer.scene.framing import pose_camera
-from renderer.scene.loading import Scene
+from renderer.scene.loading import LoadedScene
 from renderer.scene.shapes import Part, bounds_of, corners_of, outline, span_in_box, transform
 from renderer.world import queries
 from renderer.world.building import DeviceWorld
@@ -24,12 +24,12 @@ ATTEMPTS = 16
 
 
 def scene_rays(
-    scene: Scene, world: DeviceWorld, parts: list[Part], count: int, rng: np.random.Generator
+    scene: LoadedScene, world: DeviceWorld, parts: list[Part], count: int, rng: np.random.Generator
 ) -> dict[str, Rays]:
     """Up to `count` camera, bounce and shadow rays that pass through the box of `parts`, in the order of pixels."""
-    description, bounds = scene._description, bounds_of(outline(parts))
+    description, bounds = scene.description, bounds_of(outline(parts))
     aspect, rows = description.image.width / description.image.height, int(count**0.5) + 1
-    pose = pose_camera(description.camera, scene._contents.parts, aspect)
+    pose = pose_camera(description.camera, scene.contents.parts, aspect)
     size = min(np.ptp(transform(part.matrix, corners_of(part.shape)), axis=0).max() for part in parts)
     found: dict[str, list[Rays]] = {"camera": [], "bounce": [], "shadow": []}
     for _ in range(ATTEMPTS):
@@ -64,9 +64,9 @@ def _through(bounds: np.ndarray, rays: Rays) -> Rays:
     return tuple(array[first <= last] for array in rays)
 
 
-def _towards_lights(scene: Scene, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _towards_lights(scene: LoadedScene, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Directions and distances to a light picked evenly. An environment's are spread over the sphere."""
-    contents, far = scene._contents, np.full(len(points), np.inf)
+    contents, far = scene.contents, np.full(len(points), np.inf)
     glowing = [part for part in contents.parts if any(part.material.emission)]
     lights = [*contents.lamps, *glowing, *[None] * (contents.sky is not None)]
     choices, directions = rng.integers(len(lights), size=len(points)), random_directions(rng, len(points))
