@@ -195,9 +195,28 @@ def _blend_function() -> Any:
     return Blend
 
 
+def at_least(array: Array, least: float) -> Array:
+    return array.clamp(min=least) if is_tensor(array) else np.maximum(array, least)
+
+
 def unit(vectors: Array) -> Array:
-    """At length 1 along the last axis. Zero stays zero."""
+    """Normalised along the last axis. Zero stays zero. A single vector may be any sequence of numbers."""
     if is_tensor(vectors):
         return vectors / vectors.norm(dim=-1, keepdim=True).clamp(min=1e-30)
-    lengths = np.sqrt(np.einsum("...k,...k", vectors, vectors))
+    if np.ndim(vectors) == 1:
+        return np.divide(vectors, np.linalg.norm(vectors) or 1)
+    lengths = np.sqrt(np.einsum("...k,...k", vectors, vectors))  # `norm` would square them into a copy first
     return vectors / np.maximum(lengths, 1e-30 if lengths.dtype == np.float32 else 1e-300)[..., None]
+
+
+def finite_unit(vectors: np.ndarray) -> np.ndarray:
+    """`unit` as float32, for (N, 3) vectors from outside: they may have any length, and become zero unless finite."""
+    vectors = np.where(np.isfinite(vectors).all(axis=1, keepdims=True), vectors, 0).astype(np.float64)
+    return unit(vectors).astype(np.float32)
+
+
+def span_in_box(bounds: np.ndarray, origins: Array, directions: Array) -> tuple[Array, Array]:
+    """The slab test: where each ray enters an AABB, from 0 on, and where it leaves. On a miss the first is greater."""
+    xp = library_of(origins)
+    low, high = (constant(origins, bounds)[:, None] - origins) / xp.where(abs(directions) < 1e-20, 1e-20, directions)
+    return at_least(xp.amax(xp.minimum(low, high), 1), 0), xp.amin(xp.maximum(low, high), 1)

@@ -2,17 +2,24 @@
 
 import numpy as np
 
+from renderer.core.arrays import Array, at_least, library_of
 
-def srgb_to_linear(encoded: np.ndarray) -> np.ndarray:
+
+def srgb_to_linear(encoded: Array) -> Array:
     """Decode sRGB values, where 1 is white."""
-    curve = ((np.maximum(encoded, 0.04045) + 0.055) / 1.055) ** 2.4
-    return np.where(encoded <= 0.04045, encoded / 12.92, curve)
+    curve = srgb_power_law(at_least(encoded, 0.04045))
+    return library_of(encoded).where(encoded <= 0.04045, encoded / 12.92, curve)
 
 
-def linear_to_srgb(linear: np.ndarray) -> np.ndarray:
+def srgb_power_law(encoded: Array) -> Array:
+    """Decode without the straight piece near black. It is smooth and positive above -0.055."""
+    return ((encoded + 0.055) / 1.055) ** 2.4
+
+
+def linear_to_srgb(linear: Array) -> Array:
     """Encode linear values as sRGB. Nothing is clipped."""
-    curve = 1.055 * np.maximum(linear, 0.0031308) ** (1 / 2.4) - 0.055
-    return np.where(linear <= 0.0031308, linear * 12.92, curve)
+    curve = 1.055 * at_least(linear, 0.0031308) ** (1 / 2.4) - 0.055
+    return library_of(linear).where(linear <= 0.0031308, linear * 12.92, curve)
 
 
 def decode_mesh_colors(stored: np.ndarray, white: float | None = None) -> np.ndarray:

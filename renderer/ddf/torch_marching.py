@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from kernels.fields.march import LEAST_SAFETY, LEAST_STEP
-from renderer.core.arrays import constant, is_on_gpu, like, unit
+from renderer.core.arrays import constant, is_on_gpu, like, span_in_box, unit
 from renderer.core.errors import InputError
 from renderer.core.field import TorchField
 from renderer.device.torch_device import torch_device
@@ -60,12 +60,6 @@ def _mapped(vectors: Tensor, matrix: np.ndarray) -> Tensor:
     return (vectors[:, :1] * x).addcmul_(vectors[:, 1:2], y).addcmul_(vectors[:, 2:], z)
 
 
-def _span_in_box(box: np.ndarray, origins: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
-    """Where each ray enters it, from 0 on, and where it leaves. On a miss the first is the greater."""
-    low, high = (constant(origins, box)[:, None] - origins) / directions.masked_fill(directions.abs() < 1e-20, 1e-20)
-    return torch.minimum(low, high).amax(1).clamp(min=0), torch.maximum(low, high).amin(1)
-
-
 class Marcher:
     """One use of a field, placed by a matrix. Rays and results are in the space that the matrix leads to."""
 
@@ -107,7 +101,7 @@ class Marcher:
             directions = _mapped(directions.to(exact), linear)
             speeds = directions.norm(dim=1)
             directions /= speeds[:, None]
-            first, last = _span_in_box(self._field.box, origins, directions)
+            first, last = span_in_box(self._field.box, origins, directions)
             last = torch.minimum(last, reaches.to(exact) * speeds)
             found = Marched(torch.full_like(first, torch.inf), torch.zeros_like(origins), torch.zeros_like(first))
             crossing = (first < last).nonzero()[:, 0]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from renderer.device.device import Device
 
@@ -9,6 +10,8 @@ LAUNCH_SECONDS = 0.05
 """Far below the two seconds after which a display driver resets a GPU, since the items of a job differ in cost."""
 FIRST_LAUNCH, GROWTH = 2**14, 4
 """Items, and the most that a launch may grow over the last."""
+MOST_ITEMS = 2**20
+"""In one launch of `launch_paced`."""
 WARP = 32
 SOFTWARE_LAUNCH = 2**17
 """The threads of any launch on Vulkan. On Mesa's software device they cost time even if they have no work, and their
@@ -31,3 +34,17 @@ def batches(device: Device, total: int, most: int, first: int = FIRST_LAUNCH) ->
             affordable = int(count * min(LAUNCH_SECONDS / max(seconds, 1e-9), GROWTH))
             # Fewer threads than a GPU runs at once take no less time, so launches do not shrink without end.
             count = min(max(affordable // WARP * WARP or affordable, first // 16, 1), most)
+
+
+def launch_paced(device: Device, kernel: Any, total: int, *arguments: Any, first: int = FIRST_LAUNCH) -> None:
+    """For a kernel whose arguments begin with the number of its items and the first of them.
+
+    `first` is the size of the first launch on a GPU.
+    """
+    for some in batches(device, total, MOST_ITEMS, first):
+        device.launch(kernel, some.stop - some.start, some.start, *arguments)
+
+
+def launch_light(device: Device, kernel: Any, total: int, *arguments: Any) -> None:
+    """The same, for items of a few hundred instructions each, which need no trial of the GPU's speed."""
+    launch_paced(device, kernel, total, *arguments, first=MOST_ITEMS)

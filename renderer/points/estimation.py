@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.core.arrays import unit
+from renderer.core.arrays import finite_unit
 from renderer.core.neighbourhoods import (
     CHUNK,
     NEIGHBOURS,
@@ -49,7 +49,7 @@ def estimate(positions: np.ndarray, normals: np.ndarray | None, sensor: np.ndarr
     kept, found = _without_strays(positions[firsts])
     own = firsts[kept]
     sheets = _sheets(positions[own], found)
-    known = np.zeros((len(own), 3), np.float32) if normals is None else unit_or_zero(normals[own])
+    known = np.zeros((len(own), 3), np.float32) if normals is None else finite_unit(normals[own])
     is_known = np.count_nonzero(known, axis=1) > 0
     sheets.normals[is_known] = known[is_known]
     if not (is_known.all() and is_consistent(known, found.indices)):
@@ -65,11 +65,6 @@ def estimate(positions: np.ndarray, normals: np.ndarray | None, sensor: np.ndarr
     shares[kept] = 1 / np.bincount(numbers)[kept]
     places = places[numbers]
     return Estimate(sheets.normals[places], sheets.areas[places] * shares[numbers], sheets.widths[places])
-
-
-def unit_or_zero(vectors: np.ndarray) -> np.ndarray:
-    vectors = np.where(np.isfinite(vectors).all(axis=1, keepdims=True), vectors, 0).astype(np.float64)
-    return unit(vectors).astype(np.float32)
 
 
 def _without_strays(positions: np.ndarray) -> tuple[np.ndarray, Neighbourhoods]:
@@ -129,7 +124,7 @@ def voronoi_areas(positions: np.ndarray, found: Neighbourhoods) -> np.ndarray:
         rows = slice(start, start + CHUNK)
         normals = found.normals[rows]
         # Turned at random, or the directions would meet a regular grid's cells in the same places.
-        first = unit_or_zero(np.cross(normals, rng.normal(size=normals.shape)))
+        first = finite_unit(np.cross(normals, rng.normal(size=normals.shape)))
         offsets = positions.take(found.indices[rows], axis=0) - positions[rows, None]
         flat = offsets @ np.stack([first, np.cross(normals, first)], axis=2)
         # The wall to a neighbour at q lies at 1 / (2 q.u / |q|^2) along a direction u.

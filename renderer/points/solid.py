@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from renderer.core.arrays import finite_unit
 from renderer.core.cloud import Cloud, Space
 from renderer.device.device import Device
-from renderer.points.estimation import estimate, unit_or_zero
+from renderer.points.estimation import estimate
 from renderer.points.tree import DipoleTree, Widths
 from renderer.scene.cloud_survey import look_at
 from renderer.scene.shapes import bounds_of
@@ -24,7 +25,7 @@ LEVEL_RANGE = (0.2, 0.8)
 def completed(cloud: Cloud, sensor: np.ndarray | None = None) -> Cloud:
     """The cloud, which fills about the unit box, with unit normals, areas and widths. Strays have no area."""
     if cloud.normals is not None and cloud.areas is not None and cloud.widths is not None:
-        return replace(cloud, normals=unit_or_zero(cloud.normals))
+        return replace(cloud, normals=finite_unit(cloud.normals))
     found = estimate(cloud.positions, cloud.normals, sensor)
     return replace(
         cloud, normals=found.normals, areas=found.areas if cloud.areas is None else cloud.areas, widths=found.widths

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.grid import Volume, box_matrix
 from renderer.core.interruption import deferring_ctrl_c
 from renderer.core.model import Material
@@ -42,7 +43,7 @@ class Truth:
         eye = (x.start + x.stop - width) / 2 * right + (z.start + z.stop - height) / 2 * down + depth * back
         image = Image(width=x.stop - x.start, height=z.stop - z.start, seed=seed)
         # The camera's own pixels are square, so its axes carry the voxel's sides.
-        pose = Pose(eye, eye - back, right, -down, -back / np.linalg.norm(back), image.height, 1.0)
+        pose = Pose(eye, eye - back, right, -down, unit(-back), image.height, 1.0)
         camera, samples = Camera(type="orthographic"), -(-samples // 3) * 3
         tracer = PathTracer(self._world, camera, pose, image, Integrator(bounces=MEDIA_BOUNCES), False)
         with deferring_ctrl_c() as stop:

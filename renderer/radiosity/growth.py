@@ -3,8 +3,8 @@
 import numpy as np
 
 from renderer.device.device import Buffer
+from renderer.device.pacing import launch_light
 from renderer.radiosity.grouping import grouped
-from renderer.radiosity.launching import launch_light
 from renderer.radiosity.network import Network
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import Search, nearest_samples

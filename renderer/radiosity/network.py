@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from renderer.device.device import Buffer, Device
+from renderer.device.pacing import launch_paced
 from renderer.radiosity.grouping import Groups, grouped
-from renderer.radiosity.launching import launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import Search
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from renderer.device.device import Buffer, Device
-from renderer.radiosity.launching import launch_light, launch_paced
+from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform
 from renderer.world.building import DeviceWorld

@@ -4,7 +4,7 @@ import numpy as np
 
 from renderer.core.neighbourhoods import tree_order
 from renderer.device.device import Buffer, Device
-from renderer.radiosity.launching import launch_light, launch_paced
+from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 
 # isort: split

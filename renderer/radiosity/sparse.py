@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from renderer.device.device import Buffer, Device
+from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.grouping import grouped
-from renderer.radiosity.launching import launch_light, launch_paced
 
 # isort: split
 from kernels.radiosity import sparse as kernels

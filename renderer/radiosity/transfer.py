@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from renderer.device.device import Buffer
+from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.basis import Orthonormal
 from renderer.radiosity.grouping import Sorter
 from renderer.radiosity.growth import Networks
-from renderer.radiosity.launching import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch
 from renderer.radiosity.search import Search

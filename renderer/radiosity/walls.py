@@ -3,8 +3,8 @@
 import numpy as np
 
 from renderer.device.device import Buffer
+from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.basis import Basis
-from renderer.radiosity.launching import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler
 

@@ -12,7 +12,7 @@ from renderer.points.solid import LEVEL_RANGE, Solid
 from kernels.points.samples import SAMPLES, place_samples
 from renderer.core.arrays import Array, as_tensor, constant, is_on_gpu, like, on_host, zeros
 from renderer.core.cloud import Cloud
-from renderer.core.color import srgb_to_linear
+from renderer.core.color import linear_to_srgb, srgb_power_law, srgb_to_linear
 from renderer.core.neighbourhoods import nearest
 from renderer.device.device import Device
 from renderer.device.interop import Port
@@ -218,7 +218,7 @@ class Model:
             _, changes = self.features_at((positions[:, None] + step * corners).reshape(-1, 3))
             slopes = slopes + changes.reshape(-1, 4) @ corners * (0.75 / step)
         normals, radiance = -torch.nn.functional.normalize(slopes), torch.zeros_like(positions)
-        albedo = ((features[:, :3].clamp(min=-0.05) + 0.055) / 1.055) ** 2.4
+        albedo = srgb_power_law(features[:, :3].clamp(min=-0.05))
         origins = positions + self.width * normals.detach()
         for light in lights.unbind(1):
             distances = (light[:, :3] - positions).norm(dim=1, keepdim=True) + 1e-6
@@ -230,8 +230,6 @@ class Model:
                 reaches = torch.minimum(_span_in_ball(origins, towards), distances) * (cosines > 0)
                 shading = shading + cosines * (1 - self.opacities(origins, towards, reaches)[:, None])
             radiance = radiance + albedo * shading * (light[:, 3:] / (np.pi * distances**2))
-        encoded = torch.where(
-            radiance < 0.0031308, 12.92 * radiance, 1.055 * radiance.clamp(min=0.003) ** (1 / 2.4) - 0.055
-        )
+        encoded = linear_to_srgb(radiance)
         # A photograph clips at white, and says only that the light was at least that.
         return torch.where(encoded > 1, 1 + 0.05 * (encoded - 1), encoded)

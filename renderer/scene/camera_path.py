@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.scene.description import Animation, Camera
 from renderer.scene.framing import pose_camera
 from renderer.scene.shapes import Part
@@ -31,7 +32,7 @@ def _turntable(_: Animation, camera: Camera, parts: list[Part], aspect: float, c
     from scipy.spatial.transform import Rotation
 
     pose, up = pose_camera(camera, parts, aspect), np.array(camera.up or (0.0, 1.0, 0.0))
-    axis, offset, height = up / np.linalg.norm(up), pose.position - pose.target, pose.height
+    axis, offset, height = unit(up), pose.position - pose.target, pose.height
     turns = Rotation.from_rotvec(np.outer(np.linspace(0, 2 * np.pi, 24, endpoint=False), axis))
     if not camera.position or (camera.type == "orthographic" and not camera.height):
         poses = [pose_camera(camera, parts, aspect, forward) for forward in turns.apply(pose.forward)]

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.scene.description import Camera
 from renderer.scene.shapes import Part, bounds_of, outline
 
-THREE_QUARTER_VIEW = np.array([0.42, 0.33, 1.0]) / np.linalg.norm([0.42, 0.33, 1.0])
+THREE_QUARTER_VIEW = unit((0.42, 0.33, 1.0))
 MARGIN = 1.12
 
 
@@ -26,12 +27,12 @@ class Pose:
 
 def camera_axes(forward: np.ndarray, wanted_up: object) -> np.ndarray:
     """Rows right, up and forward. Looking straight down or up, the far side (-Z) is at the top."""
-    forward = forward / np.linalg.norm(forward)
+    forward = unit(forward)
     for up in (wanted_up or (0, 1, 0), (0, 0, -1), (0, 1, 0)):
-        right = np.cross(forward, np.array(up) / np.linalg.norm(np.array(up)))
+        right = np.cross(forward, unit(up))
         if np.linalg.norm(right) > 1e-7:
             break
-    right /= np.linalg.norm(right)
+    right = unit(right)
     return np.array([right, np.cross(right, forward), forward])
 
 

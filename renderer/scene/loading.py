@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.errors import InputError, notice
 from renderer.core.limits import check_triangles
 from renderer.core.model import Mesh, Model
@@ -193,9 +194,6 @@ def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera) -> np.nda
     if isinstance(light, StudioLight):
         if not (camera.up and camera.direction):
             return studio_map()
-        right, up = (
-            camera_axes(np.array(camera.direction), camera.up)[0],
-            np.divide(camera.up, np.linalg.norm(camera.up)),
-        )
+        right, up = camera_axes(np.array(camera.direction), camera.up)[0], unit(camera.up)
         return studio_map(np.array([right, up, np.cross(right, up)]))
     return read_radiance(light.file) if light.file else None

@@ -81,12 +81,6 @@ def bounds_of(points: np.ndarray) -> np.ndarray:
     return np.array([(column.min(), column.max()) for column in points.T], np.float64).T
 
 
-def span_in_box(bounds: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each ray enters a box, from 0 on, and where it leaves. On a miss the first is the greater."""
-    walls = (bounds[:, None] - origins) / np.where(abs(directions) < 1e-20, 1e-20, directions)
-    return walls.min(axis=0).max(axis=1).clip(min=0), walls.max(axis=0).min(axis=1)
-
-
 def _points_of(shape: Shape) -> np.ndarray:
     if isinstance(shape, FieldUse):
         return shape.field.outline

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.errors import InputError
 from renderer.core.model import Lamp, View
 from renderer.core.problems import listing, quote
@@ -22,9 +23,7 @@ def lights_of(item: SceneObject) -> list[PointLight | SunLight]:
 
 
 def _light(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLight:
-    direction: Any = (
-        (-matrix[:3, 2] / (np.linalg.norm(matrix[:3, 2]) or 1)).tolist() if matrix[:3, 2].any() else [0, 0, -1]
-    )
+    direction: Any = unit(-matrix[:3, 2]).tolist() if matrix[:3, 2].any() else [0, 0, -1]
     if lamp.is_distant:
         return SunLight(type="sun", direction=direction, irradiance=lamp.strength.clip(max=LARGEST).tolist())
     keys: dict[str, Any] = {"position": matrix[:3, 3].clip(-LARGEST, LARGEST)}
@@ -53,7 +52,7 @@ def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part
     """The keys that the scene gives itself take the place of the file's."""
     if np.linalg.matrix_rank(matrix[:3, 1:3]) < 2 or not abs(matrix).max() < LARGEST / 10:
         raise InputError("the model's camera has a scale of zero, or is too far away; set `camera.from_file` to false")
-    position, (up, back) = matrix[:3, 3], (axis / np.linalg.norm(axis) for axis in matrix[:3, 1:3].T)
+    position, (up, back) = matrix[:3, 3], map(unit, matrix[:3, 1:3].T)
     # It looks at about the depth of the middle, which is what the viewer turns around.
     offset = position - bounds_of(outline(parts)).mean(axis=0)
     depth = max(offset @ back, 0.1 * np.linalg.norm(offset)) or 1

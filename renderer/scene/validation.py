@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from pydantic import ValidationError
 
+from renderer.core.arrays import unit
 from renderer.io.finding import folded
 from renderer.io.scenes.source import Location, Source, spell
 from renderer.scene.description import VERSION, Camera, Description, EnvironmentLight, StudioLight
@@ -72,7 +73,7 @@ def _check_references(source: Source, description: Description) -> None:
             up = np.array(Camera.model_validate(keys).up or (0, 1, 0))
         except ValidationError as error:
             raise source.error(location, f"{spell(location)}{_explain(error.errors()[0])[1]}") from None
-        ups.append(up / np.linalg.norm(up))
+        ups.append(unit(up))
         if index and ups[-1] @ ups[-2] < -0.999:
             raise source.error(location, f"{spell(location)} turns `up` over at once; add a keyframe on the way")
     skies = [i for i, light in enumerate(description.lights) if isinstance(light, EnvironmentLight | StudioLight)]

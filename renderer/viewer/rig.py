@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.model import Mesh
 from renderer.scene.description import Camera
 from renderer.scene.framing import Pose, pose_camera
@@ -39,7 +40,7 @@ class Rig:
     @property
     def up(self) -> np.ndarray:
         up = np.array(self.camera.up or (0.0, 1.0, 0.0))
-        return up / np.linalg.norm(up)
+        return unit(up)
 
     def _change(self, **keys: Any) -> None:
         self.pin()

@@ -10,6 +10,7 @@ from kernels.lights.area import LightTriangle, MeshLight
 from kernels.lights.point import PointLight
 from kernels.shapes.surface_point import ROUNDING
 from kernels.world import INSTANCE
+from renderer.core.arrays import unit
 from renderer.core.model import Mesh, Texture
 from renderer.core.texels import decoding_table
 from renderer.scene import description
@@ -120,6 +121,6 @@ def pack_point(lamp: description.PointLight, origin: np.ndarray, heap: Heap) -> 
     record["inverse_range_squared"] = max(lamp.range, 1e-6) ** -2 if lamp.range else 0
     if isinstance(lamp, description.SpotLight):
         inner, outer = np.cos(np.radians([lamp.inner_angle, lamp.angle]) / 2)
-        slope, axis = 1 / max(inner - outer, SHARPEST_EDGE), np.divide(lamp.direction, np.linalg.norm(lamp.direction))
+        slope, axis = 1 / max(inner - outer, SHARPEST_EDGE), unit(lamp.direction)
         record["axis"], record["floor"], axis = slope * axis, -outer * slope, axis * (outer >= 0)
     return Leaves.single(kinds.POINT, heap.add(record), grey(lamp.intensity), lamp.position - origin, 0.0, axis)

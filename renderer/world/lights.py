@@ -8,6 +8,7 @@ import numpy as np
 from kernels.lights import records as kinds
 from kernels.lights.environment import GUIDES, Environment
 from kernels.lights.sun import Sun
+from renderer.core.arrays import unit
 from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
 from renderer.scene.shapes import CloudUse, FieldUse
@@ -96,7 +97,7 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
     candidates = []
     for sun in sorted(suns, key=lambda sun: -sun.angle):
         depth = depth_of(sun)
-        toward = -np.array(sun.direction) / np.linalg.norm(sun.direction)
+        toward = -unit(sun.direction)
         record = Sun.pack(toward=toward, irradiance=sun.irradiance, depth=depth)
         candidates.append(_Candidate(kinds.SUN, heap.add(record), grey(sun.irradiance), record["chance"]))
         header["suns"] = candidates[0].address

@@ -194,7 +194,7 @@ def test_a_solution_does_not_depend_on_how_its_work_is_cut_into_launches(tmp_pat
         return stored.shading, stored.kernel
 
     whole = arrays("whole")
-    monkeypatch.setattr("renderer.radiosity.launching.MOST_ITEMS", 333)
+    monkeypatch.setattr("renderer.device.pacing.MOST_ITEMS", 333)
     monkeypatch.setattr("renderer.radiosity.grouping.LONGEST_RUN", 11)
     np.testing.assert_equal(arrays("cut"), whole)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.cloud import Cloud
 from renderer.core.errors import InputError
 from renderer.core.limits import check_points, check_triangles
@@ -160,7 +161,7 @@ def _local_matrix(node: Json) -> np.ndarray:
         matrix[:3] = numbers(node, "matrix", [0] * 16).reshape(4, 4).T[:3]
         return matrix
     quaternion = numbers(node, "rotation", [0, 0, 0, 1])
-    x, y, z, w = quaternion / (np.linalg.norm(quaternion) or 1)
+    x, y, z, w = unit(quaternion)
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
     matrix[:3, :3] = (np.eye(3) + 2 * w * cross + 2 * cross @ cross) * numbers(node, "scale", [1, 1, 1])
     matrix[:3, 3] = numbers(node, "translation", [0, 0, 0])

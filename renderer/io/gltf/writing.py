@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.model import Material, Texture
 from renderer.core.problems import report_left_out
 from renderer.core.scan import NORMAL, RGB, UV, Scan, encoded
@@ -168,10 +169,8 @@ def write_scans(path: Path, scans: list[Scan], draco: bool = False, turn: list[f
 
 def _attributes(scan: Scan) -> dict[str, np.ndarray]:
     found = {}
-    if (normals := scan.table(NORMAL)) is not None and (
-        lengths := np.linalg.norm(normals, axis=1, keepdims=True)
-    ).min() > 0:
-        found["NORMAL"] = (normals / lengths).astype("<f4")
+    if (normals := scan.table(NORMAL)) is not None and np.linalg.norm(normals, axis=1).min() > 0:
+        found["NORMAL"] = unit(normals).astype("<f4")
     if (uvs := scan.table(UV)) is not None:
         texture = scan.material and (scan.material.color_texture or scan.material.normal_texture)
         matrix = FLIP_V @ np.vstack([texture.transform if texture else np.eye(2, 3), [0, 0, 1]])

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.errors import InputError
 from renderer.core.grid import Volume, as_voxels, box_matrix, check_shape
 from renderer.core.problems import FormatError, reading
@@ -49,7 +50,7 @@ def read_grid(path: Path, name: str | None = None) -> Volume:
         if name is not None and module != "vdb":
             raise FormatError("holds a single grid; `grid` chooses among those of an OpenVDB file")
         volume = getattr(import_module(f"renderer.io.volumes.{module}"), function)(path, *[name] * (name is not None))
-        axes = volume.matrix[:3, :3] / np.linalg.norm(volume.matrix[:3, :3], axis=0)
+        axes = unit(volume.matrix[:3, :3].T)
         if not (np.isfinite(volume.matrix).all() and abs(np.linalg.det(axes)) > 1e-6):
             raise FormatError("its voxel spacing or orientation is zero or not a number")
         return volume

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from renderer.core.arrays import unit
+from renderer.core.arrays import span_in_box, unit
 from renderer.core.model import Mesh
 from renderer.ddf.ground_truth import random_directions
 from renderer.ddf.source import meshes_of
 from renderer.scene.description import PointLight
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import LoadedScene
-from renderer.scene.shapes import Part, bounds_of, corners_of, outline, span_in_box, transform
+from renderer.scene.shapes import Part, bounds_of, corners_of, outline, transform
 from renderer.world import queries
 from renderer.world.building import DeviceWorld
 
