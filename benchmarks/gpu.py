@@ -57,7 +57,7 @@ def _segments(path: Path, samples: int) -> np.ndarray:
     buffer, segments = device.zeros(count * staged.STATE.itemsize // 4, np.int32), np.zeros((count, samples), int)
     for sample in range(samples):
         device.launch(staged.start, count, 0, sample, 1, settings, buffer)
-        while (is_alive := buffer.view(staged.STATE)["path"]["ray"]["reach"] > 0).any():
+        while (is_alive := buffer.view(staged.STATE)["path"]["ray"]["t_max"] > 0).any():
             segments[:, sample] += is_alive
             for kernel in (staged.intersect, staged.shade):
                 device.launch(kernel, count, *world.arguments, settings, buffer)

@@ -1,19 +1,11 @@
-"""A thread's own array of structs, laid out so that LLVM can vectorise a loop over them."""
+"""A thread's own array of structs, stored as a struct of arrays (SoA) so that LLVM can vectorise a loop over them."""
 
 from typing import Any
 
 import taichi as ti
-from taichi.lang.impl import expr_init, subscript
 
 from kernels.records import View, local_array, tracer
-
-
-def _scalars(struct: Any) -> list[Any]:
-    return [
-        scalar
-        for member in struct.entries.values()
-        for scalar in ([subscript(None, member, k) for k in range(member.n)] if member.is_tensor() else [member])
-    ]
+from kernels.taichi_patches.expressions import assign, scalars, subscript, type_of, variable
 
 
 class Columns(View):
@@ -23,17 +15,17 @@ class Columns(View):
     """
 
     def __init__(self, kind: Any, length: int) -> None:
-        types = [scalar.ptr.get_rvalue_type() for scalar in _scalars(expr_init(kind()))]
+        types = [type_of(scalar) for scalar in scalars(variable(kind()))]
         self._kind, self._columns = kind, [local_array(length, 0.0 if each == ti.f32 else 0) for each in types]
 
     @tracer
     def get(self, index: Any) -> Any:
-        struct = expr_init(self._kind())
-        for column, scalar in zip(self._columns, _scalars(struct), strict=True):
-            scalar._assign(subscript(None, column, index))
+        struct = variable(self._kind())
+        for column, scalar in zip(self._columns, scalars(struct), strict=True):
+            assign(scalar, subscript(column, index))
         return struct
 
     @tracer
     def put(self, index: Any, struct: Any) -> None:
-        for column, scalar in zip(self._columns, _scalars(struct), strict=True):
-            subscript(None, column, index)._assign(scalar)
+        for column, scalar in zip(self._columns, scalars(struct), strict=True):
+            assign(subscript(column, index), scalar)

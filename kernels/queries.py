@@ -34,7 +34,7 @@ def checked_ray(given: Given, index: int) -> Ray:
     origin, direction = given.origins[index], given.directions[index]
     ray = Ray(origin, unit(direction), FAR, MISS, NOTHING)
     if ti.static(given.reaches):
-        ray.reach = given.reaches[index]
+        ray.t_max = given.reaches[index]
     length = magnitude_bits(direction)
     if (ti.max(magnitude_bits(origin), length) > BITS_OF_1E15) | (length < BITS_OF_1E_MINUS_15):
         ti.atomic_min(given.first_bad[0], index)

@@ -6,7 +6,7 @@ from kernels.types import vec2, vec3
 
 MISS = -1
 NO_SLOT = -2
-"""The slot of a hit on something that is not a triangle. A hit on a `fast` field counts downwards by its place."""
+"""The slot of a hit on something that is not a triangle. Fields and clouds subtract the position in the cell."""
 
 
 @ti.dataclass
@@ -14,7 +14,8 @@ class Ray:
     origin: vec3
     direction: vec3
     """Of unit length."""
-    reach: float
+    t_max: float
+    """Hits count only before this distance."""
     # The triangle that the ray leaves, which it cannot hit again.
     skip_slot: int
     skip_part: int
@@ -23,9 +24,9 @@ class Ray:
 @ti.dataclass
 class Hit:
     distance: float
-    weights: vec2
-    """Of the triangle's second and third corners. On a `fast` field, the cell's number and its margin, which is
-    negative from behind; for a hit that torch has found, its folded normal."""
+    barycentrics: vec2
+    """The weights of the triangle's second and third corners. Other shapes keep two numbers of their own here, and
+    name them by accessors: `cell_number`, `cell_margin` and `encoded_normal` for fields, `brick_number` for clouds."""
     slot: int
     """The triangle, as four times its block's first row plus its lane; or MISS, or NO_SLOT."""
     part: int

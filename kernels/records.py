@@ -12,25 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import taichi as ti
-from taichi.lang.impl import expr_init, subscript
-from taichi.lang.matrix import make_matrix
 
-
-class _ByReference(type, ti.template):
-    """Makes a class usable as the annotation of a `ti.func` argument that is passed by reference."""
-
-
-def tracer(function: Any) -> Any:
-    """Mark plain Python that builds device expressions, so that kernel code may call it."""
-    function._is_wrapped_kernel = True
-    return function
-
-
-@tracer
-class View(metaclass=_ByReference):
-    """A Python object that groups device values while a kernel is traced, and leaves no trace in its code."""
-
-    _data_oriented = True  # lets kernel code keep one in a variable
+from kernels.taichi_patches.expressions import View, assign, matrix, subscript, tracer, variable
 
 
 class Int:
@@ -45,7 +28,7 @@ class Int:
     def __get__(self, record: "Record", owner: type) -> Any:
         if not self.shape:
             return record.word(self.offset)
-        return make_matrix([record.word(self.offset + k) for k in range(self.shape[0])])
+        return matrix([record.word(self.offset + k) for k in range(self.shape[0])])
 
 
 class Float(Int):
@@ -75,7 +58,7 @@ class Record(View):
     def __init__(self, words: Any, address: Any, index: Any = None) -> None:
         """With `index`, that element of the array of records which starts at `address`."""
         self.words = words
-        self.address = expr_init((address if index is None else address + index * self.size) & 0x3FFFFFFF)
+        self.address = variable((address if index is None else address + index * self.size) & 0x3FFFFFFF)
 
     @classmethod
     def pack(cls, **values: Any) -> np.ndarray:
@@ -91,30 +74,30 @@ class Record(View):
         return vars(cls)[name].offset
 
     def word(self, offset: int) -> Any:
-        return subscript(None, self.words, self.address + offset)
+        return subscript(self.words, self.address + offset)
 
     @tracer
     def write(self, name: str, value: Any) -> None:
         """In a kernel: store a float or a vector field."""
         field = vars(type(self))[name]
-        parts = [subscript(None, value, k) for k in range(field.shape[0])] if field.shape else [value]
+        parts = [subscript(value, k) for k in range(field.shape[0])] if field.shape else [value]
         for k, part in enumerate(parts):
-            self.word(field.offset + k)._assign(ti.bit_cast(part, ti.i32))
+            assign(self.word(field.offset + k), ti.bit_cast(part, ti.i32))
 
 
 @tracer
 def local_array(length: int, value: float) -> Any:
     """In a kernel: a thread's own array. As a `ti.Vector`, a long one would bring a warning."""
-    return expr_init(make_matrix([value] * length))
+    return variable(matrix([value] * length))
 
 
 @tracer
 def load_floats(words: Any, address: Any, shape: tuple[int, ...] = ()) -> Any:
     """In a kernel: the float, vector or matrix stored at `address`."""
     if not shape:
-        return ti.bit_cast(subscript(None, words, address), ti.f32)
-    first = expr_init(address)
-    values = [ti.bit_cast(subscript(None, words, first + k), ti.f32) for k in range(int(np.prod(shape)))]
+        return ti.bit_cast(subscript(words, address), ti.f32)
+    first = variable(address)
+    values = [ti.bit_cast(subscript(words, first + k), ti.f32) for k in range(int(np.prod(shape)))]
     if len(shape) == 2:
         values = [values[row * shape[1] : (row + 1) * shape[1]] for row in range(shape[0])]
-    return expr_init(make_matrix(values))
+    return variable(matrix(values))

@@ -17,7 +17,7 @@ from kernels.materials.bsdf import (
     Material,
 )
 from kernels.points import band
-from kernels.ray_hash import luck_of
+from kernels.ray_hash import hash_ray
 from kernels.rays import NO_SLOT, Ray
 from kernels.shapes import sphere, triangle
 from kernels.shapes.surface_point import SurfacePoint
@@ -43,7 +43,7 @@ def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
     elif world.extras and hit.slot == NO_SLOT:
         point = sphere.point_at(part, unit(ray.origin - part.translation + hit.distance * ray.direction))
     else:
-        point = triangle.point_at(world, hit.slot, hit.part, hit.weights)
+        point = triangle.point_at(world, hit.slot, hit.part, hit.barycentrics)
     return point
 
 
@@ -73,14 +73,14 @@ def stops_ray(world: World, ray: Ref, hit: Ref) -> bool:
     if Material(world.heap, part.material).is_cutout:
         # Not of the slot, which depends on the threads that built the BVH.
         vertices = triangle.vertices_in(world, hit.slot)
-        stops = luck_of(ray, vertices, part.address) < coverage(world, part, vertices, hit.weights)
+        stops = hash_ray(ray, vertices, part.address) < coverage(world, part, vertices, hit.barycentrics)
     return stops
 
 
 @ti.func
 def stops_by_alpha(material: Material, ray: Ref, slot: int) -> bool:
     """The same for a surface without textures."""
-    return luck_of(ray, ivec3(slot), material.address) < after_cutoff(material, material.alpha)
+    return hash_ray(ray, ivec3(slot), material.address) < after_cutoff(material, material.alpha)
 
 
 @ti.func
@@ -128,7 +128,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
             emission *= value.xyz
     if world.extras and transmission > 0.0:
         clear = transmission * (1.0 - bsdf.metallic)
-        if luck_of(Ray(point.position, outgoing), ivec3(0), material.address) < clear:
+        if hash_ray(Ray(point.position, outgoing), ivec3(0), material.address) < clear:
             bsdf.kind = material.glass_kind
         else:
             bsdf.metallic = ti.min(bsdf.metallic / (1.0 - clear), 1.0)
@@ -142,7 +142,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
 
 
 @ti.func
-def leave(point: Ref, direction: vec3) -> vec3:
+def offset_origin(point: Ref, direction: vec3) -> vec3:
     """The origin for a ray that leaves the point, clear of the surface on the side that it goes to."""
     return point.position + point.normal * ti.select(
         direction.dot(point.normal) > 0.0, point.clearance, -point.clearance

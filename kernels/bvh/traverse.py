@@ -234,7 +234,7 @@ def descend(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit:
 @ti.func
 def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
     """The nearest hit within the ray's reach or, with `any_hit`, whichever is found first."""
-    hit = Hit(ray.reach, vec2(0.0), MISS, NOTHING)
+    hit = Hit(ray.t_max, vec2(0.0), MISS, NOTHING)
     world.stack_links[0] = FINISHED
     depth, link, instance = 1, world.header.root, NOTHING
     origin, direction = ray.origin, ray.direction

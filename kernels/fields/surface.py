@@ -18,10 +18,28 @@ LEAST_COSINE, SURELY_FRONT = 0.05, 0.2
 
 
 @ti.func
-def unfold(folded: vec2) -> vec3:
-    """A unit vector from its place on the unfolded octahedron (Meyer et al. 2010)."""
-    z = 1.0 - ti.abs(folded).sum()
-    return unit(vec3(folded - ti.select(folded < 0.0, -1.0, 1.0) * ti.max(-z, 0.0), z))
+def cell_number(hit: Ref) -> int:
+    """Of the surface cell in which a `fast` field was hit."""
+    return int(hit.barycentrics.x)
+
+
+@ti.func
+def cell_margin(hit: Ref) -> float:
+    """That cell's margin, negated if the ray came from behind."""
+    return hit.barycentrics.y
+
+
+@ti.func
+def encoded_normal(hit: Ref) -> vec2:
+    """Of a hit that torch has found, in octahedral encoding."""
+    return hit.barycentrics
+
+
+@ti.func
+def decode_octahedral(encoded: vec2) -> vec3:
+    """A unit vector from its octahedral encoding (Meyer et al. 2010)."""
+    z = 1.0 - ti.abs(encoded).sum()
+    return unit(vec3(encoded - ti.select(encoded < 0.0, -1.0, 1.0) * ti.max(-z, 0.0), z))
 
 
 @ti.func
@@ -35,7 +53,7 @@ def blend_lattice(field: Field, array: int, number: int, place: vec3) -> vec3:
 @ti.func
 def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> None:
     field, to_object = Field(world.heap, part.root), part.to_object
-    number, margin = int(hit.weights.x), ti.abs(hit.weights.y)
+    number, margin = cell_number(hit), ti.abs(cell_margin(hit))
     place = ((NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023) + 0.5) * (1 / 1024)
     row = CELL_ROWS * number
     signed, gradient = value_and_gradient(float_row(world.cells, row), float_row(world.cells, row + 1), place)
@@ -48,7 +66,7 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
     if margin < WIDE:
         learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
     if margin > 0.0:
-        is_front = hit.weights.y > 0.0
+        is_front = cell_margin(hit) > 0.0
         if margin >= WIDE:
             # Here the learned normal is the better guide. With its own lookup, ray queries can drop the other.
             learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
@@ -75,7 +93,7 @@ def point_at(world: World, part: Part, ray: Ref, hit: Ref) -> SurfacePoint:
     if part.kind == CELL_FIELD:
         describe_cell(world, part, ray, hit, point)
     else:
-        point.normal = unfold(hit.weights)
+        point.normal = decode_octahedral(encoded_normal(hit))
         point.shading_normal = point.normal
         point.clearance += Field(world.heap, part.root).clearance * (point.normal @ part.to_world).norm()
     return point

@@ -35,7 +35,7 @@ def approach(world: World, wave: Wave) -> None:
     for k in range(RAYS):
         ray = wave.rays.get(k)
         offset = ray.origin - wave.part.translation
-        first, last, is_inside = within_hull(world.cells, field, offset, ray.direction, 0.0, ray.reach, True)
+        first, last, is_inside = within_hull(world.cells, field, offset, ray.direction, 0.0, ray.t_max, True)
         walk = begin_walk(wave.part, offset, ray.direction, 0.0, first, last)
         walk.end = ti.select(is_inside, walk.end, 0.0)
         wave.walks.put(k, walk)
@@ -51,6 +51,6 @@ def approach(world: World, wave: Wave) -> None:
 
 @ti.func
 def finish(world: World, wave: Wave, number: int, any_hit: Ref) -> Hit:
-    hit, walk = Hit(wave.rays.get(number).reach, vec2(0.0), MISS, NOTHING), wave.walks.get(number)
+    hit, walk = Hit(wave.rays.get(number).t_max, vec2(0.0), MISS, NOTHING), wave.walks.get(number)
     finish_walk(world, wave.part, walk, hit, any_hit)
     return hit

@@ -22,7 +22,7 @@ class Sums(View):
     width: Ref
     samples: Ref
     passed: Ref
-    """The places that the pass has reached, and that have `more` samples."""
+    """The pixels in tile order that the pass has reached, and that have `more` samples."""
     more: Ref
     has_earlier: Ref
     """Whether some of the samples are in the last two buffers."""
@@ -43,7 +43,7 @@ def mean_of(sums: Sums, recent: Ref, earlier: Ref, pixel: int, row: int) -> vec4
 
 @ti.func
 def layer_at(sums: Sums, layer: int, pixel: int) -> vec4:
-    """Three channels and the coverage. For DEPTH they are its inverse, the nearness."""
+    """Three channels and the coverage. For DEPTH they hold the inverse depth."""
     found = mean_of(sums, sums.colors, sums.earlier_colors, pixel, pixel)
     if layer != COLOR:
         feature = mean_of(sums, sums.features, sums.earlier_features, pixel, 2 * pixel + (layer >= ALBEDO))
@@ -56,7 +56,8 @@ def layer_at(sums: Sums, layer: int, pixel: int) -> vec4:
 
 
 @ti.func
-def softened(color: vec3, shoulder: float, bleach: float) -> vec3:
+def tone_map(color: vec3, shoulder: float, bleach: float) -> vec3:
+    """Rolls highlights off towards white and keeps their hue: Khronos's PBR Neutral curve, without its toe."""
     peak, room = ti.max(largest(color), shoulder), 1.0 - shoulder
     level = 1.0 - room * room / (peak - shoulder + room)
     kept = 1.0 / (1.0 + bleach * (peak - level))
@@ -121,11 +122,11 @@ def develop(
         four = ivec4(0)
         for pixel in range(4 * i, 4 * i + 4):
             found = layer_at(sums, layer, ti.min(pixel, count - 1))
-            shown, is_veiled = found.xyz * gain + offset, layer == COLOR and is_transparent != 0
-            if is_veiled:
+            shown, shows_checker = found.xyz * gain + offset, layer == COLOR and is_transparent != 0
+            if shows_checker:
                 shown /= ti.max(found.w, 1e-6)
             if layer == COLOR and shoulder > 0.0:
-                shown = softened(shown, shoulder, bleach)
+                shown = tone_map(shown, shoulder, bleach)
             if (layer == COLOR) | (layer == ALBEDO):
                 shown = to_srgb(shown)
             elif layer == NORMAL:
@@ -135,10 +136,10 @@ def develop(
             else:
                 shown -= vec3(0.0, 1.0, 2.0)
             levels = ti.floor(clamp(shown, 0.0, 1.0) * 255.0 + 0.5)
-            if is_veiled:
+            if shows_checker:
                 height = count // width
                 square = (pixel // width * CHECKER // height + pixel % width * CHECKER // height) % 2
                 levels = levels * found.w + (110 + 30 * square) * (1.0 - found.w) + 0.5
             four = ivec4(four.yzw, (ti.cast(levels, ti.i32) << ivec3(0, 8, 16)).sum())
-        for k in ti.static(range(3)):
+        for k in ti.static(range(3)):  # four 24-bit colours, end to end
             screen[3 * i + k] = four[k] >> 8 * k | four[k + 1] << 24 - 8 * k

@@ -17,9 +17,9 @@ COUNT_EVERY = 61
 
 
 @ti.func
-def pixel_of(job: Job, place: int) -> Ref:
-    """The column and row of a place, numbered tile by tile, and whether that is within the picture."""
-    tile, within = place // (TILE * TILE), place % (TILE * TILE)
+def pixel_of(job: Job, index: int) -> Ref:
+    """The column and row of the pixel with this index in tile order, and whether that is within the picture."""
+    tile, within = index // (TILE * TILE), index % (TILE * TILE)
     tiles_across = (job.width + TILE - 1) // TILE
     column, row = tile % tiles_across * TILE + within % TILE, tile // tiles_across * TILE + within // TILE
     return column, row, (column < job.width) & (row < job.height)
@@ -27,6 +27,7 @@ def pixel_of(job: Job, place: int) -> Ref:
 
 @ti.func
 def add_color(pixel: int, path: Ref, colors: Ref) -> None:
+    # A sample that is NaN or infinite counts as black.
     radiance = ti.select(magnitude_bits(path.radiance) < BITS_OF_INFINITY, path.radiance, 0.0)
     colors[pixel] = colors[pixel] + vec4(radiance, path.features.coverage)
 

@@ -1,4 +1,4 @@
-"""The path tracer as one kernel: a thread takes whole pixels, and runs their paths through all the stages."""
+"""The path tracer as a megakernel: a thread takes whole pixels, and runs their paths through all the stages."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,14 @@ from kernels.types import Ints, IVec4s, Ref, Vec4s
 from kernels.world import World
 
 FEWEST_THREADS = 2**17
-"""Enough to fill a large GPU twice. Only a launch with more places gives a thread several."""
+"""Enough to fill a large GPU twice. Only a launch with more pixels gives a thread several."""
 PATHS_PER_THREAD = 16
 """So many even out the lengths of paths among the lanes of a warp."""
 
 
 @dataclass
 class Launch(View):
-    """Samples for `count` places from `first` on, and the film that they go to."""
+    """Samples for `count` pixels from `first` on, in tile order, and the film that they go to."""
 
     count: Ref
     first: Ref
@@ -45,17 +45,17 @@ def keep_features(target: FirstHits, found: Ref) -> None:
 
 @ti.func
 def thread_count(count: int, samples: int) -> int:
-    """Thread i takes the places i, i + this number, and so on."""
+    """Thread i takes the pixels i, i + this number, and so on."""
     threads = count
     if ti.static(not on_cpu()):
-        places = ti.max(ti.min(count // FEWEST_THREADS, PATHS_PER_THREAD // ti.max(samples, 1)), 1)
-        threads = (count + places * TILE**2 - 1) // (places * TILE**2) * TILE**2
+        pixels_each = ti.max(ti.min(count // FEWEST_THREADS, PATHS_PER_THREAD // ti.max(samples, 1)), 1)
+        threads = (count + pixels_each * TILE**2 - 1) // (pixels_each * TILE**2) * TILE**2
     return threads
 
 
 @ti.func
-def sample_in_order(world: World, job: Job, launch: Launch, place: int, hooks: Hooks) -> None:
-    column, row, is_inside = pixel_of(job, launch.first + place)
+def sample_in_order(world: World, job: Job, launch: Launch, index: int, hooks: Hooks) -> None:
+    column, row, is_inside = pixel_of(job, launch.first + index)
     for sample in range(launch.first_sample, launch.first_sample + ti.select(is_inside, launch.samples, 0)):
         path = start(job, column, row, sample)
         if ti.static(hooks.at_start):
@@ -69,10 +69,10 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
     """Path regeneration (Novák et al. 2010): a lane whose path has ended starts its next at once, and does not wait
     for the longest of its warp. A pixel still gets its samples from one thread, in order."""
     path, ray, is_shadow = Path(), Ray(), False
-    place, sample, pixel = thread, 0, -1
-    while place < launch.count or pixel >= 0:
+    index, sample, pixel = thread, 0, -1
+    while index < launch.count or pixel >= 0:
         if pixel < 0:
-            column, row, is_inside = pixel_of(job, launch.first + place)
+            column, row, is_inside = pixel_of(job, launch.first + index)
             rays = path.rays
             path = start(job, column, row, launch.first_sample + sample)
             path.rays = rays
@@ -80,7 +80,7 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
                 hooks.at_start(hooks.state, path)
             ray, pixel, sample = path.ray, ti.select(is_inside, row * job.width + column, -1), sample + 1
             if sample >= launch.samples or not is_inside:
-                place, sample = place + thread_count(launch.count, launch.samples), 0
+                index, sample = index + thread_count(launch.count, launch.samples), 0
         if pixel >= 0:
             is_camera_ray = path.bounce == 0 and not is_shadow
             # The features go to the film as soon as they are known, which frees their registers.
@@ -90,7 +90,7 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
             )
             if (world.fields or world.clouds) and is_camera_ray and path.features.coverage == 0.0:
                 keep_features(target, Features(steps=path.features.steps))
-            if not (is_shadow or ray.reach > 0.0):
+            if not (is_shadow or ray.t_max > 0.0):
                 path.features = Features()
                 add_color(pixel, path, launch.colors)
                 pixel = -1
@@ -99,7 +99,7 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
 
 
 @ti.func
-def sample_places(world: World, job: Job, launch: Launch, thread: int, hooks: Hooks) -> None:
+def sample_pixels(world: World, job: Job, launch: Launch, thread: int, hooks: Hooks) -> None:
     """The work of one of `thread_count` threads."""
     if ti.static(on_cpu()):
         sample_in_order(world, job, launch, thread, hooks)
@@ -122,9 +122,9 @@ def add_samples(
     colors: Vec4s,
     features: Vec4s,
 ):
-    """Add samples to `count` places from `first` on."""
+    """Add samples to `count` pixels from `first` on, in tile order."""
     ti.loop_config(block_dim=2 * TILE if ti.static(on_cpu()) else TILE * TILE)
     for i in range(thread_count(count, samples)):
         world, job = World(code, nodes, blocks, heap, cells), Job(settings, 0)
         world.sharpness = job.sharpness
-        sample_places(world, job, Launch(count, first, first_sample, samples, colors, features), i, Hooks())
+        sample_pixels(world, job, Launch(count, first, first_sample, samples, colors, features), i, Hooks())

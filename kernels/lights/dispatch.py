@@ -14,35 +14,37 @@ LEAST_CHANCE = 1e-20
 
 
 @ti.func
-def sample_light(world: World, position: vec3, facing: vec3, place: vec2, choice: float) -> LightSample:
-    """Pick a light by `choice` and a direction to it by `place`. There must be a light to pick.
+def sample_light(world: World, position: vec3, lit_normal: vec3, u_position: vec2, u_light: float) -> LightSample:
+    """Pick a light by `u_light` and a direction to it by `u_position`. There must be a light to pick.
 
-    `facing` is the normal of the side that can be lit, or zero for all sides.
+    `lit_normal` is the normal of the side that can be lit, or zero for all sides.
     """
     heap = ti.static(world.heap)
     header = world.header
-    index, chance, rest = sample_table(heap, header.light_cdf, header.light_count, choice)
+    index, chance, rest = sample_table(heap, header.light_cdf, header.light_count, u_light)
     light = Light(heap, header.lights, index)
     drawn = LightSample()
     if light.kind == NEAR:
-        number, own_chance = tree.pick(world, position, facing, rest)
+        number, own_chance = tree.pick(world, position, lit_normal, rest)
         near, chance = Light(heap, header.near_lights, number), chance * own_chance
         if chance > LEAST_CHANCE:
             if near.kind == MESH:
-                drawn = area.sample_mesh(world, area.MeshLight(heap, near.details), position, facing, place, chance)
+                drawn = area.sample_mesh(
+                    world, area.MeshLight(heap, near.details), position, lit_normal, u_position, chance
+                )
             elif world.extras and near.kind == SPHERE:
-                drawn = area.sample_sphere(world, Part(heap, near.details), position, place, chance)
+                drawn = area.sample_sphere(world, Part(heap, near.details), position, u_position, chance)
             else:
                 drawn = point.sample(point.PointLight(heap, near.details), position, chance)
     elif light.kind == ENVIRONMENT:
-        drawn = environment.sample(heap, environment.Environment(heap, light.details), place)
+        drawn = environment.sample(heap, environment.Environment(heap, light.details), u_position)
     else:
-        drawn = sun.sample(sun.Sun(heap, light.details), place)
+        drawn = sun.sample(sun.Sun(heap, light.details), u_position)
     return drawn
 
 
 @ti.func
-def near_density(world: World, found: Ref, hit: Ref, ray: Ref, facing: vec3) -> float:
+def near_light_pdf(world: World, found: Ref, hit: Ref, ray: Ref, lit_normal: vec3) -> float:
     """The density with which `sample_light` at the ray's origin finds the glowing point that the ray hit."""
     part, pdf = Part(world.heap, found.part), 0.0
     if part.light_numbers != NOTHING:
@@ -55,28 +57,28 @@ def near_density(world: World, found: Ref, hit: Ref, ray: Ref, facing: vec3) -> 
             pdf = area.sphere_density(part, ray.origin)
         else:
             pdf = area.mesh_density(
-                world, area.MeshLight(world.heap, light.details), ray, facing, hit.distance, found.normal
+                world, area.MeshLight(world.heap, light.details), ray, lit_normal, hit.distance, found.normal
             )
-        pdf *= world.header.near_chance * tree.chance_of(world, ray.origin, facing, number)
+        pdf *= world.header.near_chance * tree.chance_of(world, ray.origin, lit_normal, number)
     return pdf
 
 
 @ti.func
-def share(pdf: float, other_pdf: float) -> float:
-    """The part of a direction's light that goes to the strategy which found it with `pdf`."""
+def mis_weight(pdf: float, other_pdf: float) -> float:
+    """The multiple importance sampling (MIS) weight of the strategy that sampled a direction with `pdf`."""
     return ti.select(pdf == SPECULAR, 1.0, power_heuristic(pdf, other_pdf))
 
 
 @ti.func
-def distant_light(world: World, direction: vec3, bsdf_pdf: float) -> vec3:
+def escaped_radiance(world: World, direction: vec3, bsdf_pdf: float) -> vec3:
     """What a ray that leaves the scene finds, less the part that light sampling has accounted for."""
     heap = ti.static(world.heap)
     header = world.header
     total = vec3(0.0)
     if header.environment != NOTHING:
         radiance, pdf = environment.evaluate(heap, environment.Environment(heap, header.environment), direction)
-        total = radiance * share(bsdf_pdf, pdf)
+        total = radiance * mis_weight(bsdf_pdf, pdf)
     for k in range(header.sun_count):
         radiance, pdf = sun.evaluate(sun.Sun(heap, header.suns, k), direction)
-        total += radiance * share(bsdf_pdf, pdf)
+        total += radiance * mis_weight(bsdf_pdf, pdf)
     return total

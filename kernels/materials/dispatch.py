@@ -14,6 +14,12 @@ def is_glass(bsdf: Ref) -> bool:
 
 
 @ti.func
+def is_reflection_only(bsdf: Ref) -> bool:
+    """Whether it transmits nothing, so that lights behind the surface need not be sampled."""
+    return bsdf.kind <= PRINCIPLED
+
+
+@ti.func
 def is_matte(bsdf: Ref) -> bool:
     """Whether most of its light is scattered diffusely. Even rough metal is not."""
     return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < MOSTLY_METAL))

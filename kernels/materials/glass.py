@@ -36,7 +36,7 @@ def density(bsdf: Ref, outgoing: vec3, incoming: vec3, facet: vec3, reflected: f
 
 
 @ti.func
-def spreading(bsdf: Ref) -> float:
+def eta_squared(bsdf: Ref) -> float:
     """What radiance is divided by as a path goes through."""
     return ti.select(bsdf.kind == THIN_GLASS, 1.0, bsdf.eta * bsdf.eta)
 
@@ -45,7 +45,7 @@ def spreading(bsdf: Ref) -> float:
 def weight(bsdf: Ref, incoming: vec3) -> vec3:
     cosine = ti.max(ti.abs(incoming.z), 1e-12)
     masking = 2.0 * cosine * microfacet.visibility(cosine, bsdf.alpha)
-    return ti.select(incoming.z > 0.0, vec3(1.0), bsdf.color / spreading(bsdf)) * masking
+    return ti.select(incoming.z > 0.0, vec3(1.0), bsdf.color / eta_squared(bsdf)) * masking
 
 
 @ti.func

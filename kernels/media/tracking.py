@@ -132,7 +132,7 @@ def fly(
 @ti.func
 def transmittance(heap: Ref, medium: Medium, ray: Ref, wanted: vec3, seed: u32) -> vec3:
     """An estimate for the channels where `wanted` is 1, and zero in the others."""
-    passing, walk = wanted, begin_walk(medium, ray, ray.reach)
+    passing, walk = wanted, begin_walk(medium, ray, ray.t_max)
     if walk.length > 0.0:
         state, density = seed, medium.density * wanted
         depth, control, survived = free_depth(chance(state)), vec3(0.0), 0.0

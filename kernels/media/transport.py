@@ -12,14 +12,14 @@ from kernels.world import NOTHING, Part, World
 
 
 @ti.dataclass
-class Passage:
+class MediumState:
     """What a path carries for the media."""
 
     hero: vec3
     """1 in the channel whose extinction decides the path's flights."""
     odds: vec3
     """How likely the path is with each channel as the hero, over the mean of the three."""
-    sample: float
+    u_distance: float
     """For the next flight."""
     seed: u32
     within: ivec3
@@ -35,38 +35,41 @@ class Collision:
 
 
 @ti.func
-def begin_passage(pixel_key: u32, sample: int, first_flight: float) -> Passage:
+def begin_medium_state(pixel_key: u32, sample: int, first_flight: float) -> MediumState:
     # A pixel's samples take the channels in turn, so that its colour has no noise from the choice.
     hero = (sample % 3 + ti.cast(pixel_key >> 8, ti.i32)) % 3
     seed = mix_bits(mix_bits(pixel_key) + u32(sample))
-    return Passage(ti.select(ivec3(0, 1, 2) == hero, 1.0, 0.0), vec3(1.0), first_flight, seed)
+    return MediumState(ti.select(ivec3(0, 1, 2) == hero, 1.0, 0.0), vec3(1.0), first_flight, seed)
 
 
 @ti.func
-def media_around(world: World, passage: Ref, reach: float) -> int:
+def media_around(world: World, medium_state: Ref, reach: float) -> int:
     """How many media a ray has to consider. One that goes on for ever cannot be inside glass."""
-    return world.header.medium_count + ti.select((passage.within.x != NOTHING) & (reach < FAR), 1, 0)
+    return world.header.medium_count + ti.select((medium_state.within.x != NOTHING) & (reach < FAR), 1, 0)
 
 
 @ti.func
-def medium_number(world: World, passage: Ref, number: int) -> int:
+def medium_number(world: World, medium_state: Ref, number: int) -> int:
     header = world.header
-    return ti.select(number < header.medium_count, header.media + number * Medium.size, passage.within.x)
+    return ti.select(number < header.medium_count, header.media + number * Medium.size, medium_state.within.x)
 
 
 @ti.func
-def collide(world: World, passage: Ref, throughput: Ref, ray: Ref, reach: float) -> Collision:
-    """The first collision before `reach`. Weighs the path for having come that far."""
-    found, odds, count = Collision(reach, NOTHING), vec3(1.0), media_around(world, passage, reach)
-    is_shared, number = passage.odds.dot(1.0 - passage.hero) > 0.0, 0
-    passage.seed = mix_bits(passage.seed + 1)
+def sample_collision(world: World, medium_state: Ref, throughput: Ref, ray: Ref, reach: float) -> Collision:
+    """The first collision before `t_max`. Weighs the path for having come that far."""
+    found, odds, count = Collision(reach, NOTHING), vec3(1.0), media_around(world, medium_state, reach)
+    is_shared, number = medium_state.odds.dot(1.0 - medium_state.hero) > 0.0, 0
+    medium_state.seed = mix_bits(medium_state.seed + 1)
     while number < count:
-        medium, state = Medium(world.heap, medium_number(world, passage, number)), mix_bits(passage.seed + u32(number))
+        medium, state = (
+            Medium(world.heap, medium_number(world, medium_state, number)),
+            mix_bits(medium_state.seed + u32(number)),
+        )
         # Flights through two media must be independent, so only the first gets the stratified sample.
-        sample = ti.select(number == 0, passage.sample, chance(state))
+        sample = ti.select(number == 0, medium_state.u_distance, chance(state))
         number += 1
         if medium.address != found.medium:
-            flight = fly(world.heap, medium, ray, found.distance, passage.hero, is_shared, sample, state)
+            flight = fly(world.heap, medium, ray, found.distance, medium_state.hero, is_shared, sample, state)
             if flight.distance < found.distance:
                 # Odds from beyond this collision are void. The earlier media repeat their flights as far as here.
                 number = ti.select((odds != 1.0).any(), 0, number)
@@ -74,10 +77,10 @@ def collide(world: World, passage: Ref, throughput: Ref, ray: Ref, reach: float)
             odds *= flight.odds
     if is_shared:
         # One-sample multiple importance sampling over the three heroes, with the balance heuristic.
-        odds *= 3.0 / passage.odds.dot(odds)
+        odds *= 3.0 / medium_state.odds.dot(odds)
         if found.medium != NOTHING and Medium(world.heap, found.medium).parts_channels:
-            odds = passage.hero * (3.0 / passage.odds.dot(passage.hero))
-        passage.odds *= odds
+            odds = medium_state.hero * (3.0 / medium_state.odds.dot(medium_state.hero))
+        medium_state.odds *= odds
         throughput *= odds
     return found
 
@@ -94,20 +97,23 @@ def vertex_at(world: World, ray: Ref, collision: Ref) -> Ref:
 
 
 @ti.func
-def cross_surface(world: World, passage: Ref, point: Ref, bsdf: Ref, is_entering: bool) -> None:
+def cross_surface(world: World, medium_state: Ref, point: Ref, bsdf: Ref, is_entering: bool) -> None:
     """Note that a path has gone through a surface."""
     if bsdf.kind == GLASS:
         inside = Material(world.heap, Part(world.heap, point.part).material).medium
-        within = passage.within
-        passage.within = ti.select(is_entering, ivec3(inside, within.xy), ivec3(within.yz, NOTHING))
+        within = medium_state.within
+        medium_state.within = ti.select(is_entering, ivec3(inside, within.xy), ivec3(within.yz, NOTHING))
 
 
 @ti.func
-def let_through(world: World, passage: Ref, ray: Ref, light: vec3) -> vec3:
+def attenuate(world: World, medium_state: Ref, ray: Ref, light: vec3) -> vec3:
     """What the media leave of the light along a shadow ray."""
     left = light
-    for number in range(media_around(world, passage, ray.reach)):
-        medium, seed = Medium(world.heap, medium_number(world, passage, number)), mix_bits(~passage.seed + u32(number))
+    for number in range(media_around(world, medium_state, ray.t_max)):
+        medium, seed = (
+            Medium(world.heap, medium_number(world, medium_state, number)),
+            mix_bits(~medium_state.seed + u32(number)),
+        )
         if left.sum() > 0.0:
             left *= transmittance(world.heap, medium, ray, ti.select(left > 0.0, 1.0, 0.0), seed)
     return left

@@ -20,7 +20,7 @@ from kernels.cells import (
     least,
     value_and_gradient,
 )
-from kernels.ray_hash import luck_of
+from kernels.ray_hash import hash_ray
 from kernels.rays import NO_SLOT, Hit
 from kernels.records import Float, Int, Record, load_floats
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
@@ -123,7 +123,7 @@ def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: 
         wall, is_soft = ((2 * forward - 1) * (4 * NUDGE) - origin) * inverse, world.sharpness > 0.0
         flight, t, end = Flight(), 0.0, last - first
         if is_soft:
-            flight.luck = luck_of(ray, ivec3(bits(beyond)), part.address)
+            flight.luck = hash_ray(ray, ivec3(bits(beyond)), part.address)
         while t < end:
             cell = ti.min(ti.max(ti.cast(origin + t * direction, ti.i32), 0), BRICK * size - 1)
             brick = world.heap[band.grid + ((cell.x >> 2) * size.y + (cell.y >> 2)) * size.z + (cell.z >> 2)]
@@ -162,10 +162,16 @@ def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: 
 
 
 @ti.func
+def brick_number(hit: Ref) -> int:
+    """Of the brick in which a cloud was hit."""
+    return int(hit.barycentrics.x)
+
+
+@ti.func
 def point_at(world: World, part: Part, ray: Ref, hit: Ref) -> SurfacePoint:
     band, to_object, position = Band(world.heap, part.root), part.to_object, ray.origin + hit.distance * ray.direction
     within = NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023
-    corner, place = first_corner(int(hit.weights.x), within >> 8), ((within & 255) + 0.5) * (1 / 256)
+    corner, place = first_corner(brick_number(hit), within >> 8), ((within & 255) + 0.5) * (1 / 256)
     low, high = coefficients(band, corner)
     height, gradient = value_and_gradient(low, high, place)
     steepness, normal = ti.max(gradient.norm(), 0.05), (gradient + vec3(0.0, 1e-6, 0.0)) @ to_object

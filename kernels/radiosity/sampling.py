@@ -173,7 +173,7 @@ def take_samples(
         x, y = draw(sampler, 0)
         origin = probe.origin + vec3(probe.radius * sample_disc(vec2(x[0], y[0])), 0.0) @ frame_of(probe.direction)
         ray = Ray(origin, probe.direction, probe.reach, MISS, NOTHING)
-        path = Path(ray, throughput=vec3(1.0), shrinkage=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
+        path = Path(ray, throughput=vec3(1.0), eta_scale=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
         sample.receiver_cell, sample.source_cell = NOWHERE, NOWHERE
         luck, direct, first_slot = vec2(x[1], y[1]), vec3(0.0), ti.select(keeps_covers, record * SLOTS, -1)
         follow(world, job, path, note_vertex, Sampling(basis, sample, numbers, weights, first_slot, luck, direct))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import taichi as ti
 
 from kernels.integrators.film import TILE
-from kernels.integrators.fused import Launch, sample_places, thread_count
+from kernels.integrators.fused import Launch, sample_pixels, thread_count
 from kernels.integrators.path import Hooks, Job
 from kernels.materials.dispatch import is_matte
 from kernels.radiosity.basis import light_at
@@ -66,4 +66,4 @@ def add_samples(
     for i in range(thread_count(count, samples)):
         world, job, gathers = World(code, nodes, blocks, heap, cells), Job(settings, 0), 0
         hooks = Hooks(end_in_network, Showing(basis, display, gathers), begin_path)
-        sample_places(world, job, Launch(count, first, first_sample, samples, colors, features), i, hooks)
+        sample_pixels(world, job, Launch(count, first, first_sample, samples, colors, features), i, hooks)

@@ -63,7 +63,8 @@ class Wave:
             found = _first_stop(part, rays, live, hit["distance"][live], left_by, wants_normals=True)
             stops = found.distances.isfinite().nonzero()[:, 0]
             stopped, normals = live[stops], found.normals[stops]
-            hit["distance"][stopped], hit["weights"][stopped] = found.distances[stops].float(), _folded(normals).float()
+            hit["distance"][stopped] = found.distances[stops].float()
+            hit["barycentrics"][stopped] = _folded(normals).float()
             hit["slot"].index_fill_(0, stopped, NO_SLOT)
             hit["part"].index_fill_(0, stopped, part.address)
             self._outward[stopped] = normals.float()
@@ -78,9 +79,9 @@ class Wave:
         if not len(live := _live(rays)):
             return
         for part in self._parts:
-            found = _first_stop(part, rays, live, rays["reach"][live], self._outward[live], wants_normals=False)
+            found = _first_stop(part, rays, live, rays["t_max"][live], self._outward[live], wants_normals=False)
             is_blocked = found.distances.isfinite()
-            rays["reach"].index_fill_(0, live[is_blocked], 0)
+            rays["t_max"].index_fill_(0, live[is_blocked], 0)
             live = live[~is_blocked]
         self.port.write(self.buffer, words)
 
@@ -92,7 +93,7 @@ class Wave:
 
 
 def _live(rays: _Columns) -> Tensor:
-    return (rays["reach"] > 0).nonzero()[:, 0]
+    return (rays["t_max"] > 0).nonzero()[:, 0]
 
 
 def _first_stop(
@@ -124,6 +125,6 @@ def _first_stop(
 
 
 def _folded(normals: Tensor) -> Tensor:
-    """For `kernels.fields.surface.unfold`."""
+    """For `kernels.fields.surface.encoded_normal`."""
     flat = normals[:, :2] / normals.abs().sum(1, keepdim=True)
     return torch.where(normals[:, 2:] < 0, (1 - flat.flip(1).abs()) * torch.where(flat < 0, -1, 1), flat)

@@ -8,7 +8,7 @@ from chi_square import SIGNIFICANCE, spherical_p_value, uniform
 import renderer
 from kernels.bvh.traverse import trace
 from kernels.lights import environment, sun
-from kernels.lights.dispatch import near_density, sample_light
+from kernels.lights.dispatch import near_light_pdf, sample_light
 from kernels.rays import MISS, Ray
 from kernels.surface import material_at, point_at
 from kernels.types import FAR, Ints, IVec4s, Vec3s, Vec4s, vec3, vec4
@@ -36,7 +36,7 @@ def find_all(nodes: IVec4s, blocks: IVec4s, heap: Ints, directions: Vec3s, resul
             point = point_at(world, ray, hit)
             _, emission = material_at(world, point, -ray.direction)
             if emission.max() > 0:
-                total = vec4(emission, near_density(world, point, hit, ray, vec3(FACING)))
+                total = vec4(emission, near_light_pdf(world, point, hit, ray, vec3(FACING)))
         if world.header.environment != NOTHING:
             radiance, pdf = environment.evaluate(
                 heap, environment.Environment(heap, world.header.environment), ray.direction
