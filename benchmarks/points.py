@@ -63,8 +63,7 @@ def tracing(meshes: list[Path], folder: Path) -> Iterator[Row]:
         renderer.render(scenes[0], samples=1, device="cpu")
         ready = time.perf_counter() - began
         own, peer = best_times(*(lambda s=s: renderer.render(s, samples=16, device="cpu") for s in scenes), rounds=3)
-        blocks = [renderer.render(s, samples=64).color.reshape(16, 16, 16, 16, 3).mean(axis=(1, 3)) for s in scenes]
-        error = np.mean(np.abs(blocks[0] - blocks[1]) / (blocks[1] + 1e-4))
+        error = subjects.block_error(*(renderer.render(s, samples=64).color for s in scenes))
         yield (
             path.name,
             f"first picture in {ready:.1f} s, {own / peer:.2f} x the mesh's time, {error:.2%} off over blocks",
@@ -122,7 +121,7 @@ def photographs(_: list[Path], folder: Path) -> Iterator[Row]:
     from PIL import Image, ImageDraw
     from scipy.spatial import ConvexHull
 
-    from renderer.reconstruction import pictures, running
+    from renderer.reconstruction import evaluation, running
     from renderer.reconstruction.cameras import Cameras
 
     capture = Path(os.environ["FIELDTRACE_DATA"]) / "capture" / "colmap_crown"
@@ -135,7 +134,7 @@ def photographs(_: list[Path], folder: Path) -> Iterator[Row]:
         size = photo.pixels.shape[1::-1]
         places, mask = cameras.project(index, job.cloud.positions)[0] * size, Image.new("1", size)
         ImageDraw.Draw(mask).polygon(places[ConvexHull(places).vertices].ravel().tolist(), fill=1)
-        errors = pictures.picture(trainer, cameras, index, size)[..., :3] - photo.pixels[..., :3] / 255
+        errors = evaluation.render_view(trainer, cameras, index, size)[..., :3] - photo.pixels[..., :3] / 255
         scores.append(-10 * np.log10(np.mean(errors[np.array(mask)] ** 2)))
     yield "within the hull of COLMAP's points", f"{np.mean(scores):.1f} dB (worst {min(scores):.1f})"
 

@@ -30,11 +30,6 @@ def picture(scene: Any, samples: int, solution: Path | None = None, **integrator
     return renderer.render(loaded, samples=samples, device="cpu", solution=solution)
 
 
-def block_error(found: renderer.Frame, wanted: renderer.Frame) -> float:
-    ours, theirs = (frame.color.reshape(16, 16, 16, 16, 3).mean(axis=(1, 3)) for frame in (found, wanted))
-    return float(np.mean(np.abs(ours - theirs) / (theirs + 1e-4)))
-
-
 def solving_time(scene: Any, file: Path) -> float:
     """Without the cache of solutions."""
     os.environ["XDG_CACHE_HOME"] = str(file.parent / f"cache-{time.time_ns()}")
@@ -66,7 +61,7 @@ def rooms(meshes: list[Path], folder: Path) -> Iterator[Row]:
         seconds, peak = whole_process(scene, *flags, "--solution", file, **kernels)
         truth = picture(scene, 128, bounces=40)
         errors = [
-            block_error(picture(scene, 32, file, type="radiosity", display=d), truth)
+            subjects.block_error(picture(scene, 32, file, type="radiosity", display=d).color, truth.color)
             for d in ("gather", "direct", "networks")
         ]
         yield (
@@ -105,8 +100,8 @@ def adapting(_: list[Path], folder: Path) -> Iterator[Row]:
     for name, index, place in (("lamp", 7, [0.55, 1.99, 0.5]), ("box", 6, [-0.3, 0.3, 0.55])):
         scene["objects"][index]["translate"] = place
         seconds = solving_time(scene, file)
-        error = block_error(
-            picture(scene, 32, file, type="radiosity", display="direct"), picture(scene, 128, bounces=40)
+        error = subjects.block_error(
+            picture(scene, 32, file, type="radiosity", display="direct").color, picture(scene, 128, bounces=40).color
         )
         yield (
             name,

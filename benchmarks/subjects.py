@@ -1,4 +1,4 @@
-"""Meshes, rays and scenes to measure with. Shared by the benchmarks and the tests."""
+"""Meshes, rays, scenes and the block error, to measure with. Shared by the benchmarks and the tests."""
 
 from pathlib import Path
 from typing import Any
@@ -7,6 +7,13 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
 BUNNY = ROOT / "assets" / "bunny.ply"
+
+
+def block_error(image: np.ndarray, reference: np.ndarray, block: int = 16) -> float:
+    """Mean relative error of the means over blocks of pixels."""
+    shape = (image.shape[0] // block, block, image.shape[1] // block, block, 3)
+    ours, theirs = (np.reshape(colors, shape).mean(axis=(1, 3)) for colors in (image, reference))
+    return float(np.mean(np.abs(ours - theirs) / (theirs + 1e-4)))
 
 
 def read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -74,8 +74,7 @@ def tracing(_: list[Path], folder: Path) -> Iterator[Row]:
         )
         means = np.nanmean(images, axis=1)  # Mitsuba has a rare NaN
         noise = np.mean(np.nanvar(images, axis=1) / (means.mean(axis=0) ** 2 + 0.01), axis=(1, 2, 3))
-        blocks = means.reshape(2, 4, 16, 4, 16, 3).mean(axis=(2, 4))
-        off = np.mean(abs(blocks[0] - blocks[1]) / (blocks[1] + 1e-4))
+        off = subjects.block_error(*means)
         times = f"{own:.2f} s against {peer:.2f} s, {noise[0] / noise[1]:.2f} x its variance"
         yield name, f"{peer * noise[1] / own / noise[0]:.1f} x ({times}); {off:.2%} off over blocks"
 

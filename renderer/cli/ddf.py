@@ -200,7 +200,7 @@ def mesh(field: Path, /, *, output: Output = None, resolution: Resolution = None
     device
         Where to trace.
     """
-    from renderer.ddf.surface import extract_mesh
+    from renderer.ddf.meshing import extract_mesh
     from renderer.io.exports import MESH_SUFFIXES, check_export, write_mesh
 
     check_export(output := output or Path(f"{field.stem}.mesh.ply"), MESH_SUFFIXES)

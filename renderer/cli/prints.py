@@ -101,7 +101,7 @@ def predict(
             printed, weights = read_printed(user_path(input)), weights_of(predictor)
             network = comparison.network_of(printed, fitted)
         check_distinct([output, *([json] if json else [])], [*inputs, user_path(input)])
-        looks = comparison.looks_of(printed, network, weights, view, names, samples, device)
+        looks = comparison.appearances_of(printed, network, weights, view, names, samples, device)
     sides, truth = printed.voxel[order_of(view)][::2], looks.get("traced")
     if len(looks) > 1:
         panels = {f"{name}\n{look}": look.colors for name, look in looks.items()}
@@ -239,7 +239,9 @@ def optimize(
     say(f"{output}: {' x '.join(map(str, best.values.shape[:3]))} voxels, {work}", sys.stdout)
     if not (no_check or done.interrupted):
         with progress_bar("steps"):
-            looks = comparison.checked({"dithered": slab.dithered(shares), "optimised": best}, wanted, samples, device)
+            looks = comparison.traced_against(
+                {"dithered": slab.dithered(shares), "optimised": best}, wanted, samples, device
+            )
         panels = {"target": wanted} | {
             f"{name}, path-traced\nRMSE {x.error:.4f}": x.colors for name, x in looks.items()
         }

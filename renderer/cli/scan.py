@@ -76,7 +76,7 @@ def thin(
         elif method == "inverse-density":
             kept = thinning.by_inverse_density(scan.positions, count, curvature, rng)
         elif method == "farthest-point":
-            kept = thinning.farthest_first(scan.positions, count)
+            kept = thinning.by_farthest_point(scan.positions, count)
         else:
             kept = thinning.at_random(len(scan), count, rng)
         write_whole(output, [scan.points(np.sort(kept))], [scan], more)
@@ -162,7 +162,7 @@ def align(
 
     from renderer.core.scan import joined
     from renderer.io.exports import write_json
-    from renderer.scans import alignment
+    from renderer.scans import icp
 
     moving, fixed = user_path(moving), user_path(fixed)
     output = output_for(moving, output, "aligned", is_mesh(moving), fixed)
@@ -171,7 +171,7 @@ def align(
         check_writable(json)
     with progress_bar("steps"):
         scans = read_whole(moving)
-        found = alignment.align(joined(scans), joined(read_whole(fixed)), search, np.random.default_rng(seed))
+        found = icp.align(joined(scans), joined(read_whole(fixed)), search, np.random.default_rng(seed))
         write_whole(
             output,
             [scan.moved(found.matrix) for scan in scans],

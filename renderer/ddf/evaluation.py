@@ -7,7 +7,7 @@ from renderer.core.arrays import unit
 from renderer.core.model import Material, Mesh
 from renderer.core.timing import Progress
 from renderer.ddf.ground_truth import Target, random_directions
-from renderer.ddf.surface import extract_mesh
+from renderer.ddf.meshing import extract_mesh
 from renderer.scene.shapes import Part, transform
 from renderer.world.ray_caster import RayCaster
 

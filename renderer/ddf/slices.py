@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from renderer.core.timing import Progress
-from renderer.ddf.surface import nearest
+from renderer.ddf.meshing import closest_points
 from renderer.world.ray_caster import RayCaster
 
 PANELS = (135, 90, 45, 180, None, 0, 225, 270, 315)
@@ -28,7 +28,7 @@ def draw_slices(field: RayCaster, axis: str, at: float, pixels: int, progress: P
     for done, (panel, angle) in enumerate(zip(grid.flat, PANELS, strict=True)):
         progress(done, len(PANELS))
         if angle is None:
-            distances = nearest(field, points, np.inf, count=96).distances
+            distances = closest_points(field, points, np.inf, count=96).distances
         else:
             direction = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))]) @ plane
             distances = field.intersect(points, np.tile(direction, (len(points), 1)))[0]

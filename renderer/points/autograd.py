@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from renderer.device.device import Buffer
-from renderer.points.tree import FEATURES, DipoleTree, Widths
+from renderer.points.barnes_hut import FEATURES, DipoleTree, Widths
 
 
 class DipoleSum(torch.autograd.Function):

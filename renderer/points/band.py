@@ -17,7 +17,7 @@ from renderer.core.errors import InputError
 from renderer.core.field import pack_triples
 from renderer.core.timing import Progress, task
 from renderer.device.device import Device
-from renderer.points.tree import Widths
+from renderer.points.barnes_hut import Widths
 from renderer.scene.shapes import bounds_of, placement
 
 CORNERS = np.array(list(product(range(BRICK + 1), repeat=3)), np.int32)

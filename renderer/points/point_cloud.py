@@ -14,8 +14,8 @@ from renderer.device.device import Buffer, select_device
 from renderer.device.fallback import falling_back
 from renderer.io.files import user_path
 from renderer.io.points.reading import read_cloud
+from renderer.points.barnes_hut import BETA, FEATURES, DipoleTree, Widths
 from renderer.points.solid import completed, prepared
-from renderer.points.tree import BETA, FEATURES, DipoleTree, Widths
 
 WIDTH_OF_AREA = 1.15
 """A point's own width over the root of its area, where there are no neighbours to go by."""

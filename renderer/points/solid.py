@@ -11,8 +11,8 @@ import numpy as np
 from renderer.core.arrays import finite_unit
 from renderer.core.cloud import Cloud, Space
 from renderer.device.device import Device
+from renderer.points.barnes_hut import DipoleTree, Widths
 from renderer.points.estimation import estimate
-from renderer.points.tree import DipoleTree, Widths
 from renderer.scene.cloud_survey import look_at
 from renderer.scene.shapes import bounds_of
 

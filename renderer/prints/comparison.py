@@ -20,7 +20,7 @@ SOURCES = ("box", "gaussian", "network", "traced")
 
 
 @dataclass
-class Look:
+class Appearance:
     colors: np.ndarray
     """(X, Z, 3) of the turned grid."""
     seconds: float
@@ -65,7 +65,7 @@ def network_of(printed: Volume | Fitted, path: Path | None) -> Fitted | None:
     return fitted
 
 
-def looks_of(
+def appearances_of(
     printed: Volume | Fitted,
     fitted: Fitted | None,
     weights: Arrays,
@@ -73,11 +73,11 @@ def looks_of(
     names: list[str],
     samples: int,
     device: str,
-) -> dict[str, Look]:
+) -> dict[str, Appearance]:
     """After Ctrl-C, those that are done."""
     import scipy.sparse  # noqa: F401  its import is not part of any source's time
 
-    looks: dict[str, Look] = {}
+    looks: dict[str, Appearance] = {}
     for name in names:
         if name == "network" and fitted is None:
             from renderer.volumes.fitting import fit
@@ -99,29 +99,29 @@ def looks_of(
         colors = predict(
             weights, fitted if name == "network" and fitted else printed, view, "box" if name == "box" else "gaussian"
         )
-        looks[name] = Look(colors, time.perf_counter() - began)
+        looks[name] = Appearance(colors, time.perf_counter() - began)
     return looks
 
 
 @falling_back
-def traced(volume: Volume, view: str, samples: int, device: str) -> Look:
+def traced(volume: Volume, view: str, samples: int, device: str) -> Appearance:
     """In two halves, whose difference tells the noise."""
     from renderer.device.device import select_device
-    from renderer.prints.path_traced import Truth
+    from renderer.prints.path_traced import GroundTruth
 
     with Stopwatch() as stopwatch:
-        truth, halves = Truth(select_device(device), volume), []
+        truth, halves = GroundTruth(select_device(device), volume), []
         for half in range(2):
             with task(f"samples of half {half + 1}") as progress:
                 halves.append(truth.appearance(view, samples // 2, half, progress=progress))
             if truth.was_interrupted:
                 # Halves of unequal length do not tell their noise.
-                return Look(halves[0], stopwatch.report()["render"], interrupted=True)
+                return Appearance(halves[0], stopwatch.report()["render"], interrupted=True)
     noise = _root_mean_square((halves[0] - halves[1])[heights_of(volume, view) != NO_SURFACE] / 2)
-    return Look((halves[0] + halves[1]) / 2, stopwatch.report()["render"], noise=noise)
+    return Appearance((halves[0] + halves[1]) / 2, stopwatch.report()["render"], noise=noise)
 
 
-def checked(slabs: dict[str, Volume], target: np.ndarray, samples: int, device: str) -> dict[str, Look]:
+def traced_against(slabs: dict[str, Volume], target: np.ndarray, samples: int, device: str) -> dict[str, Appearance]:
     looks = {}
     for name, slab in slabs.items():
         look = looks[name] = traced(slab, "top", samples, device)
@@ -135,5 +135,5 @@ def _root_mean_square(values: np.ndarray) -> float:
     return float(np.sqrt(np.square(values, dtype=np.float64).sum() / max(values.size, 1)))
 
 
-def _without_noise(differences: np.ndarray, truth: Look) -> float:
+def _without_noise(differences: np.ndarray, truth: Appearance) -> float:
     return max(_root_mean_square(differences) ** 2 - (truth.noise or 0) ** 2, 0) ** 0.5

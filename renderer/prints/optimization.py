@@ -16,8 +16,8 @@ from renderer.core.training_loop import TrainingLoop
 from renderer.device.fallback import falling_back
 from renderer.device.torch_device import torch_device
 from renderer.io.stored.container import Arrays
+from renderer.prints.appearance_network import colors
 from renderer.prints.layout import Slab
-from renderer.prints.predictor import colors
 from renderer.prints.separation import color_error
 from renderer.prints.stencil_sources import PlannedBlur
 from renderer.prints.stencils import Level, plan_for

@@ -21,7 +21,7 @@ Patch = tuple[slice, slice]
 """Of a view's columns and rows."""
 
 
-class Truth:
+class GroundTruth:
     def __init__(self, device: Device, volume: Volume) -> None:
         self._voxel, self._shape = volume.voxel, np.array(volume.values.shape[:3])
         size = self._voxel * self._shape

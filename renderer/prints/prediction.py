@@ -13,7 +13,7 @@ from renderer.io.stored.container import Arrays
 from renderer.io.stored.fitted import SUFFIX, Fitted, read_fitted
 from renderer.io.stored.predictor import read_predictor
 from renderer.prints import stencil_sources
-from renderer.prints.predictor import colors
+from renderer.prints.appearance_network import colors
 from renderer.prints.stencils import plan_for
 from renderer.scene.media import read_volume
 from renderer.volumes.blur import Kernel

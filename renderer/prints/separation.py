@@ -15,7 +15,7 @@ from renderer.device.fallback import falling_back
 from renderer.device.torch_device import torch_device
 from renderer.prints.dithering import dither
 from renderer.prints.layout import Slab
-from renderer.prints.path_traced import Truth
+from renderer.prints.path_traced import GroundTruth
 
 SWATCHES, SWATCH_WIDTH, SWATCH_TILE, SWATCH_SAMPLES = 40, 7.0, 16, 36
 """Their number, their side in millimetres, the columns along a side of what is repeated and measured, and samples."""
@@ -71,7 +71,7 @@ def _swatches(device: Device, slab: Slab, rng: np.random.Generator) -> tuple[np.
             if progress:
                 progress(len(seen), len(shares))
             tile = dither(mixture[None], np.indices(shape).reshape(3, -1).T).reshape(shape)
-            truth = Truth(device, slab.printed(np.tile(tile, (repeats[0], 1, repeats[1]))))
+            truth = GroundTruth(device, slab.printed(np.tile(tile, (repeats[0], 1, repeats[1]))))
             seen.append(truth.appearance("top", SWATCH_SAMPLES, patch=(x, z)).mean(axis=(0, 1)))
             if truth.was_interrupted:
                 raise KeyboardInterrupt

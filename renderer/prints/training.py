@@ -15,9 +15,9 @@ from renderer.device.fallback import falling_back
 from renderer.device.torch_device import torch_device
 from renderer.io.stored.container import Arrays
 from renderer.io.stored.predictor import shapes_of, write_predictor
-from renderer.prints.predictor import reflectance
+from renderer.prints.appearance_network import reflectance
 from renderer.prints.training_patches import Example, batch_of, examples_of
-from renderer.volumes.descent import Orthogonal, descend, to_tensors, write_back
+from renderer.volumes.descent import Muon, descend, to_tensors, write_back
 
 BATCH = 8
 """Patches."""
@@ -28,13 +28,13 @@ AFTER_CTRL_C = 20.0
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingResult:
     prints: int
     steps: int
     interrupted: bool
 
 
-def train_predictor(output: Path, device: str, prints: int, steps: int, width: int, seed: int) -> Lesson:
+def train_predictor(output: Path, device: str, prints: int, steps: int, width: int, seed: int) -> TrainingResult:
     """If a GPU fails, the prints that it has traced are kept."""
     examples: list[Example] = []
     traced = 0
@@ -53,7 +53,7 @@ def train_predictor(output: Path, device: str, prints: int, steps: int, width: i
     with task("percent of training") as progress:
         done = learn(weights, examples, rng, steps, AFTER_CTRL_C if traced < prints else None, progress)
     write_predictor(output, weights, {"prints": traced, "steps": done.steps, "seed": seed})
-    return Lesson(traced, done.steps, done.interrupted or traced < prints)
+    return TrainingResult(traced, done.steps, done.interrupted or traced < prints)
 
 
 @falling_back
@@ -83,7 +83,7 @@ def learn(
     hidden = {name: tensor for name, tensor in tensors.items() if tensor.ndim == 2 and min(tensor.shape) > 4}
     outer = [tensor for name, tensor in tensors.items() if name not in hidden]
     optimisers = [
-        Orthogonal(hidden.values(), RATES["hidden"], DECAY),
+        Muon(hidden.values(), RATES["hidden"], DECAY),
         torch.optim.Adam(outer, RATES["outer"], betas=(0.9, 0.99), fused=True),
     ]
 

@@ -11,12 +11,12 @@ from renderer.device.device import Device
 from renderer.device.torch_device import torch_device
 from renderer.io.stored.fitted import Fitted
 from renderer.prints import stencil_sources
-from renderer.prints.path_traced import Truth
-from renderer.prints.predictor import conditions_of, inputs_of
+from renderer.prints.appearance_network import conditions_of, inputs_of
+from renderer.prints.path_traced import GroundTruth
 from renderer.prints.random_prints import random_print
 from renderer.prints.stencils import STENCIL, Level, plan_for
-from renderer.volumes import representation
 from renderer.volumes.targets import Targets
+from renderer.volumes.training import fit_network, hyperparameters_for, new_network
 
 SIDE, SAMPLES = 26, 24
 """Of a patch. Its noise is as large as the error to be reached, and averages out: more prints are worth more."""
@@ -37,7 +37,7 @@ def examples_of(device: Device, seed: int, number: int) -> Iterator[Example]:
     """The patches of one random print."""
     rng = np.random.default_rng([seed, number])
     volume = random_print(rng)
-    truth, fitted = Truth(device, volume), None
+    truth, fitted = GroundTruth(device, volume), None
     if number % FIT_EVERY == FIT_EVERY - 1:
         fitted = _roughly_fitted(volume, ("grid", "fourier")[number // FIT_EVERY % 2], rng)
     for _ in range(FITTED_PATCHES if fitted else PATCHES):
@@ -69,9 +69,9 @@ def examples_of(device: Device, seed: int, number: int) -> Iterator[Example]:
 
 
 def _roughly_fitted(volume: Volume, encoding: str, rng: np.random.Generator) -> Fitted:
-    targets, design = Targets(volume, rng), representation.design_of(encoding, 3, steps=FIT_STEPS)
-    network = representation.new_network(targets, encoding, design, True, rng)
-    if representation.fit_network(network, targets, design, True, torch_device(), None, None).interrupted:
+    targets, hyperparameters = Targets(volume, rng), hyperparameters_for(encoding, 3, steps=FIT_STEPS)
+    network = new_network(targets, encoding, hyperparameters, True, rng)
+    if fit_network(network, targets, hyperparameters, True, torch_device(), None, None).interrupted:
         raise KeyboardInterrupt
     return Fitted(network, targets.ranges, heights=targets.heights)
 

@@ -108,7 +108,7 @@ def _octree(centers: np.ndarray, reaches: np.ndarray, address: int) -> tuple[np.
     return low, size, np.concatenate(pieces).astype(np.int32)
 
 
-class Orthonormal:
+class GramSchmidt:
     """Gram-Schmidt on the basis, which is a Cholesky factorisation of its Gram matrix, pivoted to stay sparse."""
 
     def __init__(self, gram: Any) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from renderer.device.device import Buffer
 from renderer.device.pacing import launch_light, launch_paced
-from renderer.radiosity.basis import Orthonormal
+from renderer.radiosity.basis import GramSchmidt
 from renderer.radiosity.grouping import Sorter
 from renderer.radiosity.growth import Networks
 from renderer.radiosity.rows import Rows
@@ -69,13 +69,13 @@ class Transfer:
         tables = *self._sources.arguments, *self._receivers.arguments
         rays.walk(kernels.integrate_links, len(rays), *given, *tables, self._first_bounces)
 
-    def _projection(self) -> tuple[Orthonormal, np.ndarray]:
+    def _projection(self) -> tuple[GramSchmidt, np.ndarray]:
         """Also gives (Z, 4): the direct light and the number of the samples under each basis function."""
         from scipy.sparse import csr_array
 
         count, (starts, columns, values) = len(self._networks.shading), self._gram.packed().download()
         sums = np.column_stack([np.bincount(columns, channel, count) for channel in values.T])
-        return Orthonormal(csr_array((values[:, 3], columns, starts), (count, count))), sums
+        return GramSchmidt(csr_array((values[:, 3], columns, starts), (count, count))), sums
 
     def _shares(self, masses: np.ndarray) -> tuple[Matrix, np.ndarray]:
         """What each basis function gets of each kernel cell's light, and which of those have it in closed form."""

@@ -19,7 +19,7 @@ from renderer.device.interop import Port
 from renderer.device.torch_device import torch_device
 from renderer.points.autograd import DipoleSum, Interpolation
 from renderer.points.band import COLOR_WIDTHS
-from renderer.points.tree import BETA, FEATURE_BETA, Widths
+from renderer.points.barnes_hut import BETA, FEATURE_BETA, Widths
 from renderer.reconstruction.cameras import RADIUS, Rays
 from renderer.reconstruction.mlps import Networks, harmonics
 

@@ -144,7 +144,7 @@ class _Run:
 
     @falling_back
     def train(self) -> Reconstruction:
-        from renderer.reconstruction import pictures
+        from renderer.reconstruction import evaluation
         from renderer.reconstruction.cameras import Cameras
 
         job = replace(self.job, stored=read_points(self.path)) if self.has_saved else self.job
@@ -161,7 +161,7 @@ class _Run:
             write_points(self.path, _stored(job, trainer, loop.done))
             self.has_saved, self.steps = True, steps and steps - loop.steps
             if self.picture:
-                write_image(self.picture, pictures.preview(trainer, held_out or trainer.cameras))
+                write_image(self.picture, evaluation.preview(trainer, held_out or trainer.cameras))
 
         def step() -> None:
             if self.progress:
@@ -172,7 +172,7 @@ class _Run:
         with deferring_ctrl_c() as stop:
             loop.run(step, stop, save)
             save()
-            psnr = pictures.psnr_on_object(trainer, held_out) if held_out and not stop.is_set() else None
+            psnr = evaluation.psnr_on_object(trainer, held_out) if held_out and not stop.is_set() else None
         count, seconds = len(trainer.model.features), time.perf_counter() - self.began
         return Reconstruction(self.path, count, trainer.steps, seconds, loop.done >= 1, stop.is_set(), psnr)
 
@@ -206,7 +206,7 @@ def read_job(source: Path, points: PathLike | None, resumed: Path | None, given:
     if stored and stored.history.get("photos") != [photo.view.photo.name for photo in photos]:
         raise InputError(f"{resumed}: was trained on other photographs than those of {source}")
 
-    from renderer.reconstruction.start import starting_cloud
+    from renderer.reconstruction.initialization import starting_cloud
 
     if stored and stored.history.get("had_own_points") and not points:
         return Job(options, photos, held_out, stored.space, stored.cloud, stored, True)

@@ -10,8 +10,8 @@ from renderer.core.color import linear_to_srgb
 from renderer.device.device import Device
 from renderer.device.torch_device import torch_device
 from renderer.io.stored.points import FEATURES, StoredPoints
+from renderer.points.barnes_hut import Widths
 from renderer.points.solid import Solid
-from renderer.points.tree import Widths
 from renderer.reconstruction.cameras import Cameras
 from renderer.reconstruction.growing import grown
 from renderer.reconstruction.mlps import Networks

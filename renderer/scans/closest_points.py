@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from renderer.core.arrays import unit
 from renderer.core.scan import Scan
-from renderer.scans.neighbours import parted
+from renderer.scans.neighbours import jittered
 
 CANDIDATES, CHUNK = 4, 2**16
 FEWEST_SAMPLES, MOST_SAMPLES = 200_000, 2_000_000
@@ -25,7 +25,7 @@ class Surface:
                 max=len(sums) - 1
             )
             self.points = np.einsum("nc,ncx->nx", rng.dirichlet(np.ones(3), count), self._corners[self._faces])
-        self._tree = KDTree(parted(self.points), balanced_tree=False, compact_nodes=False)
+        self._tree = KDTree(jittered(self.points), balanced_tree=False, compact_nodes=False)
 
     def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances to the nearest of `points`, and their numbers."""

@@ -11,7 +11,7 @@ from renderer.core.timing import task
 CHUNK = 2**17
 
 
-def parted(points: np.ndarray) -> np.ndarray:
+def jittered(points: np.ndarray) -> np.ndarray:
     """Moves float64 points around the origin by next to nothing. A k-d tree is quadratic on a heap of equal ones."""
     size = 1e-12 * (max(-points.min(), points.max()) or 1)
     for axis, step in enumerate((0.6180339887, 0.7548776662, 0.5698402910)):
@@ -27,7 +27,7 @@ def over_neighbours(
     `measure` gets the distances and the numbers of some points' neighbours, with themselves, and all the positions.
     """
     order = curve_order(positions)
-    ordered = parted(positions.take(order, axis=0) - positions[order[len(order) // 2]].astype(np.float64))
+    ordered = jittered(positions.take(order, axis=0) - positions[order[len(order) // 2]].astype(np.float64))
     tree, found = KDTree(ordered, balanced_tree=False, compact_nodes=False), np.empty(len(order))
     with task("thousand neighbourhoods") as progress:
         for start in range(0, len(order), CHUNK):

@@ -136,7 +136,7 @@ def _first_spacing(positions: np.ndarray, count: int, rng: np.random.Generator) 
     return float(np.interp(-count, np.negative(kept), trials))
 
 
-def farthest_first(positions: np.ndarray, count: int, device: str = "cpu") -> np.ndarray:
+def by_farthest_point(positions: np.ndarray, count: int, device: str = "cpu") -> np.ndarray:
     """In the order in which they are taken."""
     from renderer.device.device import select_device
     from renderer.device.pacing import batches

@@ -15,7 +15,7 @@ WARM_STEPS, COOLING = 20, 0.7
 """The rates rise over these steps, and fall to nothing over this last share."""
 
 
-class Orthogonal(torch.optim.Optimizer):
+class Muon(torch.optim.Optimizer):
     """Momentum whose steps are made orthogonal (Jordan et al. 2024). torch's own works in bfloat16: slow on a CPU."""
 
     def __init__(self, matrices: Iterable[Tensor], rate: float, decay: float = 0.0) -> None:

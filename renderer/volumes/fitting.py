@@ -149,18 +149,21 @@ def fit(
 ) -> Fitted:
     require("torch", "fitting a volume", "train")
     from renderer.device.torch_device import torch_device
-    from renderer.volumes.representation import design_of, fit_network, new_network
+    from renderer.volumes.training import fit_network, hyperparameters_for, new_network
 
     began, rng, learner = time.perf_counter(), np.random.default_rng(seed), torch_device(device)
     targets = Targets(subject, rng)
     encoding = encoding or ("fourier" if targets.is_picture else "grid")
     supersample = bool(targets.heights) if supersample is None else supersample
-    design = design_of(encoding, len(targets.shape), **sizes)
-    network = new_network(targets, encoding, design, supersample, rng)
+    hyperparameters = hyperparameters_for(encoding, len(targets.shape), **sizes)
+    network = new_network(targets, encoding, hyperparameters, supersample, rng)
     if not sizes.get("steps"):  # a large table takes longer to fill
-        design = replace(design, steps=min(max(design.steps, network.parameters // PARAMETERS_PER_STEP), MOST_STEPS))
+        hyperparameters = replace(
+            hyperparameters,
+            steps=min(max(hyperparameters.steps, network.parameters // PARAMETERS_PER_STEP), MOST_STEPS),
+        )
     seconds = time_limit and max(time_limit - (time.perf_counter() - began), time_limit / 4)
-    done = fit_network(network, targets, design, supersample, learner, seconds, progress)
+    done = fit_network(network, targets, hyperparameters, supersample, learner, seconds, progress)
     facts: dict[str, Any] = {}
     if isinstance(subject, Volume):
         facts = {name: getattr(subject, name) for name in ("matrix", "anisotropy", "is_scan", "front")}

@@ -23,7 +23,7 @@ def triangles_of(device: Device, part: Part) -> tuple[np.ndarray, np.ndarray, fl
         band = band_of(device, shape.cloud, shape.smoothing, shape.is_closed, shape.resolution)
         mesh, error = mesh_of(band), 0.3 * band.matrix[0, 0]
     else:
-        from renderer.ddf.surface import extract_mesh
+        from renderer.ddf.meshing import extract_mesh
         from renderer.world.ray_caster import RayCaster
 
         mesh = Mesh(*extract_mesh(RayCaster("a field", [Part(shape, np.eye(4), Material())]), FIELD_VOXELS))

@@ -12,7 +12,7 @@ import renderer
 from kernels.fields import layout
 from kernels.fields.march import SEAM
 from renderer.core.field import CellField
-from renderer.ddf.fast.network import CellNetwork
+from renderer.ddf.fast.network import CellMLP
 from renderer.ddf.packing import grid_words, overlap_for
 from renderer.io.stored.ddf import read_ddf, write_ddf
 
@@ -117,7 +117,7 @@ def test_the_kernel_computes_the_network_that_torch_trains(ball, tmp_path):
     entries = (((directions < 0) - places) / directions).max(axis=1) - (overlap := SEAM + overlap_for(0.9))
     lengths = (((directions > 0) - places) / directions).min(axis=1) + overlap - entries
     arrays = [torch.tensor(array).float() for array in (places + entries[:, None] * directions, directions, lengths)]
-    network = CellNetwork(field)
+    network = CellMLP(field)
     logits, distances = (out.detach().numpy() for out in network(network.spans(torch.zeros(4000).long(), *arrays)))
     field.layers[1][0, -1] -= (middle := np.median(logits))
     write_ddf(tmp_path / "cell.ddf", field)

@@ -7,9 +7,9 @@ import pytest
 import torch
 import trimesh
 from fields import Ball, write_mesh
-from fixtures import block_error, facing, picture, run_python
+from fixtures import facing, picture, run_python
 from noise import assert_same_blocks, pictures
-from subjects import ROOT, lit_box
+from subjects import ROOT, block_error, lit_box
 
 import renderer
 from renderer.ddf import substitution, training

@@ -12,7 +12,7 @@ from subjects import BUNNY, ROOT
 
 import renderer
 from renderer.cli import run
-from renderer.ddf.surface import nearest
+from renderer.ddf.meshing import closest_points
 from renderer.io.stored.ddf import read_ddf
 from renderer.world.ray_caster import load_caster
 
@@ -44,12 +44,12 @@ def test_a_torus_has_two_curvatures_and_is_a_saddle_inside(tmp_path):
 
 def test_the_unsigned_distance_of_a_ball_is_that_to_its_sphere():
     points = np.random.default_rng(0).uniform(-0.55, 0.55, (500, 3))
-    found = nearest(load_caster(Ball(0.7)), points, np.inf, count=48)
+    found = closest_points(load_caster(Ball(0.7)), points, np.inf, count=48)
     np.testing.assert_allclose(found.distances, np.abs(np.linalg.norm(points, axis=1) - 0.7), atol=0.03)
 
 
 def test_nothing_beyond_the_reach_counts_as_nearest(ball):
-    found = nearest(load_caster(ball.with_suffix(".ddf")), np.array([[0.5, 0, 0], [0.9, 0, 0]]), 0.2)
+    found = closest_points(load_caster(ball.with_suffix(".ddf")), np.array([[0.5, 0, 0], [0.9, 0, 0]]), 0.2)
     np.testing.assert_allclose(found.distances, [np.inf, 0.1], atol=0.01)
 
 

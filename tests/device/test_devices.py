@@ -8,8 +8,8 @@ import pytest
 import scans
 import torch
 from fields import Ball
-from fixtures import block_error, run_python, unavailable
-from subjects import BUNNY, ROOT, knot, lit_box, rays_from_outside, standing, write_ply
+from fixtures import run_python, unavailable
+from subjects import BUNNY, ROOT, block_error, knot, lit_box, rays_from_outside, standing, write_ply
 
 import renderer
 from renderer.device import device, hardware
@@ -179,10 +179,12 @@ def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
 
 @pytest.mark.slow
 def test_gpus_thin_clouds_as_the_cpu_does(gpus):
-    from renderer.scans.thinning import by_spacing, farthest_first
+    from renderer.scans.thinning import by_farthest_point, by_spacing
 
     points = np.random.default_rng(0).random((500, 3))
-    *found, on_cpu = [(by_spacing(points, 0.15, 0, name), farthest_first(points, 30, name)) for name in (*gpus, "cpu")]
+    *found, on_cpu = [
+        (by_spacing(points, 0.15, 0, name), by_farthest_point(points, 30, name)) for name in (*gpus, "cpu")
+    ]
     for each in found:
         np.testing.assert_equal(each, on_cpu)
 

@@ -3,8 +3,8 @@
 import gc
 
 import pytest
-from fixtures import block_error, picture, unavailable
-from subjects import lit_box
+from fixtures import picture, unavailable
+from subjects import block_error, lit_box
 
 import renderer
 from renderer.device import hardware

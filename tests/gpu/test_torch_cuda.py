@@ -113,10 +113,10 @@ def dipole_sums():
     from stand_in import mark
 
     import renderer
-    from renderer.points import tree
+    from renderer.points import barnes_hut
 
     pretend_cuda.install()
-    tree.BATCH, tree.CLUSTERS = 128, 32
+    barnes_hut.BATCH, barnes_hut.CLUSTERS = 128, 32
     samples, rng, offset = scans.sphere(700), np.random.default_rng(0), np.array([4000.3, -250.7, 0.1])
     arrays = [rng.normal(0, 0.7, (200, 3)) + offset, rng.random(700), rng.random((700, 11)), np.array(0.1)]
 

@@ -203,14 +203,14 @@ def test_torch_keeps_off_a_gpu_that_auto_does_not_trust(auto_takes, monkeypatch)
 
 
 def test_torch_leaves_its_gpu_when_auto_does(gpu, smoke, tmp_path, monkeypatch, caplog):
-    from renderer.volumes import representation
+    from renderer.volumes import training
 
-    def too_large(arrays, device, to_tensors=representation.to_tensors):
+    def too_large(arrays, device, to_tensors=training.to_tensors):
         if device.type != "cpu":
             raise RuntimeError("MPS backend out of memory")
         return to_tensors(arrays, device)
 
-    monkeypatch.setattr(representation, "to_tensors", too_large)
+    monkeypatch.setattr(training, "to_tensors", too_large)
     assert torch_device("auto") == gpu.GPU
     with caplog.at_level(logging.WARNING, "renderer"):
         renderer.fit_volume(smoke, tmp_path / "smoke.volume", steps=1)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fixtures import block_error, command, eventually
-from subjects import ROOT, lit_box
+from fixtures import command, eventually
+from subjects import ROOT, block_error, lit_box
 
 import renderer
 from renderer.io.images.pictures import read_radiance

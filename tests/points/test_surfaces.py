@@ -3,9 +3,10 @@ import pytest
 import scans
 import subjects
 import trimesh
-from fixtures import block_error, facing, picture
+from fixtures import facing, picture
 from noise import assert_mean, assert_same_blocks, pictures
 from scipy.stats import qmc
+from subjects import block_error
 
 import renderer
 from renderer.cli import run

@@ -12,8 +12,16 @@ from renderer import cli
 from renderer.core.grid import coefficients_of
 from renderer.core.print_views import AXES, heights_of, turned, unturned
 from renderer.io.stored.predictor import read_predictor
-from renderer.prints import dithering, prediction, predictor, slabs, stencil_sources, training, training_patches
-from renderer.prints.path_traced import Truth
+from renderer.prints import (
+    appearance_network,
+    dithering,
+    prediction,
+    slabs,
+    stencil_sources,
+    training,
+    training_patches,
+)
+from renderer.prints.path_traced import GroundTruth
 from renderer.prints.stencils import plan_for
 from renderer.scene.media import read_volume
 from renderer.scene.prints import make_print, write_print
@@ -40,7 +48,9 @@ def test_a_view_and_its_path_traced_picture_agree_on_where_things_are(cpu, view)
     (place,) = np.argwhere(turned(labels, view))
     assert unturned(place[None] + 0.5, labels.shape, view).tolist() == [[1.5, 3.5, 0.5]]
     assert heights_of(volume, view)[place[0], place[2]] == place[1]
-    assert np.argwhere(Truth(cpu, volume).appearance(view, 12).mean(axis=2) < 0.5).tolist() == [place[::2].tolist()]
+    assert np.argwhere(GroundTruth(cpu, volume).appearance(view, 12).mean(axis=2) < 0.5).tolist() == [
+        place[::2].tolist()
+    ]
 
 
 @pytest.mark.parametrize("diffused", [False, True])
@@ -74,7 +84,7 @@ def test_gradients_reach_the_voxels_as_finite_differences_say(rng):
 
     def total(weights, grid):
         coefficients = stencil_sources.PlannedBlur(plan, "box", grid.shape[:3], grid).from_coefficients(grid)
-        return predictor.colors(weights, plan.levels, coefficients, voxel, 0.4).sum()
+        return appearance_network.colors(weights, plan.levels, coefficients, voxel, 0.4).sum()
 
     leaf, step = torch.tensor(grid, requires_grad=True), 0.01 * grid * [0, 0, 0, 1, 1, 1]
     total({name: torch.from_numpy(array) for name, array in weights.items()}, leaf).backward()
@@ -105,7 +115,7 @@ def test_every_source_is_near_the_path_tracer(run, tiles, fitted_tiles):
 def test_the_dithered_ball_is_predicted_from_the_side(cpu):
     ball, patch = slabs.ball(), (slice(70, 100), slice(50, 80))
     found = prediction.predict(prediction.weights_of(None), ball, "front")[patch]
-    assert np.sqrt(np.mean(np.square(found - Truth(cpu, ball).appearance("front", 288, patch=patch)))) < 0.05
+    assert np.sqrt(np.mean(np.square(found - GroundTruth(cpu, ball).appearance("front", 288, patch=patch)))) < 0.05
 
 
 def test_a_made_print_is_predicted_in_its_true_shape(run):
@@ -128,7 +138,7 @@ def test_training_lowers_the_error_and_its_weights_can_be_used(cpu, run, tiles, 
         *arguments, wanted = training_patches.batch_of(list(training_patches.examples_of(cpu, seed, 0)), rng)
         untrained = [training.new_weights(16, rng) for _ in range(15)]
         after, *before = (
-            np.mean(np.square(predictor.reflectance(weights, *arguments) - wanted))
+            np.mean(np.square(appearance_network.reflectance(weights, *arguments) - wanted))
             for weights in (read_predictor(Path("appearance.predictor")), *untrained)
         )
         return after / np.median(before)

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import csr_array
 
 from renderer.device.device import ti
-from renderer.radiosity.basis import LUMPING, Basis, Orthonormal
+from renderer.radiosity.basis import LUMPING, Basis, GramSchmidt
 
 # isort: split
 from kernels.radiosity.basis import WALLS, light_at
@@ -78,6 +78,6 @@ def test_the_projection_is_that_on_a_basis_made_orthonormal_by_gram_schmidt():
     for row in np.eye(12):
         row = row - sum(other * (other @ gram @ row) for other in done)
         done.append(row / np.sqrt(row @ gram @ row))
-    found = Orthonormal(csr_array(functions.T @ functions)).project(functions.T @ goal / masses[:, None])
+    found = GramSchmidt(csr_array(functions.T @ functions)).project(functions.T @ goal / masses[:, None])
     np.testing.assert_allclose(found, np.transpose(done) @ (done @ functions.T @ goal), atol=1e-9)
     np.testing.assert_allclose(found[:, 1], 1)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import scans
 import trimesh
-from fixtures import block_error, picture
-from subjects import BUNNY, ROOT, lit_box
+from fixtures import picture
+from subjects import BUNNY, ROOT, block_error, lit_box
 
 import renderer
 from renderer.cli import run

@@ -100,7 +100,7 @@ def test_poisson_disks_come_to_any_count(count, rng):
 @pytest.mark.parametrize("total", [1, 33, 1500])
 def test_each_farthest_point_is_the_farthest(total):
     points = np.random.default_rng(total).normal(size=(total, 3)).round(1)
-    kept = thinning.farthest_first(points, total)
+    kept = thinning.by_farthest_point(points, total)
     gaps = np.minimum.accumulate(cdist(points[kept], points), axis=0)
     assert sorted(kept) == list(range(total))
     np.testing.assert_allclose(gaps[np.arange(total - 1), kept[1:]], gaps[:-1].max(axis=1), atol=1e-5)
@@ -261,5 +261,5 @@ def test_a_box_as_it_is_printed_holds_every_point_and_a_dark_crop_stays_dark(run
 
 def test_a_heap_of_equal_points_is_no_leaf_of_the_tree():
     points = np.vstack([np.zeros((5000, 3)), UNEVEN[:100]])
-    tree = KDTree(neighbours.parted(points.copy()))
+    tree = KDTree(neighbours.jittered(points.copy()))
     assert len(np.unique(tree.data, axis=0)) == 5100 and abs(tree.data - points).max() < 1e-11

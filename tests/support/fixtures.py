@@ -23,13 +23,6 @@ def picture(scene, size=(16, 16), samples=64, **options):
     return renderer.render(renderer.load_scene(scene), size=size, samples=samples, **{"device": "cpu", **options})
 
 
-def block_error(image, reference, block=16):
-    """Mean relative error of the means over blocks of pixels."""
-    shape = (image.shape[0] // block, block, image.shape[1] // block, block, 3)
-    ours, theirs = (np.reshape(colors, shape).mean(axis=(1, 3)) for colors in (image, reference))
-    return np.mean(np.abs(ours - theirs) / (theirs + 1e-4))
-
-
 def facing(*objects, **sections):
     """A scene whose orthographic camera looks down -Z at the square from -1 to 1 in x and y."""
     camera = {"type": "orthographic", "position": [0, 0, 5], "look_at": [0, 0, 0], "height": 2}

@@ -1,8 +1,8 @@
 """Comparisons that measure their own noise, and take samples until it cannot decide them."""
 
 import numpy as np
-from fixtures import block_error
 from scipy import stats
+from subjects import block_error
 
 import renderer
 

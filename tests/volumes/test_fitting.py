@@ -4,10 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from fixtures import block_error, picture, run_python
+from fixtures import picture, run_python
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 from skimage import data
+from subjects import block_error
 
 import renderer
 from renderer.scene.media import read_volume

@@ -20,7 +20,7 @@ HEADROOM = 1.25
 """A fitted normal may be longer than 1."""
 
 
-def with_looks(field: CellField, target: Target, detail: int, rng: np.random.Generator) -> CellField:
+def with_appearance(field: CellField, target: Target, detail: int, rng: np.random.Generator) -> CellField:
     lattice, count = lattice_numbers(field.cells, field.loose, field.size, detail)
     pieces = (np.array(list(product(range(detail), repeat=3)))[:, None] + CORNERS) @ (detail + 1) ** np.arange(3)[::-1]
     signed = torch.from_numpy(field.signed[lattice_numbers(field.cells, field.loose, field.size)[0]]).float()

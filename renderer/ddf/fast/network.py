@@ -37,7 +37,7 @@ def _along(starts: Tensor, directions: Tensor, distances: Tensor) -> Tensor:
     return weights_at(starts[:, None] + distances[..., None] * directions[:, None])
 
 
-class CellNetwork(nn.Module):
+class CellMLP(nn.Module):
     corners: Tensor
     signed: Tensor
     margins: Tensor

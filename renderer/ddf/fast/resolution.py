@@ -7,7 +7,7 @@ import numpy as np
 from kernels.fields.layout import MARGIN_UNIT
 from renderer.core.errors import InputError
 from renderer.core.field import CellField
-from renderer.ddf.fast.appearance import with_looks
+from renderer.ddf.fast.appearance import with_appearance
 from renderer.ddf.fast.signed_distance import fit_cells
 from renderer.ddf.ground_truth import Target
 from renderer.ddf.settings import Settings
@@ -59,7 +59,7 @@ def fit_finely_enough(target: Target, settings: Settings, is_late: Callable[[], 
 
     for detail in range(MAX_DETAIL, 0, -1):
         if detail == 1 or expected_bytes(field, detail) < 1.1 * BYTES:
-            field = with_looks(field, target, detail, rng)
+            field = with_appearance(field, target, detail, rng)
             arrays = 6 * len(field.cells) + 4 * len(field.signed) + len(field.known) / 8
             if arrays + point_bytes * len(field.normals) <= BYTES:
                 break

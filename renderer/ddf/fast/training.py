@@ -8,7 +8,7 @@ from kernels.fields.layout import WIDE
 from kernels.fields.march import SEAM
 from renderer.core.field import CellField
 from renderer.ddf import ray_sampling
-from renderer.ddf.fast.network import CellNetwork, Spans
+from renderer.ddf.fast.network import CellMLP, Spans
 from renderer.ddf.ground_truth import Target
 from renderer.ddf.losses import distance_loss, eikonal_loss
 from renderer.ddf.packing import overlap_for
@@ -35,7 +35,7 @@ LOOK_BACK = 0.3
 class FastTrainer:
     def __init__(self, target: Target, settings: Settings, field: CellField, device: torch.device) -> None:
         self.target, self._settings, self._field, self._device = target, settings, field, device
-        self.network = CellNetwork(field).to(device)
+        self.network = CellMLP(field).to(device)
         self._to_sphere = (np.linalg.inv(target.matrix) @ field.matrix).astype(np.float32)
         self._to_grid = np.linalg.inv(self._to_sphere)
         self._numbers = np.full(field.size, -1, np.int32)

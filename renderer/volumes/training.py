@@ -8,7 +8,7 @@ import torch
 
 from renderer.core.timing import Progress
 from renderer.core.training_loop import TrainingLoop
-from renderer.volumes.descent import Orthogonal, descend, to_tensors, write_back
+from renderer.volumes.descent import Muon, descend, to_tensors, write_back
 from renderer.volumes.network import SIGMAS, SKIP_EVERY, Network, grid_sides
 from renderer.volumes.targets import Targets
 
@@ -17,7 +17,7 @@ RATES = {"hidden": 0.02, "outer": 0.004, "grid": 0.04}
 
 
 @dataclass(frozen=True)
-class Design:
+class Hyperparameters:
     width: int
     depth: int
     """Hidden layers, besides a last one of half the width."""
@@ -25,21 +25,21 @@ class Design:
     batch: int
 
 
-DESIGNS = {
-    ("fourier", 3): Design(128, 3, 1500, 4096),
-    ("fourier", 2): Design(96, 4, 2500, 4096),
-    ("grid", 3): Design(64, 1, 1000, 8192),
-    ("grid", 2): Design(48, 1, 1500, 4096),
+DEFAULTS = {
+    ("fourier", 3): Hyperparameters(128, 3, 1500, 4096),
+    ("fourier", 2): Hyperparameters(96, 4, 2500, 4096),
+    ("grid", 3): Hyperparameters(64, 1, 1000, 8192),
+    ("grid", 2): Hyperparameters(48, 1, 1500, 4096),
 }
 """By encoding and dimension."""
 
 
-def design_of(encoding: str, dimensions: int, **changes: int | None) -> Design:
-    return replace(DESIGNS[encoding, dimensions], **{name: value for name, value in changes.items() if value})
+def hyperparameters_for(encoding: str, dimensions: int, **changes: int | None) -> Hyperparameters:
+    return replace(DEFAULTS[encoding, dimensions], **{name: value for name, value in changes.items() if value})
 
 
 def new_network(
-    targets: Targets, encoding: str, design: Design, supersample: bool, rng: np.random.Generator
+    targets: Targets, encoding: str, hyperparameters: Hyperparameters, supersample: bool, rng: np.random.Generator
 ) -> Network:
     shape = targets.shape
     if encoding == "fourier":
@@ -52,13 +52,18 @@ def new_network(
             arrays[f"grid.{k}"] = rng.uniform(-1e-2, 1e-2, (count, FEATURES))
         inputs = FEATURES * len(arrays)
     inputs += len(shape) + len(SIGMAS)
-    widths = [inputs, *[design.width] * design.depth, max(design.width // 2, 8), targets.ranges.shape[1]]
+    widths = [
+        inputs,
+        *[hyperparameters.width] * hyperparameters.depth,
+        max(hyperparameters.width // 2, 8),
+        targets.ranges.shape[1],
+    ]
     for layer, outputs in enumerate(widths[1:]):
-        rows = widths[layer] + inputs * (0 < layer < design.depth and layer % SKIP_EVERY == 0)
+        rows = widths[layer] + inputs * (0 < layer < hyperparameters.depth and layer % SKIP_EVERY == 0)
         arrays[f"weights.{layer}"] = rng.normal(
-            0, (2 / rows) ** 0.5 * (0.1 if layer > design.depth else 1), (rows, outputs)
+            0, (2 / rows) ** 0.5 * (0.1 if layer > hyperparameters.depth else 1), (rows, outputs)
         )
-        arrays[f"biases.{layer}"] = np.full(outputs, 0.4 if layer > design.depth else 0.0)
+        arrays[f"biases.{layer}"] = np.full(outputs, 0.4 if layer > hyperparameters.depth else 0.0)
     return Network(shape, {name: array.astype(np.float32) for name, array in arrays.items()})
 
 
@@ -77,7 +82,7 @@ def _frequencies(shape: tuple[int, ...], supersample: bool, rng: np.random.Gener
 def fit_network(
     network: Network,
     targets: Targets,
-    design: Design,
+    hyperparameters: Hyperparameters,
     supersample: bool,
     device: torch.device,
     seconds: float | None,
@@ -93,12 +98,12 @@ def fit_network(
     grids = [tensor for name, tensor in tensors.items() if name.startswith("grid.")]
     groups = [{"params": outer, "lr": RATES["outer"]}, {"params": grids, "lr": RATES["grid"]}]
     optimisers = [
-        Orthogonal(hidden, RATES["hidden"]),
+        Muon(hidden, RATES["hidden"]),
         torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12, fused=True),
     ]
 
     def loss_at(_: float) -> torch.Tensor:
-        positions, levels, values = targets.draw(design.batch, supersample)
+        positions, levels, values = targets.draw(hyperparameters.batch, supersample)
         found, wanted = learning(torch.from_numpy(positions).to(device), levels), torch.from_numpy(values).to(device)
         roots = wanted if targets.is_picture else wanted.sqrt()
         # Outputs are clipped, so beyond the right end of the range there is no error, and an edge can be sharp.
@@ -106,6 +111,6 @@ def fit_network(
         errors = torch.where(is_right, 0, found - roots).square()
         return (errors if targets.is_picture else errors * (0.4 + wanted)).mean()
 
-    loop = descend(loss_at, optimisers, design.steps, seconds, progress)
+    loop = descend(loss_at, optimisers, hyperparameters.steps, seconds, progress)
     write_back(tensors, network.arrays)
     return loop

@@ -15,17 +15,17 @@ LEVEL, BAND = 0.75, 2.0
 MOST_CROSSINGS = 200
 
 
-class Nearest(NamedTuple):
+class ClosestPoints(NamedTuple):
     distances: np.ndarray
     points: np.ndarray
     normals: np.ndarray
 
 
-def nearest(
+def closest_points(
     field: RayCaster, points: np.ndarray, reach: float, count: int = DIRECTIONS, tick: Progress | None = None
-) -> Nearest:
+) -> ClosestPoints:
     """The least distance over all directions, or inf beyond `reach`: tries `count`, then follows the best's normal."""
-    best = Nearest(np.full(len(points), np.inf), points.copy(), np.zeros_like(points))
+    best = ClosestPoints(np.full(len(points), np.inf), points.copy(), np.zeros_like(points))
     for attempt, direction in enumerate([*even_directions(count), None, None]):
         if direction is None:
             rays = np.flatnonzero(np.isfinite(best.distances))
@@ -61,14 +61,14 @@ def extract_mesh(field: RayCaster, resolution: int, progress: Progress | None = 
     )
     band = np.argwhere(ndimage.maximum_filter(near, 3))
     distances = np.full(near.shape, BAND, np.float32)
-    found = nearest(field, low + voxel * band, BAND * voxel, tick=lambda done, total: report(done, 2 * total))
+    found = closest_points(field, low + voxel * band, BAND * voxel, tick=lambda done, total: report(done, 2 * total))
     distances[tuple(band.T)] = np.minimum(found.distances / voxel, BAND)
     if not distances.min() < LEVEL:
         raise InputError(f"{field.name}: the field has no surface; it may need more training, or a higher resolution")
 
     skin, faces, _, _ = marching_cubes(distances, LEVEL, allow_degenerate=False)
     skin = low + voxel * skin
-    found = nearest(field, skin, BAND * voxel, tick=lambda done, total: report(total + done, 2 * total))
+    found = closest_points(field, skin, BAND * voxel, tick=lambda done, total: report(total + done, 2 * total))
     heights = np.einsum("nk,nk->n", skin - found.points, found.normals)
     faces = faces[(heights[faces] > 0).sum(axis=1) >= 2]
     used, faces = np.unique(faces, return_inverse=True)

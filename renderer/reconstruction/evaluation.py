@@ -12,7 +12,7 @@ BATCH = 2**15
 PREVIEW_SIZE = 480
 
 
-def picture(trainer: Trainer, cameras: Cameras, index: int, size: tuple[int, ...]) -> np.ndarray:
+def render_view(trainer: Trainer, cameras: Cameras, index: int, size: tuple[int, ...]) -> np.ndarray:
     """(H, W, 7): sRGB colour, opacity and normal, as one of the cameras sees it at this width and height."""
     places = (np.indices(size).reshape(2, -1, order="F").T + 0.5) / size
     layers = np.zeros((len(places), 7), np.float32)
@@ -34,7 +34,7 @@ def preview(trainer: Trainer, cameras: Cameras) -> np.ndarray:
     for index in sorted({0, len(cameras.photos) // 2}):
         photo = cameras.photos[index]
         pixels = shrunk(photo.pixels, max(photo.pixels.shape) / PREVIEW_SIZE) / 255
-        found = picture(trainer, cameras, index, pixels.shape[1::-1])
+        found = render_view(trainer, cameras, index, pixels.shape[1::-1])
         light = photo.view.rotation @ np.array([-0.4, -0.5, -0.77])
         surface = np.repeat(
             (found[..., 3:4] > 0.5) * (0.15 + 0.8 * (found[..., 4:] @ light).clip(min=0)[..., None]), 3, 2
@@ -50,7 +50,7 @@ def psnr_on_object(trainer: Trainer, cameras: Cameras) -> float | None:
     """The mean over the photographs, within their masks or else within the reconstruction's own outline."""
     scores = []
     for index, photo in enumerate(cameras.photos):
-        found = picture(trainer, cameras, index, photo.pixels.shape[1::-1])
+        found = render_view(trainer, cameras, index, photo.pixels.shape[1::-1])
         is_object = photo.pixels[..., 3] == 255 if trainer.cameras.has_masks else found[..., 3] > 0.5
         if is_object.any():
             scores.append(
