@@ -42,15 +42,15 @@ def _segments(path: Path, samples: int) -> np.ndarray:
     """(places, samples): how many segments each path of a picture has, in the order of the kernel's places."""
     from renderer.device.device import select_device
     from renderer.integrators.tracer import PathTracer
-    from renderer.points.kind import solid_world
     from renderer.scene.framing import pose_camera
     from renderer.scene.loading import read_scene
+    from renderer.world.building import world_on
 
     # isort: split
     from kernels.integrators import staged
 
     scene, device = read_scene(path, {"image.width": SIZE[0], "image.height": SIZE[1]}), select_device("cpu")
-    described, world = scene.description, solid_world(device, scene.contents)
+    described, world = scene.description, world_on(device, scene.contents)
     pose = pose_camera(described.camera, scene.contents.parts, SIZE[0] / SIZE[1])
     settings = PathTracer(world, described.camera, pose, described.image, described.integrator, False)._settings
     count = SIZE[0] * SIZE[1]

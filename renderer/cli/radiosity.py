@@ -16,17 +16,17 @@ if TYPE_CHECKING:
 
 
 def _built(input: Path, output: Path, settings: list[str] | None, device: str) -> tuple["LoadedScene", "DeviceWorld"]:
-    from renderer.ddf.substitution import as_written
     from renderer.scene.loading import read_scene
+    from renderer.world.preparation import represented
 
     with recording_reads() as inputs:
         scene = read_scene(input, overrides_from(settings, None, {}))
     check_distinct([output], inputs)
     from renderer.device.device import select_device
-    from renderer.points.kind import solid_world
+    from renderer.world.building import world_on
 
-    running, scene = select_device(device), as_written(scene)
-    return scene, solid_world(running, scene.contents)
+    running, scene = select_device(device), replace(scene, contents=represented(scene.contents))
+    return scene, world_on(running, scene.contents)
 
 
 def bake(
@@ -64,7 +64,7 @@ def bake(
         scene, world = _built(input, output, set, device)
         from renderer.radiosity import baking, lighting
         from renderer.radiosity.sampler import Sampler
-        from renderer.world.tessellation import triangles_of
+        from renderer.world.preparation import triangles_of
 
         contents, image = scene.contents, scene.description.image
         lit = lighting.lighting_of(scene.name, contents, world, scene.description.integrator, file)

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ SMALL_GRID = 2**24
 class Medium:
     """It fills the unit cube of its own space."""
 
+    kind: ClassVar[str] = "volume"
     values: np.ndarray
     """(X, Y, Z, 1 or 3) float32, or (X, Y, Z, 1) uint8 labels."""
     density: Vector

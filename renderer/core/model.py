@@ -1,7 +1,7 @@
 """What a model file holds, whatever its format: triangle meshes, their materials, and where they stand."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -62,6 +62,7 @@ class Material:
 class Mesh:
     """Triangles with one material. Every attribute is per vertex."""
 
+    kind: ClassVar[str] = "mesh"
     positions: np.ndarray
     """(V, 3) finite float32, or float64 where the file has that precision."""
     faces: np.ndarray
@@ -73,6 +74,10 @@ class Mesh:
     colors: np.ndarray | None = None
     """(V, 4) float32 linear RGBA, which multiplies the material's colour and alpha."""
     material: Material | None = None
+
+    @property
+    def outline(self) -> np.ndarray:
+        return self.positions
 
 
 @dataclass(eq=False)

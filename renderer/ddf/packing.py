@@ -24,11 +24,9 @@ SLAB_NORMALS = np.array([n for n in product((-1, 0, 1), repeat=3) if n > (0, 0, 
 
 
 class FieldPacker:
-    def __init__(self, heap: Heap) -> None:
-        self._heap = heap
-        self.pieces = [np.zeros((0, 4), np.int32)]
-        """The rows of the `cells` buffer."""
-        self._rows = 0
+    def __init__(self, heap: Heap, cells: list[np.ndarray]) -> None:
+        """It appends the rows of the `cells` buffer to that list."""
+        self._heap, self._cells, self._rows = heap, cells, sum(map(len, cells))
         self._shared = functools.cache(self._pack_cells)
 
     def record(self, use: FieldUse, to_object: np.ndarray) -> int:
@@ -52,9 +50,9 @@ class FieldPacker:
 
     def _add_rows(self, rows: np.ndarray) -> int:
         rows = np.ascontiguousarray(rows).view(np.int32).reshape(-1, 4)
-        self.pieces.append(np.pad(rows, ((0, -len(rows) % 4), (0, 0))))  # whole cache lines
-        self._rows += len(self.pieces[-1])
-        return self._rows - len(self.pieces[-1])
+        self._cells.append(np.pad(rows, ((0, -len(rows) % 4), (0, 0))))  # whole cache lines
+        self._rows += len(self._cells[-1])
+        return self._rows - len(self._cells[-1])
 
     def _pack_cells(self, field: CellField) -> tuple[dict[str, object], np.ndarray]:
         """What all uses of a field have in their records, and the sides of its slabs."""

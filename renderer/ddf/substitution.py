@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
 from renderer.core.cache import cache_folder
 from renderer.core.errors import InputError, notice
@@ -13,41 +12,27 @@ from renderer.core.field import CellField, Field
 from renderer.core.model import Material
 from renderer.core.timing import task
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
+from renderer.device.device import select_device
 from renderer.io.writing import make_folder
 from renderer.scene.description import DdfObject, MeshObject
-from renderer.scene.loading import LoadedScene
 from renderer.scene.materials import without_textures
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import FieldUse, Part
 
-_as_written: WeakKeyDictionary[LoadedScene, LoadedScene] = WeakKeyDictionary()
 
-
-def as_written(scene: LoadedScene, device: str | None = None) -> LoadedScene:
-    """The scene with a field for each mesh that asks for one. Any training uses the `device`."""
-    if not any(map(_asks_for_field, scene.contents.objects)):
-        return scene
-    if scene not in _as_written:
-        from renderer.device.device import select_device
-
-        select_device(device)
-        _as_written[scene] = with_fields(scene, _asks_for_field)
-    return _as_written[scene]
-
-
-def _asks_for_field(item: SceneObject) -> bool:
+def asks_for_field(item: SceneObject) -> bool:
     return isinstance(item.placed, MeshObject) and item.placed.representation == "ddf"
 
 
 def could_be_field(item: SceneObject) -> bool:
     """Lamps stay meshes unless they ask, since a field cannot be sampled as a light."""
     glows = any(any(part.material.emission) and not part.material.emission_texture for part in item.unplaced)
-    return _asks_for_field(item) or (isinstance(item.placed, MeshObject) and not glows)
+    return asks_for_field(item) or (isinstance(item.placed, MeshObject) and not glows)
 
 
 def needs_new_field(item: SceneObject) -> bool:
-    """Whether `with_fields` changes an object that `as_written` leaves."""
-    return could_be_field(item) and not _asks_for_field(item)
+    """Whether the representation "DDF" changes an object that the scene itself leaves a mesh."""
+    return could_be_field(item) and not asks_for_field(item)
 
 
 def model_beside(item: SceneObject) -> Path | None:
@@ -59,21 +44,19 @@ def model_beside(item: SceneObject) -> Path | None:
     return path if os.path.isfile(path) else None  # noqa: PTH113
 
 
-def with_fields(scene: LoadedScene, chosen: Callable[[SceneObject], bool] = could_be_field) -> LoadedScene:
-    """Trains the fields that are neither beside their meshes nor in the cache."""
+def with_fields(
+    objects: list[SceneObject], chosen: Callable[[SceneObject], bool], device: str | None
+) -> list[SceneObject]:
+    """Trains on the `device` the fields that are neither beside their meshes nor in the cache."""
+    select_device(device)
     found: dict[str, Field] = {}
-    return _with_objects(scene, [_as_field(item, found) if chosen(item) else item for item in scene.contents.objects])
+    return [_as_field(item, found) if chosen(item) else item for item in objects]
 
 
-def with_meshes(scene: LoadedScene) -> LoadedScene:
+def with_meshes(objects: list[SceneObject]) -> list[SceneObject]:
     """Every mesh under its BVH. A field stays as it is unless the model that it was trained on lies beside it."""
     read = functools.cache(read_source)
-    return _with_objects(scene, [_as_mesh(item, read) for item in scene.contents.objects])
-
-
-def _with_objects(scene: LoadedScene, objects: list[SceneObject]) -> LoadedScene:
-    parts = [part for item in objects for part in item.parts]
-    return LoadedScene(scene.name, scene.description, replace(scene.contents, parts=parts, objects=objects))
+    return [_as_mesh(item, read) for item in objects]
 
 
 def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
@@ -151,6 +134,6 @@ def _as_mesh(item: SceneObject, read: Callable[[Path, bool | None], list[Part]])
 def _restyled(part: Part, material: Material, colored: bool) -> Part:
     """A mesh as its field looks with this material, which the mesh's own colours multiply or not."""
     if not colored:
-        return Part(replace(part.shape, colors=None), part.matrix, material)  # type: ignore[type-var]
+        return Part(replace(part.shape, colors=None), part.matrix, material)  # type: ignore[arg-type]
     color = tuple(own * given for own, given in zip(part.material.color, material.color, strict=True))
     return replace(part, material=replace(material, color=color, color_texture=part.material.color_texture))  # type: ignore[arg-type]

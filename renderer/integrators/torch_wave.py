@@ -13,7 +13,8 @@ from renderer.core.arrays import is_on_gpu
 from renderer.ddf.torch_marching import Marched
 from renderer.device.interop import Port
 from renderer.device.torch_device import torch_device
-from renderer.world.building import DeviceWorld, TorchPart
+from renderer.world.building import DeviceWorld
+from renderer.world.parts import TorchPart
 
 MOST_VEILS = 32
 """See-through surfaces of one field that a ray may pass."""

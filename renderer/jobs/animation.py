@@ -4,7 +4,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from renderer.core.timing import Progress
-from renderer.ddf.substitution import as_written
 from renderer.io.images.pictures import read_texture_pixels
 from renderer.io.images.video import FILM_SUFFIXES, film_writer
 from renderer.io.stored.checkpoint import Sums
@@ -14,6 +13,7 @@ from renderer.jobs.running import sample_frame, sampling_for
 from renderer.jobs.stills import frame_of, job_for
 from renderer.scene.camera_path import cameras
 from renderer.scene.loading import LoadedScene
+from renderer.world.preparation import represented
 
 
 def render_film(
@@ -28,7 +28,7 @@ def render_film(
     """To one film, or to a picture for each frame. Gives the number of frames, which after Ctrl-C is less than all."""
     description = scene.description
     image, is_film = description.image, outputs[0].suffix.lower() in FILM_SUFFIXES
-    parts = as_written(scene, None if cluster else device).contents.parts
+    parts = represented(scene.contents, device=None if cluster else device).parts
     path = cameras(description.animation, description.camera, parts, image.width / image.height)
     job = job_for(scene, image, path, denoise, None)
     total, pictures, keeper, done, sums = len(job.shots), [] if is_film else outputs, None, 0, Sums()

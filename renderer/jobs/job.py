@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Protocol
 
 from renderer.io.stored.checkpoint import Sums
-from renderer.scene.description import Camera, Image, Integrator
-from renderer.scene.framing import Pose
+from renderer.scene.description import Image, Integrator
+from renderer.scene.framing import Shot
 from renderer.scene.loading import Contents
-
-Shot = tuple[Camera, Pose]
 
 
 @dataclass

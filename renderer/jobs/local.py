@@ -7,7 +7,7 @@ from renderer.device.device import select_device
 from renderer.integrators.tracer import PATHS, PathTracer
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs.job import Job
-from renderer.points.kind import solid_world
+from renderer.world.building import world_on
 
 
 class Local:
@@ -15,7 +15,7 @@ class Local:
 
     def __init__(self, job: Job, device: str | None) -> None:
         with phase("build"):
-            self._job, self._world = job, solid_world(select_device(device), job.contents)
+            self._job, self._world = job, world_on(select_device(device), job.contents)
         self._kernel, self.is_cut_short, self.backend = PATHS, False, self._world.device.hardware.backend
         self._tracer: PathTracer | None = None
         if job.integrator.type == "radiosity":

@@ -11,7 +11,6 @@ from renderer.core.arrays import unit
 from renderer.core.errors import InputError
 from renderer.core.interruption import check_time_limit
 from renderer.core.timing import Stopwatch, phase
-from renderer.ddf.substitution import as_written
 from renderer.device.fallback import falling_back
 from renderer.device.hardware import candidates
 from renderer.integrators.denoising import denoised, load_denoiser
@@ -27,6 +26,7 @@ from renderer.scene.description import Camera, Image
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import LoadedScene, Scene, unwrap
 from renderer.scene.validation import suggestion, validate
+from renderer.world.preparation import detail_for, represented, with_detail
 
 
 class Interrupted(KeyboardInterrupt):
@@ -104,12 +104,9 @@ def job_for(
 ) -> Job:
     check_film_fits(scene.name, image, wants_features)
     with phase("build"):
-        contents = as_written(scene, device).contents
+        contents = represented(scene.contents, device=device)
         shots = [(camera, pose_camera(camera, contents.parts, image.width / image.height)) for camera in cameras]
-        if any(item.store for item in contents.objects):
-            from renderer.scans.detail import choice_for, with_choice
-
-            contents = with_choice(contents, choice_for(contents, shots, image.width, image.height))
+        contents = with_detail(contents, detail_for(contents, shots, image.width, image.height))
     return Job(scene.name, contents, image, scene.description.integrator, wants_features, shots, solution)
 
 

@@ -1,33 +1,51 @@
-"""Gives the clouds of a scene the bands that rays are traced through."""
+"""Point clouds as a kind of geometry: each gets the band that rays are traced through."""
 
 import functools
 from dataclasses import replace
-from weakref import WeakKeyDictionary
+from typing import Any
 
-from renderer.core.timing import phase
+import numpy as np
+
+from kernels import world
+from kernels.world import Code
+from renderer.core.model import Mesh
 from renderer.device.device import Device
-from renderer.scene.loading import Contents
+from renderer.points.packing import BandPacker
 from renderer.scene.shapes import CloudUse, Part
-from renderer.world.building import DeviceWorld, world_on
+from renderer.world.kinds import Kind
+from renderer.world.parts import Packing
 
-_with_bands: WeakKeyDictionary[Contents, Contents] = WeakKeyDictionary()
 
+class CloudKind(Kind):
+    number = world.CLOUD
+    code = Code.CLOUDS
 
-def solid_world(device: Device, contents: Contents) -> DeviceWorld:
-    """As `world_on`, for contents that may have clouds."""
-    if not any(isinstance(part.shape, CloudUse) for part in contents.parts):
-        return world_on(device, contents)
-    if contents not in _with_bands:
+    @classmethod
+    def prepare(cls, device: Device, parts: list[Part]) -> list[Part]:
         from renderer.points.band import band_of
 
         shared = functools.cache(functools.partial(band_of, device))
 
         def with_band(part: Part) -> Part:
-            if not isinstance(use := part.shape, CloudUse):
-                return part
+            use = part.shape
+            assert isinstance(use, CloudUse)
             band = shared(use.cloud, use.smoothing, use.is_closed, use.resolution)
             return Part(replace(use, band=band), part.matrix @ band.matrix, part.material)
 
-        with phase("build"):
-            _with_bands[contents] = replace(contents, parts=[with_band(part) for part in contents.parts])
-    return world_on(device, _with_bands[contents])
+        return list(map(with_band, parts))
+
+    @classmethod
+    def tessellate(cls, device: Device, shape: CloudUse) -> tuple[Mesh, float]:
+        from renderer.points.band import band_of
+        from renderer.points.meshing import mesh_of
+
+        band = band_of(device, shape.cloud, shape.smoothing, shape.is_closed, shape.resolution)
+        return mesh_of(band), 0.3 * band.matrix[0, 0]
+
+    def __init__(self, packing: Packing) -> None:
+        super().__init__(packing)
+        self._bands = BandPacker(packing.heap)
+
+    def pack(self, shape: CloudUse, to_object: np.ndarray) -> dict[str, Any]:
+        assert shape.band is not None
+        return {"root": self._bands.record(shape.band, shape.colors, to_object)}

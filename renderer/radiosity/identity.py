@@ -21,7 +21,7 @@ def _name_of(shape: Shape) -> str:
         return ("primitive " if len(shape.positions) <= PRIMITIVE else "") + digest(shape.positions, shape.faces)
     if isinstance(shape, FieldUse):
         return digest(shape.field.outline)
-    return digest(shape.cloud.positions) if isinstance(shape, CloudUse) else "sphere"
+    return digest(shape.cloud.positions) if isinstance(shape, CloudUse) else shape.kind
 
 
 def shapes_of(contents: Contents) -> list[str]:

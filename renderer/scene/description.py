@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from renderer.io.points.reading import CLOUD_SUFFIXES
 from renderer.io.volumes.reading import VOLUME_SUFFIXES
 from renderer.scene.inks import Palette
+from renderer.scene.shapes import Shape, box_mesh, placement, quad_mesh, unit_sphere
 from renderer.scene.values import (
     OR_AUTO,
     Amount,
@@ -331,21 +332,38 @@ class VolumeObject(Placed):
         return self
 
 
-class SphereObject(Placed):
+class Primitive(Placed):
+    """An object that needs no file."""
+
+    def shape(self) -> tuple[Shape, np.ndarray]:
+        """With the matrix that gives it its own size and place, before `scale`, `rotate` and `translate`."""
+        raise NotImplementedError
+
+
+class SphereObject(Primitive):
     type: Literal["sphere"]
     center: Point = (0.0, 0.0, 0.0)
     radius: Length = 1.0
 
+    def shape(self) -> tuple[Shape, np.ndarray]:
+        return unit_sphere(), placement(self.radius, translate=self.center)
 
-class QuadObject(Placed):
+
+class QuadObject(Primitive):
     type: Literal["quad"]
     corners: Annotated[tuple[Point, ...], Field(min_length=4, max_length=4)] = FLOOR_CORNERS
 
+    def shape(self) -> tuple[Shape, np.ndarray]:
+        return quad_mesh(np.array(self.corners, np.float64)), np.eye(4)
 
-class BoxObject(Placed):
+
+class BoxObject(Primitive):
     type: Literal["box"]
     center: Point = (0.0, 0.0, 0.0)
     size: Extent = WHITE
+
+    def shape(self) -> tuple[Shape, np.ndarray]:
+        return box_mesh(), placement(self.size, translate=self.center)
 
 
 def _object_type(keys: dict[str, Any]) -> str:

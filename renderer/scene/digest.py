@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from renderer.core.arrays import to_numpy
+from renderer.scene.shapes import Analytic
 
 UNSEEN = ("name", "history")
 OPTIONAL = ("medium", "transmission", "transmission_texture", "is_thin", "range")
@@ -24,6 +25,8 @@ def digest(*values: Any) -> str:
             if id(value) not in seen:  # instances and materials share their arrays
                 seen[id(value)] = value, hashlib.sha256(np.ascontiguousarray(value).data).digest()
             hashed.update(seen[id(value)][1] + f"{value.shape}{value.dtype}".encode())
+        elif isinstance(value, Analytic):
+            feed(None if value.kind == "sphere" else value.kind)  # as stored digests have the sphere
         elif dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
             cached = [name for name, member in vars(type(value)).items() if isinstance(member, cached_property)]
             own = {name: item for name, item in vars(value).items() if name not in (*UNSEEN, *cached)}

@@ -25,6 +25,9 @@ class Pose:
     focus_distance: float
 
 
+Shot = tuple[Camera, Pose]
+
+
 def camera_axes(forward: np.ndarray, wanted_up: object) -> np.ndarray:
     """Rows right, up and forward. Looking straight down or up, the far side (-Z) is at the top."""
     forward = unit(forward)

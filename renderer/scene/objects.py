@@ -21,13 +21,12 @@ from renderer.io.volumes.reading import is_stack
 from renderer.scene import media as volumes
 from renderer.scene import shapes
 from renderer.scene.description import (
-    BoxObject,
     DdfObject,
     MeshObject,
     Modelled,
     Placed,
     PointsObject,
-    QuadObject,
+    Primitive,
     SphereObject,
     StoreObject,
     VolumeObject,
@@ -63,6 +62,18 @@ class SceneObject:
     store: "Store | None" = None
     """If it is one. Its part is then an overview."""
 
+    @property
+    def kind(self) -> str:
+        """Its name in `renderer.world.kinds`: what it is, or asks to be, where that is not what its shapes are."""
+        if isinstance(self.placed, MeshObject) and self.placed.representation == "ddf":
+            return FieldUse.kind
+        return "store" if self.store else self.unplaced[0].shape.kind
+
+    @property
+    def detail(self) -> np.ndarray | None:
+        """If it has levels of detail: how much of each of its pieces was read when it was loaded."""
+        return self.store.overview_counts if self.store else None
+
     @functools.cached_property
     def parts(self) -> list[Part]:
         return [replace(part, matrix=self.matrix @ part.matrix) for part in self.unplaced]
@@ -81,7 +92,6 @@ class PartMaker:
         self._is_cloud = functools.cache(is_cloud)
         self._shaded = functools.cache(self._shade)
         self._unit_fits: dict[object, np.ndarray] = {}
-        self._box = functools.cache(shapes.box_mesh)
         self._sphere = functools.cache(shapes.sphere_mesh)
         self._notice = functools.cache(notice)
 
@@ -103,7 +113,7 @@ class PartMaker:
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
         is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
         if is_field and max(map(abs, placed.scale)) > MOST_SQUASHED * min(map(abs, placed.scale)):
-            raise InputError(f"{name}: a {_kind_of(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
+            raise InputError(f"{name}: a {_noun_for(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
         made = SceneObject(placed, matrix @ upright, unplaced)
         if isinstance(placed, MeshObject):
             made.views, made.lamps = self._read(placed.file).views, self._read(placed.file).lamps
@@ -115,14 +125,13 @@ class PartMaker:
         return made
 
     def _shapes_of(self, placed: Placed) -> Shapes:
-        if isinstance(placed, QuadObject):
-            return ((shapes.quad_mesh(np.array(placed.corners, np.float64)), np.eye(4)),)
-        if isinstance(placed, BoxObject):
-            return ((self._box(), placement(placed.size, translate=placed.center)),)
-        if isinstance(placed, SphereObject):
-            # Only meshes can be stretched or have holes cut in them.
-            is_exact = len(set(map(abs, placed.scale))) == 1 and not has_holes(self._material_of(placed, None))
-            return ((None if is_exact else self._sphere(), placement(placed.radius, translate=placed.center)),)
+        if isinstance(placed, Primitive):
+            shape, matrix = placed.shape()
+            if isinstance(placed, SphereObject):
+                # Only meshes can be stretched or have holes cut in them.
+                is_exact = len(set(map(abs, placed.scale))) == 1 and not has_holes(self._material_of(placed, shape))
+                shape = shape if is_exact else self._sphere()
+            return ((shape, matrix),)
         if isinstance(placed, DdfObject):
             field = self._read_field(placed.file) if placed.file else _module_field(placed)
             colors = placed.material is None if placed.colors is None else placed.colors
@@ -146,7 +155,7 @@ class PartMaker:
         medium = volumes.make_medium(
             placed, volume, self._read_volume(placed.albedo_file) if placed.albedo_file else None
         )
-        box = ((self._box(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()
+        box = ((shapes.box_mesh(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()
         return ((medium, volume.matrix), *box)
 
     def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Shapes:
@@ -171,21 +180,21 @@ class PartMaker:
         elif isinstance(shape, CloudUse):
             material = UNDER_VERTEX_COLORS if shape.colors else CLAY
         else:
-            material = (shape and shape.field.material) or CLAY
-        lacks_uvs = isinstance(shape, FieldUse | CloudUse) or (shape is not None and shape.uvs is None)
+            material = (shape.field.material if isinstance(shape, FieldUse) else None) or CLAY
+        lacks_uvs = isinstance(shape, FieldUse | CloudUse) or (isinstance(shape, Mesh) and shape.uvs is None)
         if (
             isinstance(placed, MeshObject | DdfObject | PointsObject | StoreObject)
             and lacks_uvs
             and textures_of(material)
         ):
-            kind = "mesh" if isinstance(placed, MeshObject) else _kind_of(placed)
+            kind = "mesh" if isinstance(placed, MeshObject) else _noun_for(placed)
             cause = f"a {kind} has no texture coordinates, so its material's textures are left out"
             self._notice(f"{placed.file or 'module'}: {cause}")
             material = without_textures(material)
         return material if placed.emission is None else replace(material, emission=placed.emission)
 
 
-def _kind_of(placed: Placed) -> str:
+def _noun_for(placed: Placed) -> str:
     return "point cloud" if isinstance(placed, PointsObject | StoreObject) else "distance field"
 
 

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,24 +16,30 @@ from renderer.core.model import Material, Mesh
 from renderer.scene.cloud_survey import look_at
 from renderer.scene.values import LARGEST
 
-_CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
-_corners: WeakKeyDictionary["Mesh | FieldUse | CloudUse | Medium", np.ndarray] = WeakKeyDictionary()
+CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
+_corners: WeakKeyDictionary["Shape", np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class FieldUse:
     """A directional distance field, and how one object marches and colours it."""
 
+    kind: ClassVar[str] = "field"
     field: Field
     safety: float = 0.9
     adaptive: bool = False
     colors: bool = False
+
+    @property
+    def outline(self) -> np.ndarray:
+        return self.field.outline
 
 
 @dataclass(frozen=True)
 class CloudUse:
     """A point cloud, and how one object makes a surface of it. With a `band`, its space is that of the band."""
 
+    kind: ClassVar[str] = "cloud"
     cloud: Cloud
     colors: bool = False
     smoothing: float = 1.0
@@ -40,9 +47,23 @@ class CloudUse:
     resolution: int | None = None
     band: Band | None = None
 
+    @property
+    def outline(self) -> np.ndarray:
+        if self.band is None:
+            return look_at(self.cloud).outline
+        return self.band.crossed.shape[1] * (bounds_of(self.band.bricks) + np.array([[0], [1]]))
 
-Shape = Mesh | FieldUse | CloudUse | Medium | None
-"""None is the unit sphere, which may only be scaled evenly."""
+
+@dataclass(frozen=True, eq=False)
+class Analytic:
+    """A shape that has a formula and no data. Its part's matrix gives it its size and place."""
+
+    kind: str
+    outline: np.ndarray
+
+
+Shape = Mesh | FieldUse | CloudUse | Medium | Analytic
+"""Each has a `kind`, its name in `renderer.world.kinds`, and an `outline`: points with about its convex hull."""
 
 
 @dataclass(eq=False)
@@ -81,30 +102,17 @@ def bounds_of(points: np.ndarray) -> np.ndarray:
     return np.array([(column.min(), column.max()) for column in points.T], np.float64).T
 
 
-def _points_of(shape: Shape) -> np.ndarray:
-    if isinstance(shape, FieldUse):
-        return shape.field.outline
-    if isinstance(shape, Medium):
-        return shape.outline
-    if isinstance(shape, CloudUse):
-        if shape.band is None:
-            return look_at(shape.cloud).outline
-        return shape.band.crossed.shape[1] * (bounds_of(shape.band.bricks) + np.array([[0], [1]]))
-    return (shape or _ball()).positions
-
-
 @functools.cache
-def _ball() -> Mesh:
-    return sphere_mesh(8)
+def unit_sphere() -> Analytic:
+    """It may only be scaled evenly."""
+    return Analytic("sphere", sphere_mesh(8).positions)
 
 
 def corners_of(shape: Shape) -> np.ndarray:
     """(8, 3): the corners of the box around a shape."""
-    if shape is None:
-        return _CUBE
     if shape not in _corners:
-        low, high = bounds_of(_points_of(shape))
-        _corners[shape] = np.asarray(np.where(_CUBE < 0, low, high))
+        low, high = bounds_of(shape.outline)
+        _corners[shape] = np.asarray(np.where(CUBE < 0, low, high))
     return _corners[shape]
 
 
@@ -115,9 +123,9 @@ def check_reach(parts: list[Part], name: str) -> None:
 
 def outline(parts: list[Part], budget: int = 2_000_000) -> np.ndarray:
     """Points whose convex hull is about that of the parts: their vertices, or box corners if those are too many."""
-    exact = sum(len(_points_of(part.shape)) for part in parts) <= budget
-    points = [transform(part.matrix, _points_of(part.shape) if exact else corners_of(part.shape)) for part in parts]
-    return np.concatenate(points) if parts else _points_of(None)
+    exact = sum(len(part.shape.outline) for part in parts) <= budget
+    points = [transform(part.matrix, part.shape.outline if exact else corners_of(part.shape)) for part in parts]
+    return np.concatenate(points) if parts else unit_sphere().outline
 
 
 def quad_mesh(corners: np.ndarray) -> Mesh:
@@ -131,6 +139,7 @@ def quad_mesh(corners: np.ndarray) -> Mesh:
     raise InputError("the quad's corners should go round it in order and enclose an area")
 
 
+@functools.cache
 def box_mesh() -> Mesh:
     """The unit cube about the origin, with the whole texture upright on each side."""
     front = quad_mesh(np.array([[-1, -1, 1], [1, -1, 1], [1, 1, 1], [-1, 1, 1]]) / 2)

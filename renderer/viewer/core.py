@@ -16,6 +16,7 @@ import numpy as np
 
 from renderer.core.errors import InputError, notice
 from renderer.core.timing import Progress, task_display
+from renderer.ddf.kind import set_safety
 from renderer.device.fallback import falling_back
 from renderer.integrators.denoising import load_denoiser
 from renderer.integrators.frame import Frame
@@ -169,7 +170,7 @@ class Viewer:
             options.representation, self.message = self._built, str(error)
             world = self.stage.world(self._built)
         if options.safety is not None:
-            world.set_safety(options.safety)
+            set_safety(world, options.safety)
         kernel = PATHS
         try:
             if options.integrator == "radiosity":

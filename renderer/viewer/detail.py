@@ -5,14 +5,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from renderer.scene.description import Camera
 from renderer.scene.framing import Pose
 from renderer.scene.loading import Contents
+from renderer.world import preparation
 
 _reader = ThreadPoolExecutor(1, "detail")
 
 
-class Detail:
+class DetailReader:
     def __init__(self, coarse: Contents) -> None:
         self._coarse = self.contents = coarse
-        self._choice = {k: item.store.overview_counts for k, item in enumerate(coarse.objects) if item.store}
+        self._choice = preparation.loaded_detail(coarse)
         self._job: Future[Contents] | None = None
         self._seen: object = None
 
@@ -25,8 +26,6 @@ class Detail:
             job, self._job = self._job, None
             self.contents = job.result()
         elif self._job is None and not self.is_settled(camera, size):
-            from renderer.scans import detail
-
-            self._seen, wanted = (camera, size), detail.choice_for(self._coarse, [(camera, pose)], *size)
-            if detail.differs(wanted, self._choice):
-                self._choice, self._job = wanted, _reader.submit(detail.with_choice, self._coarse, wanted)
+            self._seen, wanted = (camera, size), preparation.detail_for(self._coarse, [(camera, pose)], *size)
+            if preparation.is_worth_reading(wanted, self._choice):
+                self._choice, self._job = wanted, _reader.submit(preparation.with_detail, self._coarse, wanted)

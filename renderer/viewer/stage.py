@@ -11,18 +11,17 @@ from renderer.ddf import substitution
 from renderer.device.device import select_device
 from renderer.device.fallback import falling_back
 from renderer.io.files import recording_reads, user_path
-from renderer.points.kind import solid_world
-from renderer.scene.loading import LoadedScene, read_scene
+from renderer.scene.loading import Contents, LoadedScene, read_scene
 from renderer.scene.shapes import FieldUse
-from renderer.viewer.detail import Detail
-from renderer.world.building import DeviceWorld
+from renderer.viewer.detail import DetailReader
+from renderer.world.building import DeviceWorld, world_on
+from renderer.world.preparation import represented
 
 if TYPE_CHECKING:
     from renderer.radiosity.lighting import Lighting
 
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
-REPRESENTATIONS = {None: substitution.as_written, "BVH": substitution.with_meshes, "DDF": substitution.with_fields}
 
 
 def _stamps(paths: list[Path]) -> dict[Path, object]:
@@ -42,9 +41,9 @@ class Stage:
         self._loaded: dict[Path, object] = {}
         self.scene: LoadedScene
         self.can_switch = False
-        self._versions: dict[str | None, LoadedScene] = {}
+        self._versions: dict[str | None, Contents] = {}
         self._lightings: WeakKeyDictionary[DeviceWorld, Lighting] = WeakKeyDictionary()
-        self._details: dict[str | None, Detail] = {}
+        self._details: dict[str | None, DetailReader] = {}
         self._last: Lighting | None = None
         self.load(None)
 
@@ -59,8 +58,8 @@ class Stage:
                 # What failed is watched too, so that mending it is seen. So is a save that came while loading.
                 self._loaded = _stamps(paths) | before
                 self._seen, self._polled = self._loaded, time.monotonic()
-        version = REPRESENTATIONS[representation](scene)
-        solid_world(select_device(self._device), version.contents)
+        version = represented(scene.contents, representation, self._device)
+        world_on(select_device(self._device), version)
         self.scene, self._versions, self._details = scene, {representation: version}, {}
         self.can_switch = any(
             substitution.could_be_field(item) or substitution.model_beside(item) for item in scene.contents.objects
@@ -80,13 +79,13 @@ class Stage:
     def world(self, representation: str | None) -> DeviceWorld:
         """None is the scene as it is written. "DDF" may train fields."""
         if representation not in self._versions:
-            self._versions[representation] = REPRESENTATIONS[representation](self.scene)
-        return solid_world(select_device(self._device), self.detail(representation).contents)
+            self._versions[representation] = represented(self.scene.contents, representation, self._device)
+        return world_on(select_device(self._device), self.detail(representation).contents)
 
-    def detail(self, representation: str | None) -> Detail:
+    def detail(self, representation: str | None) -> DetailReader:
         """Of a representation that has a world."""
         if representation not in self._details:
-            self._details[representation] = Detail(self._versions[representation].contents)
+            self._details[representation] = DetailReader(self._versions[representation])
         return self._details[representation]
 
     def has_lighting(self, world: DeviceWorld) -> bool:
@@ -98,12 +97,11 @@ class Stage:
         from renderer.radiosity.lighting import lighting_of
 
         if (world := self.world(representation)) not in self._lightings:
-            version = self._versions[representation]
             self._last = lighting_of(
-                version.name,
+                self.scene.name,
                 self.detail(representation).contents,
                 world,
-                version.description.integrator,
+                self.scene.description.integrator,
                 near=self._last,
             )
             if not self._last.is_whole:
@@ -120,5 +118,5 @@ class Stage:
         return self.has_world("BVH") and self.has_world("DDF") and len(self.uses("BVH")) < len(self.uses("DDF"))
 
     def uses(self, representation: str | None) -> list[FieldUse]:
-        parts = self._versions[representation].contents.parts if representation in self._versions else []
+        parts = self._versions[representation].parts if representation in self._versions else []
         return [part.shape for part in parts if isinstance(part.shape, FieldUse)]

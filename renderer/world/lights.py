@@ -11,7 +11,6 @@ from kernels.lights.sun import Sun
 from renderer.core.arrays import unit
 from renderer.scene import description
 from renderer.scene.loading import Contents, Sky
-from renderer.scene.shapes import CloudUse, FieldUse
 from renderer.world.emitters import grey, mean_brightness, pack_emitter, pack_point
 from renderer.world.heap import Heap, cumulative
 from renderer.world.light_tree import Leaves, build_tree
@@ -69,10 +68,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
 def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> bool:
     """Whether there are any."""
     mean_of = functools.cache(mean_brightness)
-    # A field or a cloud has no triangles to sample, so only BSDF samples find its glow.
-    glowing = [
-        p for p in parts.parts if any(p.part.material.emission) and not isinstance(p.part.shape, FieldUse | CloudUse)
-    ]
+    glowing = [p for p in parts.parts if any(p.part.material.emission) and p.kind.is_sampled_as_light]
     each = [
         pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
         for p in glowing

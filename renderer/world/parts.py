@@ -4,41 +4,64 @@ A mesh that stands in one place is baked into world space, where all such meshes
 transform. A mesh that stands in many gets a tree of its own, and instances of it go into the top tree.
 """
 
-import functools
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from kernels import world
 from kernels.bvh.layout import part_link
 from kernels.shapes.surface_point import ROUNDING
-from renderer.core.arrays import unit
-from renderer.core.field import CellField
-from renderer.core.medium import Medium
 from renderer.core.model import Mesh
-from renderer.ddf.packing import FieldPacker
-from renderer.points.packing import BandPacker
-from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, bounds_of, corners_of, placement, transform
+from renderer.scene.shapes import Part, bounds_of, corners_of, placement, transform
 from renderer.world.bvh import Primitives, tree_link
 from renderer.world.heap import Heap
+from renderer.world.kinds import Kind, kind_named
 from renderer.world.materials import MaterialPacker
+from renderer.world.media import MediumPacker
 
 BAKED_COPIES = 4096
 """A mesh is baked in all its places if that adds no more triangles than this."""
 WORST_CONDITION = 1e4
 """An instance squashed more than this would take rays to its space imprecisely, and is baked."""
-_TOP_KINDS = (world.SPHERE, world.CELL_FIELD, world.CLOUD)
 _UNIT = np.array([[-1.0, -1.0, -1.0], [1.0, 1.0, 1.0]])
 
 
 @dataclass
 class PackedPart:
     part: Part
+    kind: Kind
     matrix: np.ndarray
     """From the shape's space to the device's."""
     record: np.ndarray
     address: int
+
+
+@dataclass
+class TorchPart:
+    """A field that the kernels cannot see, and that torch marches."""
+
+    address: int
+    marcher: Any
+    """Of `renderer.ddf.torch_marching`."""
+    alpha: float
+    clearance: float
+    """In the world."""
+
+
+class Packing:
+    """A world in the making: all that the kinds of geometry add to."""
+
+    def __init__(self) -> None:
+        self.heap, self.header = Heap(), world.Header.pack()
+        self.heap.add(self.header)
+        self.media = MediumPacker(self.heap)
+        self.materials = MaterialPacker(self.heap, self.media)
+        self.cells = [np.zeros((0, 4), np.int32)]
+        """The rows of that buffer."""
+        self.field_records: list[int] = []
+        self.torch_parts: list[TorchPart] = []
 
 
 def _working_origin(bounds: np.ndarray) -> np.ndarray:
@@ -50,9 +73,9 @@ def _working_origin(bounds: np.ndarray) -> np.ndarray:
 class PartPacker:
     """The device's space is the world's, moved so that `origin` is at zero."""
 
-    def __init__(self, parts: list[Part], heap: Heap, materials: MaterialPacker, fields: FieldPacker) -> None:
-        self._heap, self._materials, self._fields, self._bands = heap, materials, fields, BandPacker(heap)
-        self._attributes = functools.cache(self._pack_attributes)
+    def __init__(self, parts: list[Part], packing: Packing) -> None:
+        self._packing = packing
+        self.kinds = {name: kind_named(name)(packing) for name in dict.fromkeys(part.shape.kind for part in parts)}
         corners = [transform(part.matrix, corners_of(part.shape)) for part in parts]
         self.origin = _working_origin(bounds_of(np.concatenate(corners))) if parts else np.zeros(3)
         self._to_device = placement(translate=-self.origin)
@@ -64,7 +87,7 @@ class PartPacker:
         for packed in self.parts:
             if isinstance(packed.part.shape, Mesh):
                 copies[packed.part.shape].append(packed)
-        top_parts = [packed for packed in self.parts if packed.record["kind"] in _TOP_KINDS]
+        top = [(packed, box) for packed in self.parts if (box := packed.kind.top_bounds(packed)) is not None]
         shared = {mesh: group for mesh, group in copies.items() if _is_worth_sharing(mesh, group)}
         baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() if mesh not in shared for p in group]
         group_sizes = [sum(len(mesh.faces) for mesh, _, _ in baked)] if baked else []
@@ -77,70 +100,36 @@ class PartPacker:
                 packed.record["translation"] = transform(packed.matrix, center)
             own.append((mesh, group, placement(translate=-center)))
             group_sizes.append(len(mesh.faces))
-            top_parts += group
+            top += [(packed, bounds_of(transform(packed.matrix, corners_of(mesh)))) for packed in group]
 
         positions, faces = _concatenate(baked + own)
-        top_bounds = [self._top_bounds(packed) for packed in top_parts]
-        top_links = [part_link(packed.address) for packed in top_parts]
+        top_bounds = [box + _UNIT * (2 * ROUNDING * np.abs(box).max()) for _, box in top]
+        top_links = [part_link(packed.address) for packed, _ in top]
         if baked:
             top_bounds.append(bounds_of(positions[: sum(len(mesh.positions) for mesh, _, _ in baked)]))
             top_links.append(tree_link(0))
         return Primitives(positions, faces, group_sizes, np.array(top_links, np.int32), np.array(top_bounds))
 
-    def _top_bounds(self, packed: PackedPart) -> np.ndarray:
-        shape = packed.part.shape
-        if shape is None:
-            bounds = packed.matrix[:3, 3] + _UNIT * packed.record["radius"]
-        else:
-            corners = corners_of(shape)
-            if isinstance(shape, FieldUse):  # its surface may stray from the mesh's by part of a cell
-                corners = corners + corners_of(None)
-            bounds = bounds_of(transform(packed.matrix, corners))
-        return bounds + _UNIT * (2 * ROUNDING * np.abs(bounds).max())
-
-    def _pack_attributes(self, mesh: Shape) -> tuple[dict[str, int], bool]:
-        """The addresses of a mesh's vertex arrays, and whether any vertex is see-through."""
-        if not isinstance(mesh, Mesh):
-            return {}, False
-        arrays = {"normals": mesh.normals, "uvs": mesh.uvs, "colors": mesh.colors}
-        if mesh.normals is not None:
-            arrays["normals"] = unit(mesh.normals)
-        addresses = {name: self._heap.add_floats(array) for name, array in arrays.items() if array is not None}
-        return addresses, mesh.colors is not None and bool(mesh.colors[:, 3].min() < 1)
-
-    def _root_of(self, shape: Shape, to_object: np.ndarray) -> int:
-        if isinstance(shape, CloudUse):
-            assert shape.band is not None
-            return self._bands.record(shape.band, shape.colors, to_object)
-        return self._fields.record(shape, to_object) if isinstance(shape, FieldUse) else 0
+    def finish(self) -> None:
+        for kind in self.kinds.values():
+            kind.finish([packed for packed in self.parts if packed.kind is kind])
 
     def _pack(self, part: Part) -> PackedPart:
         matrix = self._to_device @ part.matrix
         linear, determinant = matrix[:3, :3], np.linalg.det(matrix[:3, :3])
         to_object = np.linalg.inv(linear) if abs(determinant) > 1e-100 else np.zeros((3, 3))
-        addresses, has_vertex_alpha = self._attributes(part.shape)
+        kind = self.kinds[part.shape.kind]
+        own = {"kind": kind.number} | kind.pack(part.shape, to_object)
         record = world.Part.pack(
-            kind=_kind_of(part.shape),
-            root=self._root_of(part.shape, to_object),
-            material=self._materials.material(part.material, has_vertex_alpha),
+            material=self._packing.materials.material(part.material, kind.has_vertex_alpha(part.shape)),
             orientation=-1 if determinant < 0 else 1,
             radius=np.linalg.norm(linear[:, 0]),
             translation=matrix[:3, 3],
             to_object=to_object,
             to_world=linear,
-            **addresses,
+            **own,
         )
-        return PackedPart(part, matrix, record, self._heap.add(record))
-
-
-def _kind_of(shape: Shape) -> int:
-    if isinstance(shape, Medium):
-        return world.VOLUME
-    if isinstance(shape, CloudUse):
-        return world.CLOUD
-    if isinstance(shape, FieldUse):
-        return world.CELL_FIELD if isinstance(shape.field, CellField) else world.TORCH_FIELD
-    return world.BAKED if shape else world.SPHERE
+        return PackedPart(part, kind, matrix, record, self._packing.heap.add(record))
 
 
 def _is_worth_sharing(mesh: Mesh, group: list[PackedPart]) -> bool:

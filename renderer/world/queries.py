@@ -10,7 +10,8 @@ from kernels.types import FAR
 from renderer.core.arrays import Array, as_tensor, cast, empty, full, is_on_gpu, library_of, like, shifted, unit
 from renderer.core.errors import InputError
 from renderer.device.interop import Port
-from renderer.world.building import DeviceWorld, TorchPart
+from renderer.world.building import DeviceWorld
+from renderer.world.parts import TorchPart
 
 BATCH = 2**20
 CPU_RUN = 16
@@ -56,7 +57,7 @@ def _march(
 
 def _run(world: DeviceWorld, kernel: Any, origins: Array, inputs: list[Array], outputs: list[Array]) -> None:
     port, on_cpu = Port(world.device, origins), world.device.is_cpu
-    in_waves = on_cpu and world.is_one_field
+    in_waves = world.marches_in_waves
     run = wave.RAYS if in_waves else CPU_RUN if on_cpu else 1
     first_bad = port.upload(full(origins, 1, BATCH, np.int32))
     moved = shifted(origins, world.origin) if world.origin.any() else origins

@@ -16,13 +16,12 @@ from renderer.io.files import user_path
 from renderer.io.meshes.reading import read_model
 from renderer.io.points.reading import is_cloud, read_cloud
 from renderer.io.scenes.source import Source
-from renderer.points.kind import solid_world
 from renderer.scene.loading import Contents
 from renderer.scene.objects import PartMaker
 from renderer.scene.shapes import CloudUse, Part, bounds_of, check_reach, outline
 from renderer.scene.validation import validate
 from renderer.world import queries
-from renderer.world.building import DeviceWorld
+from renderer.world.building import DeviceWorld, world_on
 
 FIELD_KEYS = ("safety_factor", "adaptive", "bounds", "delta", "clearance")
 
@@ -34,7 +33,7 @@ class RayCaster:
 
     def world(self) -> DeviceWorld:
         """Built again if the device has changed."""
-        return solid_world(select_device(self._device), self._contents)
+        return world_on(select_device(self._device), self._contents)
 
     @functools.cached_property
     def bounds(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Fields in the path tracer, against exact spheres and against their meshes."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from subjects import ROOT, block_error, lit_box
 import renderer
 from renderer.ddf import substitution, training
 from renderer.scene.shapes import FieldUse
+from renderer.world.preparation import represented
 
 PLACE = {"scale": 0.5, "translate": [0.1, 0.6, 0]}
 MODULE = {"module": Ball(1), "bounds": [[-1.1] * 3, [1.1] * 3]}
@@ -189,13 +191,15 @@ def test_a_field_beside_a_mesh_is_used_only_if_it_was_trained_on_it(ball, tmp_pa
         shutil.copy(ball.with_suffix(suffix), tmp_path)
     mesh = renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))
     field = renderer.load_scene(tmp_path / "ball.ddf")
-    assert isinstance(substitution.with_fields(mesh._loaded).contents.parts[0].shape, FieldUse)
-    assert len(substitution.with_meshes(field._loaded).contents.parts[0].shape.faces) == 20480
+    assert isinstance(represented(mesh._loaded.contents, "DDF").parts[0].shape, FieldUse)
+    assert len(represented(field._loaded.contents, "BVH").parts[0].shape.faces) == 20480
 
     write_mesh(tmp_path / "ball.ply", trimesh.creation.icosphere(2))
-    assert isinstance(substitution.with_meshes(field._loaded).contents.parts[0].shape, FieldUse)
+    assert isinstance(represented(field._loaded.contents, "BVH").parts[0].shape, FieldUse)
     with pytest.raises(pytest.fail.Exception, match="trained"):
-        substitution.with_fields(renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))._loaded)
+        represented(
+            renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))._loaded.contents, "DDF"
+        )
 
 
 @pytest.mark.parametrize(
@@ -294,6 +298,6 @@ def test_a_field_and_its_mesh_have_the_same_colours_whatever_the_keys(keys, tmp_
     )
     field, mesh = (
         renderer.render(side, size=(4, 4), samples=1, aovs=["albedo"])
-        for side in (scene, renderer.Scene(substitution.with_meshes(scene._loaded)))
+        for side in (scene, renderer.Scene(replace(scene._loaded, contents=represented(scene._loaded.contents, "BVH"))))
     )
     np.testing.assert_allclose(field.albedo, mesh.albedo, atol=0.01)

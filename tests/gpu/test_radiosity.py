@@ -35,7 +35,7 @@ def solve_and_bake(scenes, folder):
     from renderer.radiosity import baking, lighting, solver
     from renderer.radiosity.sampler import Sampler
     from renderer.world.building import world_on
-    from renderer.world.tessellation import triangles_of
+    from renderer.world.preparation import triangles_of
 
     @contextlib.contextmanager
     def section(name):

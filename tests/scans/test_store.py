@@ -18,9 +18,11 @@ from renderer.io.meshes.reading import read_model
 from renderer.io.points import store as stores
 from renderer.io.points.reading import read_cloud
 from renderer.io.points.scan_reading import read_scan
-from renderer.scans import detail, indexing
+from renderer.scans import indexing
+from renderer.scans.kind import BYTES_PER_POINT
 from renderer.scene import store_discs
 from renderer.scene.framing import pose_camera
+from renderer.world import preparation
 
 CORNER = [637_010, 5_849_020, 0, 637_030, 5_849_035, 999]
 
@@ -160,14 +162,16 @@ def counts_for(described, side):
         scene._loaded.description.camera,
         pose_camera(scene._loaded.description.camera, scene._loaded.contents.parts, 1),
     )
-    return detail.choice_for(scene._loaded.contents, [shot], side, side)[0], scene._loaded.contents.objects[0].store
+    return preparation.detail_for(scene._loaded.contents, [shot], side, side)[0], scene._loaded.contents.objects[
+        0
+    ].store
 
 
 def test_detail_follows_the_projected_size_within_the_budget(store):
     far, near = (counts_for(view_of(store, height), 100)[0].sum() for height in (800, 400))
     assert near == pytest.approx(4 * far, rel=0.25) and near < 6000
     assert counts_for(view_of(store, 200), 1000)[0].sum() == 6000
-    assert 0.9e6 < counts_for(view_of(store, 200, memory=1), 1000)[0].sum() * detail.BYTES_PER_POINT <= 1e6
+    assert 0.9e6 < counts_for(view_of(store, 200, memory=1), 1000)[0].sum() * BYTES_PER_POINT <= 1e6
     counts, opened = counts_for(view_of(store, 30, (10, 10)), 24)
     order = np.argsort([segment.bounds[0, :2].sum() for segment in opened.segments])
     assert counts[order[0]] > 10 * counts[order[-1]]

@@ -10,16 +10,16 @@ import numpy as np
 from renderer.core.errors import InputError
 from renderer.core.timing import Progress, Stopwatch, phase
 from renderer.ddf.evaluation import rays_from_all_sides
-from renderer.ddf.substitution import could_be_field, with_fields, with_meshes
+from renderer.ddf.substitution import could_be_field
 from renderer.device.device import Device
 from renderer.integrators.frame import Frame
 from renderer.jobs.bench import subjects
 from renderer.jobs.stills import render
-from renderer.points.kind import solid_world
 from renderer.scene.loading import Contents, LoadedScene, Scene
 from renderer.scene.shapes import FieldUse, bounds_of, outline
 from renderer.world import queries
-from renderer.world.building import DeviceWorld
+from renderer.world.building import DeviceWorld, world_on
+from renderer.world.preparation import represented
 
 SIDES = ("bvh", "ddf")
 ROUNDS, ROUND_SECONDS = 7, 6.0
@@ -51,16 +51,16 @@ def _race_rays(worlds: list[DeviceWorld], rays: tuple[np.ndarray, ...]) -> dict[
 
 def _built(device: Device, contents: Contents) -> tuple[DeviceWorld, float]:
     with Stopwatch() as stopwatch, phase("build"):
-        world = solid_world(device, contents)
+        world = world_on(device, contents)
     return world, stopwatch.report()["build"]
 
 
 def bench(scene: LoadedScene, device: Device, rays: int, most_triangles: int, progress: Progress) -> Bench:
-    meshes = with_meshes(scene)
+    meshes = replace(scene, contents=represented(scene.contents, "BVH"))
     chosen = [index for index, item in enumerate(meshes.contents.objects) if could_be_field(item)]
     if not chosen:
         raise InputError(f"{scene.name}: there is no mesh object to compare, other than lamps")
-    scenes = [meshes, with_fields(scene)]
+    scenes = [meshes, replace(scene, contents=represented(scene.contents, "DDF"))]
     alone = [Contents([part for index in chosen for part in side.contents.objects[index].parts]) for side in scenes]
     worlds, builds = zip(*(_built(device, contents) for contents in alone), strict=True)
     fields = {part.shape.field for part in alone[1].parts if isinstance(part.shape, FieldUse)}
@@ -68,7 +68,7 @@ def bench(scene: LoadedScene, device: Device, rays: int, most_triangles: int, pr
     counts = subjects.triangle_counts(alone[0].parts, most_triangles)
     steps, total = iter(range(1, 100)), 6 + len(counts)
 
-    batches = subjects.scene_rays(meshes, solid_world(device, meshes.contents), alone[0].parts, rays, rng)
+    batches = subjects.scene_rays(meshes, world_on(device, meshes.contents), alone[0].parts, rays, rng)
     origins, directions = rays_from_all_sides(bounds, rays, rng)
     batches["random"] = (origins.astype(np.float32) if not worlds[0].origin.any() else origins, directions.astype("f4"))
     figures: dict[str, Any] = {
@@ -86,7 +86,7 @@ def bench(scene: LoadedScene, device: Device, rays: int, most_triangles: int, pr
         if len(batch[0]):
             figures["rays"][kind] = _race_rays(list(worlds), batch)
         progress(next(steps), total)
-    if worlds[1].is_one_field and device.hardware.backend == "cpu":
+    if worlds[1].marches_in_waves:
         figures["one_at_a_time"] = _race_rays([worlds[0], replace(worlds[1], is_one_field=False)], batches["random"])
 
     # Each side renders with two seeds. The product of their two differences has no noise in its mean.

@@ -1,35 +1,39 @@
-"""How many points of each segment a view needs, and the scene with them."""
+"""Stores as a kind of geometry: how many points of each segment a view needs, and the mesh of their discs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from renderer.scene.description import Camera, StoreObject
-from renderer.scene.framing import Pose
-from renderer.scene.loading import Contents
+from renderer.scene.description import StoreObject
+from renderer.scene.framing import Shot
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import transform
 from renderer.scene.store_discs import FEWEST_POINTS, HEXAGON_POINTS, areas_of, discs_of, points_of
+from renderer.world.kinds import Kind
 
 BYTES_PER_POINT = 900
 """At the peak, while its two triangles are built."""
 POINTS_PER_PIXEL, UNSEEN_SHARE = 0.7, 1 / 32
 """What is out of view still casts shadows, and shows in mirrors."""
-MOST_SHOTS = 48
-Choice = dict[int, np.ndarray]
-"""For the number of each object that is a store, the points of each segment."""
-_last: WeakKeyDictionary[Contents, tuple[Choice, Contents]] = WeakKeyDictionary()
 
 
-def choice_for(contents: Contents, shots: Sequence[tuple[Camera, Pose]], width: int, height: int) -> Choice:
-    """For several shots, the most that any of them needs."""
-    shots = shots[:: (len(shots) - 1) // MOST_SHOTS + 1]
-    return {number: _counts(item, shots, width, height) for number, item in enumerate(contents.objects) if item.store}
+class StoreKind(Kind):
+    """Its parts are meshes, so it has nothing to pack."""
+
+    @classmethod
+    def detail_for(cls, item: SceneObject, shots: Sequence[Shot], width: int, height: int) -> np.ndarray:
+        return _counts(item, shots, width, height)
+
+    @classmethod
+    def with_detail(cls, item: SceneObject, detail: np.ndarray) -> SceneObject:
+        assert item.store and isinstance(item.placed, StoreObject)
+        is_round = detail.sum() <= min(HEXAGON_POINTS, item.placed.memory * 1e6 / BYTES_PER_POINT / 2)
+        mesh = discs_of(points_of(item.store.path, item.store.segments, detail), item.placed.vertex_colors, is_round)
+        return replace(item, unplaced=[replace(item.unplaced[0], shape=mesh)])
 
 
-def _counts(item: SceneObject, shots: Sequence[tuple[Camera, Pose]], width: int, height: int) -> np.ndarray:
+def _counts(item: SceneObject, shots: Sequence[Shot], width: int, height: int) -> np.ndarray:
     assert item.store and isinstance(item.placed, StoreObject)
     boxes = np.array([segment.bounds for segment in item.store.segments])
     centers = transform(item.matrix, boxes.mean(axis=1))
@@ -59,31 +63,3 @@ def _within(wanted: np.ndarray, present: np.ndarray, budget: float) -> np.ndarra
         if (counts := np.minimum(np.maximum(factor * wanted, least), present).astype(int)).sum() <= budget:
             break
     return counts
-
-
-def differs(new: Choice, old: Choice) -> bool:
-    """Whether enough of what is wanted is missing that loading it is worth the wait."""
-    return any(
-        key not in old or np.maximum(counts - 1.5 * old[key], 0).sum() > 0.05 * counts.sum()
-        for key, counts in new.items()
-    )
-
-
-def with_choice(contents: Contents, choice: Choice) -> Contents:
-    if not choice:
-        return contents
-    last = _last.get(contents)
-    if last and all(np.array_equal(counts, last[0][key]) for key, counts in choice.items()):
-        return last[1]
-    objects = list(contents.objects)
-    for number, counts in choice.items():
-        item, (part,) = objects[number], objects[number].unplaced
-        assert item.store and isinstance(item.placed, StoreObject)
-        is_round = counts.sum() <= min(HEXAGON_POINTS, item.placed.memory * 1e6 / BYTES_PER_POINT / 2)
-        mesh = discs_of(points_of(item.store.path, item.store.segments, counts), item.placed.vertex_colors, is_round)
-        objects[number] = replace(item, unplaced=[replace(part, shape=mesh)])
-    _last[contents] = (
-        choice,
-        replace(contents, objects=objects, parts=[part for item in objects for part in item.parts]),
-    )
-    return _last[contents][1]
