@@ -10,7 +10,7 @@ import numpy as np
 
 import renderer
 from renderer.core.arrays import unit
-from renderer.ddf.ground_truth import even_directions
+from renderer.ddf.ground_truth import fibonacci_sphere
 from renderer.io.files import shipped
 from renderer.world.ray_caster import load_caster
 
@@ -86,7 +86,7 @@ def distance_fields() -> Result:
 
 
 def _cloud(**sections: Any) -> renderer.Scene:
-    normals = even_directions(500)
+    normals = fibonacci_sphere(500)
     np.savetxt(path := Path("ball.xyz"), np.hstack([0.45 * normals + [0, 0.5, 0], normals]))
     return _room({"type": "points", "file": path, "material": "glazed", "resolution": 16}, **sections)
 
@@ -130,7 +130,7 @@ def ray_queries() -> Result:
 
 
 def dipole_sums() -> Result:
-    normals, queries = even_directions(2000), np.random.default_rng(0).normal(0, 0.7, (2000, 3))
+    normals, queries = fibonacci_sphere(2000), np.random.default_rng(0).normal(0, 0.7, (2000, 3))
     cloud = renderer.PointCloud(normals, normals, 4 * np.pi / len(normals))
     return Result(np.column_stack([1 + cloud.dipole_sum(queries), cloud.interpolate(queries, 2 + normals)]))
 

@@ -1,4 +1,4 @@
-"""How close a field is to a mesh: by fresh rays from all sides, and by points on the two surfaces."""
+"""Metrics of a field against its mesh: hit IoU, depth and normal errors, Chamfer distance and F-score."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,22 +13,23 @@ from renderer.world.ray_caster import RayCaster
 
 POINTS = 30_000
 F_SCORE_DISTANCE = 0.02
-"""In the unit sphere: three times the mean gap between that many points on the bunny."""
+"""The F-score's threshold, in the unit sphere: three times the mean gap between POINTS points on the bunny."""
 
 
 def rays_from_all_sides(bounds: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """From a sphere around a box, through points spread over it."""
+    """Origins on a sphere around an AABB, and directions through uniform points inside it."""
     origins = bounds.mean(axis=0) + random_directions(rng, count) * np.linalg.norm(bounds[1] - bounds[0])
     return origins, unit(rng.uniform(bounds[0], bounds[1], (count, 3)) - origins)
 
 
 def compare_rays(field: RayCaster, target: Target, count: int, rng: np.random.Generator) -> dict[str, float | None]:
-    """Depths are shares of the longest side of the mesh's box. Without a ray that hits both, errors are None."""
+    """Depth errors are relative to the longest side of the mesh's AABB. Errors are None if no ray hits both."""
     origins, directions = rays_from_all_sides(target.bounds, count, rng)
-    truths, true_normals = target.intersect(origins, directions)
+    true_distances, true_normals = target.intersect(origins, directions)
     distances, normals = field.intersect(transform(target.matrix, origins), directions)
-    either, both = np.isfinite(truths) | np.isfinite(distances), np.isfinite(truths) & np.isfinite(distances)
-    errors = np.abs(distances[both] / target.matrix[0, 0] - truths[both]) / np.ptp(target.bounds, axis=0).max()
+    either = np.isfinite(true_distances) | np.isfinite(distances)
+    both = np.isfinite(true_distances) & np.isfinite(distances)
+    errors = np.abs(distances[both] / target.matrix[0, 0] - true_distances[both]) / np.ptp(target.bounds, axis=0).max()
     angles = np.degrees(np.arccos(np.einsum("nk,nk->n", normals[both], true_normals[both]).clip(-1, 1)))
     return {
         "hit_iou": float(both.sum() / max(either.sum(), 1)),
@@ -41,16 +42,18 @@ def compare_rays(field: RayCaster, target: Target, count: int, rng: np.random.Ge
 def compare_surfaces(
     field: RayCaster, target: Target, resolution: int, rng: np.random.Generator, progress: Progress | None = None
 ) -> dict[str, float]:
-    """Squared distances in the mesh's unit sphere. The floor is what two samplings of the mesh itself give."""
+    """Chamfer distances, squared, in the mesh's unit sphere. The floor is that of two samplings of the mesh itself."""
     extracted = Target([Part(Mesh(*extract_mesh(field, resolution, progress)), np.eye(4), Material())], field.name)
-    # A target's own points are spread more evenly than chance would, which would flatter the result.
-    learned, true, again = (rng.choice(t.points(rng, 30 * POINTS), POINTS) for t in (extracted, target, target))
+    # `Target.points` are stratified, which would flatter the result. A random subset of them is nearly independent.
+    learned, true, resampled = (rng.choice(t.points(rng, 30 * POINTS), POINTS) for t in (extracted, target, target))
     learned = transform(np.linalg.inv(target.matrix) @ extracted.matrix, learned)
     to_mesh, to_field = KDTree(true).query(learned)[0], KDTree(learned).query(true)[0]
     precision, recall = np.mean(to_mesh < F_SCORE_DISTANCE), np.mean(to_field < F_SCORE_DISTANCE)
     return {
         "chamfer": float(np.mean(to_mesh**2) + np.mean(to_field**2)),
-        "chamfer_floor": float(sum(np.mean(KDTree(a).query(b)[0] ** 2) for a, b in ((true, again), (again, true)))),
+        "chamfer_floor": float(
+            sum(np.mean(KDTree(a).query(b)[0] ** 2) for a, b in ((true, resampled), (resampled, true)))
+        ),
         "sided_to_mesh": float(np.mean(to_mesh**2)),
         "sided_to_field": float(np.mean(to_field**2)),
         "f_score": float(2 * precision * recall / max(precision + recall, 1e-30)),

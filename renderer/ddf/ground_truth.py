@@ -1,4 +1,4 @@
-"""The mesh that a field is trained on or compared with: in the unit sphere, with its BVH and points on its surface."""
+"""The ground truth that a field is trained on or compared with: a mesh in the unit sphere, and samples of it."""
 
 import functools
 from dataclasses import dataclass
@@ -35,14 +35,16 @@ def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:
     return unit(rng.standard_normal((count, 3), np.float32))
 
 
-def even_directions(count: int) -> np.ndarray:
-    """A Fibonacci spiral over the sphere."""
+def fibonacci_sphere(count: int) -> np.ndarray:
+    """(count, 3) unit directions, spread evenly along a Fibonacci spiral."""
     height, angle = 1 - (2 * np.arange(count) + 1) / count, np.arange(count) * np.pi * (3 - 5**0.5)
     radius = np.sqrt(1 - height**2)
     return np.column_stack([radius * np.cos(angle), height, radius * np.sin(angle)]).astype(np.float32)
 
 
 class Target:
+    """All of a model's triangles as one mesh, wound consistently and scaled into the unit sphere."""
+
     def __init__(self, parts: list[Part], name: str) -> None:
         """The parts are meshes, in their file's coordinates."""
         self.name, self._parts = name, parts
@@ -53,8 +55,8 @@ class Target:
         placed = list(zip(parts, self._meshes, starts, strict=False))
         positions = np.concatenate([transform(part.matrix, mesh.positions) for part, mesh, _ in placed])
         self.faces = np.concatenate([_outward(part, mesh.faces) + np.int32(start) for part, mesh, start in placed])
-        self._turned = against_neighbours(positions, self.faces)
-        self.faces[self._turned] = self.faces[self._turned, ::-1]
+        self._is_flipped = against_neighbours(positions, self.faces)
+        self.faces[self._is_flipped] = self.faces[self._is_flipped, ::-1]
         used = np.zeros(len(positions), bool)
         used[self.faces] = True
         center = bounds_of(positions[used]).mean(axis=0)
@@ -64,13 +66,14 @@ class Target:
         self.positions = np.where(used[:, None], (positions - center) / radius, 0).astype(np.float32)
         self.bounds = bounds_of(self.positions)
         areas = [np.linalg.norm(self._crosses(faces), axis=1) for faces in np.array_split(self.faces, 16)]
-        self._areas = np.cumsum(np.concatenate(areas), dtype=np.float64) / 2
-        self.area = float(self._areas[-1])
+        self._area_cdf = np.cumsum(np.concatenate(areas), dtype=np.float64) / 2
+        self.area = float(self._area_cdf[-1])
         if not self.area > 1e-9:
             raise InputError(f"{name}: its faces have no area")
         self._contents = Contents([Part(Mesh(self.positions, self.faces), np.eye(4), Material())])
 
     def _crosses(self, faces: np.ndarray) -> np.ndarray:
+        """The faces' normals, with twice their areas as lengths."""
         first, second, third = (self.positions[faces[:, k]] for k in range(3))
         return np.cross(second - first, third - first)
 
@@ -81,29 +84,32 @@ class Target:
     def outline(self) -> np.ndarray:
         """The vertices that lie farthest along the axes and in many other directions."""
         some = self.positions[:: len(self.positions) // 200_000 + 1]
-        extremes = [some[np.argmax(some @ direction)] for direction in even_directions(OUTLINE_DIRECTIONS)]
+        extremes = [some[np.argmax(some @ direction)] for direction in fibonacci_sphere(OUTLINE_DIRECTIONS)]
         on_bounds = self.positions[[*self.positions.argmin(axis=0), *self.positions.argmax(axis=0)]]
         return np.unique([*extremes, *on_bounds], axis=0).astype(np.float64)
 
     @functools.cached_property
     def orientation(self) -> int:
-        """-1 if the faces are turned inside out, as the sign of the volume tells; otherwise 1."""
+        """-1 if the mesh is inside out, as its signed volume tells; otherwise 1."""
         some = self.faces[:: len(self.faces) // 200_000 + 1]
         return -1 if (self.positions[some[:, 0]] * self._crosses(some)).sum(dtype=np.float64) < 0 else 1
 
-    def _draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Faces by their area, in order and stratified, and (N, 3) weights of their corners."""
-        faces = np.searchsorted(self._areas, (np.arange(count) + rng.random(count)) * (self.area / count))
-        root, share = np.sqrt(rng.random(count, np.float32)), rng.random(count, np.float32)
-        return faces.clip(max=len(self.faces) - 1), np.column_stack([1 - root, root * (1 - share), root * share])
+    def _sample_faces(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Stratified sampling by area: (N,) faces in ascending order, and uniform (N, 3) barycentrics in them."""
+        faces = np.searchsorted(self._area_cdf, (np.arange(count) + rng.random(count)) * (self.area / count))
+        sqrt_u, v = np.sqrt(rng.random(count, np.float32)), rng.random(count, np.float32)
+        return faces.clip(max=len(self.faces) - 1), np.column_stack([1 - sqrt_u, sqrt_u * (1 - v), sqrt_u * v])
 
     def points(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(N, 3), spread evenly over the surface."""
-        faces, weights = self._draw(rng, count)
-        return _blend(self.positions, self.faces[faces], weights)
+        faces, barycentrics = self._sample_faces(rng, count)
+        return _interpolate(self.positions, self.faces[faces], barycentrics)
 
     def is_buried(self, points: SurfacePoints, depth: float, rng: np.random.Generator) -> np.ndarray:
-        """Which points lie inside another part of the mesh, within `depth` of its surface: they see only its back."""
+        """Which points lie inside another part of the mesh, within `depth` of its surface.
+
+        Such a point's outward rays all hit back faces.
+        """
         candidates, nearest = np.arange(len(points.positions)), np.full(len(points.positions), np.inf)
         for _ in range(BURIAL_RAYS):
             normals = points.normals[candidates] * self.orientation
@@ -113,25 +119,30 @@ class Target:
             candidates = candidates[np.einsum("nk,nk->n", faced, directions) * self.orientation > 0]
         return np.bincount(candidates[nearest[candidates] < depth], minlength=len(nearest)) > 0
 
-    def described_points(self, rng: np.random.Generator, count: int) -> SurfacePoints:
-        faces, weights = self._draw(rng, count)
+    def sample_surface(self, rng: np.random.Generator, count: int) -> SurfacePoints:
+        """As `points`, with geometric normals, shading normals and albedo."""
+        faces, barycentrics = self._sample_faces(rng, count)
         normals = unit(self._crosses(self.faces[faces]))
-        positions = _blend(self.positions, self.faces[faces], weights)
+        positions = _interpolate(self.positions, self.faces[faces], barycentrics)
         found = SurfacePoints(positions, normals, normals.copy(), np.ones((count, 3), np.float32))
         ends = np.searchsorted(faces, self._first_faces)
         for index, (part, mesh) in enumerate(zip(self._parts, self._meshes, strict=True)):
             own = slice(ends[index], ends[index + 1])
             corners = _outward(part, mesh.faces[faces[own] - self._first_faces[index]])
-            corners = np.where(self._turned[faces[own], None], corners[:, ::-1], corners)
+            corners = np.where(self._is_flipped[faces[own], None], corners[:, ::-1], corners)
             if mesh.normals is not None:
-                smooth = unit(_blend(unit(mesh.normals), corners, weights[own]) @ np.linalg.pinv(part.matrix[:3, :3]))
+                smooth = unit(
+                    _interpolate(unit(mesh.normals), corners, barycentrics[own]) @ np.linalg.pinv(part.matrix[:3, :3])
+                )
                 agreement = np.einsum("nk,nk->n", smooth, normals[own])[:, None]
                 found.shading_normals[own] = np.where(abs(agreement) > 1e-3, np.sign(agreement) * smooth, normals[own])
             found.colors[own] = part.material.color
             if mesh.colors is not None:
-                found.colors[own] *= _blend(mesh.colors, corners, weights[own])[:, :3]
+                found.colors[own] *= _interpolate(mesh.colors, corners, barycentrics[own])[:, :3]
             if mesh.uvs is not None and part.material.color_texture:
-                found.colors[own] *= texels_at(part.material.color_texture, _blend(mesh.uvs, corners, weights[own]))
+                found.colors[own] *= texels_at(
+                    part.material.color_texture, _interpolate(mesh.uvs, corners, barycentrics[own])
+                )
         return found
 
 
@@ -139,5 +150,6 @@ def _outward(part: Part, faces: np.ndarray) -> np.ndarray:
     return faces[:, ::-1] if np.linalg.det(part.matrix[:3, :3]) < 0 else faces
 
 
-def _blend(values: np.ndarray, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.einsum("nc,nck->nk", weights, values[corners])
+def _interpolate(values: np.ndarray, corners: np.ndarray, barycentrics: np.ndarray) -> np.ndarray:
+    """Barycentric interpolation of vertex attributes, in triangles with these (N, 3) vertices."""
+    return np.einsum("nc,nck->nk", barycentrics, values[corners])

@@ -1,4 +1,4 @@
-"""How far a predicted distance is from the true one, which may be infinite."""
+"""The losses of a predicted distance against the true one, which is infinite on a miss."""
 
 import torch
 from torch import Tensor
@@ -8,10 +8,10 @@ SQUASHES = {"tanh": torch.tanh, "erf": torch.erf, "sigmoid": lambda x: 2 * torch
 
 
 def distance_loss(name: str, predicted: Tensor, true: Tensor, delta: float) -> Tensor:
-    """The loss of each sample, in units of `delta`, beyond which distances hardly matter."""
+    """The clamped or squashed L1 loss of each sample, in units of `delta`, beyond which distances hardly matter."""
     predicted, true = predicted / delta, true / delta
     if name in SQUASHES:
-        # The absolute error, where the thesis has the square: that one vanishes long before the surface is sharp.
+        # L1, where the thesis has L2, whose gradient vanishes long before the surface is sharp.
         return (SQUASHES[name](predicted) - SQUASHES[name](true)).abs()
     # Clamping the prediction too, as the paper does, would leave no gradient once it has passed delta.
     error = predicted - true.clamp(-1, 1)
@@ -19,5 +19,5 @@ def distance_loss(name: str, predicted: Tensor, true: Tensor, delta: float) -> T
 
 
 def eikonal_loss(here: Tensor, ahead: Tensor, step: Tensor | float) -> Tensor:
-    """A step along the ray shortens the distance by that step. The difference stands in for the derivative."""
+    """The directional eikonal equation: the distance's derivative along the ray is -1. By a finite difference."""
     return torch.nn.functional.huber_loss((ahead - here) / step, -torch.ones_like(here), reduction="none")

@@ -1,6 +1,7 @@
-"""Where a field is asked during training: the paper's surface sampling, and its two baselines.
+"""The training rays of a field: the paper's surface sampling, and its two baselines.
 
-Each gives oriented points, as (N, 3) float32 origins and unit directions. The BVH supplies their distances.
+Each gives rays, which the paper calls oriented points, as (N, 3) float32 origins and unit directions. The BVH supplies
+their distances.
 """
 
 import numpy as np
@@ -16,11 +17,11 @@ OFF_SURFACE = 1e-5
 
 
 def draw(
-    settings: Settings, target: Target, rng: np.random.Generator, count: int, box: np.ndarray, reach: float
+    settings: Settings, target: Target, rng: np.random.Generator, count: int, box: np.ndarray, max_distance: float
 ) -> Rays:
-    """About `count` oriented points. Those of `surface` lie within `reach` of it, and the others fill `box`."""
+    """About `count` rays. Those of `surface` start within `max_distance` of it, and the others anywhere in `box`."""
     if settings.sampler == "surface":
-        return from_surface(settings, target, rng, target.points(rng, face_samples(settings, count)), reach)
+        return from_surface(settings, target, rng, target.points(rng, face_samples(settings, count)), max_distance)
     points = rng.uniform(box[0], box[1], (count, 3)).astype(np.float32)
     if settings.sampler == "random":
         return points, random_directions(rng, count)
@@ -29,17 +30,17 @@ def draw(
 
 
 def face_samples(settings: Settings, count: int) -> int:
-    """How many points on the surface lead to `count` oriented points."""
+    """How many points on the surface lead to `count` rays."""
     return max(count // (3 * settings.direction_samples * settings.marching_samples), 1)
 
 
 def from_surface(
-    settings: Settings, target: Target, rng: np.random.Generator, points: np.ndarray, reach: float
+    settings: Settings, target: Target, rng: np.random.Generator, points: np.ndarray, max_distance: float
 ) -> Rays:
-    """March away from points on the surface, until it is met again. At each stop look back, ahead and sideways."""
+    """Rays that start along free paths from points on the surface: at each stop back, ahead and sideways."""
     starts = np.repeat(points, settings.direction_samples, axis=0)
     away = random_directions(rng, len(starts))
-    free = np.minimum(target.intersect(starts + OFF_SURFACE * away, away)[0], reach)
+    free = np.minimum(target.intersect(starts + OFF_SURFACE * away, away)[0], max_distance)
     starts, away, free = (np.repeat(array, settings.marching_samples, axis=0) for array in (starts, away, free))
     # Squaring puts more stops close to the surface, where a march ends.
     stops = starts + away * (free * rng.random(len(free), np.float32) ** 2 + OFF_SURFACE)[:, None]

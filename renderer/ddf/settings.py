@@ -1,4 +1,4 @@
-"""Every option of training, with its default. docs/ddf.md explains them."""
+"""The hyperparameters of training, with their defaults. docs/ddf.md explains them."""
 
 from typing import Annotated, Any, Literal
 

@@ -8,7 +8,7 @@ from renderer.ddf.meshing import closest_points
 from renderer.world.ray_caster import RayCaster
 
 PANELS = (135, 90, 45, 180, None, 0, 225, 270, 315)
-"""The direction that each panel looks in, in degrees, as its place suggests. The middle has the least of all."""
+"""The rays' direction in each panel of the 3 x 3 grid, in degrees. The middle one shows the unsigned distance."""
 
 
 def draw_slices(field: RayCaster, axis: str, at: float, pixels: int, progress: Progress) -> Figure:

@@ -1,4 +1,4 @@
-"""What a field takes over from the meshes it stands for, and how it knows them again. Needs no device."""
+"""What a field takes over from its source meshes, and the hash that ties it to them. Needs no device."""
 
 import hashlib
 from dataclasses import replace
@@ -34,7 +34,7 @@ def has_colors(parts: list[Part]) -> bool:
 
 
 def main_material(parts: list[Part]) -> Material:
-    """That of about the largest part, without textures, and white if the colour is learned."""
+    """The material of about the largest part, without textures, and white if the colour is learned."""
 
     def area(placed: tuple[Part, Mesh]) -> float:
         part, mesh = placed
@@ -47,7 +47,7 @@ def main_material(parts: list[Part]) -> Material:
 
 
 def fingerprint(parts: list[Part]) -> str:
-    """Changes with all that a field learns. Computed normals count only as being there: their rounding varies."""
+    """A hash of all that a field learns. Of normals it takes only whether there are any, since rounding varies."""
     digest, colored = hashlib.sha256(), has_colors(parts)
     for part, mesh in meshes_of(parts):
         arrays = [mesh.positions, mesh.faces, part.matrix + 0.0, np.array(mesh.normals is None)]
@@ -61,6 +61,7 @@ def fingerprint(parts: list[Part]) -> str:
 
 
 def report_losses(path: Path, parts: list[Part]) -> None:
+    """Give a notice if the model has materials or textures that a field cannot keep."""
     materials = [part.material for part in parts]
     kinds = {
         (material.kind, material.roughness, material.metallic, material.emission, material.alpha)

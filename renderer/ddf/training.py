@@ -24,8 +24,8 @@ from renderer.io.writing import check_writable
 from renderer.scene.shapes import FieldUse, Part
 
 POOR_IOU = 0.97
-WARM_UP = 100
-"""Steps. The optimiser's averages are not stored, so they are gathered anew after a resume."""
+WARM_UP_STEPS = 100
+"""The learning rate rises over these, also after a resume, since Adam's moments are not stored."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,7 @@ def train(
     progress: Progress | None = None,
     on_save: Callable[[Field], None] | None = None,
 ) -> Training:
+    """Adam on the preset's loss. The learning rate warms up, holds, and decays linearly over the second half."""
     began = time.perf_counter()
     deadline, report = began + (time_limit or np.inf), progress or (lambda *_: None)
     require("torch", f"training a distance field for {model}", "train")
@@ -142,15 +143,17 @@ def train(
         torch.manual_seed(settings.seed + 2**32 * step)
         halfway = (began + deadline) / 2
         trainer = _trainer(parts, model, settings, start, lambda: interrupted.is_set() or time.perf_counter() > halfway)
-        groups = [{"params": tensors, "factor": factor} for tensors, factor in trainer.groups()]
+        groups = [{"params": tensors, "factor": factor} for tensors, factor in trainer.parameter_groups()]
         optimiser = torch.optim.Adam(groups, fused=True) if groups else None
         loop = TrainingLoop(settings.steps - step, deadline - time.perf_counter(), step / settings.steps)
 
-        def descend(optimiser: torch.optim.Optimizer) -> None:
+        def train_step(optimiser: torch.optim.Optimizer) -> None:
             nonlocal step
-            rate = settings.learning_rate * min((loop.steps + 1) / WARM_UP, 1, 0.01 + 2 * (1 - loop.done))
+            learning_rate = settings.learning_rate * min(
+                (loop.steps + 1) / WARM_UP_STEPS, 1, 0.01 + 2 * (1 - loop.done)
+            )
             for group in optimiser.param_groups:
-                group["lr"] = rate * group["factor"]
+                group["lr"] = learning_rate * group["factor"]
             optimiser.zero_grad()
             trainer.loss(step, loop.done).backward()
             optimiser.step()
@@ -158,7 +161,7 @@ def train(
             report(step, settings.steps)
 
         if optimiser:
-            loop.run(lambda: descend(optimiser), interrupted, save)
+            loop.run(lambda: train_step(optimiser), interrupted, save)
         history["needs_steps"] = optimiser is not None
         field = save()
     if is_finished(field) and settings.preset == "fast" and not interrupted.is_set():

@@ -1,1 +1,1 @@
-"""Point clouds as solids: normals and areas, dipole sums, and the surface that they define."""
+"""Point clouds as solids: normals and areas, winding numbers and dipole sums, and the surface that they define."""

@@ -1,7 +1,7 @@
 """Dipole sums and interpolation as torch functions, with the two-stage backward pass of Chen et al. (2024).
 
-The first stage walks the tree once for each query and leaves gradients on the lanes that the query used. The second
-carries them down to the points in one pass. So a backward pass costs O(Q log N + N), not O(Q N).
+The first stage walks the Barnes-Hut tree once for each query and leaves gradients on the nodes that the query used. The
+second carries them down to the points in one pass. So a backward pass costs O(Q log N + N), not O(Q N).
 """
 
 from typing import Any
@@ -23,7 +23,7 @@ class DipoleSum(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        context: Any,
+        ctx: Any,
         tree: DipoleTree,
         moments: Buffer,
         widths: Widths,
@@ -33,19 +33,19 @@ class DipoleSum(torch.autograd.Function):
         own: Tensor | None,
         common: Tensor | None,
     ) -> Tensor:
-        context.tree, context.moments, context.options = tree, moments, (widths, beta)
+        ctx.tree, ctx.moments, ctx.options = tree, moments, (widths, beta)
         found = tree.sums(moments, queries, widths, queries.requires_grad, beta)
-        context.save_for_backward(queries, found)
+        ctx.save_for_backward(queries, found)
         return found[:, 0].clone()
 
     @staticmethod
     @once_differentiable
-    def backward(context: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
-        (queries, found), is_needed = context.saved_tensors, context.needs_input_grad
-        gradients = [*[None] * 4, incoming[:, None] * found[:, 1:], *[None] * 3]
+    def backward(ctx: Any, grad_output: Tensor) -> tuple[Tensor | None, ...]:
+        (queries, found), is_needed = ctx.saved_tensors, ctx.needs_input_grad
+        gradients = [*[None] * 4, grad_output[:, None] * found[:, 1:], *[None] * 3]
         if any(is_needed[5:]):
-            by_data, by_widths = context.tree.sums_backward(context.moments, queries, *context.options, incoming)
-            gradients[5:] = by_data, *by_widths
+            grad_dirichlet, grad_widths = ctx.tree.sums_backward(ctx.moments, queries, *ctx.options, grad_output)
+            gradients[5:] = grad_dirichlet, *grad_widths
         return tuple(gradient if needed else None for gradient, needed in zip(gradients, is_needed, strict=True))
 
 
@@ -54,7 +54,7 @@ class Interpolation(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        context: Any,
+        ctx: Any,
         tree: DipoleTree,
         widths: Widths,
         beta: float,
@@ -62,18 +62,18 @@ class Interpolation(torch.autograd.Function):
         features: Tensor,
         common: Tensor | None,
     ) -> Tensor:
-        context.tree, context.rows, context.options = tree, tree.feature_rows(features), (widths, beta)
-        found, weights = tree.interpolate(context.rows, queries, widths, beta)
-        context.save_for_backward(queries, weights)
+        ctx.tree, ctx.rows, ctx.options = tree, tree.feature_rows(features), (widths, beta)
+        found, weights = tree.interpolate(ctx.rows, queries, widths, beta)
+        ctx.save_for_backward(queries, weights)
         return found[:, : features.shape[1]]
 
     @staticmethod
     @once_differentiable
-    def backward(context: Any, incoming: Tensor) -> tuple[Tensor | None, ...]:
-        (queries, weights), tree, count = context.saved_tensors, context.tree, incoming.shape[1]
-        outer, by_features, by_width = torch.nn.functional.pad(incoming, (0, FEATURES - count)), None, None
-        if context.needs_input_grad[4]:
-            by_features = tree.interpolate_backward(queries, *context.options, weights, outer)[:, :count]
-        if context.needs_input_grad[5]:
-            by_width = (outer * tree.interpolate_by_width(context.rows, queries, *context.options)).sum()
-        return None, None, None, None, by_features, by_width
+    def backward(ctx: Any, grad_output: Tensor) -> tuple[Tensor | None, ...]:
+        (queries, weights), tree, count = ctx.saved_tensors, ctx.tree, grad_output.shape[1]
+        outer, grad_features, grad_width = torch.nn.functional.pad(grad_output, (0, FEATURES - count)), None, None
+        if ctx.needs_input_grad[4]:
+            grad_features = tree.interpolate_backward(queries, *ctx.options, weights, outer)[:, :count]
+        if ctx.needs_input_grad[5]:
+            grad_width = (outer * tree.interpolate_by_width(ctx.rows, queries, *ctx.options)).sum()
+        return None, None, None, None, grad_features, grad_width

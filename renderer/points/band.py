@@ -1,6 +1,7 @@
-"""Samples a solid's field in bricks of cells around its surface, which is all that rays and meshes need of it.
+"""The narrow band of a solid: its field sampled on a sparse grid around the surface, for rays and for meshing.
 
-Bricks spread from those that hold points, through every wall that the surface or its layer of occupancy touches.
+Cells come in bricks. A flood fill starts at the bricks that hold points, and spreads through every wall that the
+surface or its layer of occupancy touches.
 """
 
 from dataclasses import replace
@@ -23,7 +24,7 @@ from renderer.scene.shapes import bounds_of, placement
 CORNERS = np.array(list(product(range(BRICK + 1), repeat=3)), np.int32)
 WALLS = [(axis, side) for axis in range(3) for side in (0, -1)]
 CELL_WIDTHS = 1.05
-"""The side of a cell, in the widths of the cloud's denser parts."""
+"""The side of a cell, in regularisation widths of the cloud's denser parts."""
 FEWEST_CELLS, MOST_CELLS = 128, 4000
 """Along the longest side."""
 MOST_SQUARES, MOST_BRICKS = 2_000_000, 2**24
@@ -31,9 +32,9 @@ MOST_SQUARES, MOST_BRICKS = 2_000_000, 2**24
 SQUARES_PER_POINT, FEWEST_SQUARES = 2, 120_000
 """Where the density is very uneven, cells as fine as the densest parts would take long and show little."""
 MARGIN = 0.08
-"""Of the longest side: room for the surface that closes a hole to bulge."""
-LEAST_STEEPNESS = 0.13
-"""Of the field, per width. It is 0.56 on a sheet, half of that at its rim, and this about a width beyond. An open
+"""A share of the longest side: room for the surface that closes a hole to bulge."""
+LEAST_GRADIENT = 0.13
+"""The field's gradient is 0.56 per width on a sheet, half of that at its rim, and this about a width beyond. An open
 cloud's surface ends there, which also closes holes up to eight widths across."""
 THICKEST_LAYER = 2.5
 """In cells, on each side."""
@@ -42,13 +43,13 @@ CHUNK = 2048
 
 
 def cell_for(cloud: Cloud) -> float:
-    """As fine as the cloud's denser parts, within the limits."""
+    """The side of a cell: as fine as the cloud's denser parts, within the limits."""
     assert cloud.areas is not None and cloud.widths is not None
     extents = np.ptp(bounds_of(cloud.positions), axis=0)
     wanted = min(CELL_WIDTHS * np.quantile(cloud.widths, 0.3), extents.max() / FEWEST_CELLS)
-    roomy = np.prod(extents + 2 * MARGIN * extents.max()) / MOST_BRICKS
+    brick_volume = np.prod(extents + 2 * MARGIN * extents.max()) / MOST_BRICKS
     squares = np.clip(SQUARES_PER_POINT * len(cloud.areas), FEWEST_SQUARES, MOST_SQUARES)
-    limits = (extents.max() / MOST_CELLS, (cloud.areas.sum() / squares) ** 0.5, roomy ** (1 / 3) / BRICK)
+    limits = (extents.max() / MOST_CELLS, (cloud.areas.sum() / squares) ** 0.5, brick_volume ** (1 / 3) / BRICK)
     return float(max(wanted, *limits))
 
 
@@ -74,10 +75,10 @@ def sample_band(solid: Solid, cell: float, radius: float | None = None, progress
     sampler = _Sampler(solid, cell, radius)
     is_seen = np.ones(sampler.size, bool)
     is_seen[1:-1, 1:-1, 1:-1] = False
-    front = ((solid.cloud.positions - sampler.low) / (BRICK * cell)).astype(np.int32).clip(0, sampler.size - 1)
+    frontier = ((solid.cloud.positions - sampler.low) / (BRICK * cell)).astype(np.int32).clip(0, sampler.size - 1)
     found, done, expected = [], 0, 0.0
     while True:
-        numbers = np.unique(np.ravel_multi_index(tuple(front.T), sampler.size))
+        numbers = np.unique(np.ravel_multi_index(tuple(frontier.T), sampler.size))
         numbers = numbers[~is_seen.ravel()[numbers]]
         if not len(numbers):
             break
@@ -88,7 +89,7 @@ def sample_band(solid: Solid, cell: float, radius: float | None = None, progress
             reached.append(neighbours)
             if progress and expected > 20 * CHUNK:
                 progress(min(100 * (done := done + len(chunk)) / expected, 99), 100)
-        front = np.concatenate(reached)
+        frontier = np.concatenate(reached)
     if not any(arrays["crossed"].any() for arrays in found):
         raise InputError(f"{solid.cloud.name}: its points describe no surface; they may be too few or too scattered")
     joined = {key: np.concatenate([arrays.pop(key) for arrays in found]) for key in list(found[0])}
@@ -119,20 +120,20 @@ class _Sampler:
         """The arrays of a `Band` for those bricks that are needed, and the bricks that they lead to."""
         solid, shape = self._solid, (len(bricks), *[BRICK + 1] * 3)
         # Neighbouring bricks must find the same numbers on their common wall, or there would be cracks.
-        places = (BRICK * bricks[:, None] + CORNERS).reshape(-1, 3).astype(np.float32) * np.float32(self._cell)
-        places += self.low.astype(np.float32)
-        found = solid.field(places, gradient=self._radius is None)
-        values, steepness = found[:, 0], np.sqrt(np.einsum("nx,nx->n", found[:, 1:], found[:, 1:])) + 1e-20
+        positions = (BRICK * bricks[:, None] + CORNERS).reshape(-1, 3).astype(np.float32) * np.float32(self._cell)
+        positions += self.low.astype(np.float32)
+        found = solid.field(positions, gradient=self._radius is None)
+        values, gradient_norms = found[:, 0], np.sqrt(np.einsum("nx,nx->n", found[:, 1:], found[:, 1:])) + 1e-20
         if self._radius is None:
             # Across holes and sparse parts the field is flat, and its layer would fill space.
-            values, reach = values * np.maximum(LAYER / (THICKEST_LAYER * self._cell * steepness), 1), LAYER
+            values, reach = values * np.maximum(LAYER / (THICKEST_LAYER * self._cell * gradient_norms), 1), LAYER
             if solid.is_closed:  # where a closing surface would leave the grid, the grid's side closes it
                 rim = np.flatnonzero(((bricks == 1) | (bricks == self.size - 2)).any(axis=1))
                 corners, own = BRICK * bricks[rim, None] + CORNERS, values.reshape(len(bricks), -1)
                 is_outer = ((corners == BRICK) | (corners == BRICK * (self.size - 1))).any(axis=2)
                 own[rim] = np.where(is_outer, -np.sign(solid.levels[0]) * LAYER, own[rim])
         else:
-            inside = self._radius - np.sqrt(np.einsum("nx,nx->n", places, places))
+            inside = self._radius - np.sqrt(np.einsum("nx,nx->n", positions, positions))
             values, reach = np.minimum(values, inside * np.float32(LAYER / self._cell)), 1e-30
         doubled = 2 * values.clip(-0.6, 0.6)
         heights = (-doubled / np.sqrt(1 - CURVE * doubled**2)).astype(np.float32).reshape(shape)
@@ -141,12 +142,12 @@ class _Sampler:
         lowest, highest = (_over_cells(values.reshape(shape), combine) for combine in (np.minimum, np.maximum))
         crossed, layer = (lowest <= 0) & (highest >= 0), (lowest < reach) & (highest > -reach)
         if self._features is not None:
-            features, _ = solid.tree.interpolate(self._features, places, COLOR_WIDTHS)
+            features, _ = solid.tree.interpolate(self._features, positions, COLOR_WIDTHS)
             if solid.cloud.colors is not None:
                 arrays["colors"] = pack_triples(np.sqrt(features[:, 1:4].clip(min=0))).reshape(shape)
             if not solid.is_closed:
-                layer &= _over_cells((steepness * features[:, 0]).reshape(shape), np.add) > 8 * LEAST_STEEPNESS
-        normals = np.zeros(shape, np.int32) if self._radius else pack_triples(found[:, 1:] / -steepness[:, None])
+                layer &= _over_cells((gradient_norms * features[:, 0]).reshape(shape), np.add) > 8 * LEAST_GRADIENT
+        normals = np.zeros(shape, np.int32) if self._radius else pack_triples(found[:, 1:] / -gradient_norms[:, None])
         arrays |= {"crossed": crossed & layer, "layer": layer, "normals": normals.reshape(shape)}
 
         neighbours, is_within = [], np.abs(values.reshape(shape)) < reach

@@ -1,4 +1,8 @@
-"""Builds the tree of `kernels/points/tree.py` over a cloud, and drives the kernels that sum over it."""
+"""Fast winding numbers (Barill et al. 2018): dipole sums over a cloud by the Barnes-Hut method.
+
+The host builds the k-d tree of `kernels/points/tree.py`, and drives the kernels that sum over it. A cluster of points
+that is farther from a query than `beta` times its radius counts as one multipole expansion, from its moments.
+"""
 
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -22,11 +26,11 @@ from renderer.device.interop import Port
 from renderer.device.pacing import batches
 
 BETA, FEATURE_BETA = 2.0, 1.2
-"""Interpolation weighs far points so little that it can treat them more roughly."""
+"""The opening criterion, in cluster radii. Interpolation weighs far points so little that it can be rougher."""
 BATCH, CLUSTERS = 2**18, 2**18
 """The most queries in a launch, and the most clusters, which all cost the same little."""
 MOST_COPIES = 8
-"""Of the gradients, and so of the CPU's threads that the backward pass uses."""
+"""Each CPU thread of the backward pass adds into its own copy of the gradients, so this limits the threads."""
 
 
 class Widths(NamedTuple):
@@ -96,33 +100,34 @@ class DipoleTree:
         """For `kernels.points.tree.Tree`."""
         return self._first_leaf, float(beta), *map(float, widths), self._places, self._links
 
-    def _sorted(self, model: Array) -> _Sorted:
-        """Of the model's kind. A torch device gets them when it first needs them."""
-        if (place := model.device if is_tensor(model) else None) not in self._copies:
-            self._copies[place] = _Sorted(*(lasting_like(model, array) for array in self._copies[None]))
+    def _sorted(self, prototype: Array) -> _Sorted:
+        """As arrays of the same kind as `prototype`. A torch device gets them when it first needs them."""
+        if (place := prototype.device if is_tensor(prototype) else None) not in self._copies:
+            self._copies[place] = _Sorted(*(lasting_like(prototype, array) for array in self._copies[None]))
         return self._copies[place]
 
     def _steps(self) -> list[tuple[int, int, int]]:
         """From the root down: the first groups of a level of clusters, of the level below it, and of the next."""
         return list(zip(self._starts, self._starts[1:], self._starts[2:], strict=False))
 
-    def _carry(self, port: Port, moments: Buffer, upwards: bool) -> None:
+    def _propagate(self, port: Port, moments: Buffer, upwards: bool) -> None:
+        """Level by level: moments from the leaves up to the root, or their gradients down."""
         for start, below, end in reversed(self._steps()) if upwards else self._steps():
             options = (upwards, below == self._first_leaf, self._first_leaf, self._places, self._links, moments)
             for batch in batches(self.device, end - below, CLUSTERS, CLUSTERS):
                 port.launch(moment_kernels.carry, batch.stop - batch.start, start * LANES + batch.start, *options)
 
     def moments(self, dirichlet: Array | None = None, levels: Array | None = None) -> Buffer:
-        """What the sums need to know of the points' Dirichlet data, which is 1 by default, and levels, which are 0."""
-        model = levels if dirichlet is None else dirichlet
-        port, (order, areas, dipoles) = Port(self.device, model), self._sorted(model)
-        leaves = zeros(model, (LEAF_ROWS, (self._starts[-1] - self._first_leaf) * LANES))
+        """The multipole moments of all nodes, from the points' Dirichlet data (1 by default) and levels (0)."""
+        prototype = levels if dirichlet is None else dirichlet
+        port, (order, areas, dipoles) = Port(self.device, prototype), self._sorted(prototype)
+        leaves = zeros(prototype, (LEAF_ROWS, (self._starts[-1] - self._first_leaf) * LANES))
         leaves[1:, : len(order)] = dipoles if dirichlet is None else dipoles * taken(floats(dirichlet), order)
         if levels is not None:
             leaves[0, : len(order)] = areas * taken(floats(levels), order)
-        clusters = zeros(model, self._first_leaf * CLUSTER_ROWS * LANES)
+        clusters = zeros(prototype, self._first_leaf * CLUSTER_ROWS * LANES)
         moments = port.gather([clusters, leaves.reshape(LEAF_ROWS, -1, LANES).swapaxes(0, 1).ravel()])
-        self._carry(port, moments, upwards=True)
+        self._propagate(port, moments, upwards=True)
         return moments
 
     def _run(self, kernel: Any, leading: tuple[Any, ...], queries: Array, *outputs: Array) -> None:
@@ -144,9 +149,9 @@ class DipoleTree:
         points = leaves.reshape(-1, PLACE_ROWS, LANES)[:, :3].swapaxes(1, 2).reshape(-1, 3)[: self._count]
         return self._unsorted(points, self.sums(moments, points, Widths())[:, 0])
 
-    def _unsorted(self, model: Array, values: Array) -> Array:
-        unsorted = empty(model, tuple(values.shape))
-        unsorted[self._sorted(model).order] = values
+    def _unsorted(self, prototype: Array, values: Array) -> Array:
+        unsorted = empty(prototype, tuple(values.shape))
+        unsorted[self._sorted(prototype).order] = values
         return unsorted
 
     def _scatter(
@@ -174,19 +179,21 @@ class DipoleTree:
         return total
 
     def sums_backward(
-        self, moments: Buffer, queries: Array, widths: Widths, beta: float, incoming: Array
+        self, moments: Buffer, queries: Array, widths: Widths, beta: float, grad_output: Array
     ) -> tuple[Array, Array]:
         """The gradients of the Dirichlet data and of the two widths, from those of sums without levels."""
-        port, by_widths, words = Port(self.device, queries), empty(queries, (len(queries), 2)), len(moments)
+        port, grad_widths, words = Port(self.device, queries), empty(queries, (len(queries), 2)), len(moments)
         leading = (*self.arguments(widths, beta), moments)
-        rows = self._scatter(sum_kernels.backward, (words,), words // LANES, leading, [queries, incoming], [by_widths])
-        self._carry(port, rows, upwards=False)
+        rows = self._scatter(
+            sum_kernels.backward, (words,), words // LANES, leading, [queries, grad_output], [grad_widths]
+        )
+        self._propagate(port, rows, upwards=False)
         leaves = port.download(rows, self._first_leaf * CLUSTER_ROWS * LANES).reshape(-1, LEAF_ROWS, LANES)
-        by_dipoles = leaves[:, 1:].swapaxes(0, 1).reshape(3, -1)[:, : self._count]
-        return self._unsorted(queries, (by_dipoles * self._sorted(queries).dipoles).sum(0)), by_widths.sum(0)
+        grad_dipoles = leaves[:, 1:].swapaxes(0, 1).reshape(3, -1)[:, : self._count]
+        return self._unsorted(queries, (grad_dipoles * self._sorted(queries).dipoles).sum(0)), grad_widths.sum(0)
 
     def feature_rows(self, features: Array) -> Buffer:
-        """What interpolation needs to know of up to FEATURES features of each point."""
+        """The area-weighted sums of up to FEATURES features over every node, which interpolation reads."""
         rows, (order, areas, _) = zeros(features, (self._starts[-1] * LANES, FEATURES)), self._sorted(features)
         own = taken(floats(features), order)
         own *= areas[:, None]
@@ -216,10 +223,10 @@ class DipoleTree:
         return (totals - features * slopes[:, None]) / weights[:, None]
 
     def interpolate_backward(
-        self, queries: Array, widths: Widths, beta: float, weights: Array, incoming: Array
+        self, queries: Array, widths: Widths, beta: float, weights: Array, grad_output: Array
     ) -> Array:
         """The (N, FEATURES) gradients of the points' features."""
-        groups, leading, inputs = self._starts[-1], self.arguments(widths, beta), [queries, incoming, weights]
+        groups, leading, inputs = self._starts[-1], self.arguments(widths, beta), [queries, grad_output, weights]
         target = self._scatter(feature_kernels.backward, (groups * LANES, FEATURES), groups, leading, inputs, [])
         rows = Port(self.device, queries).download(target)
         for start, below, end in self._steps():

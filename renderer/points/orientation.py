@@ -1,8 +1,8 @@
-"""Turns estimated normals to one side of their surface.
+"""Consistent normal orientation: flips estimated normals to one side of their surface.
 
 Neighbours vote on whether their normals agree. Patches then merge with the neighbour that they are surest about, as
-in Borůvka's algorithm, but with all votes between two patches added up. So no single wrong edge can turn a large patch
-over, as it does in a spanning tree (Hoppe et al. 1992).
+in Borůvka's algorithm, but with all votes between two patches added up. So no single wrong edge can flip a large
+patch, as it does in a minimum spanning tree (Hoppe et al. 1992).
 """
 
 from typing import Any
@@ -25,14 +25,14 @@ def oriented(
     positions: np.ndarray,
     normals: np.ndarray,
     areas: np.ndarray,
-    found: Neighbourhoods,
+    neighbours: Neighbourhoods,
     is_known: np.ndarray,
     sensor: np.ndarray | None,
 ) -> np.ndarray:
     """Each connected piece follows its known normals. Without any, normals face the sensor or else the convex side."""
     if sensor is not None and not is_known.any():
         return np.where(np.einsum("nx,nx->n", normals, sensor - positions)[:, None] < 0, -normals, normals)
-    pieces, signs = _merged(_votes(positions, normals, found))
+    pieces, signs = _merged(_votes(positions, normals, neighbours))
     total = np.bincount(pieces, areas) + 1e-30
     centers = np.column_stack([np.bincount(pieces, areas * column) / total for column in positions.T])
     outwards = np.bincount(pieces, areas * signs * np.einsum("nx,nx->n", normals, positions - centers[pieces]))
@@ -41,12 +41,14 @@ def oriented(
     return np.where((signs < 0)[:, None] & ~is_known[:, None], -normals, normals)
 
 
-def _votes(positions: np.ndarray, normals: np.ndarray, found: Neighbourhoods) -> Any:
+def _votes(positions: np.ndarray, normals: np.ndarray, neighbours: Neighbourhoods) -> Any:
     """A sparse symmetric matrix, positive where two normals lie on the same side."""
     from scipy.sparse import csr_array
 
-    count, columns = found.indices.shape
-    others = np.ascontiguousarray(found.indices[:, : 0 : -max(count * columns // MOST_EDGES, 2 if columns > 8 else 1)])
+    count, columns = neighbours.indices.shape
+    others = np.ascontiguousarray(
+        neighbours.indices[:, : 0 : -max(count * columns // MOST_EDGES, 2 if columns > 8 else 1)]
+    )
     votes = np.empty(others.shape, np.float32)
     for start in range(0, count, CHUNK):
         rows = slice(start, start + CHUNK)
@@ -54,7 +56,7 @@ def _votes(positions: np.ndarray, normals: np.ndarray, found: Neighbourhoods) ->
         offsets = positions.take(others[rows], axis=0) - positions[rows, None]
         # On a circle through both points, one normal is the other mirrored between them (Xie et al. 2003). That holds
         # across creases and thin plates. An offset no longer than the noise says nothing.
-        squares = np.einsum("nkx,nkx->nk", offsets, offsets) + 8 * found.variances[rows, :1]
+        squares = np.einsum("nkx,nkx->nk", offsets, offsets) + 8 * neighbours.variances[rows, :1]
         mirrored = np.einsum("nkx,nx->nk", offsets, own) * np.einsum("nkx,nkx->nk", offsets, theirs) / squares
         cosines = np.einsum("nkx,nx->nk", theirs, own) - 2 * mirrored
         votes[rows] = cosines * cosines * cosines
@@ -81,7 +83,7 @@ def _merged(votes: Any) -> tuple[np.ndarray, np.ndarray]:
             strengths == np.repeat(np.maximum.reduceat(strengths, starts), np.diff(votes.indptr)[own])
         )
         surest = surest[np.searchsorted(surest, starts)]
-        # Each patch is two nodes, as it is and turned over. A vote joins the nodes that agree.
+        # Each patch is two nodes, as it is and flipped. A vote joins the nodes that agree.
         other, turns = votes.indices[surest], count * (votes.data[surest] < 0)
         ends = np.concatenate([own, own + count]), np.concatenate([other + turns, other + count - turns])
         _, labels = connected_components(

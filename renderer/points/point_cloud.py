@@ -22,7 +22,7 @@ WIDTH_OF_AREA = 1.15
 
 
 class PointCloud:
-    """Oriented points with areas, in a tree for fast sums over them.
+    """Oriented points with areas, in a Barnes-Hut tree for fast sums over them.
 
     `points` and `normals` are (N, 3) and `areas` is (N,). Whichever of the last two is left out is estimated.
     `device` is as for `render`.
@@ -56,7 +56,7 @@ class PointCloud:
                 check_spread(cloud.positions)
             self._space, self._cloud = prepared(cloud)
         else:
-            # By quantiles, so that a far stray does not shrink all the rest to a dot.
+            # By quantiles, so that a far outlier does not shrink all the rest to a dot.
             bounds = np.quantile(
                 cloud.positions[:: len(cloud.positions) // 2000 + 1].astype(np.float64), [0.02, 0.98], axis=0
             )
@@ -80,7 +80,7 @@ class PointCloud:
 
     @property
     def areas(self) -> Array:
-        """Estimated areas are zero for strays."""
+        """Estimated areas are zero for outliers."""
         return like(self._kind, np.array(self._cloud.areas, np.float64) * self._space.size**2)
 
     @property
@@ -107,9 +107,9 @@ class PointCloud:
     @falling_back
     def contains(self, queries: Array) -> Array:
         """(Q,) bool: whether the regularised winding number is above a half, or above a reconstruction's own level."""
-        places, tree = self._places(queries, BETA), self._tree()
+        positions, tree = self._positions(queries, BETA), self._tree()
         moments, level = (self._unit_moments, 0.5) if self._solid_moments is None else (self._solid_moments, 0)
-        return tree.sums(moments, places, Widths())[:, 0] > level
+        return tree.sums(moments, positions, Widths())[:, 0] > level
 
     @falling_back
     def dipole_sum(
@@ -120,28 +120,28 @@ class PointCloud:
         By default the values are 1, and each point has a width of its own, about the distance to its neighbours.
         Tensors that require gradients get them, whether they are the queries, the values or the width.
         """
-        places, widths, data = self._places(queries, beta), self._widths(width), self._data(dirichlet)
+        positions, widths, data = self._positions(queries, beta), self._widths(width), self._data(dirichlet)
         moments = self._moments(tree := self._tree(), data)
         if not _is_differentiated(queries, dirichlet, width):
-            return contiguous(tree.sums(moments, places, widths, beta=beta)[:, 0])
+            return contiguous(tree.sums(moments, positions, widths, beta=beta)[:, 0])
         from renderer.points.autograd import DipoleSum
 
-        places = like(_first_tensor(queries, dirichlet, width), places)
+        positions = like(_first_tensor(queries, dirichlet, width), positions)
         if _is_differentiated(queries):
-            places = places + (queries - queries.detach()).float() / self._space.size
-        values = like(places, dirichlet.float()) if dirichlet is not None and _is_differentiated(dirichlet) else None
-        found = DipoleSum.apply(tree, moments, widths, beta, places, values, None, self._learned(places, width))
+            positions = positions + (queries - queries.detach()).float() / self._space.size
+        values = like(positions, dirichlet.float()) if dirichlet is not None and _is_differentiated(dirichlet) else None
+        found = DipoleSum.apply(tree, moments, widths, beta, positions, values, None, self._learned(positions, width))
         return found if data is None else _as_precise_as(found, dirichlet, data)
 
     @falling_back
     def gradient(
         self, queries: Array, dirichlet: Array | None = None, width: float | None = None, *, beta: float = BETA
     ) -> Array:
-        """(Q, 3): that of `dipole_sum` by the queries. It points into the solid."""
+        """(Q, 3): the gradient of `dipole_sum` with respect to the queries. It points into the solid."""
         if _is_differentiated(queries, dirichlet, width):
             raise InputError("the gradient has no backward pass of its own; detach its arguments")
-        tree, places, data = self._tree(), self._places(queries, beta), self._data(dirichlet)
-        return tree.sums(self._moments(tree, data), places, self._widths(width), True, beta)[:, 1:] / float(
+        tree, positions, data = self._tree(), self._positions(queries, beta), self._data(dirichlet)
+        return tree.sums(self._moments(tree, data), positions, self._widths(width), True, beta)[:, 1:] / float(
             self._space.size
         )
 
@@ -153,23 +153,25 @@ class PointCloud:
 
         Features and a width that require gradients get them.
         """
-        places, widths = self._places(queries, beta), self._widths(width)
+        positions, widths = self._positions(queries, beta), self._widths(width)
         values, tree = _checked("features", features, len(self), -1), self._tree()
         columns = [slice(k, k + FEATURES) for k in range(0, max(values.shape[1], 1), FEATURES)]
         if _is_differentiated(queries):
             raise InputError("interpolation has no gradient by the queries; detach them")
         if not _is_differentiated(features, width):
-            blocks = [tree.interpolate(tree.feature_rows(values[:, some]), places, widths, beta)[0] for some in columns]
-            return contiguous(library_of(places).hstack(blocks)[:, : values.shape[1]])
+            blocks = [
+                tree.interpolate(tree.feature_rows(values[:, some]), positions, widths, beta)[0] for some in columns
+            ]
+            return contiguous(library_of(positions).hstack(blocks)[:, : values.shape[1]])
         from renderer.points.autograd import Interpolation
 
-        places = like(_first_tensor(queries, features, width), places)
-        given = like(places, features if _is_differentiated(features) else values).float()
-        common = self._learned(places, width)
-        blocks = [Interpolation.apply(tree, widths, beta, places, given[:, some], common) for some in columns]
-        return _as_precise_as(library_of(places).hstack(blocks), features, values)
+        positions = like(_first_tensor(queries, features, width), positions)
+        given = like(positions, features if _is_differentiated(features) else values).float()
+        common = self._learned(positions, width)
+        blocks = [Interpolation.apply(tree, widths, beta, positions, given[:, some], common) for some in columns]
+        return _as_precise_as(library_of(positions).hstack(blocks), features, values)
 
-    def _places(self, queries: Array, beta: float) -> Array:
+    def _positions(self, queries: Array, beta: float) -> Array:
         if beta is None or not 1 <= beta <= 1e6:
             raise InputError(f"beta should be from 1 to 1e6, not {beta}")
         return self._space.enter(_checked("queries", queries, -1, 3))
@@ -185,9 +187,9 @@ class PointCloud:
             raise InputError("the width should be one number, 0 or more")
         return Widths(0, value / self._space.size)
 
-    def _learned(self, places: Array, width: Array) -> Array | None:
-        """The common width as a tensor beside the places, if it is to get a gradient."""
-        return like(places, width.float()).reshape(()) / self._space.size if _is_differentiated(width) else None
+    def _learned(self, positions: Array, width: Array) -> Array | None:
+        """The common width as a tensor beside the queries, if it is to get a gradient."""
+        return like(positions, width.float()).reshape(()) / self._space.size if _is_differentiated(width) else None
 
 
 def _is_differentiated(*arguments: Any) -> bool:

@@ -1,7 +1,8 @@
-"""A cloud as a solid: the field that is positive inside it and zero on its surface.
+"""A cloud as a solid: an implicit function that is positive inside it and zero on its surface.
 
-The field is the regularised dipole sum less a level. For a closed, clean cloud the level is a half. On an open scan
-the sum never reaches that, so each point has the level of the sum at itself, and levels are interpolated between.
+This field is the regularised winding number, or with Dirichlet data the dipole sum, less a level (the isovalue). For a
+closed, clean cloud the level is a half. On an open scan the sum never reaches that, so each point takes the sum at
+itself as its level, and levels are interpolated between.
 """
 
 from dataclasses import replace
@@ -19,11 +20,11 @@ from renderer.scene.shapes import bounds_of
 CLOSED_LEVEL, CLOSED_SHARE = 0.37, 0.8
 """A cloud is closed if the sum reaches this at such a share of its surface. On half a sphere it is 0.25."""
 LEVEL_RANGE = (0.2, 0.8)
-"""For closed clouds. Beyond it, strays outside and sheets inside would become surfaces."""
+"""For closed clouds. Beyond it, outliers outside and sheets inside would become surfaces."""
 
 
 def completed(cloud: Cloud, sensor: np.ndarray | None = None) -> Cloud:
-    """The cloud, which fills about the unit box, with unit normals, areas and widths. Strays have no area."""
+    """The cloud, which fills about the unit box, with unit normals, areas and widths. Outliers have no area."""
     if cloud.normals is not None and cloud.areas is not None and cloud.widths is not None:
         return replace(cloud, normals=finite_unit(cloud.normals))
     found = estimate(cloud.positions, cloud.normals, sensor)
@@ -34,10 +35,10 @@ def completed(cloud: Cloud, sensor: np.ndarray | None = None) -> Cloud:
 
 def prepared(cloud: Cloud) -> tuple[Space, Cloud]:
     """The cloud in its own space, completed."""
-    look = look_at(cloud)
-    bounds = bounds_of(look.outline)
+    survey = look_at(cloud)
+    bounds = bounds_of(survey.outline)
     space = Space(bounds.mean(axis=0), float(np.ptp(bounds, axis=0).max()))
-    return space, completed(space.cloud_within(cloud), None if look.sensor is None else space.enter(look.sensor))
+    return space, completed(space.cloud_within(cloud), None if survey.sensor is None else space.enter(survey.sensor))
 
 
 class Solid:

@@ -1,1 +1,1 @@
-"""Predicting the appearance of colour 3D prints, and optimising their resins."""
+"""Predicting the appearance of colour 3D prints, which subsurface scattering blurs, and optimising their resins."""

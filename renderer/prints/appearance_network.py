@@ -1,7 +1,8 @@
-"""The appearance network, after Rittig et al. (2021): a block for each level, from the coarsest stencil to the finest.
+"""The appearance network, after Rittig et al. (2021): an MLP for each level, from the coarsest stencil to the finest.
 
-It sees one channel at a time, and only optical depths and the voxel's proportions. So it holds for any material and
-at any scale. Like the representation, it runs on numpy arrays and on torch tensors alike.
+It sees one channel at a time, and only the voxel's proportions and optical depths: the scattering and absorption
+coefficients (sigma_s and sigma_a) times a cell's side. So it holds for any material and at any scale. It runs on numpy
+arrays and on torch tensors alike.
 """
 
 from collections.abc import Sequence
@@ -23,9 +24,10 @@ def conditions_of(voxel: np.ndarray) -> np.ndarray:
 
 
 def inputs_of(coefficients: Sequence[Array], voxel: np.ndarray, anisotropy: float) -> list[Array]:
-    """For each level, (3, N, 2) from a source's (N, 6).
+    """For each level, (3, N, 2) log optical depths from a source's (N, 6) sigma_s and sigma_a.
 
-    Media with the same scattering times 1 - g look nearly alike (Wyman et al. 1989), which allows for any anisotropy.
+    By the similarity relation (Wyman et al. 1989), media with the same reduced scattering coefficient, sigma_s (1 - g),
+    look nearly alike. That allows for any anisotropy g.
     """
     factors = (np.prod(voxel) ** (1 / 3) / KNEES * [(1 - anisotropy) / (1 - ANISOTROPY), 1]).astype(np.float32)
     xp, found = library_of(coefficients[0]), []
@@ -38,7 +40,10 @@ def inputs_of(coefficients: Sequence[Array], voxel: np.ndarray, anisotropy: floa
 def reflectance(
     weights: dict[str, Array], levels: Sequence[Level], inputs: Sequence[Array], conditions: Array
 ) -> Array:
-    """(M,) for one channel's (N, 2) inputs. For each level, `conditions` has one row, or one for each place."""
+    """The forward pass: (M,) for one channel's (N, 2) inputs.
+
+    For each level, `conditions` has one row, or one for each cell that is evaluated.
+    """
     state = None
     for number in reversed(range(len(levels))):
         level, block = levels[number], min(number, BLOCKS - 1)

@@ -1,4 +1,4 @@
-"""The looks of a print from several sources, timed, and measured against the path tracer."""
+"""The appearance of a print from several sources, timed, and measured against the path tracer."""
 
 import time
 from dataclasses import dataclass
@@ -25,12 +25,12 @@ class Appearance:
     """(X, Z, 3) of the turned grid."""
     seconds: float
     error: float | None = None
-    """The RMSE over the print, with the share taken out that is the path tracer's noise."""
+    """The RMSE over the print, less the variance of the path tracer's noise."""
     noise: float | None = None
-    """Of a traced look, as an RMSE."""
+    """If it is path-traced: its own noise, as an RMSE."""
     interrupted: bool = False
     is_seen: np.ndarray | bool = True
-    """Of a traced look: where the print is."""
+    """If it is path-traced: where the print is."""
 
     def figures(self) -> dict[str, float]:
         named = {"seconds": self.seconds, "rmse": self.error, "noise": self.noise}
@@ -74,10 +74,10 @@ def appearances_of(
     samples: int,
     device: str,
 ) -> dict[str, Appearance]:
-    """After Ctrl-C, those that are done."""
+    """From each of the named sources. After Ctrl-C, from those that are done."""
     import scipy.sparse  # noqa: F401  its import is not part of any source's time
 
-    looks: dict[str, Appearance] = {}
+    appearances: dict[str, Appearance] = {}
     for name in names:
         if name == "network" and fitted is None:
             from renderer.volumes.fitting import fit
@@ -89,18 +89,20 @@ def appearances_of(
                 notice("the network is only partly fitted")
         if name == "traced":
             assert isinstance(printed, Volume)
-            truth = traced(printed, view, samples, device)
-            truth.is_seen = heights_of(printed, view) != NO_SURFACE
-            for look in looks.values():
-                look.error = _without_noise((look.colors - truth.colors)[truth.is_seen], truth)
-            looks[name] = truth
+            reference = traced(printed, view, samples, device)
+            reference.is_seen = heights_of(printed, view) != NO_SURFACE
+            for appearance in appearances.values():
+                appearance.error = _rmse_without_noise(
+                    (appearance.colors - reference.colors)[reference.is_seen], reference
+                )
+            appearances[name] = reference
             continue
         began = time.perf_counter()
         colors = predict(
             weights, fitted if name == "network" and fitted else printed, view, "box" if name == "box" else "gaussian"
         )
-        looks[name] = Appearance(colors, time.perf_counter() - began)
-    return looks
+        appearances[name] = Appearance(colors, time.perf_counter() - began)
+    return appearances
 
 
 @falling_back
@@ -110,11 +112,11 @@ def traced(volume: Volume, view: str, samples: int, device: str) -> Appearance:
     from renderer.prints.path_traced import GroundTruth
 
     with Stopwatch() as stopwatch:
-        truth, halves = GroundTruth(select_device(device), volume), []
+        reference, halves = GroundTruth(select_device(device), volume), []
         for half in range(2):
             with task(f"samples of half {half + 1}") as progress:
-                halves.append(truth.appearance(view, samples // 2, half, progress=progress))
-            if truth.was_interrupted:
+                halves.append(reference.appearance(view, samples // 2, half, progress=progress))
+            if reference.was_interrupted:
                 # Halves of unequal length do not tell their noise.
                 return Appearance(halves[0], stopwatch.report()["render"], interrupted=True)
     noise = _root_mean_square((halves[0] - halves[1])[heights_of(volume, view) != NO_SURFACE] / 2)
@@ -122,18 +124,19 @@ def traced(volume: Volume, view: str, samples: int, device: str) -> Appearance:
 
 
 def traced_against(slabs: dict[str, Volume], target: np.ndarray, samples: int, device: str) -> dict[str, Appearance]:
-    looks = {}
+    """The top of each slab, path-traced, with its RMSE against the target picture."""
+    appearances = {}
     for name, slab in slabs.items():
-        look = looks[name] = traced(slab, "top", samples, device)
-        look.error = _without_noise(look.colors - target, look)
-        if look.interrupted:
+        appearance = appearances[name] = traced(slab, "top", samples, device)
+        appearance.error = _rmse_without_noise(appearance.colors - target, appearance)
+        if appearance.interrupted:
             break
-    return looks
+    return appearances
 
 
 def _root_mean_square(values: np.ndarray) -> float:
     return float(np.sqrt(np.square(values, dtype=np.float64).sum() / max(values.size, 1)))
 
 
-def _without_noise(differences: np.ndarray, truth: Appearance) -> float:
-    return max(_root_mean_square(differences) ** 2 - (truth.noise or 0) ** 2, 0) ** 0.5
+def _rmse_without_noise(differences: np.ndarray, reference: Appearance) -> float:
+    return max(_root_mean_square(differences) ** 2 - (reference.noise or 0) ** 2, 0) ** 0.5

@@ -1,4 +1,4 @@
-"""From colours to shares of the five resins, and from shares to one resin in each voxel."""
+"""Colour separation and halftoning: from colours to shares of the five resins, and on to one resin in each voxel."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ PLASTIC = 1.324717957244746
 def separate(colors: np.ndarray) -> np.ndarray:
     """(..., 5) shares of cyan, magenta, yellow, black and white for linear RGB, by rule of thumb."""
     colors = colors.clip(0.01, 1)
-    # By Kubelka and Munk (1931), this is the ratio of absorption to scattering that gives a reflectance.
+    # By Kubelka and Munk (1931), this is the ratio of absorption to scattering (K / S) that gives a reflectance.
     ratios = (1 - colors) ** 2 / (2 * colors)
     grey = ratios.min(axis=-1, keepdims=True)
     shares = np.concatenate([(ratios - grey) * [0.25, 1.0, 0.35], 0.9 * grey, np.ones_like(grey)], axis=-1)
@@ -24,7 +24,10 @@ def dither(shares: np.ndarray, voxels: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def diffuse_errors(shares: np.ndarray) -> np.ndarray:
-    """(X, Y, Z) choices for (X, Y, Z, M) shares. Each voxel hands its error to the five nearest in the layer below."""
+    """Error diffusion: (X, Y, Z) choices for (X, Y, Z, M) shares.
+
+    Each voxel hands its error to the five nearest in the layer below.
+    """
     choices, kinds = np.empty(shares.shape[:3], np.uint8), np.arange(shares.shape[3])
     x, z = np.ix_(np.arange(shares.shape[0]), np.arange(shares.shape[2]))
     errors = np.zeros_like(shares[:, 0])

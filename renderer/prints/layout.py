@@ -13,7 +13,7 @@ from renderer.scene.inks import INKS
 from renderer.scene.prints import make_print, read_print
 
 MOST_SCORES = 2**26
-"""Coloured voxels times resins. The descent takes about 100 bytes for each."""
+"""Coloured voxels times resins. The optimisation takes about 100 bytes for each."""
 MOST_VOXELS = 2**26
 
 
@@ -29,7 +29,7 @@ class Slab:
 
     @property
     def base(self) -> int:
-        """The whitest resin."""
+        """The index of the whitest resin: that with the highest single-scattering albedo in its worst channel."""
         table = coefficients_of(self.resins)
         return int(((table[:, 3:] + 1e-6) / (table[:, :3] + 1e-9)).max(axis=1).argmin())
 

@@ -1,7 +1,7 @@
-"""Choosing the resin of every voxel of a slab, by descent through the predictor.
+"""Choosing the resin of every voxel of a slab, by gradient descent through the predictor.
 
-The predictor only ever sees a printable slab: each voxel has the resin with the highest score. The gradient reaches
-the scores as if the voxel were their softmax mixture (Bengio et al. 2013).
+The predictor only ever sees a printable slab: each voxel has the resin with the highest score. The gradient reaches the
+scores as if the voxel were their softmax mixture. That is the straight-through estimator (Bengio et al. 2013).
 """
 
 from typing import Any
@@ -18,12 +18,12 @@ from renderer.device.torch_device import torch_device
 from renderer.io.stored.container import Arrays
 from renderer.prints.appearance_network import colors
 from renderer.prints.layout import Slab
-from renderer.prints.separation import color_error
+from renderer.prints.separation import color_loss
 from renderer.prints.stencil_sources import PlannedBlur
 from renderer.prints.stencils import Level, plan_for
 from renderer.volumes.descent import descend, to_tensors
 
-RATE, TEMPERATURE = 0.25, 2.0
+LEARNING_RATE, TEMPERATURE = 0.25, 2.0
 
 
 @falling_back
@@ -40,7 +40,7 @@ def optimized(
     """The slab whose top looks most like the (X, Z, 3) target, from (X, Z, resins) mixtures to start with."""
     tensors = to_tensors(weights, device := torch_device())
     table = torch.from_numpy(coefficients_of(slab.resins)).to(device)
-    wanted = like(table, target.reshape(-1, 3))
+    target_colors = like(table, target.reshape(-1, 3))
     shape = (slab.base_layers + slab.layers, *target.shape[:2])
     plan = plan_for(shape, np.full(shape[1:], shape[0] - 1))
     blur = PlannedBlur(plan, "gaussian", shape, table)
@@ -55,12 +55,12 @@ def optimized(
         choices = scores.detach().max(0).indices
         soft = torch.tensordot((scores / TEMPERATURE).softmax(0), table, ([0], [0]))
         grid = torch.cat([base, (soft - soft.detach()).add_(torch.nn.functional.embedding(choices, table))])
-        found = colors(tensors, levels, blur.from_coefficients(grid), slab.voxel, slab.anisotropy)
-        loss = color_error(found, wanted).mean()
+        predicted = colors(tensors, levels, blur.from_coefficients(grid), slab.voxel, slab.anisotropy)
+        loss = color_loss(predicted, target_colors).mean()
         if (error := loss.item()) < best[0]:
             best[:] = error, choices
         return loss
 
-    optimiser = torch.optim.Adam([scores], RATE, betas=(0.5, 0.95), eps=1e-16, fused=True)
+    optimiser = torch.optim.Adam([scores], LEARNING_RATE, betas=(0.5, 0.95), eps=1e-16, fused=True)
     done = descend(loss_at, [optimiser], steps, seconds, progress)
     return slab.printed(on_host(best[1]).transpose(1, 0, 2)), done

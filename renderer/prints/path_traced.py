@@ -1,4 +1,4 @@
-"""A print's appearance by path tracing: what an orthographic camera sees of it in even white light."""
+"""A print's ground-truth appearance by path tracing: what an orthographic camera sees of it in even white light."""
 
 import numpy as np
 

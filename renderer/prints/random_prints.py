@@ -1,4 +1,4 @@
-"""Prints of every kind for the predictor to learn from. None is one of the test slabs or the ball."""
+"""The predictor's training set: random prints of every kind. None is one of the test slabs or the ball."""
 
 from dataclasses import replace
 
@@ -15,8 +15,10 @@ Axes = tuple[np.ndarray, ...]
 
 
 def random_print(rng: np.random.Generator) -> Volume:
-    voxel = rng.permutation(VOXEL) if rng.random() < 0.7 else _between(rng, 0.03, 0.09, 3) * _between(rng, 0.5, 2)
-    size = _between(rng, 2.5, 12, 3) * [1, rng.choice([0.15, 0.4, 0.4, 1, 1]), 1]
+    voxel = (
+        rng.permutation(VOXEL) if rng.random() < 0.7 else _log_uniform(rng, 0.03, 0.09, 3) * _log_uniform(rng, 0.5, 2)
+    )
+    size = _log_uniform(rng, 2.5, 12, 3) * [1, rng.choice([0.15, 0.4, 0.4, 1, 1]), 1]
     shape = size / voxel
     shape = np.maximum(shape * min((MOST_VOXELS / shape.prod()) ** (1 / 3), 1), 6).astype(int)
     axes = np.ix_(
@@ -28,16 +30,16 @@ def random_print(rng: np.random.Generator) -> Volume:
     return make_print(labels, INKS if rng.random() < 0.75 else _other_inks(rng), voxel)
 
 
-def _between(
+def _log_uniform(
     rng: np.random.Generator, low: float, high: float, size: int | tuple[int, ...] | None = None
 ) -> np.ndarray:
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
-def _waves(rng: np.random.Generator, axes: Axes, length: float, is_flat: bool = False) -> np.ndarray:
+def _smooth_noise(rng: np.random.Generator, axes: Axes, length: float, is_flat: bool = False) -> np.ndarray:
     """Smooth noise of about unit size, with features of about this length. If flat, it does not vary along Y."""
     count = 10
-    rates = rng.normal(size=(3, count)) * _between(rng, 1, 4, count) / length * [[1], [not is_flat], [1]]
+    rates = rng.normal(size=(3, count)) * _log_uniform(rng, 1, 4, count) / length * [[1], [not is_flat], [1]]
     x, y, z = (
         np.exp(1j * axis.reshape(-1, 1) * rate).astype(np.complex64) for axis, rate in zip(axes, rates, strict=True)
     )
@@ -46,7 +48,7 @@ def _waves(rng: np.random.Generator, axes: Axes, length: float, is_flat: bool = 
 
 
 def _depths(rng: np.random.Generator, axes: Axes, radii: np.ndarray) -> np.ndarray:
-    """About the distance below the surface."""
+    """About the signed distance to the surface of a random shape, positive inside."""
     x, y, z = (radius - abs(axis) for axis, radius in zip(axes, radii.tolist(), strict=True))
     box, kind = np.minimum(np.minimum(x, z), y), rng.choice(["box", "round", "rough"], p=[0.5, 0.3, 0.2])
     if kind == "box":
@@ -55,7 +57,9 @@ def _depths(rng: np.random.Generator, axes: Axes, radii: np.ndarray) -> np.ndarr
     squares = sum((axis / radius) ** 2 * has for axis, radius, has in zip(axes, radii.tolist(), is_round, strict=True))
     depths = (1 - np.sqrt(squares)) * float(radii[is_round].min())
     if kind == "rough":
-        depths = depths + _waves(rng, axes, float(_between(rng, 1, 4))) * float(radii.min() * rng.uniform(0.1, 0.5))
+        depths = depths + _smooth_noise(rng, axes, float(_log_uniform(rng, 1, 4))) * float(
+            radii.min() * rng.uniform(0.1, 0.5)
+        )
     depths = np.minimum(depths, box)
     return depths if (depths > 0).mean() > 0.1 else box
 
@@ -67,15 +71,17 @@ def _solid_colors(rng: np.random.Generator, axes: Axes) -> np.ndarray:
     if rng.random() < 0.6:
         x, y, z = (np.searchsorted(np.sort(rng.uniform(-1, 1, rng.integers(12))) * axis.max(), axis) for axis in axes)
         return table[x, y * (not is_flat), z]
-    first, second = ((_waves(rng, axes, float(_between(rng, 1, 8)), is_flat) + 6).astype(int) % 12 for _ in range(2))
+    first, second = (
+        (_smooth_noise(rng, axes, float(_log_uniform(rng, 1, 8)), is_flat) + 6).astype(int) % 12 for _ in range(2)
+    )
     return table[first, second, 0]
 
 
 def _dithered(rng: np.random.Generator, axes: Axes, depths: np.ndarray) -> np.ndarray:
     """A coloured skin on a core that is mostly white."""
-    is_skin = (depths > 0) & (depths < _between(rng, 0.12, 1.2))
-    length, is_flat, is_sharp = float(_between(rng, 0.4, 6)), rng.random() < 0.5, rng.random() < 0.5
-    fields = np.column_stack([_waves(rng, axes, length, is_flat)[is_skin] for _ in range(4)])
+    is_skin = (depths > 0) & (depths < _log_uniform(rng, 0.12, 1.2))
+    length, is_flat, is_sharp = float(_log_uniform(rng, 0.4, 6)), rng.random() < 0.5, rng.random() < 0.5
+    fields = np.column_stack([_smooth_noise(rng, axes, length, is_flat)[is_skin] for _ in range(4)])
     fields = np.round(fields) if is_sharp else fields
     if rng.random() < 0.5:
         shares = separate(
@@ -98,7 +104,9 @@ def _dithered(rng: np.random.Generator, axes: Axes, depths: np.ndarray) -> np.nd
 
 def _other_inks(rng: np.random.Generator) -> tuple[Ink, ...]:
     def changed(ink: Ink) -> Ink:
-        scattering, absorption = np.multiply([ink.scattering, ink.absorption], _between(rng, 0.3, 3, (2, 3))).tolist()
+        scattering, absorption = np.multiply(
+            [ink.scattering, ink.absorption], _log_uniform(rng, 0.3, 3, (2, 3))
+        ).tolist()
         return replace(ink, scattering=tuple(scattering), absorption=tuple(absorption))
 
     return tuple(map(changed, INKS))

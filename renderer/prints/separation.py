@@ -22,9 +22,10 @@ SWATCHES, SWATCH_WIDTH, SWATCH_TILE, SWATCH_SAMPLES = 40, 7.0, 16, 36
 DEGREE, STEPS = 4, 150
 
 
-def color_error(found: Tensor, wanted: Tensor) -> Tensor:
-    """For each value. The eye sees more of an error in the dark, as the roots do."""
-    return (found - wanted).square() + ((found + 0.02).sqrt() - (wanted + 0.02).sqrt()).square()
+def color_loss(predicted: Tensor, target: Tensor) -> Tensor:
+    """The squared error of each value, plus that of its square root, since the eye sees more of an error in the
+    dark."""
+    return (predicted - target).square() + ((predicted + 0.02).sqrt() - (target + 0.02).sqrt()).square()
 
 
 @falling_back
@@ -32,10 +33,11 @@ def mixtures_for(device: str, slab: Slab, target: np.ndarray, rng: np.random.Gen
     """(X, Z, resins) shares for (X, Z, 3) colours. A colour beyond the gamut gets the nearest."""
     table = torch.from_numpy(coefficients_of(slab.resins) * np.float32(slab.layers * slab.voxel[1]))
     shares, seen = _swatches(select_device(device), slab, rng)
+    # Ridge regression of the swatches' colours on their optical depths. Adam then inverts it for each target colour.
     terms = _terms(torch.from_numpy(shares) @ table).flatten(0, 1).double().numpy()
     weights = np.linalg.solve(terms.T @ terms + 1e-5 * np.eye(terms.shape[1]), terms.T @ np.sqrt(seen.ravel()))
     # Colours that are the same in 6 bits are worked out once.
-    steps, places = np.unique(np.rint(63 * np.sqrt(target.reshape(-1, 3))), axis=0, return_inverse=True)
+    steps, inverse = np.unique(np.rint(63 * np.sqrt(target.reshape(-1, 3))), axis=0, return_inverse=True)
     table = table.to(torch_device())
     wanted, curve = like(table, steps / 63).float().square(), like(table, weights).float()
     logits = table.new_zeros(len(steps), len(table))
@@ -45,9 +47,9 @@ def mixtures_for(device: str, slab: Slab, target: np.ndarray, rng: np.random.Gen
         for step in range(STEPS):
             optimiser.param_groups[0]["lr"] = 0.25 * (1 - step / STEPS)
             optimiser.zero_grad()
-            color_error((_terms(logits.softmax(1) @ table) @ curve).square(), wanted).sum().backward()
+            color_loss((_terms(logits.softmax(1) @ table) @ curve).square(), wanted).sum().backward()
             optimiser.step()
-    return on_host(logits.softmax(1))[places.reshape(target.shape[:2])]
+    return on_host(logits.softmax(1))[inverse.reshape(target.shape[:2])]
 
 
 def _terms(depths: Tensor) -> Tensor:

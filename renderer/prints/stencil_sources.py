@@ -1,6 +1,6 @@
 """Where the predictor's stencils come from: a grid that is blurred on the spot, or a representation network.
 
-A source gives (N, 6) coefficients for the cells of each level of a plan.
+A source gives (N, 6) coefficients, sigma_s and sigma_a in RGB, for the cells of each level of a plan.
 """
 
 from collections.abc import Callable
@@ -35,24 +35,24 @@ def from_labels(volume: Volume, view: str, plan: Plan, kernel: Kernel) -> list[n
 
 
 class PlannedBlur:
-    """Takes a (Y, X, Z) grid to the cells of a plan. Its arrays are of the kind and on the torch device of `model`.
+    """Blurs a (Y, X, Z) grid into the cells of a plan. Its arrays are of the kind and on the device of `prototype`.
 
     Only the box of cells that each level needs is blurred, and along the view first, where that box is thin.
     """
 
-    def __init__(self, plan: Plan, kernel: Kernel, shape: tuple[int, ...], model: Array = None) -> None:
+    def __init__(self, plan: Plan, kernel: Kernel, shape: tuple[int, ...], prototype: Array = None) -> None:
         numbers, cells = plan.inside(0)
-        self._shape, self._voxels = shape, like(model, np.ravel_multi_index(tuple(cells), shape))
-        self._rows, self._boxes, along_y = [like(model, _rows_for(numbers, plan, 0))], [], []
+        self._shape, self._voxels = shape, like(prototype, np.ravel_multi_index(tuple(cells), shape))
+        self._rows, self._boxes, along_y = [like(prototype, _rows_for(numbers, plan, 0))], [], []
         for level in range(1, len(plan.levels)):
             numbers, cells = plan.inside(level)
             low, high = cells.min(axis=1), cells.max(axis=1) + 1
             y, x, z = (blur_matrix(shape[k], plan.axes[level][k][low[k] : high[k]], level, kernel) for k in range(3))
             within = np.ravel_multi_index(tuple(cells - low[:, None]), high - low)
-            self._boxes.append([like(model, array) for array in (within, x, z)])
-            self._rows.append(like(model, _rows_for(numbers, plan, level)))
+            self._boxes.append([like(prototype, array) for array in (within, x, z)])
+            self._rows.append(like(prototype, _rows_for(numbers, plan, level)))
             along_y.append(y)
-        self._along_y, self._heights = like(model, np.vstack(along_y)), list(map(len, along_y))
+        self._along_y, self._heights = like(prototype, np.vstack(along_y)), list(map(len, along_y))
 
     def from_coefficients(self, grid: Array) -> list[Array]:
         """Of a (Y, X, Z, 6) array, or of a tensor that then gets gradients."""
@@ -78,16 +78,16 @@ def from_network(fitted: Fitted, view: str, plan: Plan) -> list[np.ndarray]:
             is_below = cells[0] <= fitted.heights[view][cells[1], cells[2]]
             numbers, cells = numbers[is_below], cells[:, is_below]
         y, x, z = cells
-        places = np.column_stack([axes[1][x], axes[0][y], axes[2][z]])
-        places = unturned(places, fitted.network.shape, view).astype(np.float32)
-        chunks = np.split(places, range(CHUNK, len(places), CHUNK))
+        positions = np.column_stack([axes[1][x], axes[0][y], axes[2][z]])
+        positions = unturned(positions, fitted.network.shape, view).astype(np.float32)
+        chunks = np.split(positions, range(CHUNK, len(positions), CHUNK))
         values = np.concatenate([fitted.values(chunk, np.full(len(chunk), level)) for chunk in chunks])
         found.append(_spread(values, _rows_for(numbers, plan, level)))
     return found
 
 
 def _rows_for(numbers: np.ndarray, plan: Plan, level: int) -> np.ndarray:
-    """For each cell of a level, its place among `numbers`, or the place after their last."""
+    """For each cell of a level, its index in `numbers`, or the index after their last."""
     rows = np.full(plan.levels[level].cells.shape[1], len(numbers))
     rows[numbers] = np.arange(len(numbers))
     return rows

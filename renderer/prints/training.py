@@ -1,4 +1,4 @@
-"""Training the predictor: path-trace patches of random prints, and then descend on them."""
+"""Training the predictor: path-trace patches of random prints, then minimise the mean squared error on them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +20,9 @@ from renderer.prints.training_patches import Example, batch_of, examples_of
 from renderer.volumes.descent import Muon, descend, to_tensors, write_back
 
 BATCH = 8
-"""Patches."""
-RATES = {"hidden": 0.008, "outer": 0.003}
-DECAY = 0.02
+"""Patches in a step."""
+LEARNING_RATES = {"hidden": 0.008, "outer": 0.003}
+WEIGHT_DECAY = 0.02
 AFTER_CTRL_C = 20.0
 """Seconds of training on the prints so far, if Ctrl-C comes while they are traced."""
 
@@ -83,18 +83,18 @@ def learn(
     hidden = {name: tensor for name, tensor in tensors.items() if tensor.ndim == 2 and min(tensor.shape) > 4}
     outer = [tensor for name, tensor in tensors.items() if name not in hidden]
     optimisers = [
-        Muon(hidden.values(), RATES["hidden"], DECAY),
-        torch.optim.Adam(outer, RATES["outer"], betas=(0.9, 0.99), fused=True),
+        Muon(hidden.values(), LEARNING_RATES["hidden"], WEIGHT_DECAY),
+        torch.optim.Adam(outer, LEARNING_RATES["outer"], betas=(0.9, 0.99), fused=True),
     ]
 
     def loss_at(_: float) -> torch.Tensor:
-        levels, inputs, conditions, wanted = batch_of(
+        levels, inputs, conditions, target = batch_of(
             [examples[k] for k in rng.integers(len(examples), size=BATCH)], rng
         )
-        found = reflectance(tensors, levels, list(map(sent, inputs)), list(map(sent, conditions)))
-        return (found - sent(wanted)).square().mean()
+        predicted = reflectance(tensors, levels, list(map(to_device, inputs)), list(map(to_device, conditions)))
+        return (predicted - to_device(target)).square().mean()
 
-    def sent(array: np.ndarray) -> torch.Tensor:
+    def to_device(array: np.ndarray) -> torch.Tensor:
         return like(outer[0], array)
 
     loop = descend(loss_at, optimisers, steps, seconds, progress)

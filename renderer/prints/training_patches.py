@@ -19,7 +19,8 @@ from renderer.volumes.targets import Targets
 from renderer.volumes.training import fit_network, hyperparameters_for, new_network
 
 SIDE, SAMPLES = 26, 24
-"""Of a patch. Its noise is as large as the error to be reached, and averages out: more prints are worth more."""
+"""A patch's side in columns, and its samples per pixel. Its noise is as large as the error to be reached, but averages
+out, so time is better spent on more prints."""
 PATCHES = 6
 FIT_EVERY, FIT_STEPS, FITTED_PATCHES = 50, 300, 30
 """Some prints are seen through a representation network, so that the predictor learns to forgive its errors."""
@@ -37,7 +38,7 @@ def examples_of(device: Device, seed: int, number: int) -> Iterator[Example]:
     """The patches of one random print."""
     rng = np.random.default_rng([seed, number])
     volume = random_print(rng)
-    truth, fitted = GroundTruth(device, volume), None
+    reference, fitted = GroundTruth(device, volume), None
     if number % FIT_EVERY == FIT_EVERY - 1:
         fitted = _roughly_fitted(volume, ("grid", "fourier")[number // FIT_EVERY % 2], rng)
     for _ in range(FITTED_PATCHES if fitted else PATCHES):
@@ -56,8 +57,8 @@ def examples_of(device: Device, seed: int, number: int) -> Iterator[Example]:
             coefficients = stencil_sources.from_network(fitted, view, plan)
         else:
             coefficients = stencil_sources.from_labels(volume, view, plan, "box" if rng.random() < 0.45 else "gaussian")
-        colors = truth.appearance(view, SAMPLES, int(rng.integers(2**32)), (x, z))[heights[x, z] != NO_SURFACE]
-        if truth.was_interrupted:
+        colors = reference.appearance(view, SAMPLES, int(rng.integers(2**32)), (x, z))[heights[x, z] != NO_SURFACE]
+        if reference.was_interrupted:
             raise KeyboardInterrupt
         voxel = volume.voxel[order]
         inputs = [level.astype(np.float16) for level in inputs_of(coefficients, voxel, volume.anisotropy)]
@@ -79,17 +80,20 @@ def _roughly_fitted(volume: Volume, encoding: str, rng: np.random.Generator) -> 
 def batch_of(
     examples: list[Example], rng: np.random.Generator
 ) -> tuple[list[Level], list[np.ndarray], list[np.ndarray], np.ndarray]:
-    """The arguments of `reflectance` and its right answer: one channel of each example, turned at random."""
-    channels, turns = rng.integers(3, size=len(examples)), rng.integers(8, size=len(examples))
+    """The arguments of `reflectance` and its target: one channel of each example.
+
+    For data augmentation, each is rotated and mirrored at random.
+    """
+    channels, symmetries = rng.integers(3, size=len(examples)), rng.integers(8, size=len(examples))
     square = np.arange(np.prod(STENCIL)).reshape(STENCIL)
     orders = [
-        (square.swapaxes(1, 2) if turn & 4 else square)[:, :: 1 - 2 * (turn & 1), :: 1 - (turn & 2)].ravel()
-        for turn in turns
+        (square.swapaxes(1, 2) if symmetry & 4 else square)[:, :: 1 - 2 * (symmetry & 1), :: 1 - (symmetry & 2)].ravel()
+        for symmetry in symmetries
     ]
     own = np.array(
         [
-            example.conditions[[0, 3, 2, 1]] if turn & 4 else example.conditions
-            for example, turn in zip(examples, turns, strict=True)
+            example.conditions[[0, 3, 2, 1]] if symmetry & 4 else example.conditions
+            for example, symmetry in zip(examples, symmetries, strict=True)
         ]
     )
     levels, inputs, conditions = [], [], []
@@ -104,5 +108,5 @@ def batch_of(
         levels.append(Level(np.empty(0), stencils, parents, np.vstack([part.weights for part in parts])))
         inputs.append(np.vstack(values, dtype=np.float32))
         conditions.append(np.repeat(own, counts[:, number], axis=0))
-    wanted = np.concatenate([example.colors[:, channel] for example, channel in zip(examples, channels, strict=True)])
-    return levels, inputs, conditions, wanted
+    target = np.concatenate([example.colors[:, channel] for example, channel in zip(examples, channels, strict=True)])
+    return levels, inputs, conditions, target

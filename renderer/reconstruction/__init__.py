@@ -1,1 +1,4 @@
-"""Refining a point cloud against photographs (Chen et al. 2024). It is the second half of `renderer.points`."""
+"""Refining a point cloud against photographs, by differentiable volume rendering (Chen et al. 2024).
+
+It builds on `renderer.points`.
+"""

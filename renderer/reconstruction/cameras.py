@@ -9,10 +9,11 @@ from renderer.core.cloud import Space
 from renderer.io.captures.photos import Photo, shrunk
 
 RADIUS = 0.5
-"""Of that ball, about the origin."""
+"""Of that bounding sphere, about the origin."""
 TILES = 40
 """Along each side of a photograph. Training draws most of its pixels from the tiles at the object."""
 ANYWHERE = 0.04
+"""Without masks, the share of a batch that comes from any tile, to train the background."""
 
 
 @dataclass
@@ -38,34 +39,34 @@ class Cameras:
         focals = [photo.intrinsics[0, 0] * photo.pixels.shape[1] for photo in photos]
         self.footprint = float(np.median(np.maximum(np.linalg.norm(self.centers, axis=1), RADIUS) / focals))
         """The side of a pixel at the object."""
-        self._shrink, self._tiles = 0, np.zeros(0, int)
+        self._downscale, self._tiles = 0, np.zeros(0, int)
 
     def project(self, index: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(N, 2) shares of a photograph's width and height, and whether each point is within it."""
-        seen = (points - self.centers[index]) @ np.linalg.inv(self._to_world[index]).T
-        places = seen[:, :2] / np.maximum(seen[:, 2:], 1e-9)
-        return places, (seen[:, 2] > 0) & ((places >= 0) & (places < 1)).all(axis=1)
+        """(N, 2) image coordinates from 0 to 1 in a photograph, and whether each point is within its frustum."""
+        homogeneous = (points - self.centers[index]) @ np.linalg.inv(self._to_world[index]).T
+        uvs = homogeneous[:, :2] / np.maximum(homogeneous[:, 2:], 1e-9)
+        return uvs, (homogeneous[:, 2] > 0) & ((uvs >= 0) & (uvs < 1)).all(axis=1)
 
-    def rays(self, indices: np.ndarray, places: np.ndarray) -> Rays:
+    def rays(self, indices: np.ndarray, uvs: np.ndarray) -> Rays:
         to_world = self._to_world[indices]
-        directions = np.einsum("rxk,rk->rx", to_world[..., :2], places.astype(np.float32)) + to_world[..., 2]
+        directions = np.einsum("rxk,rk->rx", to_world[..., :2], uvs.astype(np.float32)) + to_world[..., 2]
         return Rays(self.centers[indices], unit(directions), self.lights[indices])
 
-    def attend(self, points: np.ndarray, detail: float) -> None:
-        """From now on draw pixels near these points, from photographs shrunk to show about this length."""
+    def focus_on(self, points: np.ndarray, detail: float) -> None:
+        """From now on draw pixels near these points, from photographs downscaled to resolve about this length."""
         from scipy.ndimage import maximum_filter
 
         tiles = np.zeros((len(self.photos), TILES, TILES), bool)
         for index, own in enumerate(tiles):
-            places, is_within = self.project(index, points)
-            own[tuple((places[is_within] * TILES).astype(int).clip(max=TILES - 1).T)] = True
+            uvs, is_within = self.project(index, points)
+            own[tuple((uvs[is_within] * TILES).astype(int).clip(max=TILES - 1).T)] = True
             if self.has_masks:
                 mask = self.photos[index].pixels[..., 3]
                 own |= mask[np.ix_(*((np.arange(TILES) * 2 + 1) * side // (2 * TILES) for side in mask.shape))].T > 127
         self._tiles = np.flatnonzero(maximum_filter(tiles, (1, 3, 3)))
-        if (shrink := 2 ** max(int(np.log2(detail / self.footprint)), 0)) != self._shrink:
-            pictures = [shrunk(photo.pixels, shrink) for photo in self.photos]
-            self._shrink, self._sizes = shrink, np.array([picture.shape[1::-1] for picture in pictures])
+        if (downscale := 2 ** max(int(np.log2(detail / self.footprint)), 0)) != self._downscale:
+            pictures = [shrunk(photo.pixels, downscale) for photo in self.photos]
+            self._downscale, self._sizes = downscale, np.array([picture.shape[1::-1] for picture in pictures])
             self._starts = np.cumsum([0, *self._sizes.prod(axis=1)])
             self._pixels = np.concatenate([picture.reshape(-1, 4) for picture in pictures])
 

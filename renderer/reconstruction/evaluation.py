@@ -1,4 +1,4 @@
-"""Whole pictures of a reconstruction: previews, and the PSNR on photographs that were left out of training."""
+"""Whole views of a reconstruction: previews, and the PSNR on held-out photographs."""
 
 import numpy as np
 import torch
@@ -14,17 +14,17 @@ PREVIEW_SIZE = 480
 
 def render_view(trainer: Trainer, cameras: Cameras, index: int, size: tuple[int, ...]) -> np.ndarray:
     """(H, W, 7): sRGB colour, opacity and normal, as one of the cameras sees it at this width and height."""
-    places = (np.indices(size).reshape(2, -1, order="F").T + 0.5) / size
-    layers = np.zeros((len(places), 7), np.float32)
+    uvs = (np.indices(size).reshape(2, -1, order="F").T + 0.5) / size
+    layers = np.zeros((len(uvs), 7), np.float32)
     with torch.no_grad():
-        for start in range(0, len(places), BATCH):
-            some, own = places[start : start + BATCH], layers[start : start + BATCH]
+        for start in range(0, len(uvs), BATCH):
+            some, own = uvs[start : start + BATCH], layers[start : start + BATCH]
             found, _ = trainer.model.render(
                 cameras.rays(np.full(len(some), index), some), trainer.networks, trainer.shadow_rays
             )
             own[:, :3], own[:, 3] = on_host(found.colors.clamp(0, 1)), on_host(found.opacities)
-            slopes = trainer.model.field(found.positions[found.opacities > 0.5], gradient=True)[:, 1:]
-            own[own[:, 3] > 0.5, 4:] = -unit(on_host(slopes))
+            gradients = trainer.model.field(found.positions[found.opacities > 0.5], gradient=True)[:, 1:]
+            own[own[:, 3] > 0.5, 4:] = -unit(on_host(gradients))
     return layers.reshape(size[1], size[0], 7)
 
 
@@ -47,7 +47,7 @@ def preview(trainer: Trainer, cameras: Cameras) -> np.ndarray:
 
 
 def psnr_on_object(trainer: Trainer, cameras: Cameras) -> float | None:
-    """The mean over the photographs, within their masks or else within the reconstruction's own outline."""
+    """The mean over the photographs, within their masks or else within the reconstruction's own silhouette."""
     scores = []
     for index, photo in enumerate(cameras.photos):
         found = render_view(trainer, cameras, index, photo.pixels.shape[1::-1])

@@ -1,4 +1,4 @@
-"""Point growing: a new cloud on the surface of the last one, with a point to each cell that the surface crosses.
+"""Point growing (densification): a new cloud on the last surface, with a point in each cell that it crosses.
 
 The thesis adds points where rays cross gaps. Growing the whole cloud anew fills gaps too, and it also lets the
 surface travel and become finer. Dirichlet data cannot move a clean sheet: its own dipoles add nothing in its plane.

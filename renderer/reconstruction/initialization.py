@@ -1,4 +1,4 @@
-"""Where a reconstruction starts: the ball that holds the object, and the first cloud in it."""
+"""Where a reconstruction starts: the object's bounding sphere, and the first cloud in it."""
 
 from dataclasses import replace
 
@@ -66,8 +66,8 @@ def _votes(cameras: Cameras, points: np.ndarray) -> np.ndarray:
     """(2, N): how many photographs each point lies in, and how many of their masks."""
     votes = np.zeros((2, len(points)), int)
     for index, photo in enumerate(cameras.photos):
-        places, is_within = cameras.project(index, points)
-        columns, rows = (places[is_within] * photo.pixels.shape[1::-1]).astype(int).T
+        uvs, is_within = cameras.project(index, points)
+        columns, rows = (uvs[is_within] * photo.pixels.shape[1::-1]).astype(int).T
         votes[0] += is_within
         votes[1, is_within] += (
             photo.pixels[rows.clip(max=photo.pixels.shape[0] - 1), columns.clip(max=photo.pixels.shape[1] - 1), 3] > 127
@@ -76,7 +76,7 @@ def _votes(cameras: Cameras, points: np.ndarray) -> np.ndarray:
 
 
 def _visual_hull(cameras: Cameras, name: str) -> Cloud:
-    """Points on the surface of what lies within all masks (Laurentini 1994)."""
+    """Points on the visual hull (Laurentini 1994): the surface of what lies within all masks, by space carving."""
     from scipy.ndimage import gaussian_filter
     from skimage.measure import marching_cubes
 
@@ -94,5 +94,5 @@ def _visual_hull(cameras: Cameras, name: str) -> Cloud:
         bounds = bounds_of(low + step * grid[is_inside])
         middle, reach = bounds.mean(axis=0), 0.5 * np.ptp(bounds, axis=0).max() + 2 * step
     solid = gaussian_filter(np.pad(is_inside.reshape([HULL_SIDE] * 3), 2).astype(float), 0.7)
-    places, _, normals, _ = marching_cubes(solid, 0.5 * solid.max())
-    return Cloud(low + step * (places - 2), normals, name=name)
+    vertices, _, normals, _ = marching_cubes(solid, 0.5 * solid.max())
+    return Cloud(low + step * (vertices - 2), normals, name=name)

@@ -1,4 +1,4 @@
-"""The small networks of a reconstruction: the object's colour, its shading under known lights, and the background."""
+"""The small MLPs of a reconstruction: the object's colour, its shading under known lights, and the background."""
 
 import torch
 from torch import Tensor, nn
@@ -11,7 +11,7 @@ SHELLS, MAP_ROWS = 6, (160, 20)
 """A shell is the sum of a fine map and a coarse one, which learns sooner where few rays go."""
 
 
-def harmonics(directions: Tensor) -> Tensor:
+def spherical_harmonics(directions: Tensor) -> Tensor:
     """The 15 real spherical harmonics of degrees 1 to 3, each with a mean square of 1."""
     x, y, z = directions.unbind(-1)
     xx, yy, zz = x * x, y * y, z * z
@@ -22,21 +22,21 @@ def harmonics(directions: Tensor) -> Tensor:
     return torch.stack([*first, *second, *third], -1)
 
 
-def _perceptron(inputs: int) -> nn.Sequential:
-    """Starts out giving zero."""
+def _mlp(inputs: int) -> nn.Sequential:
+    """Two hidden layers with ReLU. Its output starts at zero."""
     last = nn.Linear(HIDDEN, 3)
     nn.init.zeros_(last.weight)
     nn.init.zeros_(last.bias)
     return nn.Sequential(nn.Linear(inputs, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), last)
 
 
-def _bilinear(maps: Tensor, places: Tensor) -> Tensor:
-    """(S, C, R) from (S, C, H, W) maps, at (S, R, 2) places from -1 to 1."""
+def _bilinear(maps: Tensor, uvs: Tensor) -> Tensor:
+    """(S, C, R) from (S, C, H, W) maps, at (S, R, 2) coordinates from -1 to 1."""
     if maps.device.type != "mps":
-        return nn.functional.grid_sample(maps, places[:, None], "bilinear", "border", False)[:, :, 0]
+        return nn.functional.grid_sample(maps, uvs[:, None], "bilinear", "border", False)[:, :, 0]
     # On MPS, older versions of torch have no backward pass for that.
     (rows, columns), texels = maps.shape[2:], maps.flatten(2)
-    x, y = (((places[:, None, :, k] + 1) * (n / 2) - 0.5).clamp(0, n - 1) for k, n in enumerate((columns, rows)))
+    x, y = (((uvs[:, None, :, k] + 1) * (n / 2) - 0.5).clamp(0, n - 1) for k, n in enumerate((columns, rows)))
     left, top = x.floor().clamp(max=columns - 2), y.floor().clamp(max=rows - 2)
     first = (top * columns + left).long().expand(-1, maps.shape[1], -1)
     a, b, c, d = (texels.gather(2, first + step) for step in (0, 1, columns, columns + 1))
@@ -53,11 +53,11 @@ class Background(nn.Module):
 
     def forward(self, origins: Tensor, directions: Tensor) -> Tensor:
         radii = RADIUS / torch.linspace(0.8, 0.03, SHELLS, device=origins.device)[:, None]
-        nearest = -(origins * directions).sum(-1)
-        squares = radii**2 - (origins * origins).sum(-1) + nearest**2
-        x, y, z = (origins + (nearest + squares.clamp(min=0).sqrt())[..., None] * directions).unbind(-1)
-        places = torch.stack([torch.atan2(x, z) / torch.pi, torch.atan2(y, torch.hypot(x, z)) * (2 / torch.pi)], -1)
-        fine, coarse = (_bilinear(maps, places) for maps in self.maps)
+        t_closest = -(origins * directions).sum(-1)
+        squares = radii**2 - (origins * origins).sum(-1) + t_closest**2
+        x, y, z = (origins + (t_closest + squares.clamp(min=0).sqrt())[..., None] * directions).unbind(-1)
+        uvs = torch.stack([torch.atan2(x, z) / torch.pi, torch.atan2(y, torch.hypot(x, z)) * (2 / torch.pi)], -1)
+        fine, coarse = (_bilinear(maps, uvs) for maps in self.maps)
         found = 0.4 * fine + coarse
         colors, opacities = found[:, :3].sigmoid(), (found[:, 3:] - 1).sigmoid() * (squares > 0)[:, None]
         color = colors[-1]
@@ -71,6 +71,6 @@ class Networks(nn.Module):
 
     def __init__(self, has_lights: bool, has_background: bool) -> None:
         super().__init__()
-        self.color = None if has_lights else _perceptron(FEATURES + 15 + 3)
-        self.light = _perceptron(FEATURES + 15 + 6) if has_lights else None
+        self.color = None if has_lights else _mlp(FEATURES + 15 + 3)
+        self.light = _mlp(FEATURES + 15 + 6) if has_lights else None
         self.background = Background() if has_background else None

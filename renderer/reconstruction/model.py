@@ -21,7 +21,7 @@ from renderer.points.autograd import DipoleSum, Interpolation
 from renderer.points.band import COLOR_WIDTHS
 from renderer.points.barnes_hut import BETA, FEATURE_BETA, Widths
 from renderer.reconstruction.cameras import RADIUS, Rays
-from renderer.reconstruction.mlps import Networks, harmonics
+from renderer.reconstruction.mlps import Networks, spherical_harmonics
 
 SHARPNESS, LAYER = 12.0, 0.28
 """Occupancy is the sigmoid of this times the field, stretched to reach 0 and 1 where the field reaches LAYER."""
@@ -29,9 +29,9 @@ MOST_SHIFT = 0.22
 """Of a point's level in one round. It moves the surface by 0.4 widths, and leaves the field room to reach LAYER."""
 SMOOTHING_NEIGHBOURS, SMOOTHING_PASSES = 9, 4
 SETTLING = 0.7
-"""How far a new cloud's levels go towards their neighbours', which irons out bumps without shrinking the surface."""
+"""The strength of the Laplacian smoothing of a new cloud's levels. It removes bumps without shrinking the surface."""
 MOST_RAYS = 2**16
-"""In a launch. Each walks the tree about 15 times."""
+"""In a launch. Each walks the Barnes-Hut tree about 15 times."""
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]], np.float32) / np.float32(3**0.5)
 
 
@@ -50,13 +50,13 @@ class _Smoothing(torch.autograd.Function):
     """For the CPU, where SciPy's sparse products are far quicker than torch's gathers."""
 
     @staticmethod
-    def forward(context: torch.autograd.function.FunctionCtx, values: Tensor, matrix: object) -> Tensor:
-        context.matrix = matrix  # type: ignore[attr-defined]
+    def forward(ctx: torch.autograd.function.FunctionCtx, values: Tensor, matrix: object) -> Tensor:
+        ctx.matrix = matrix  # type: ignore[attr-defined]
         return torch.from_numpy(_smoothed(matrix, values.detach().numpy()))
 
     @staticmethod
-    def backward(context: torch.autograd.function.FunctionCtx, incoming: Tensor) -> tuple[Tensor, None]:
-        return torch.from_numpy(_smoothed(context.matrix.T, incoming.numpy())), None  # type: ignore[attr-defined]
+    def backward(ctx: torch.autograd.function.FunctionCtx, grad_output: Tensor) -> tuple[Tensor, None]:
+        return torch.from_numpy(_smoothed(ctx.matrix.T, grad_output.numpy())), None  # type: ignore[attr-defined]
 
 
 def _smoothed(matrix: object, values: np.ndarray) -> np.ndarray:
@@ -67,9 +67,9 @@ def _smoothed(matrix: object, values: np.ndarray) -> np.ndarray:
 
 def _span_in_ball(origins: Tensor, directions: Tensor, radius: float = RADIUS) -> Tensor:
     """(R, 2): where each ray enters the ball, from 0 on, and where it leaves. On a miss they are equal."""
-    nearest = -(origins * directions).sum(1)
-    half = (radius**2 - origins.square().sum(1) + nearest**2).clamp(min=0).sqrt()
-    return torch.stack([nearest - half, nearest + half], 1).clamp(min=0)
+    t_closest = -(origins * directions).sum(1)
+    half = (radius**2 - origins.square().sum(1) + t_closest**2).clamp(min=0).sqrt()
+    return torch.stack([t_closest - half, t_closest + half], 1).clamp(min=0)
 
 
 def _is_used(counts: Tensor) -> Tensor:
@@ -77,18 +77,24 @@ def _is_used(counts: Tensor) -> Tensor:
     return torch.arange(SAMPLES, dtype=counts.dtype, device=counts.device) < counts[:, None]
 
 
-def _weights(fields: Tensor, is_used: Tensor) -> Tensor:
-    """(R, SAMPLES - 1): the chance that a ray stops between each two of its samples."""
+def _compositing_weights(fields: Tensor, is_used: Tensor) -> Tensor:
+    """(R, SAMPLES - 1): the probability that a ray ends between each two of its samples.
+
+    A segment's transmittance is the ratio of the vacancies (1 - occupancy) at its ends, where occupancy rises.
+    """
     vacancies = (0.5 - 0.5 * torch.tanh(0.5 * SHARPNESS * fields) / np.tanh(0.5 * SHARPNESS * LAYER)).clamp(1e-4, 1)
-    passing = torch.where(is_used[:, 1:], (vacancies[:, 1:] / vacancies[:, :-1]).clamp(max=1), 1)
-    reached = torch.nn.functional.pad(passing.log().cumsum(1).exp(), (1, 0), value=1.0)
-    return reached[:, :-1] - reached[:, 1:]
+    segment_transmittance = torch.where(is_used[:, 1:], (vacancies[:, 1:] / vacancies[:, :-1]).clamp(max=1), 1)
+    transmittance = torch.nn.functional.pad(segment_transmittance.log().cumsum(1).exp(), (1, 0), value=1.0)
+    return transmittance[:, :-1] - transmittance[:, 1:]
 
 
-def _stops(shares: Tensor, distances: Tensor, reach: float) -> Tensor:
-    """(R, 1): the mean distance near each ray's heaviest sample. At an outline, that of all would lie in the air."""
+def _expected_depths(shares: Tensor, distances: Tensor, window: float) -> Tensor:
+    """(R, 1): the mean distance within a window about each ray's heaviest sample.
+
+    At a silhouette, the mean of all samples would lie in the air.
+    """
     heaviest = distances.gather(1, shares.max(1, keepdim=True).indices)
-    shares = shares * ((distances - heaviest).abs() < reach)
+    shares = shares * ((distances - heaviest).abs() < window)
     return (shares * distances).sum(1, keepdim=True) / (shares.sum(1, keepdim=True) + 1e-20)
 
 
@@ -145,17 +151,17 @@ class Model:
         learned = {"dirichlet": on_host(self.dirichlet), "levels": on_host(self.levels)}
         return replace(self.solid.cloud, colors=colors, widths=self.solid.widths * self._widths.own, **learned)  # type: ignore[arg-type]
 
-    def field(self, places: Tensor, gradient: bool = False) -> Tensor:
-        return self.solid.tree.sums(self._moments, places, self._widths, gradient)
+    def field(self, points: Tensor, gradient: bool = False) -> Tensor:
+        return self.solid.tree.sums(self._moments, points, self._widths, gradient)
 
-    def features_at(self, places: Tensor) -> tuple[Tensor, Tensor]:
-        """The features, and zeros that have the gradient of the field there."""
+    def features_at(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The interpolated features, and zeros that carry the field's gradient with respect to the parameters."""
         tree, both = self.solid.tree, torch.column_stack([self.features, self.levels])
-        found = Interpolation.apply(tree, COLOR_WIDTHS, FEATURE_BETA, places, both, None)
+        found = Interpolation.apply(tree, COLOR_WIDTHS, FEATURE_BETA, points, both, None)
         change = -found[:, -1]
         if not self.is_grown and torch.is_grad_enabled():
             moments = tree.moments(self.dirichlet)
-            change = DipoleSum.apply(tree, moments, self._widths, BETA, places, self.dirichlet, self.scale, None)
+            change = DipoleSum.apply(tree, moments, self._widths, BETA, points, self.dirichlet, self.scale, None)
         return found[:, :-1], change - change.detach()
 
     def _sample(self, origins: Tensor, directions: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
@@ -170,7 +176,7 @@ class Model:
     def opacities(self, origins: Array, directions: Array, spans: Array) -> Tensor:
         """For shadow rays, without gradients."""
         samples, counts = self._sample(*map(self.tensor, (origins, directions, spans)))
-        return _weights(samples[..., 1], _is_used(counts)).sum(1)
+        return _compositing_weights(samples[..., 1], _is_used(counts)).sum(1)
 
     def render(
         self, rays: Rays, networks: Networks, shadow_rays: bool, probes: np.ndarray | None = None
@@ -184,22 +190,22 @@ class Model:
         samples, counts = self._sample(origins, directions, spans)
         flat = (is_used := _is_used(counts)).ravel().nonzero()[:, 0]
         owners, distances = flat // SAMPLES, samples.view(-1, 2)[:, :1].index_select(0, flat)
-        places = origins.index_select(0, owners) + distances * directions.index_select(0, owners)
-        anchors = places[:0] if probes is None else self.tensor(probes)
-        features, changes = self.features_at(torch.vstack([places, anchors]))
-        at_probes = self.field(anchors)[:, 0] + changes[len(places) :]
+        points = origins.index_select(0, owners) + distances * directions.index_select(0, owners)
+        anchors = points[:0] if probes is None else self.tensor(probes)
+        features, changes = self.features_at(torch.vstack([points, anchors]))
+        at_probes = self.field(anchors)[:, 0] + changes[len(points) :]
 
-        fields = samples[..., 1].ravel().index_add(0, flat, changes[: len(places)])
-        weights = _weights(fields.reshape(-1, SAMPLES), is_used)
+        fields = samples[..., 1].ravel().index_add(0, flat, changes[: len(points)])
+        weights = _compositing_weights(fields.reshape(-1, SAMPLES), is_used)
         opacities, pad = weights.sum(1, keepdim=True), torch.nn.functional.pad
         shares = (pad(weights, (1, 0)) + pad(weights, (0, 1))) / (2 * opacities + 1e-6)
-        weighted = shares.ravel().index_select(0, flat)[:, None] * features[: len(places)]
+        weighted = shares.ravel().index_select(0, flat)[:, None] * features[: len(points)]
         blend = features.new_zeros(len(counts), features.shape[1]).index_add(0, owners, weighted)
-        positions = origins + _stops(shares.detach(), samples[..., 0], 3 * self.width) * directions
+        positions = origins + _expected_depths(shares.detach(), samples[..., 0], 3 * self.width) * directions
 
         behind = (1 - opacities) * networks.background(origins, directions) if networks.background else 0.0
         if networks.color:
-            own = blend[:, :3] + networks.color(torch.hstack([blend, harmonics(directions), 2 * positions]))
+            own = blend[:, :3] + networks.color(torch.hstack([blend, spherical_harmonics(directions), 2 * positions]))
         else:
             hits = counts.nonzero()[:, 0]
             lit = self._lit(blend[hits], positions[hits], self.tensor(rays.lights)[hits], networks, shadow_rays)
@@ -210,25 +216,25 @@ class Model:
     def _lit(
         self, features: Tensor, positions: Tensor, lights: Tensor, networks: Networks, shadow_rays: bool
     ) -> Tensor:
-        """sRGB under point lights. With shadow rays, direct light is Lambert's and the network adds the rest."""
+        """sRGB under point lights. With shadow rays, direct light is Lambertian and the MLP adds the rest."""
         assert networks.light is not None
         step, corners = 0.7 * self.width, constant(positions, TETRAHEDRON)
-        slopes = self.field(positions, gradient=True)[:, 1:]
+        gradients = self.field(positions, gradient=True)[:, 1:]
         if self.is_grown and torch.is_grad_enabled():  # so that shading can turn the surface
             _, changes = self.features_at((positions[:, None] + step * corners).reshape(-1, 3))
-            slopes = slopes + changes.reshape(-1, 4) @ corners * (0.75 / step)
-        normals, radiance = -torch.nn.functional.normalize(slopes), torch.zeros_like(positions)
+            gradients = gradients + changes.reshape(-1, 4) @ corners * (0.75 / step)
+        normals, radiance = -torch.nn.functional.normalize(gradients), torch.zeros_like(positions)
         albedo = srgb_power_law(features[:, :3].clamp(min=-0.05))
         origins = positions + self.width * normals.detach()
         for light in lights.unbind(1):
             distances = (light[:, :3] - positions).norm(dim=1, keepdim=True) + 1e-6
             towards = (light[:, :3] - positions) / distances
-            inputs = [features, harmonics(towards), normals.detach(), 2 * positions]
+            inputs = [features, spherical_harmonics(towards), normals.detach(), 2 * positions]
             shading = torch.nn.functional.softplus(networks.light(torch.hstack(inputs)) - (3 if shadow_rays else 0.5))
             if shadow_rays:
                 cosines = (normals * towards).sum(1, keepdim=True).clamp(min=0)
-                reaches = torch.minimum(_span_in_ball(origins, towards), distances) * (cosines > 0)
-                shading = shading + cosines * (1 - self.opacities(origins, towards, reaches)[:, None])
+                shadow_spans = torch.minimum(_span_in_ball(origins, towards), distances) * (cosines > 0)
+                shading = shading + cosines * (1 - self.opacities(origins, towards, shadow_spans)[:, None])
             radiance = radiance + albedo * shading * (light[:, 3:] / (np.pi * distances**2))
         encoded = linear_to_srgb(radiance)
         # A photograph clips at white, and says only that the light was at least that.

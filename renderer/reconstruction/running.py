@@ -32,7 +32,7 @@ STEPS = 3000
 GO_BACK_TO = 0.5
 """A finished training that is resumed goes on from this share of its schedule."""
 SECONDS_PER_PIXEL, SECONDS_TO_SAVE = 8e-6, 2.0
-"""What a time limit keeps back for the photographs that are left out, and for the rest."""
+"""What a time limit keeps back for the PSNR of each held-out pixel, and for the last save."""
 PathLike = str | os.PathLike[str]
 
 
@@ -45,7 +45,7 @@ class Reconstruction:
     finished: bool
     interrupted: bool
     psnr: float | None
-    """In dB, on the object in the photographs that were left out."""
+    """In dB, on the object in the held-out photographs."""
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,8 @@ class _Run:
         first = float(job.stored.history["done"]) if job.stored else 0.0
         first = GO_BACK_TO if first >= 1 and not self.has_saved else first
         steps = self.steps or (None if self.deadline else max(round(STEPS * (1 - first)), 1))
-        kept_back = SECONDS_TO_SAVE + SECONDS_PER_PIXEL * sum(photo.pixels[..., 0].size for photo in job.held_out)
-        seconds = max(self.deadline - kept_back - time.perf_counter(), 1e-3) if self.deadline else None
+        reserved = SECONDS_TO_SAVE + SECONDS_PER_PIXEL * sum(photo.pixels[..., 0].size for photo in job.held_out)
+        seconds = max(self.deadline - reserved - time.perf_counter(), 1e-3) if self.deadline else None
         loop = TrainingLoop(steps, seconds, first)
 
         def save() -> None:

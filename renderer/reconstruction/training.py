@@ -19,19 +19,27 @@ from renderer.reconstruction.model import LAYER, Model
 
 RAYS, PROBES = 4096, 512
 OWN_CLOUD_ENDS, FINEST_FROM, GROWING_ENDS = 0.03, 0.65, 0.85
-"""Shares of the training."""
+"""Shares of the training: when the given cloud is first regrown, when cells are finest, and when growing ends."""
 COARSEST, MOST_POINTS, FINEST_PIXELS = 1 / 48, 300_000, 1.5
 RAYS_PER_POINT = 100
 """In the whole training. A short one ends with fewer points."""
 POINTS_PER_STEP, ROUND_STEPS = 1500, (25, 150)
 """A round is long enough for its rays to reach every point many times."""
-RATES = {"features": 0.02, "shifts": 0.12, "dirichlet": 0.005, "widening": 0.005, "networks": 0.003, "background": 0.1}
+LEARNING_RATES = {
+    "features": 0.02,
+    "shifts": 0.12,
+    "dirichlet": 0.005,
+    "widening": 0.005,
+    "networks": 0.003,
+    "background": 0.1,
+}
 DAMPING = 0.3
 """Adam's epsilon for the points and the background, as a share of their typical gradient. Without it, what rays
 hardly reach would move as fast as the rest, at random."""
 PLAIN_WEIGHT, MASK_WEIGHT, ANCHOR_WEIGHT = 0.5, 0.5, 0.02
-WARM_STEPS = 20
-"""Until the points have colours, the photographs say nothing about the geometry."""
+"""In the loss, beside the photometric error: the points' own colours, the mask, and the first points as anchors."""
+WARM_UP_STEPS = 20
+"""The geometry is frozen for these, since the photographs say nothing about it until the points have colours."""
 
 
 class Trainer:
@@ -45,7 +53,7 @@ class Trainer:
         background = list(self.networks.background.parameters()) if self.networks.background else []
         others = [weights for name, weights in self.networks.named_parameters() if not name.startswith("background")]
         groups = [{"name": "networks", "params": others}, {"name": "background", "params": background}]
-        self._lasting = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-7, fused=True)
+        self._network_optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-7, fused=True)
         features = self._rng.normal(0, 0.05, (len(cloud.positions), FEATURES))
         features[:, :3] = 0.5 if cloud.colors is None else linear_to_srgb(cloud.colors)
         self._begin_round(Model(device, cloud, features, is_grown=False))
@@ -62,18 +70,16 @@ class Trainer:
     def _begin_round(self, model: Model) -> None:
         self.model, positions = model, model.solid.cloud.positions
         length = int(np.clip(len(positions) / POINTS_PER_STEP, *ROUND_STEPS))
-        # At the same rate, a longer round would let noise roughen the surface.
-        self._round_ends, self._rates = (
-            self.steps + length,
-            RATES | {"shifts": RATES["shifts"] * ROUND_STEPS[0] / length},
-        )
+        # At the same learning rate, a longer round would let noise roughen the surface.
+        self._round_ends = self.steps + length
+        self._learning_rates = LEARNING_RATES | {"shifts": LEARNING_RATES["shifts"] * ROUND_STEPS[0] / length}
         groups = [
             {"name": name, "params": [tensor]}
-            for name in RATES
+            for name in LEARNING_RATES
             if isinstance(tensor := getattr(model, name, None), Tensor)
         ]
-        self._own = torch.optim.Adam(groups, betas=(0.8, 0.99), fused=True)
-        self.cameras.attend(positions[:: max(len(positions) // 8000, 1)], model.width / 2)
+        self._point_optimiser = torch.optim.Adam(groups, betas=(0.8, 0.99), fused=True)
+        self.cameras.focus_on(positions[:: max(len(positions) // 8000, 1)], model.width / 2)
 
     def grow(self, done: float, expected_steps: float) -> None:
         model = self.model
@@ -101,22 +107,22 @@ class Trainer:
         probes = self._anchors[self._rng.integers(len(self._anchors), size=PROBES)]
         rendered, fields = self.model.render(rays, self.networks, self.shadow_rays, probes)
 
-        error = _distance(rendered.colors, colors)
-        loss = error if rendered.plain is None else error + PLAIN_WEIGHT * _distance(rendered.plain, colors)
+        error = _smooth_l1(rendered.colors, colors)
+        loss = error if rendered.plain is None else error + PLAIN_WEIGHT * _smooth_l1(rendered.plain, colors)
         if self.cameras.has_masks:
-            loss = loss + MASK_WEIGHT * _distance(rendered.opacities, masks[:, 0])
-        # The first points hold the surface while the colours are too coarse to. Those far from it are taken for strays.
+            loss = loss + MASK_WEIGHT * _smooth_l1(rendered.opacities, masks[:, 0])
+        # The first points anchor the surface while the colours are too coarse to. The clamp ignores outliers.
         loss = loss + ANCHOR_WEIGHT * (1 - done) * fields.clamp(-1.5 * LAYER, 1.5 * LAYER).square().mean() / LAYER**2
         loss.backward()
 
-        fading = 0.1 ** max((done - FINEST_FROM) / (1 - FINEST_FROM), 0)
-        for group in (*self._own.param_groups, *self._lasting.param_groups):
-            is_held = self.steps < WARM_STEPS and group["name"] in ("shifts", "dirichlet", "widening")
-            group["lr"] = 0.0 if is_held else self._rates[group["name"]] * fading
-        for group in (*self._own.param_groups, self._lasting.param_groups[1]):
+        decay = 0.1 ** max((done - FINEST_FROM) / (1 - FINEST_FROM), 0)
+        for group in (*self._point_optimiser.param_groups, *self._network_optimiser.param_groups):
+            is_frozen = self.steps < WARM_UP_STEPS and group["name"] in ("shifts", "dirichlet", "widening")
+            group["lr"] = 0.0 if is_frozen else self._learning_rates[group["name"]] * decay
+        for group in (*self._point_optimiser.param_groups, self._network_optimiser.param_groups[1]):
             if group["params"] and (gradient := group["params"][0].grad) is not None:
                 group["eps"] = DAMPING * float(gradient.norm()) / gradient.numel() ** 0.5 + 1e-15
-        for optimiser in (self._own, self._lasting):
+        for optimiser in (self._point_optimiser, self._network_optimiser):
             optimiser.step()
             optimiser.zero_grad()
         self.model.refresh()
@@ -124,6 +130,6 @@ class Trainer:
         return error.item()
 
 
-def _distance(found: Tensor, wanted: Tensor) -> Tensor:
+def _smooth_l1(predicted: Tensor, target: Tensor) -> Tensor:
     """The mean absolute error, rounded off near zero."""
-    return torch.nn.functional.smooth_l1_loss(found, wanted, beta=0.03)
+    return torch.nn.functional.smooth_l1_loss(predicted, target, beta=0.03)

@@ -1,11 +1,11 @@
-"""Points that stand for a scan, and the way from any place to it."""
+"""Closest-point queries against a scan, through a k-d tree of its points or of samples of its triangles."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from renderer.core.arrays import unit
 from renderer.core.scan import Scan
-from renderer.scans.neighbours import jittered
+from renderer.scans.neighbours import jittered, scatter_matrices
 
 CANDIDATES, CHUNK = 4, 2**16
 FEWEST_SAMPLES, MOST_SAMPLES = 200_000, 2_000_000
@@ -19,25 +19,26 @@ class Surface:
         if scan.faces is not None:
             self._corners = self.points[scan.faces]
             self._crosses = np.cross(*(self._corners[:, 1:] - self._corners[:, :1]).swapaxes(0, 1))
-            sums = np.cumsum(np.linalg.norm(self._crosses, axis=1) + 1e-300)
+            area_cdf = np.cumsum(np.linalg.norm(self._crosses, axis=1) + 1e-300)
             count = samples or int(np.clip(len(scan.faces), FEWEST_SAMPLES, MOST_SAMPLES))
-            self._faces = np.searchsorted(sums, (np.arange(count) + rng.random(count)) * (sums[-1] / count)).clip(
-                max=len(sums) - 1
-            )
-            self.points = np.einsum("nc,ncx->nx", rng.dirichlet(np.ones(3), count), self._corners[self._faces])
+            self._faces = np.searchsorted(
+                area_cdf, (np.arange(count) + rng.random(count)) * (area_cdf[-1] / count)
+            ).clip(max=len(area_cdf) - 1)
+            barycentrics = rng.dirichlet(np.ones(3), count)
+            self.points = np.einsum("nc,ncx->nx", barycentrics, self._corners[self._faces])
         self._tree = KDTree(jittered(self.points), balanced_tree=False, compact_nodes=False)
 
-    def nearest(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances to the nearest of `points`, and their numbers."""
-        return self._tree.query(places, workers=-1)
+        return self._tree.query(queries, workers=-1)
 
-    def distances(self, places: np.ndarray) -> np.ndarray:
+    def distances(self, queries: np.ndarray) -> np.ndarray:
         if self._corners is None:
-            return self.nearest(places)[0]
+            return self.nearest(queries)[0]
         from trimesh.triangles import closest_point
 
         found, size = [], np.ptp(self.points, axis=0).max() or 1
-        for chunk in np.array_split(places, len(places) // CHUNK + 1):
+        for chunk in np.array_split(queries, len(queries) // CHUNK + 1):
             bounds, numbers = self._tree.query(chunk, CANDIDATES, workers=-1)
             # Its tolerances are absolute, so the work is done at a large size and around the origin.
             corners = (self._corners[self._faces[numbers]] - chunk[:, None, None]).reshape(-1, 3, 3) * (1e4 / size)
@@ -47,12 +48,9 @@ class Surface:
         return np.concatenate(found)
 
     def normals(self, numbers: np.ndarray) -> np.ndarray:
-        """Of some of `points`, with either sign."""
+        """Unoriented normals at some of `points`: those of their triangles, or by PCA of their neighbours."""
         if self._corners is not None:
             crosses = self._crosses[self._faces[numbers]]
             return unit(crosses)
-        around = self.points[
-            self._tree.query(self.points[numbers], np.arange(min(16, len(self.points))) + 1, workers=-1)[1]
-        ]
-        around -= around.mean(axis=1, keepdims=True)
-        return np.linalg.eigh(around.swapaxes(1, 2) @ around)[1][..., 0]
+        _, neighbours = self._tree.query(self.points[numbers], np.arange(min(16, len(self.points))) + 1, workers=-1)
+        return np.linalg.eigh(scatter_matrices(self.points[neighbours]))[1][..., 0]

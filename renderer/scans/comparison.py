@@ -1,4 +1,4 @@
-"""How far two scans are from each other."""
+"""How far two scans are from each other: Chamfer, Hausdorff and density-aware Chamfer distances."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 from renderer.core.scan import Scan
 from renderer.scans.closest_points import FEWEST_SAMPLES, MOST_SAMPLES, Surface
 
-REACH = 0.01
-"""Of the diagonal of the first scan's box. By default alpha is the inverse of that length."""
+ALPHA_LENGTH = 0.01
+"""A share of the diagonal of the first scan's AABB. By default alpha is the inverse of that length."""
 PICTURE_SIDE = 420
 
 
@@ -31,16 +31,20 @@ def compare(first: Scan, second: Scan, alpha: float | None, rng: np.random.Gener
         surface if scan.faces is None or samples >= FEWEST_SAMPLES else Surface(scan, origin, rng)
         for scan, surface in zip((first, second), both, strict=True)
     ]
-    alpha = alpha or 1 / (REACH * float(np.linalg.norm(np.ptp(first.positions, axis=0))) or 1)
-    distances, aware = [], []
+    alpha = alpha or 1 / (ALPHA_LENGTH * float(np.linalg.norm(np.ptp(first.positions, axis=0))) or 1)
+    distances, density_aware = [], []
     for own, other, scan, precise in zip(both, both[::-1], (second, first), exact[::-1], strict=True):
         gaps, numbers = other.nearest(own.points)
         # The density at a point is how many of the other's points have it as their nearest (Wu et al. 2021).
-        aware.append(np.mean(1 - np.exp(-alpha * gaps) / np.bincount(numbers)[numbers]))
+        density_aware.append(np.mean(1 - np.exp(-alpha * gaps) / np.bincount(numbers)[numbers]))
         distances.append(gaps if scan.faces is None else precise.distances(own.points))
     means = [float(each.mean()) for each in distances]
     figures = {"chamfer": sum(means) / 2, "first_to_second": means[0], "second_to_first": means[1]}
-    figures |= {"hausdorff": float(max(map(np.max, distances))), "density_aware": float(np.mean(aware)), "alpha": alpha}
+    figures |= {
+        "hausdorff": float(max(map(np.max, distances))),
+        "density_aware": float(np.mean(density_aware)),
+        "alpha": alpha,
+    }
     return Comparison([surface.points for surface in both], distances, figures)
 
 

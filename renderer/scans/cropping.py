@@ -1,4 +1,4 @@
-"""What is within a box, from a file or a store. Its sides belong to it."""
+"""Cropping a file or a store to an axis-aligned box (AABB), its sides included."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Streams files into a store. One too large for memory is first dealt into the cells of a k-d tree, on disk."""
+"""Streams files into a store: a k-d tree of segments, each with its levels of detail (LOD).
+
+A file too large for memory is first split out of core, into the cells of a coarse tree on disk.
+"""
 
 import hashlib
 import io
@@ -34,8 +37,8 @@ from renderer.scene.shapes import bounds_of
 SEGMENT_POINTS = 2**18
 BYTES_IN_MEMORY, BYTES_AT_ONCE = 2**28, 2**25
 MOST_DEPTH, SAMPLE, MOST_WRITERS = 7, 2**17, 4
-"""Of the tree that deals a file, the points that it is built from, and the threads that write segments."""
-# A point's rank in each run of a hundred along the curve. The first of any number of ranks are spread evenly.
+"""The depth of the coarse tree, the points that it is built from, and the threads that write segments."""
+# A point's rank in each run of a hundred along the Morton curve. The first of any number of ranks are spread evenly.
 RANKS = np.arange(100) * 61 % 100
 
 
@@ -108,7 +111,7 @@ def _changing(store: Path) -> Iterator[tuple[Path, sqlite3.Connection]]:
 
 
 def _remove_others(root: Path, known: set[str]) -> None:
-    """Those of an `index` that did not end."""
+    """Remove the folders of segments that an unfinished `index` has left."""
     for folder in root.glob(f"segments/{'[0-9a-f]' * 16}"):
         if folder.name not in known:
             shutil.rmtree(folder, ignore_errors=True)
@@ -194,11 +197,11 @@ def _cells(spool: Path, layout: np.dtype) -> Iterator[np.ndarray]:
     with ExitStack() as stack:
         files = [stack.enter_context(child.open("wb")) for child in children]
         for block in _blocks(spool, layout, step):
-            places, nodes = np.stack([block[axis] for axis in "xyz"]).ravel(), np.ones(len(block), np.intp)
+            coordinates, nodes = np.stack([block[axis] for axis in "xyz"]).ravel(), np.ones(len(block), np.intp)
             rows = np.arange(len(block))
             for _ in range(depth):
-                values, cut = places.take(axes.take(nodes) * len(block) + rows), cuts.take(nodes)
-                # Points on a cut go either way, so that even a heap of equal points is halved.
+                values, cut = coordinates.take(axes.take(nodes) * len(block) + rows), cuts.take(nodes)
+                # Points on a cut go either way, so that even a pile of duplicates is halved.
                 is_above, ties = values > cut, np.flatnonzero(values == cut)
                 is_above[ties] = rng.random(len(ties)) < 0.5
                 nodes = 2 * nodes + is_above
@@ -220,7 +223,7 @@ def _blocks(path: Path, layout: np.dtype, step: int) -> Iterable[np.ndarray]:
 
 
 def _coarse_tree(some: np.ndarray, depth: int) -> tuple[np.ndarray, np.ndarray]:
-    """The axis and the median of each node, where those of node k are 2k and 2k + 1."""
+    """The split axis and the median of each node. The children of node k are 2k and 2k + 1."""
     axes, cuts, members = np.zeros(2**depth, np.intp), np.zeros(2**depth), {1: some}
     for node in range(1, 2**depth):
         points = members.pop(node)

@@ -1,4 +1,7 @@
-"""Four ways to keep some of a cloud's points. Each gives their numbers."""
+"""Subsampling a cloud: at random, by inverse density, by Poisson-disk or by farthest-point sampling.
+
+Each gives the indices of the points that it keeps.
+"""
 
 from itertools import product
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from renderer.core.neighbourhoods import tree_order
 from renderer.core.timing import task
-from renderer.scans.neighbours import over_neighbours
+from renderer.scans.neighbours import over_neighbours, scatter_matrices
 from renderer.scene.shapes import bounds_of
 
 NEIGHBOURS, CURVED_NEIGHBOURS = 8, 16
@@ -20,18 +23,16 @@ def at_random(total: int, count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def by_inverse_density(positions: np.ndarray, count: int, curvature: float, rng: np.random.Generator) -> np.ndarray:
-    """A point's chance is in proportion to the area around it, until it is certain. So what is kept is evenly dense.
+    """A point's probability is in proportion to the area around it, up to 1. So what is kept is evenly dense.
 
-    With `curvature`, points where the surface is not flat (Pauly et al. 2002) count up to so many times more.
+    With `curvature`, points of high surface variation (Pauly et al. 2002) count up to so many times more.
     """
 
     def weigh(distances: np.ndarray, numbers: np.ndarray, points: np.ndarray) -> np.ndarray:
         areas = np.square(distances).sum(axis=1)
         if not curvature:
             return areas
-        offsets = points.take(numbers, axis=0)
-        offsets -= offsets.mean(axis=1, keepdims=True)
-        variances = np.linalg.eigvalsh(offsets.swapaxes(1, 2) @ offsets)
+        variances = np.linalg.eigvalsh(scatter_matrices(points.take(numbers, axis=0)))
         return areas * (
             1 + curvature * np.sqrt(10 * variances[:, 0] / (variances.sum(axis=1) + 1e-300)).clip(0, 1).real
         )
@@ -43,18 +44,21 @@ def by_inverse_density(positions: np.ndarray, count: int, curvature: float, rng:
     is_certain = np.zeros(len(order), bool)
     while True:
         left = count - np.count_nonzero(is_certain)
-        chances = np.where(is_certain, 0, weights)
-        chances *= left / (chances.sum() or 1)
-        if not (is_over := chances >= 1).any():
+        probabilities = np.where(is_certain, 0, weights)
+        probabilities *= left / (probabilities.sum() or 1)
+        if not (is_over := probabilities >= 1).any():
             break
         is_certain |= is_over
-    # Evenly spaced marks along the curve give each point exactly its chance, and leave no clumps (Madow 1949).
-    marks = np.searchsorted(np.cumsum(chances), (np.arange(left) + rng.random()) * (1 - 1e-12), side="right")
+    # Systematic sampling (Madow 1949) along the Morton curve meets each probability exactly, and leaves no clumps.
+    marks = np.searchsorted(np.cumsum(probabilities), (np.arange(left) + rng.random()) * (1 - 1e-12), side="right")
     return order[np.concatenate([np.flatnonzero(is_certain), marks.clip(max=len(order) - 1)])]
 
 
 def by_spacing(positions: np.ndarray, spacing: float, seed: int, device: str = "cpu") -> np.ndarray:
-    """No two are nearer than this, and every other point is that near to one of them."""
+    """Poisson-disk sampling by parallel dart throwing (Wei 2008).
+
+    No two kept points are nearer than `spacing`, and every other point is that near to one of them.
+    """
     from renderer.device.device import select_device
     from renderer.device.pacing import batches
 
@@ -88,12 +92,12 @@ def by_spacing(positions: np.ndarray, spacing: float, seed: int, device: str = "
         for batch in batches(running, len(cells), len(cells)):
             running.launch(throw_darts, len(some := cells[batch]), seed % 2**31, running.upload(some), *buffers)
     taken, points = running.download(buffers[3]), running.download(buffers[4])
-    places = np.repeat(starts[:-1] - (np.cumsum(taken) - taken), taken) + np.arange(taken.sum())
-    return order.take(points[:, 3].view(np.int32).take(places) ^ 2**30)
+    slots = np.repeat(starts[:-1] - (np.cumsum(taken) - taken), taken) + np.arange(taken.sum())
+    return order.take(points[:, 3].view(np.int32).take(slots) ^ 2**30)
 
 
 def by_poisson_disks(positions: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-    """And the spacing, which is searched for."""
+    """This many points by Poisson-disk sampling, and the spacing, which a secant search finds."""
     spacing, exponent, seed = _first_spacing(positions, count, rng), 2.0, int(rng.integers(2**31))
     best, near, far, last = np.arange(len(positions)), 0.0, np.inf, None
     with task("trials of the spacing") as progress:
@@ -109,10 +113,8 @@ def by_poisson_disks(positions: np.ndarray, count: int, rng: np.random.Generator
                 far = spacing
             if last:
                 exponent = np.clip(np.log(len(kept) / last[1]) / np.log(last[0] / spacing), 0.03, 3)
-            last, spacing = (
-                (spacing, len(kept)),
-                spacing * np.clip((len(kept) / count / (1 + SURPLUS / 2)) ** (1 / exponent), 0.1, 10),
-            )
+            last = spacing, len(kept)
+            spacing = spacing * np.clip((len(kept) / count / (1 + SURPLUS / 2)) ** (1 / exponent), 0.1, 10)
             spacing = spacing if near < spacing < far else (max(near, far / 100) * min(far, 100 * near or far)) ** 0.5
             if spacing == last[0]:
                 break
@@ -137,7 +139,7 @@ def _first_spacing(positions: np.ndarray, count: int, rng: np.random.Generator) 
 
 
 def by_farthest_point(positions: np.ndarray, count: int, device: str = "cpu") -> np.ndarray:
-    """In the order in which they are taken."""
+    """Farthest-point sampling, exact, with a k-d tree. The indices are in the order in which they are taken."""
     from renderer.device.device import select_device
     from renderer.device.pacing import batches
 
@@ -148,10 +150,8 @@ def by_farthest_point(positions: np.ndarray, count: int, device: str = "cpu") ->
     centered = (centered / (abs(centered).max() or 1) * 1e6).astype(np.float32)
     order, leaves = tree_order(centered, LEAF), 1 << ((len(positions) - 1) // LEAF).bit_length()
     points = np.column_stack([centered.take(order, axis=0), np.full(len(order), 1e30, np.float32)])
-    boxes, farthest = (
-        np.zeros((2 * leaves, 2, 3), np.float32) + np.array([[1e7], [-1e7]], np.float32),
-        np.full(2 * leaves, -1, np.float32),
-    )
+    boxes = np.zeros((2 * leaves, 2, 3), np.float32) + np.array([[1e7], [-1e7]], np.float32)
+    farthest = np.full(2 * leaves, -1, np.float32)
     firsts = np.arange(0, len(order), LEAF)
     boxes[leaves:][: len(firsts)] = np.stack(
         [pick.reduceat(points[:, :3], firsts) for pick in (np.minimum, np.maximum)], 1

@@ -1,1 +1,1 @@
-"""Volumes and pictures as networks: fitting them, and decoding them at any level of blur."""
+"""Volumes and pictures as neural fields: fitting an MLP to them, and decoding it at any level of blur."""

@@ -1,4 +1,4 @@
-"""The levels of blur. Each is a matrix for every axis, from the voxels to a lattice that is centred on them."""
+"""The levels of blur, a Gaussian pyramid. The filter is separable: a matrix for each axis, from voxels to a lattice."""
 
 from typing import Literal
 
@@ -11,7 +11,7 @@ Kernel = Literal["gaussian", "box"]
 
 
 def lattice(voxels: int, stride: int) -> np.ndarray:
-    """The centres of its cells, in voxels from the corner. All are within the volume."""
+    """The centres of a lattice's cells, in voxels from the corner. It is centred on the volume, and lies within."""
     count = -(-voxels // stride)
     return voxels / 2 + (np.arange(count) - (count - 1) / 2) * stride
 
@@ -19,15 +19,15 @@ def lattice(voxels: int, stride: int) -> np.ndarray:
 def blur_matrix(
     voxels: int, centers: np.ndarray, level: int, kernel: Kernel = "gaussian", is_open: bool = True
 ) -> np.ndarray:
-    """(centres, voxels). A box reaches twice as far as the Gaussian's sigma.
+    """(centres, voxels) filter weights. A box's radius is twice the Gaussian's sigma.
 
-    Beyond an open volume there is air, and beyond any other its border goes on.
+    Beyond an open volume there is air (zero padding). Any other is clamped to its border.
     """
     offsets = (np.arange(voxels + 1) - centers[:, None]) / SIGMAS[level]
-    below = ndtr(offsets.clip(-5, 5)) if kernel == "gaussian" else (offsets / 4 + 0.5).clip(0, 1)
+    cdf = ndtr(offsets.clip(-5, 5)) if kernel == "gaussian" else (offsets / 4 + 0.5).clip(0, 1)
     if not is_open:
-        below[:, 0], below[:, -1] = 0, 1
-    return np.diff(below).astype(np.float32)
+        cdf[:, 0], cdf[:, -1] = 0, 1
+    return np.diff(cdf).astype(np.float32)
 
 
 def blurred(values: np.ndarray, level: int, stride: int, is_open: bool = True) -> np.ndarray:

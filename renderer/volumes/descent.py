@@ -1,4 +1,4 @@
-"""Gradient descent for a number of steps or of seconds, which Ctrl-C ends in order."""
+"""The Muon optimiser, and gradient descent for a number of steps or of seconds, which Ctrl-C ends cleanly."""
 
 from collections.abc import Callable, Iterable
 
@@ -11,16 +11,19 @@ from renderer.core.timing import Progress
 from renderer.core.training_loop import TrainingLoop
 from renderer.io.stored.container import Arrays
 
-WARM_STEPS, COOLING = 20, 0.7
-"""The rates rise over these steps, and fall to nothing over this last share."""
+WARM_UP_STEPS, DECAY_SHARE = 20, 0.7
+"""The learning rates rise over these steps, and decay linearly to zero over this last share of the training."""
 
 
 class Muon(torch.optim.Optimizer):
-    """Momentum whose steps are made orthogonal (Jordan et al. 2024). torch's own works in bfloat16: slow on a CPU."""
+    """Nesterov momentum whose updates are orthogonalised by five Newton-Schulz iterations (Jordan et al. 2024).
 
-    def __init__(self, matrices: Iterable[Tensor], rate: float, decay: float = 0.0) -> None:
-        super().__init__(matrices, {"lr": rate})
-        self._decay = decay
+    torch's own works in bfloat16, which is slow on a CPU.
+    """
+
+    def __init__(self, matrices: Iterable[Tensor], learning_rate: float, weight_decay: float = 0.0) -> None:
+        super().__init__(matrices, {"lr": learning_rate})
+        self._weight_decay = weight_decay
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -31,8 +34,8 @@ class Muon(torch.optim.Optimizer):
             for _ in range(5):
                 gram = step @ step.T
                 step = torch.addmm(step, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), step, beta=3.4445)
-            rate = self.param_groups[0]["lr"]
-            matrix.mul_(1 - rate * self._decay).sub_(step.T if is_tall else step, alpha=rate)
+            learning_rate = self.param_groups[0]["lr"]
+            matrix.mul_(1 - learning_rate * self._weight_decay).sub_(step.T if is_tall else step, alpha=learning_rate)
 
 
 def to_tensors(arrays: Arrays, device: torch.device) -> dict[str, Tensor]:
@@ -51,15 +54,17 @@ def descend(
     seconds: float | None,
     progress: Progress | None,
 ) -> TrainingLoop:
-    """Ends at whichever limit comes first. `loss_at` gets the share that is done; progress is in percent."""
+    """Minimises `loss_at`, which gets the share that is done, until either limit. Progress is in percent."""
     groups = [(group, group["lr"]) for optimiser in optimisers for group in optimiser.param_groups]
     loop = TrainingLoop(steps, seconds or None)
 
     def step() -> None:
         if progress:
             progress(100 * loop.done, 100)
-        for group, rate in groups:
-            group["lr"] = rate * min((loop.steps + 1) / WARM_STEPS, 1) * min((1 - loop.done) / COOLING, 1)
+        for group, learning_rate in groups:
+            group["lr"] = (
+                learning_rate * min((loop.steps + 1) / WARM_UP_STEPS, 1) * min((1 - loop.done) / DECAY_SHARE, 1)
+            )
         loss_at(loop.done).backward()
         for optimiser in optimisers:
             optimiser.step()

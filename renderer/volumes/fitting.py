@@ -126,12 +126,12 @@ def fit_volume(
             raise InputError(f"the {name} should be a whole number from {least} to {most:,}, not {value}")
     check_writable(output)
     check_time_limit(time_limit)
-    subject = _subject(source, grid)
+    subject = _read_subject(source, grid)
     write_fitted(output, fit(subject, encoding, supersample, time_limit, seed, progress, device, **sizes))
     return FittedVolume(output)
 
 
-def _subject(path: Path, grid: str | None) -> Volume | np.ndarray:
+def _read_subject(path: Path, grid: str | None) -> Volume | np.ndarray:
     if is_volume(path) or path.is_dir() or grid is not None:
         return read_volume(path, grid=grid)
     return linear_to_srgb(read_picture(path)).astype(np.float32)
@@ -151,7 +151,7 @@ def fit(
     from renderer.device.torch_device import torch_device
     from renderer.volumes.training import fit_network, hyperparameters_for, new_network
 
-    began, rng, learner = time.perf_counter(), np.random.default_rng(seed), torch_device(device)
+    began, rng, training_device = time.perf_counter(), np.random.default_rng(seed), torch_device(device)
     targets = Targets(subject, rng)
     encoding = encoding or ("fourier" if targets.is_picture else "grid")
     supersample = bool(targets.heights) if supersample is None else supersample
@@ -163,7 +163,7 @@ def fit(
             steps=min(max(hyperparameters.steps, network.parameters // PARAMETERS_PER_STEP), MOST_STEPS),
         )
     seconds = time_limit and max(time_limit - (time.perf_counter() - began), time_limit / 4)
-    done = fit_network(network, targets, hyperparameters, supersample, learner, seconds, progress)
+    done = fit_network(network, targets, hyperparameters, supersample, training_device, seconds, progress)
     facts: dict[str, Any] = {}
     if isinstance(subject, Volume):
         facts = {name: getattr(subject, name) for name in ("matrix", "anisotropy", "is_scan", "front")}

@@ -1,4 +1,4 @@
-"""What a network is fitted to: every level of a volume or a picture, and where to sample it."""
+"""A network's training data: every level of blur of a volume or a picture, and importance sampling of it."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from renderer.volumes.blur import blurred, lattice
 from renderer.volumes.network import SIGMAS
 
 LEVEL_SHARES = np.array([0.5, 0.17, 0.1, 0.07, 0.05, 0.035, 0.025, 0.025, 0.025])
+"""Each level's share of a batch."""
 STRIDES = (1, 1, 1, 2, 2, 4, 4, 4, 4)
 """Of the lattices on which the levels are known."""
 POOL = 2**21
@@ -19,7 +20,7 @@ DETAIL = 0.05
 
 
 class Targets:
-    """Values are shares of each channel's range."""
+    """Values are normalised to each channel's range, from 0 to 1."""
 
     def __init__(self, subject: Volume | np.ndarray, rng: np.random.Generator) -> None:
         """An array is a picture, (H, W, 3) from 0 to 1."""
@@ -55,16 +56,16 @@ class Targets:
         return levels, contrast
 
     def _draw_pool(self, contrast: np.ndarray) -> np.ndarray:
-        """Places to sample around: anywhere, where there is detail, and just under a print's surface."""
+        """Points to sample around: anywhere, where there is detail, and just under a print's surface."""
         rng, count = self._rng, min(POOL, 16 * contrast.size)
-        places = [rng.random((count // 4, len(self.shape))) * self.shape]
+        points = [rng.random((count // 4, len(self.shape))) * self.shape]
         if not self.is_picture and contrast.any():
             sums = np.cumsum(np.minimum(contrast, 0.3).ravel(), dtype=np.float64)
             voxels = np.searchsorted(sums, (np.arange(count // 2) + 0.5) * (sums[-1] / (count // 2)))
-            places.append(np.column_stack(np.unravel_index(voxels, self.shape)) + 0.5)
+            points.append(np.column_stack(np.unravel_index(voxels, self.shape)) + 0.5)
         if len(surface := self.surface()):
-            places.append(surface[rng.integers(len(surface), size=count // 4)] + rng.normal(0, 1.3, (count // 4, 3)))
-        return np.concatenate(places, dtype=np.float32)
+            points.append(surface[rng.integers(len(surface), size=count // 4)] + rng.normal(0, 1.3, (count // 4, 3)))
+        return np.concatenate(points, dtype=np.float32)
 
     def surface(self) -> np.ndarray:
         """(N, 3): the centres of the voxels that the six views see."""
@@ -74,11 +75,11 @@ class Targets:
             found.append(unturned(np.column_stack([x, heights[x, z], z]) + 0.5, self.shape, view))
         return np.concatenate(found)
 
-    def at(self, places: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, points: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The nearest points where a level is known, and its values there."""
         stride = STRIDES[level]
         counts, first = -(-np.array(self.shape) // stride), [lattice(side, stride)[0] for side in self.shape]
-        cells = np.floor((places - first) / stride + 0.5).astype(np.int64).clip(0, counts - 1)
+        cells = np.floor((points - first) / stride + 0.5).astype(np.int64).clip(0, counts - 1)
         numbers = np.ravel_multi_index(tuple(cells.T), tuple(counts))
         values = (
             self._levels[level - 1].reshape(-1, self.ranges.shape[1]).take(numbers, 0)
@@ -93,12 +94,12 @@ class Targets:
         for level, share in enumerate(LEVEL_SHARES):
             size = (math.ceil(share * count), len(self.shape))
             if self.is_picture or level > 4:
-                places = rng.random(size) * self.shape
+                points = rng.random(size) * self.shape
             else:
-                places = (
+                points = (
                     self._pool[rng.integers(len(self._pool), size=size[0])] + rng.uniform(-3, 3, size) * SIGMAS[level]
                 )
-            positions, values = self.at(places, level)
+            positions, values = self.at(points, level)
             if supersample and level == 0:
                 positions[::2] += rng.uniform(-0.45, 0.45, positions[::2].shape)
             batches.append((positions, np.full(size[0], level), values))
@@ -110,11 +111,11 @@ class Targets:
         rng, surface, found = np.random.default_rng(0), self.surface(), []
         for level in range(len(SIGMAS)):
             if len(surface):
-                places = surface[rng.integers(len(surface), size=count)] + rng.integers(-1, 2, (count, 3)) * 2**level
+                points = surface[rng.integers(len(surface), size=count)] + rng.integers(-1, 2, (count, 3)) * 2**level
             elif math.prod(self.shape) <= 4 * count:
-                places = np.indices(self.shape).reshape(len(self.shape), -1).T + 0.5
+                points = np.indices(self.shape).reshape(len(self.shape), -1).T + 0.5
             else:
-                places = rng.random((count, len(self.shape))) * self.shape
-            positions, values = self.at(places, level)
-            found.append(np.sqrt(np.mean(np.square(shares(positions, np.full(len(places), level)) - values))))
+                points = rng.random((count, len(self.shape))) * self.shape
+            positions, values = self.at(points, level)
+            found.append(np.sqrt(np.mean(np.square(shares(positions, np.full(len(points), level)) - values))))
         return np.array(found)

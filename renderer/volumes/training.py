@@ -1,4 +1,4 @@
-"""Making a representation network, and fitting it to its targets."""
+"""Initialising the representation network, an MLP on Fourier features or a hash grid, and training it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,8 @@ from renderer.volumes.network import SIGMAS, SKIP_EVERY, Network, grid_sides
 from renderer.volumes.targets import Targets
 
 FEATURES = 4
-RATES = {"hidden": 0.02, "outer": 0.004, "grid": 0.04}
+"""In each entry of a hash grid."""
+LEARNING_RATES = {"hidden": 0.02, "outer": 0.004, "grid": 0.04}
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Hyperparameters:
     """Hidden layers, besides a last one of half the width."""
     steps: int
     batch: int
+    """Samples in a step."""
 
 
 DEFAULTS = {
@@ -41,6 +43,7 @@ def hyperparameters_for(encoding: str, dimensions: int, **changes: int | None) -
 def new_network(
     targets: Targets, encoding: str, hyperparameters: Hyperparameters, supersample: bool, rng: np.random.Generator
 ) -> Network:
+    """With He initialisation for the hidden layers."""
     shape = targets.shape
     if encoding == "fourier":
         arrays = {"frequencies": _frequencies(shape, supersample, rng)}
@@ -68,7 +71,8 @@ def new_network(
 
 
 def _frequencies(shape: tuple[int, ...], supersample: bool, rng: np.random.Generator) -> np.ndarray:
-    """Along the axes, from half a wave in all to one in two voxels; and in random directions (Tancik et al. 2020)."""
+    """Fourier features (Tancik et al. 2020): along the axes, from half a wave over the whole side to one wave in two
+    voxels; and in random directions."""
     along_axes, oblique = (20, 20) if len(shape) == 3 else (16, 96)
     columns = [
         np.outer(axis, np.geomspace(np.pi / side, (1.3 if supersample else 0.9) * np.pi, along_axes))
@@ -88,28 +92,30 @@ def fit_network(
     seconds: float | None,
     progress: Progress | None,
 ) -> TrainingLoop:
-    """Changes the network's arrays in place."""
+    """Minimises a weighted L2 loss, by Muon for the hidden layers and Adam for the rest. Changes the arrays in
+    place."""
     tensors = to_tensors(network.arrays, device)
     for name, tensor in tensors.items():
         tensor.requires_grad_(name != "frequencies")
-    learning = Network(network.shape, tensors)
+    in_torch = Network(network.shape, tensors)
     hidden = [tensors[f"weights.{layer}"] for layer in range(network.depth - 1)]
     outer = [tensors[f"biases.{layer}"] for layer in range(network.depth)] + [tensors[f"weights.{network.depth - 1}"]]
     grids = [tensor for name, tensor in tensors.items() if name.startswith("grid.")]
-    groups = [{"params": outer, "lr": RATES["outer"]}, {"params": grids, "lr": RATES["grid"]}]
+    groups = [{"params": outer, "lr": LEARNING_RATES["outer"]}, {"params": grids, "lr": LEARNING_RATES["grid"]}]
     optimisers = [
-        Muon(hidden, RATES["hidden"]),
+        Muon(hidden, LEARNING_RATES["hidden"]),
         torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12, fused=True),
     ]
 
     def loss_at(_: float) -> torch.Tensor:
         positions, levels, values = targets.draw(hyperparameters.batch, supersample)
-        found, wanted = learning(torch.from_numpy(positions).to(device), levels), torch.from_numpy(values).to(device)
-        roots = wanted if targets.is_picture else wanted.sqrt()
+        predicted = in_torch(torch.from_numpy(positions).to(device), levels)
+        target = torch.from_numpy(values).to(device)
+        encoded_target = target if targets.is_picture else target.sqrt()
         # Outputs are clipped, so beyond the right end of the range there is no error, and an edge can be sharp.
-        is_right = ((found < 0) & (wanted < 1e-5)) | ((found > 1) & (wanted >= 1))
-        errors = torch.where(is_right, 0, found - roots).square()
-        return (errors if targets.is_picture else errors * (0.4 + wanted)).mean()
+        is_saturated = ((predicted < 0) & (target < 1e-5)) | ((predicted > 1) & (target >= 1))
+        errors = torch.where(is_saturated, 0, predicted - encoded_target).square()
+        return (errors if targets.is_picture else errors * (0.4 + target)).mean()
 
     loop = descend(loss_at, optimisers, hyperparameters.steps, seconds, progress)
     write_back(tensors, network.arrays)

@@ -275,7 +275,7 @@ def field_training(model, output):
     from renderer.device.device import select_device
 
     pretend_cuda.install()
-    paper.BATCH, paper.ROUND, sizes = 64, 5, []
+    paper.BATCH, paper.EPOCH_STEPS, sizes = 64, 5, []
     select_device("cuda")
     before, options = live_bytes(), {"preset": "paper", "width": 16, "depth": 2, "steps": 40}
     renderer.train_ddf(model, output, device="cuda", progress=lambda *_: sizes.append(live_bytes()), **options)

@@ -101,7 +101,7 @@ def test_the_backgrounds_maps_are_read_as_on_the_cpu(gpu):
 def few_rays(monkeypatch):
     from renderer.reconstruction import training
 
-    for name, value in {"RAYS": 256, "WARM_STEPS": 2, "ROUND_STEPS": (4, 4), "GROWING_ENDS": 0.6}.items():
+    for name, value in {"RAYS": 256, "WARM_UP_STEPS": 2, "ROUND_STEPS": (4, 4), "GROWING_ENDS": 0.6}.items():
         monkeypatch.setattr(training, name, value)
 
 

@@ -1,4 +1,4 @@
-"""The learned normals and colours of the `fast` preset, on a finer lattice than its cells. Only shading reads them."""
+"""The `fast` preset's shading normals and albedo, fitted by least squares on a finer lattice than its cells."""
 
 from dataclasses import replace
 from itertools import product
@@ -8,44 +8,45 @@ import torch
 
 from renderer.core.field import CORNERS, CellField, lattice_numbers, pack_triples
 from renderer.ddf.fast.signed_distance import BURIED
-from renderer.ddf.fast.trilinear import CHUNK, LeastSquares, slopes_at, weights_at
+from renderer.ddf.fast.trilinear import CHUNK, LeastSquares, trilinear_gradients, trilinear_weights
 from renderer.ddf.ground_truth import Target
 from renderer.scene.shapes import transform
 
 DENSITY = 12
-"""Points on the area of one of the lattice's squares."""
+"""Surface samples for each area of one of the lattice's squares."""
 SMOOTHING = 0.1
-"""The weight of the local mean. Less is sharper, and rings at creases."""
+"""The weight of the regularisation towards the local mean. Less is sharper, and rings at creases."""
 HEADROOM = 1.25
 """A fitted normal may be longer than 1."""
 
 
 def with_appearance(field: CellField, target: Target, detail: int, rng: np.random.Generator) -> CellField:
+    """The field with normals and colours on a lattice that cuts each side of a cell into `detail` parts."""
     lattice, count = lattice_numbers(field.cells, field.loose, field.size, detail)
     pieces = (np.array(list(product(range(detail), repeat=3)))[:, None] + CORNERS) @ (detail + 1) ** np.arange(3)[::-1]
-    signed = torch.from_numpy(field.signed[lattice_numbers(field.cells, field.loose, field.size)[0]]).float()
+    sdf = torch.from_numpy(field.signed[lattice_numbers(field.cells, field.loose, field.size)[0]]).float()
     to_grid = (np.linalg.inv(field.matrix) @ target.matrix).astype(np.float32)
-    points = target.described_points(rng, int(np.clip(DENSITY * target.area * (detail * to_grid[0, 0]) ** 2, 1e5, 6e6)))
+    points = target.sample_surface(rng, int(np.clip(DENSITY * target.area * (detail * to_grid[0, 0]) ** 2, 1e5, 6e6)))
     numbers = np.full(field.size, -1)
     numbers[tuple(field.cells.T)] = np.arange(len(field.cells))
-    homes, places = np.divmod(transform(to_grid, points.positions), 1)
-    cells = numbers[tuple(homes.astype(int).T)]
+    grid_cells, positions = np.divmod(transform(to_grid, points.positions), 1)
+    cells = numbers[tuple(grid_cells.astype(int).T)]
     kept = (cells >= 0) & ~target.is_buried(points, BURIED / to_grid[0, 0], rng)
-    cells, places, normals = cells[kept], places[kept], points.shading_normals[kept]
+    cells, positions, normals = cells[kept], positions[kept], points.shading_normals[kept]
 
     # The sheets in a loose cell face apart, and their normals would cancel.
     loose = field.loose[cells]
-    gradients = (slopes_at(torch.from_numpy(places[loose])) * signed[cells[loose], None]).sum(-1).numpy()
+    gradients = (trilinear_gradients(torch.from_numpy(positions[loose])) * sdf[cells[loose], None]).sum(-1).numpy()
     normals[loose] *= np.where((gradients * normals[loose]).sum(axis=1, keepdims=True) < 0, -1, 1)
     values = np.hstack([normals / HEADROOM, *[np.sqrt(points.colors[kept].clip(0, 1))] * target.has_colors])
 
-    low = (places * detail).astype(int).clip(max=detail - 1)
+    low = (positions * detail).astype(int).clip(max=detail - 1)
     used, piece = np.unique(cells * detail**3 + low @ detail ** np.arange(3)[::-1], return_inverse=True)
     seen, corners = np.unique(lattice[used[:, None] // detail**3, pieces[used % detail**3]], return_inverse=True)
     system = LeastSquares(len(used), values.shape[1])
-    arrays = (piece, (places * detail - low).astype(np.float32), values)
+    arrays = (piece, (positions * detail - low).astype(np.float32), values)
     for some, within, wanted in zip(*(torch.from_numpy(array).split(CHUNK) for array in arrays), strict=True):
-        system.add(some, weights_at(within)[:, None], wanted[:, None])
+        system.add(some, trilinear_weights(within)[:, None], wanted[:, None])
     fitted = _solve(system, torch.from_numpy(corners.reshape(-1, 8)), len(seen)).numpy()
     return replace(
         field,
@@ -57,7 +58,7 @@ def with_appearance(field: CellField, target: Target, detail: int, rng: np.rando
 
 
 def _solve(system: LeastSquares, corners: torch.Tensor, count: int) -> torch.Tensor:
-    # The weights of a sample add up to 1, so the rows of the matrices add up to how much each point has seen.
-    seen = torch.cat([system.sides, system.matrices.sum(2, keepdim=True)], 2)
+    # A sample's trilinear weights add up to 1, so a matrix's row adds up to the sample weight at that lattice point.
+    seen = torch.cat([system.right_sides, system.matrices.sum(2, keepdim=True)], 2)
     sums = torch.zeros(count, seen.shape[2]).index_add_(0, corners.flatten(), seen.flatten(0, 1))
     return system.solve(corners, sums[:, :-1] / sums[:, -1:].clamp(min=1e-30), SMOOTHING * sums[:, -1:] + 0.02)

@@ -23,21 +23,22 @@ REFINEMENT, POOR_SHARE, POOR_MARGIN = 1.7, 0.02, 0.11
 TYPICAL_MARGIN = 0.05
 """Or while a quarter of them miss it by this much."""
 BYTES = 1_460_000
+"""The budget for the file's arrays."""
 
 
 def fit_finely_enough(target: Target, settings: Settings, is_late: Callable[[], bool]) -> CellField:
     """The first grid that fits the mesh well, or the finest within BYTES. Its history says if time ran out."""
     rng, point_bytes = np.random.default_rng(settings.seed), 4 + 3 * target.has_colors
-    cells_at_one = CELLS_PER_AREA * target.area / np.ptp(target.bounds, axis=0).max() ** 2
+    cells_at_resolution_one = CELLS_PER_AREA * target.area / np.ptp(target.bounds, axis=0).max() ** 2
 
     def expected_bytes(field: CellField, detail: int) -> float:
         lattice = len(field.signed) * (detail**3 + detail**2) / 32
         return 6 * len(field.cells) + 4 * len(field.signed) + lattice + point_bytes * len(field.signed) * detail**2
 
-    affordable = (BYTES / (16 + 2.4 * point_bytes) / cells_at_one) ** 0.5
-    first = np.clip((FIRST_CELLS / cells_at_one) ** 0.5, min(LEAST_RESOLUTION, affordable), MOST_RESOLUTION)
+    affordable = (BYTES / (16 + 2.4 * point_bytes) / cells_at_resolution_one) ** 0.5
+    first = np.clip((FIRST_CELLS / cells_at_resolution_one) ** 0.5, min(LEAST_RESOLUTION, affordable), MOST_RESOLUTION)
     resolution = settings.resolution or max(round(first), 4)
-    if (cells := cells_at_one * resolution**2) > MOST_CELLS:
+    if (cells := cells_at_resolution_one * resolution**2) > MOST_CELLS:
         raise InputError(f"{target.name}: a resolution of {resolution} needs {cells:,.0f} cells, over {MOST_CELLS:,}")
     field = fit_cells(target, resolution, settings.tolerance, rng)
     while settings.coarse_to_fine and not settings.resolution:
