@@ -1,4 +1,4 @@
-"""ISGCS as a general approximator of functions: the dissertation's chapter 2, in mini-batches."""
+"""ISGCS as a general approximator, a growing radial basis function (RBF) network: the dissertation's chapter 2."""
 
 from collections.abc import Callable
 
@@ -11,15 +11,15 @@ from renderer.radiosity.rows import Rows
 GROWTH = 0.12
 SAMPLES_PER_CELL, FEWEST_SAMPLES = 40, 600
 CRITICAL, INSIDE, ANYWHERE = 1.5, 0.5, 0.15
-"""A cell is critical above this multiple of the mean resource term, and a sample is inside cells whose activations
-add up to the second. Resampling also takes the third share of all other places."""
+"""A cell is critical above CRITICAL times the mean resource term. A point is inside a set of cells if their activations
+add up to INSIDE. Resampling takes the critical points, and the share ANYWHERE of all others."""
 REDUNDANT = 0.01
-"""Of the mean resource term."""
+"""A cell without samples is deleted below this share of the mean resource term."""
 MOMENTUM = 0.9
 
 
 class Approximation:
-    """A sum of Gaussians for a function from a box to (N, M) values. A NaN marks a place outside its domain."""
+    """A sum of Gaussians for a function from a box to (N, M) values. A NaN marks a point outside its domain."""
 
     def __init__(
         self,
@@ -31,46 +31,49 @@ class Approximation:
     ) -> None:
         """`dimension` is that of the simplices."""
         self._function, self._box, self._rng = function, np.asarray(box, float), np.random.default_rng(seed)
-        self.samples, self.goals = self._evaluated(self._places(FEWEST_SAMPLES))
-        weights, resources = np.zeros((dimension + 1, self.goals.shape[1])), np.ones(dimension + 1)
+        self.samples, self.targets = self._evaluated(self._uniform_points(FEWEST_SAMPLES))
+        weights, resources = np.zeros((dimension + 1, self.targets.shape[1])), np.ones(dimension + 1)
         self.network = Network(
             device, self.samples[: dimension + 1], np.arange(dimension + 1)[None], weights=weights, resources=resources
         )
 
-    def _places(self, count: int) -> np.ndarray:
+    def _uniform_points(self, count: int) -> np.ndarray:
         return self._rng.uniform(self._box[0], self._box[1], (count, self._box.shape[1]))
 
-    def _evaluated(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        goals = self._function(places)
-        is_defined = ~np.isnan(goals).any(axis=1)
-        return places[is_defined], goals[is_defined]
+    def _evaluated(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        targets = self._function(points)
+        is_defined = ~np.isnan(targets).any(axis=1)
+        return points[is_defined], targets[is_defined]
 
-    def __call__(self, places: np.ndarray) -> np.ndarray:
-        return self.network.blend(places, self.network.widths(), self.network.memory["weights"])
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.network.blend(points, self.network.widths(), self.network.memory["weights"])
 
     def learn(self, steps: int) -> np.ndarray:
-        """The delta rule on all samples at once, with a rate for each cell that cannot overshoot. Gives the errors."""
+        """The delta rule with Nesterov momentum, on all samples at once. Gives the errors.
+
+        Each cell has a learning rate of its own, which cannot overshoot.
+        """
         network, widths, velocity = self.network, self.network.widths(), 0.0
         activations = network.blend(self.samples, widths, np.ones((len(network), 1)))
-        rates = 1 / (network.blend(self.samples, widths, activations, to_cells=True) + 1e-6)
+        learning_rates = 1 / (network.blend(self.samples, widths, activations, to_cells=True) + 1e-6)
         for _ in range(steps):
-            errors = self.goals - network.blend(self.samples, widths, network.memory["weights"] + MOMENTUM * velocity)
-            velocity = MOMENTUM * velocity + rates * network.blend(self.samples, widths, errors, to_cells=True)
+            errors = self.targets - network.blend(self.samples, widths, network.memory["weights"] + MOMENTUM * velocity)
+            velocity = MOMENTUM * velocity + learning_rates * network.blend(self.samples, widths, errors, to_cells=True)
             network.memory["weights"] = network.memory["weights"] + velocity
-        return self.goals - self(self.samples)
+        return self.targets - self(self.samples)
 
-    def is_critical(self, places: np.ndarray) -> np.ndarray:
-        """Whether each place lies among cells with a high resource term, or outside the network."""
+    def is_critical(self, points: np.ndarray) -> np.ndarray:
+        """Whether each point lies among cells with a high resource term, or outside the network."""
         resources = self.network.memory["resources"]
         chosen = np.column_stack([resources >= CRITICAL * resources.mean(), np.ones(len(resources))])
-        critical, every = self.network.blend(places, self.network.widths(), chosen).T
+        critical, every = self.network.blend(points, self.network.widths(), chosen).T
         return (critical >= INSIDE) | (every < INSIDE)
 
     def resample(self, count: int) -> None:
-        candidates = self._places(4 * count)
+        candidates = self._uniform_points(4 * count)
         is_wanted = self.is_critical(candidates) | (self._rng.random(len(candidates)) < ANYWHERE)
-        samples, goals = self._evaluated(candidates[is_wanted][:count])
-        self.samples, self.goals = np.vstack([self.samples, samples]), np.vstack([self.goals, goals])
+        samples, targets = self._evaluated(candidates[is_wanted][:count])
+        self.samples, self.targets = np.vstack([self.samples, samples]), np.vstack([self.targets, targets])
 
     def grow(self, cells: int) -> "Approximation":
         network = self.network

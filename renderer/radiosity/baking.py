@@ -1,4 +1,4 @@
-"""The adaptive re-triangulation: a mesh that is fine enough to hold a solution in its vertex colours.
+"""Baking by adaptive subdivision: a mesh that is fine enough to hold a solution in its vertex colours.
 
 Edges are halved until they are as short as the shading cells around them, and further where the colour in their
 middle is not that of their ends, as at a shadow. Each side of a surface is a mesh of its own.
@@ -26,7 +26,7 @@ CONTRAST, FINEST = 0.025, 1 / 6
 cell's width."""
 MOST_ROUNDS, MOST_NEW_VERTICES = 16, 400_000
 INSET = 0.04
-"""Of a cell's width."""
+"""How far into a face a vertex's light is sampled, as a share of a cell's width."""
 RAYS, BATCH = 64, 2**18
 CREASE = 0.75
 """A face whose normal has a smaller cosine than this with that of a vertex gets a vertex of its own."""
@@ -55,18 +55,18 @@ def both_sides(positions: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np
     return np.vstack([positions, positions]), np.vstack([faces, faces[:, ::-1] + len(positions)])
 
 
-def halved(faces: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """Split faces at the vertices in (F, 3) `middles`, of the edge after each corner; -1 leaves an edge whole."""
+def bisected(faces: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
+    """Split faces at the vertices in (F, 3) `midpoints`, of the edge after each corner; -1 leaves an edge whole."""
     done = []
     while len(faces):
-        is_whole = (middles < 0).all(axis=1)
+        is_whole = (midpoints < 0).all(axis=1)
         done.append(faces[is_whole])
-        faces, middles = faces[~is_whole], middles[~is_whole]
-        turn = ((middles >= 0).argmax(axis=1)[:, None] + np.arange(3)) % 3
-        (a, b, c), (m, after_b, after_c) = (np.take_along_axis(array, turn, 1).T for array in (faces, middles))
+        faces, midpoints = faces[~is_whole], midpoints[~is_whole]
+        turn = ((midpoints >= 0).argmax(axis=1)[:, None] + np.arange(3)) % 3
+        (a, b, c), (m, after_b, after_c) = (np.take_along_axis(array, turn, 1).T for array in (faces, midpoints))
         none = np.full(len(a), -1)
         faces = np.vstack([np.column_stack([a, m, c]), np.column_stack([m, b, c])])
-        middles = np.vstack([np.column_stack([none, none, after_c]), np.column_stack([none, after_b, none])])
+        midpoints = np.vstack([np.column_stack([none, none, after_c]), np.column_stack([none, after_b, none])])
     return np.vstack(done)
 
 
@@ -93,17 +93,17 @@ class _Baker:
             lights[start : start + len(some)] = self._lights.download()
         return lights
 
-    def widths(self, places: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        return self._widths[self._cells.query(np.hstack([places, self._scale * normals]), workers=-1)[1]]
+    def widths(self, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        return self._widths[self._cells.query(np.hstack([points, self._scale * normals]), workers=-1)[1]]
 
-    def colors(self, places: np.ndarray, normals: np.ndarray, inwards: np.ndarray, hover: np.ndarray) -> np.ndarray:
+    def colors(self, points: np.ndarray, normals: np.ndarray, inwards: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Exact direct light and the network's indirect light, a little way into a face, clear of any wall.
 
         The fourth channel is the share of rays that the surface stops.
         """
-        steps = np.minimum(0.3 * np.linalg.norm(inwards, axis=1), INSET * self.widths(places, normals))
-        origins = places + steps[:, None] * unit(inwards) + hover[:, None] * normals
-        probes = probes_from(origins, -normals, 0, 4 * hover)
+        steps = np.minimum(0.3 * np.linalg.norm(inwards, axis=1), INSET * self.widths(points, normals))
+        origins = points + steps[:, None] * unit(inwards) + offsets[:, None] * normals
+        probes = probes_from(origins, -normals, 0, 4 * offsets)
         lights = self._light(probes, bounces=1)
         # Where no cell covers a vertex, its own rays gather the indirect light.
         bare = lights["is_uncovered"] > 0
@@ -123,18 +123,16 @@ def bake(
     Sides that no light reaches are left out, so that a room can be looked into."""
     baker, sides = _Baker(sampler, basis, words, gain), [both_sides(positions, faces) for positions, faces, _ in meshes]
     starts = np.cumsum([0, *(len(positions) for positions, _ in sides)])
-    positions, faces = (
-        np.vstack([side[0] for side in sides]),
-        np.vstack([side[1] + at for side, at in zip(sides, starts, strict=False)]),
-    )
-    hover = np.repeat([max(mesh[2], 2e-5 * sampler.size) for mesh in meshes], np.diff(starts))
+    positions = np.vstack([side[0] for side in sides])
+    faces = np.vstack([side[1] + at for side, at in zip(sides, starts, strict=False)])
+    offsets = np.repeat([max(mesh[2], 2e-5 * sampler.size) for mesh in meshes], np.diff(starts))
 
     def frames(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         corners = positions[faces[owners]]
         return unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])), corners.mean(axis=1)
 
     normals, centers = frames(np.unique(faces, return_index=True)[1] // 3)
-    colors, settled = baker.colors(positions, normals, centers - positions, hover), np.zeros(0, np.int64)
+    colors, settled = baker.colors(positions, normals, centers - positions, offsets), np.zeros(0, np.int64)
     limit = len(positions) + MOST_NEW_VERTICES
     for number in range(MOST_ROUNDS):
         progress(number, MOST_ROUNDS)
@@ -142,10 +140,12 @@ def bake(
         keys, firsts, edge_of = np.unique(ends[:, 0] << 32 | ends[:, 1], True, True)
         edges = np.flatnonzero(~np.isin(keys, settled))
         pairs, (normals, centers) = ends[firsts[edges]], frames(firsts[edges] // 3)
-        middles = positions[pairs].mean(axis=1)
-        lengths = np.linalg.norm(np.subtract(*positions[pairs].swapaxes(0, 1)), axis=1) / baker.widths(middles, normals)
+        midpoints = positions[pairs].mean(axis=1)
+        lengths = np.linalg.norm(np.subtract(*positions[pairs].swapaxes(0, 1)), axis=1) / baker.widths(
+            midpoints, normals
+        )
         tried = np.flatnonzero(lengths > 2 * FINEST)
-        found = baker.colors(middles[tried], normals[tried], (centers - middles)[tried], hover[pairs[tried, 0]])
+        found = baker.colors(midpoints[tried], normals[tried], (centers - midpoints)[tried], offsets[pairs[tried, 0]])
         errors = np.abs(np.sqrt(found.clip(0, 1)) - np.sqrt(colors[pairs[tried]].clip(0, 1).mean(axis=1))).max(axis=1)
         is_split = (lengths[tried] > 1) | (errors > CONTRAST)
         split = tried[is_split]
@@ -153,17 +153,17 @@ def bake(
             break
         new = np.full(len(keys), -1)
         new[edges[split]] = len(positions) + np.arange(len(split))
-        positions, colors = np.vstack([positions, middles[split]]), np.vstack([colors, found[is_split]])
-        hover, settled = np.concatenate([hover, hover[pairs[split, 0]]]), keys[new < 0]
+        positions, colors = np.vstack([positions, midpoints[split]]), np.vstack([colors, found[is_split]])
+        offsets, settled = np.concatenate([offsets, offsets[pairs[split, 0]]]), keys[new < 0]
         faces = _longest_first(positions, faces, new[edge_of].reshape(-1, 3))
     return _lit_pieces(positions, faces[colors[faces, 3].mean(axis=1) >= min(0.5, colors[:, 3].mean())], colors[:, :3])
 
 
-def _longest_first(positions: np.ndarray, faces: np.ndarray, middles: np.ndarray) -> np.ndarray:
-    """Halving a face's longest edge first keeps it from turning into slivers."""
+def _longest_first(positions: np.ndarray, faces: np.ndarray, midpoints: np.ndarray) -> np.ndarray:
+    """Longest-edge bisection, which keeps faces from turning into slivers."""
     lengths = np.linalg.norm(positions[faces] - positions[np.roll(faces, -1, axis=1)], axis=2)
     turn = (lengths.argmax(axis=1)[:, None] + np.arange(3)) % 3
-    return halved(*(np.take_along_axis(array, turn, 1) for array in (faces, middles)))
+    return bisected(*(np.take_along_axis(array, turn, 1) for array in (faces, midpoints)))
 
 
 def _lit_pieces(positions: np.ndarray, faces: np.ndarray, colors: np.ndarray) -> Baked:

@@ -1,4 +1,4 @@
-"""Items grouped by their keys on the device, and kernels that walk through each group."""
+"""Items grouped by their keys with a stable radix sort on the device, and kernels that walk through each group."""
 
 import math
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Groups:
         return np.diff(self._starts)
 
     def members(self, groups: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-        """Flat: the items at these places within these groups."""
+        """Flat: the items at these ranks within these groups."""
         order = Rows(self.device, self.order, len(self.order), np.dtype(np.int32))
         return order.pick((self._starts[groups] + ranks).ravel())
 

@@ -1,4 +1,7 @@
-"""The shading network over surface points and the kernel network over rays, and a round in which both grow."""
+"""The shading network over surface points and the kernel network over rays, and a round in which both grow.
+
+A cell's resource term is its error estimate: new cells are inserted where it is highest.
+"""
 
 import numpy as np
 
@@ -14,10 +17,12 @@ from kernels.radiosity import growth as kernels
 from kernels.radiosity.growth import POINT_DIMS, RAY_DIMS, SIDES, Link, Outsiders, Receiver, ShadingCell
 
 WIDTH, DISC = 2.3, 2.2
-"""A cell's Gaussian, and the disc that its samples come from, in the root mean square distances of its own samples."""
+"""The width of a cell's Gaussian, and the radius of the disc that its samples come from. Both are multiples of the
+cell's radius, which is the standard deviation of its samples' positions."""
 NORMAL_WEIGHT, RAY_NORMAL_WEIGHT = 3.0, 8.0
 """What a unit of difference between normals counts as, in the shading cells' usual radius."""
 LONGEST_EDGE = 7.0
+"""In standard deviations of a cell's samples. A longer edge bridges a gap or a crease, and is cut."""
 OPEN_SKY, CURVATURE, UNLIT = 0.003, 0.6, 0.08
 """In the shading cells' resource term: what a cell with nothing near it counts as, what curvature adds, and the share
 that is left to a cell without light."""
@@ -92,31 +97,32 @@ class Networks:
 
         means, variances = network.summarise(matches, receivers)
         network.adapt(matches, means[:, :POINT_DIMS])
-        hits, (nearness, light) = matches.sizes, means[:, POINT_DIMS:].T
-        spread = np.sqrt(variances[:, :3].sum(axis=1) * hits / np.maximum(hits - 1, 1))
-        radii = np.where(hits > 3, np.maximum(spread, 0.5 * memory["radii"]), 0.6 * memory["radii"]).clip(
+        counts, (nearness, light) = matches.sizes, means[:, POINT_DIMS:].T
+        spread = np.sqrt(variances[:, :3].sum(axis=1) * counts / np.maximum(counts - 1, 1))
+        radii = np.where(counts > 3, np.maximum(spread, 0.5 * memory["radii"]), 0.6 * memory["radii"]).clip(
             1e-5 * self.size, self.size
         )
-        is_met = self._settle(0, samples, receivers, cells)
+        has_samples = self._snap_to_surface(0, samples, receivers, cells)
         memory["radii"] = radii
 
-        # Indirect light changes quickly where other surfaces are near and where this one curves (Ward et al. 1988).
-        turning = np.sqrt(variances[:, 3:6].sum(axis=1)) / (NORMAL_WEIGHT * self.unit)
+        # As in irradiance caching (Ward et al. 1988): indirect light changes quickly near other surfaces, and where
+        # this one curves.
+        curvature = np.sqrt(variances[:, 3:6].sum(axis=1)) / (NORMAL_WEIGHT * self.unit)
         lit = light / (light + 0.1 * np.median(light[light > 0]) if (light > 0).any() else 1)
-        resources = radii * (OPEN_SKY + nearness + CURVATURE * turning) * (UNLIT + lit)
+        resources = radii * (OPEN_SKY + nearness + CURVATURE * curvature) * (UNLIT + lit)
         if more:
             allowed = LONGEST_EDGE * np.sqrt(variances[:, :6].sum(axis=1) + 0.25 * radii**2)
             network.cut(allowed)
             network.insert(resources, more, receivers, matches)
-            self._adopt(outsiders.download(), receivers, max(more // 3, 4))
-        if len(network) > len(hits):
+            self._insert_at_outsiders(outsiders.download(), receivers, max(more // 3, 4))
+        if len(network) > len(counts):
             # The middle of an edge is not on a curved surface. The new cells share all samples among themselves.
-            Search(network.device, network.centers[len(hits) :]).match(receivers, cells)
-            is_met = np.concatenate([is_met, self._settle(len(hits), samples, receivers, cells)])
-        network.delete(~is_met)
+            Search(network.device, network.centers[len(counts) :]).match(receivers, cells)
+            has_samples = np.concatenate([has_samples, self._snap_to_surface(len(counts), samples, receivers, cells)])
+        network.delete(~has_samples)
         self._rescale(min(float(np.median(network.memory["radii"])), self.coarsest))
 
-    def _settle(self, first: int, samples: Rows, receivers: Rows, cells: Buffer) -> np.ndarray:
+    def _snap_to_surface(self, first: int, samples: Rows, receivers: Rows, cells: Buffer) -> np.ndarray:
         """Make each shading cell's true point its sample nearest to its centre, and give whether it has any.
 
         This is for the cells from `first` on, and `cells` counts from there. A cell takes the light at its new place.
@@ -128,7 +134,7 @@ class Networks:
             self.shading.memory[name][first:][numbers >= 0] = nearest[field]
         return numbers >= 0
 
-    def _adopt(self, outsiders: np.ndarray, receivers: Rows, most: int) -> None:
+    def _insert_at_outsiders(self, outsiders: np.ndarray, receivers: Rows, most: int) -> None:
         """Cells for samples outside the network: one for each cell that they fell to, and each side.
 
         Half go where most lit samples are. The rest go to the last, which are the new surfaces that scouts found.
@@ -137,8 +143,8 @@ class Networks:
         ranked = groups[np.argsort(-outsiders["lit"][groups], kind="stable")]
         rest = ranked[most // 2 :]
         chosen = np.concatenate([ranked[: most // 2], rest[np.argsort(outsiders["earliness"][rest])]])[:most]
-        places = receivers.pick(len(receivers) - outsiders["earliness"][chosen])[:, :POINT_DIMS]
-        added = network.add(places, chosen[:, None] // SIDES)
+        centers = receivers.pick(len(receivers) - outsiders["earliness"][chosen])[:, :POINT_DIMS]
+        added = network.add(centers, chosen[:, None] // SIDES)
         network.memory["radii"][added] = np.minimum(network.memory["radii"][added], 2 * self.unit)
 
     def _rescale(self, unit: float) -> None:
@@ -155,8 +161,8 @@ class Networks:
             return
         means, variances = network.summarise(matches, links)
         network.adapt(matches, means[:, :RAY_DIMS])
-        hits, radii = matches.sizes, np.sqrt(variances[:, :RAY_DIMS].sum(axis=1))
+        counts, radii = matches.sizes, np.sqrt(variances[:, :RAY_DIMS].sum(axis=1))
         if more:
             network.cut(0.5 * LONGEST_EDGE * radii)
-            network.insert(hits * (means[:, -1] + np.sqrt(variances[:, -1])) * radii, more, links, matches)
-        network.delete(np.pad(hits == 0, (0, len(network) - len(hits))))
+            network.insert(counts * (means[:, -1] + np.sqrt(variances[:, -1])) * radii, more, links, matches)
+        network.delete(np.pad(counts == 0, (0, len(network) - len(counts))))

@@ -13,6 +13,7 @@ PRIMITIVE = 24
 
 
 def fingerprint(contents: Contents, *settings: Any) -> str:
+    """A hash of all that a solution depends on."""
     return digest(contents.parts, contents.lamps, contents.sky, settings)
 
 
@@ -25,6 +26,7 @@ def _name_of(shape: Shape) -> str:
 
 
 def shapes_of(contents: Contents) -> list[str]:
+    """A hash of each part's shape, without its place or material."""
     names = {shape: _name_of(shape) for shape in {part.shape for part in contents.parts}}
     return [names[part.shape] for part in contents.parts]
 

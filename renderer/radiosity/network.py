@@ -16,8 +16,9 @@ from renderer.radiosity.search import Search
 # isort: split
 from kernels.radiosity import cells as kernels
 
-OWN_RATE, NEIGHBOUR_RATE = 0.05, 0.002
-"""For one sample, within the dissertation's ranges."""
+BMU_LEARNING_RATE, NEIGHBOUR_LEARNING_RATE = 0.05, 0.002
+"""How far one sample moves its best-matching unit (BMU), which is its nearest cell, and that cell's neighbours. Both
+are within the dissertation's ranges."""
 BLEND_BATCH = 4096
 """The most Gaussians that one thread sums in a launch."""
 
@@ -70,30 +71,31 @@ class Network:
         return means, spreads / np.maximum(matches.sizes, 1, dtype=np.float32)[:, None]
 
     def adapt(self, matches: Groups, means: np.ndarray) -> None:
-        """Unsupervised learning, from the means of each cell's samples."""
+        """Competitive learning: move each cell, and less so its neighbours, towards the mean of its samples."""
         device, edges, centers = self.device, self.edges(), self._flat(self.centers)
         graph = [
             device.upload(a.astype(np.int32))
             for a in (np.searchsorted(edges[:, 0], np.arange(len(self) + 1)), edges[:, 1])
         ]
-        rates, batch = (
-            (OWN_RATE, NEIGHBOUR_RATE * 2 / (self.simplices.shape[1] - 1)),
-            (self._flat(matches.sizes), self._flat(means)),
-        )
-        device.launch(kernels.move, self.centers.size, self.centers.shape[1], *rates, *graph, *batch, centers)
+        learning_rates = BMU_LEARNING_RATE, NEIGHBOUR_LEARNING_RATE * 2 / (self.simplices.shape[1] - 1)
+        batch = self._flat(matches.sizes), self._flat(means)
+        device.launch(kernels.move, self.centers.size, self.centers.shape[1], *learning_rates, *graph, *batch, centers)
         self.centers = device.download(centers).reshape(self.centers.shape)
 
     def blend(self, samples: np.ndarray, widths: np.ndarray, values: np.ndarray, to_cells: bool = False) -> np.ndarray:
-        """The cells' (Z, C) values times their Gaussians, summed at each sample; or the transpose of that."""
-        places, others = (self.centers, samples) if to_cells else (samples, self.centers)
-        device, sums = self.device, self.device.zeros(len(places) * values.shape[1], np.float32)
-        own = self._flat(places)
+        """Radial basis functions: the cells' (Z, C) values times their Gaussians, summed at each sample.
+
+        With `to_cells` it is the transpose, from values at the samples to sums at the cells.
+        """
+        points, others = (self.centers, samples) if to_cells else (samples, self.centers)
+        device, sums = self.device, self.device.zeros(len(points) * values.shape[1], np.float32)
+        own = self._flat(points)
         for start in range(0, len(others), BLEND_BATCH):
             some = slice(start, start + BLEND_BATCH)
-            sizes = len(others[some]), places.shape[1], values.shape[1]
+            sizes = len(others[some]), points.shape[1], values.shape[1]
             arrays = map(self._flat, (others[some], widths if to_cells else widths[some], values[some]))
-            launch_paced(device, kernels.blend, len(places), *sizes, to_cells, own, *arrays, sums, first=BLEND_BATCH)
-        return device.download(sums)[: len(places) * values.shape[1]].reshape(len(places), -1)
+            launch_paced(device, kernels.blend, len(points), *sizes, to_cells, own, *arrays, sums, first=BLEND_BATCH)
+        return device.download(sums)[: len(points) * values.shape[1]].reshape(len(points), -1)
 
     def add(self, centers: np.ndarray, parents: np.ndarray) -> np.ndarray:
         """New cells in no simplex, with (M, P) parents for their memory. Gives their numbers."""
@@ -114,8 +116,8 @@ class Network:
         seeds = chosen[is_alone[chosen]]
         picks = matches.members(seeds[:, None], np.arange(corners - 1) * (matches.sizes[seeds, None] // (corners - 1)))
         parents = np.repeat(seeds, corners - 1)
-        places = samples.pick(picks)[:, : self.centers.shape[1]]
-        added = self.add((places + self.centers[parents]) / 2, parents[:, None])
+        points = samples.pick(picks)[:, : self.centers.shape[1]]
+        added = self.add((points + self.centers[parents]) / 2, parents[:, None])
         self.simplices = np.vstack(
             [self.simplices, np.column_stack([seeds, added.reshape(-1, corners - 1)])], dtype=np.int32
         )
@@ -136,11 +138,11 @@ class Network:
             own = np.minimum(left[:, first], left[:, second]).astype(np.int64) * len(self) + np.maximum(
                 left[:, first], left[:, second]
             )
-            places = np.searchsorted(keys, own).clip(max=len(keys) - 1)
-            places[keys[places] != own] = len(keys)
-            edge, is_whole = places.argmin(axis=1), places.min(axis=1) == len(keys)
+            slots = np.searchsorted(keys, own).clip(max=len(keys) - 1)
+            slots[keys[slots] != own] = len(keys)
+            edge, is_whole = slots.argmin(axis=1), slots.min(axis=1) == len(keys)
             done.append(left[is_whole])
-            edge, middle, rows = edge[~is_whole], middles[places.min(axis=1)[~is_whole]], np.arange((~is_whole).sum())
+            edge, middle, rows = edge[~is_whole], middles[slots.min(axis=1)[~is_whole]], np.arange((~is_whole).sum())
             halves = [left[~is_whole] for _ in range(2)]
             halves[0][rows, first[edge]], halves[1][rows, second[edge]] = middle, middle
             left = np.vstack(halves)
@@ -154,12 +156,10 @@ class Network:
         keys = self.simplices[:, first].astype(np.int64) * len(self) + self.simplices[:, second]
         self.simplices = self.simplices[~np.isin(keys, bridges[:, 0] * len(self) + bridges[:, 1]).any(axis=1)]
 
-    def delete(self, is_doomed: np.ndarray) -> None:
+    def delete(self, is_removed: np.ndarray) -> None:
         """Remove cells and their simplices, unless none would be left."""
-        if is_doomed.any() and not is_doomed.all():
-            numbers = np.cumsum(~is_doomed, dtype=np.int32) - 1
-            self.simplices = numbers[self.simplices[~is_doomed[self.simplices].any(axis=1)]]
-            self.centers, self.memory = (
-                self.centers[~is_doomed],
-                {name: rows[~is_doomed] for name, rows in self.memory.items()},
-            )
+        if is_removed.any() and not is_removed.all():
+            numbers = np.cumsum(~is_removed, dtype=np.int32) - 1
+            self.simplices = numbers[self.simplices[~is_removed[self.simplices].any(axis=1)]]
+            self.centers = self.centers[~is_removed]
+            self.memory = {name: rows[~is_removed] for name, rows in self.memory.items()}

@@ -1,4 +1,8 @@
-"""Drives the kernel that samples a scene, and decides where its probes go."""
+"""Drives the kernel that samples a scene, and decides where its probe rays go.
+
+A probe ray finds a receiver. A cosine-weighted ray from there finds its source, so rays between two surfaces are as
+dense as their form factor.
+"""
 
 import numpy as np
 
@@ -52,7 +56,7 @@ def discs(centers: np.ndarray, normals: np.ndarray, radii: np.ndarray) -> np.nda
 
 
 class Sampler:
-    """All places are in the device's space."""
+    """All positions are in the device's space."""
 
     def __init__(self, world: DeviceWorld, parts: list[Part], seed: int) -> None:
         self.world, self.device, self.rng = world, world.device, np.random.default_rng(seed)

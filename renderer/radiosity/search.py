@@ -1,4 +1,4 @@
-"""Searches on the device: for the cell that is nearest to each sample, and the sample that is nearest to each cell."""
+"""Nearest-neighbour searches on the device: each sample's best-matching unit, and each cell's nearest sample."""
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from kernels.radiosity.cells import BOX, LANES, MOST_CELLS, find_nearest, match,
 from kernels.types import Variant
 
 ABSENT = 1e15
-"""Where the boxes lie that only fill up the last eight."""
+"""The position of the padding AABBs that fill up the last group of eight."""
 
 
 class Search:
-    """Some centres, laid out for finding the best-matching units of many samples."""
+    """Cell centres in k-d order, in blocks with an AABB each, for finding the best-matching units of many samples."""
 
     def __init__(self, device: Device, centers: np.ndarray) -> None:
         assert len(centers) <= MOST_CELLS

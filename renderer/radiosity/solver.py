@@ -16,11 +16,11 @@ from renderer.radiosity.transfer import Light, Transfer
 from renderer.radiosity.walls import walls_around
 
 GROWTH = 0.3
-"""Of the cells, in a round."""
+"""The share by which the number of cells grows in a round."""
 TRAINING_RAYS, ROUGH_RAYS, SCOUTS = 28, 48, 0.15
 """For each cell: to move it, and for the light while it grows. And the share of samples that look for new surfaces."""
 SETTLING_ROUNDS, ADAPTING_ROUNDS, ADAPTING_RAYS = 4, 2, 0.16
-"""The last is a share of a fresh solve's."""
+"""Rounds at full size in a fresh solve; rounds when adapting; and adapting's share of a fresh solve's rays."""
 SURPLUS, MOST_LOST = 0.1, 0.2
 """Shares of the cells. If adapting loses more than the second at once, too much has moved, and it starts anew."""
 FEWEST_SAMPLES, BATCH = 3000, 2**17
@@ -82,8 +82,8 @@ class Solver:
         walls = self._device.download(self._walls).reshape(len(widths), -1, 4)
         return Basis(memory["points"], memory["normals"], widths, walls, memory["direct"], memory["indirect"])
 
-    def _illuminate(self, rays: int, tolerance: float, report: Callable[[float], None] = lambda _: None) -> Solution:
-        """Integrate the transfer with this many rays for each cell, and iterate."""
+    def _solve_light(self, rays: int, tolerance: float, report: Callable[[float], None] = lambda _: None) -> Solution:
+        """Integrate the form factors with this many rays for each cell, and iterate the light to convergence."""
         basis, probes = self._basis(), self._discs()
         self._words = self._device.upload(basis.words())
         each = min(max(BATCH // len(probes), 1), rays)
@@ -117,9 +117,9 @@ class Solver:
             if number == 0 and len(self.networks.shading) < (1 - MOST_LOST) * count and count > 1:
                 return Solver(self._sampler, None, self._stop).solve(cells, rays, False, progress, watch)
             if number >= rounds or (number % 2 and len(self.networks.shading) > 30):
-                self._illuminate(ROUGH_RAYS, 0.02)
+                self._solve_light(ROUGH_RAYS, 0.02)
             watch(self.networks)
         for _ in range(1 if is_adapting else 2):
             self._train(0, 2 * TRAINING_RAYS)
         rays = max(round(rays * ADAPTING_RAYS), 16) if is_adapting else rays
-        return self._illuminate(rays, 2e-4, lambda share: progress(40 + 60 * share, 100))
+        return self._solve_light(rays, 2e-4, lambda share: progress(40 + 60 * share, 100))

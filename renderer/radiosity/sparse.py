@@ -17,7 +17,7 @@ FIRST_ROWS = 4096
 
 @dataclass(eq=False)
 class Matrix:
-    """In CSR."""
+    """In compressed sparse row (CSR) form."""
 
     device: Device
     starts: Buffer
@@ -40,7 +40,7 @@ class Matrix:
 class PackedTable(Matrix):
     entries: int
     rows: Buffer
-    """Each entry's."""
+    """The row of each entry."""
 
     def download(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The starts, the columns and the values."""
@@ -48,7 +48,7 @@ class PackedTable(Matrix):
         return fetch(self.starts), fetch(self.columns, self.entries), fetch(self.values, self.entries)
 
     def transposed(self, columns: int) -> Matrix:
-        """`columns` is how many it has."""
+        """`columns` is the number of this matrix's columns."""
         device, by_column = self.device, grouped(self.device, self.columns, self.entries, columns)
         new = device.zeros(self.entries, np.int32), device.zeros(self.entries, np.float32, 4)
         launch_light(device, kernels.transpose, self.entries, by_column.order, self.rows, self.values, *new)
@@ -56,7 +56,7 @@ class PackedTable(Matrix):
 
 
 class Table:
-    """A matrix that kernels are still summing, with room for `width` entries in a row. That is a power of two."""
+    """A matrix that kernels are still summing. Each row is a hash table of `width` slots, a power of two."""
 
     def __init__(self, device: Device, rows: int, width: int) -> None:
         self._device, slots = device, (device.zeros(rows * width, np.int32), device.zeros(rows * width, np.float32, 4))

@@ -1,7 +1,8 @@
-"""The transfer of light between the two networks: integrated from samples, then iterated to convergence.
+"""The transfer of light: form factors by Monte Carlo integration, and the radiosity equation by Jacobi iteration.
 
-A kernel cell's weight is the light that its rays carry. It gathers that from the basis at its sources, and shares it
-out over the basis at its receivers. A bounce is those two sparse products and a projection, and touches no ray.
+The form factor matrix is never built. It is the product of two sparse ones, through the kernel cells. A kernel cell's
+weight is the light that its rays carry: it gathers that from the basis at its sources, and scatters it over the basis
+at its receivers. A bounce is those two products and a projection, and traces no ray.
 """
 
 from dataclasses import dataclass
@@ -58,6 +59,7 @@ class Transfer:
         self._links, self._keys = Rows.floats(device, capacity, Link.size), device.zeros(capacity, np.int32)
 
     def add(self, batch: Batch) -> None:
+        """Add a batch's samples to the Gram matrix, and to both factors of the form factor matrix."""
         networks, keys, given = self._networks, self._keys, (batch.samples.words, *batch.covers)
         launch_light(self._device, kernels.list_receiver_cells, len(batch), batch.samples.words, keys)
         drawn = self._sorter.sort(keys, len(batch), len(networks.shading))
@@ -77,8 +79,8 @@ class Transfer:
         sums = np.column_stack([np.bincount(columns, channel, count) for channel in values.T])
         return GramSchmidt(csr_array((values[:, 3], columns, starts), (count, count))), sums
 
-    def _shares(self, masses: np.ndarray) -> tuple[Matrix, np.ndarray]:
-        """What each basis function gets of each kernel cell's light, and which of those have it in closed form."""
+    def _scatter_matrix(self, masses: np.ndarray) -> tuple[Matrix, np.ndarray]:
+        """Each basis function's share of each kernel cell's light, and which cells have theirs in closed form."""
         device, shares = self._device, self._receivers.packed()
         areas = 2 * np.pi * self._networks.shading.memory["radii"] ** 2  # of a hexagon, near enough
         given = self._basis, *(device.upload(array.astype(np.float32)) for array in (areas, masses))
@@ -87,11 +89,13 @@ class Transfer:
         return shares.transposed(len(masses)), device.download(is_analytic) > 0
 
     def solve(self, start: np.ndarray, tolerance: float) -> Light:
-        """Iterates from these coefficients of the indirect light, until all further bounces would add less than this
-        share of it."""
-        device, (orthonormal, sums) = self._device, self._projection()
+        """Jacobi iteration, a bounce at a time, from these coefficients of the indirect light.
+
+        It ends when all further bounces would add less than `tolerance`, as a share of that light.
+        """
+        device, (gram_schmidt, sums) = self._device, self._projection()
         masses = sums[:, 3:] + 1e-12
-        gather, (scatter, is_analytic) = self._sources.packed(), self._shares(masses[:, 0])
+        gather, (scatter, is_analytic) = self._sources.packed(), self._scatter_matrix(masses[:, 0])
         leaving, arriving, nothing = (device.zeros(len(masses), np.float32, 4) for _ in range(3))
         in_flight = device.zeros(len(gather), np.float32, 4)
 
@@ -100,7 +104,7 @@ class Transfer:
             device.write(leaving, np.pad(indirect.astype(np.float32), ((0, 0), (0, 1))))
             gather.multiply_add(leaving, self._first_bounces, in_flight)
             scatter.multiply_add(in_flight, nothing, arriving)
-            newer = orthonormal.project(device.download(arriving)[:, :3] / masses)
+            newer = gram_schmidt.project(device.download(arriving)[:, :3] / masses)
             change = float((masses * np.abs(newer - indirect)).sum())
             # The changes fall as a geometric series.
             is_converged = (
@@ -109,5 +113,5 @@ class Transfer:
             indirect, last, bounces = newer, change + 1e-30, bounces + 1
         carried = device.download(in_flight)[:, :3]
         analytic = carried[is_analytic].sum() / (carried.sum() + 1e-30)
-        direct = orthonormal.project(sums[:, :3] / masses)
+        direct = gram_schmidt.project(sums[:, :3] / masses)
         return Light(direct, indirect, masses[:, 0], carried / masses.mean(), bounces, is_converged, float(analytic))

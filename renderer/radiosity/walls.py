@@ -1,4 +1,4 @@
-"""Finding the walls around the shading cells, at which their basis functions end."""
+"""Finding the walls around the shading cells, which clip their basis functions so that light does not leak through."""
 
 import numpy as np
 
