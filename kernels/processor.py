@@ -3,23 +3,23 @@
 from typing import Any
 
 import taichi as ti
-from taichi.lang import impl
 
 from kernels.records import local_array, tracer
+from kernels.taichi_patches.expressions import current_arch, subscript, variable
 from kernels.types import vec4
 
 
 @tracer
 def on_cpu() -> bool:
     """While a kernel is traced. Taichi caches each back end's kernels apart."""
-    return impl.current_cfg().arch == ti.cpu
+    return current_arch() == ti.cpu
 
 
 @tracer
 def touch(rows: Any, first: Any, count: int) -> Any:
     """Load a word of each cache line of `count` rows. Taichi has no prefetch, so the caller must store this sum."""
-    first = impl.expr_init(first & 0xFFFFFFF)
-    return sum(impl.subscript(None, impl.subscript(None, rows, first + row), 0) for row in range(0, count, 4))
+    first = variable(first & 0xFFFFFFF)
+    return sum(subscript(subscript(rows, first + row), 0) for row in range(0, count, 4))
 
 
 @ti.func
@@ -37,11 +37,11 @@ def element(vector: Any, index: Any) -> Any:
     """`vector[index]`. An index that varies puts the vector in memory: quick on a CPU, but on a GPU it is slow, and its
     address takes two registers for the whole kernel. So a GPU selects instead."""
     if on_cpu():
-        return impl.subscript(None, vector, index)
-    vector, index = impl.expr_init(vector), impl.expr_init(index)
-    found = impl.subscript(None, vector, 0)
+        return subscript(vector, index)
+    vector, index = variable(vector), variable(index)
+    found = subscript(vector, 0)
     for k in range(1, vector.n):
-        found = ti.select(index == k, impl.subscript(None, vector, k), found)
+        found = ti.select(index == k, subscript(vector, k), found)
     return found
 
 

@@ -11,7 +11,7 @@ from kernels.bvh.traverse import trace
 from kernels.fields.wave import Wave, approach, finish
 from kernels.rays import MISS, Ray
 from kernels.records import View
-from kernels.surface import point_at
+from kernels.shapes.dispatch import point_at
 from kernels.types import BITS_OF_INFINITY, FAR, Floats, Ints, IVec4s, Ref, Vec3s, vec3
 from kernels.vectors import bits, magnitude_bits, unit
 from kernels.world import NOTHING, World

@@ -1,8 +1,7 @@
-"""From a hit to all that shading needs: the point, whatever its shape, and its material, textures looked up."""
+"""The material at a point of a surface: its alpha test, its BSDF with the textures looked up, its shading normal."""
 
 import taichi as ti
 
-from kernels.fields import surface as field_surface
 from kernels.materials import microfacet
 from kernels.materials.bsdf import (
     COLOR_MAP,
@@ -16,35 +15,16 @@ from kernels.materials.bsdf import (
     Bsdf,
     Material,
 )
-from kernels.points import band
 from kernels.ray_hash import hash_ray
-from kernels.rays import NO_SLOT, Ray
-from kernels.shapes import sphere, triangle
-from kernels.shapes.surface_point import SurfacePoint
+from kernels.rays import Ray
+from kernels.shapes import triangle
 from kernels.textures import Texture, channel_of, lookup
 from kernels.types import Ref, ivec3, vec2, vec3
 from kernels.vectors import unit
-from kernels.world import CLOUD, NOTHING, SPHERE, Part, World
+from kernels.world import NOTHING, Part, World
 
 LOWEST_REFLECTION = 0.02
 """The cosine above the geometry to which a shading normal may at most send a mirror reflection."""
-
-
-@ti.func
-def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
-    point = SurfacePoint()
-    part = Part(world.heap, hit.part)
-    if world.clouds and hit.slot <= NO_SLOT and part.kind == CLOUD:
-        if ti.static(world.clouds):
-            point = band.point_at(world, part, ray, hit)
-    elif world.fields and hit.slot <= NO_SLOT and part.kind != SPHERE:
-        if ti.static(world.fields):
-            point = field_surface.point_at(world, part, ray, hit)
-    elif world.extras and hit.slot == NO_SLOT:
-        point = sphere.point_at(part, unit(ray.origin - part.translation + hit.distance * ray.direction))
-    else:
-        point = triangle.point_at(world, hit.slot, hit.part, hit.barycentrics)
-    return point
 
 
 @ti.func

@@ -3,24 +3,20 @@
 from enum import IntFlag
 from typing import Any
 
-from taichi.lang.impl import expr_init
-
 from kernels.bvh.layout import STACK_SIZE
 from kernels.processor import stack_of
 from kernels.records import Float, Int, Record, View
+from kernels.taichi_patches.expressions import variable
 
 NOTHING = 0
 """The address that stands for no record: the header is there."""
-
-BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD, CLOUD, VOLUME = range(7)
-"""Kinds of part. A baked mesh has its triangles in world space, in one tree with all the others."""
 
 
 class Code(IntFlag):
     """What a kernel is compiled with. Every process must turn all of a kernel's code into machine instructions."""
 
     EXTRAS = 1
-    """Textures, alpha, glass and spheres: a third of all the code for meshes."""
+    """Textures, alpha, analytic shapes and the rarer materials, such as glass: a third of all the code for meshes."""
     FIELDS = 2
     CLOUDS = 4
     MEDIA = 8
@@ -50,9 +46,10 @@ class Header(Record):
 
 
 class Part(Record):
-    """A mesh, a sphere, a field or a cloud in its place, with one material."""
+    """A mesh, an analytic shape, a field or a cloud in its place, with one material."""
 
     kind = Int()
+    """One of those in `kernels.shapes.dispatch`."""
     root = Int()
     """An instance's link, or the address of a field's or a band's record."""
     material = Int()
@@ -79,9 +76,9 @@ class World(View):
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
         self.code, self.media = code, bool(code & Code.MEDIA)
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
-        self.steps = expr_init(0)
+        self.steps = variable(0)
         """Counts the steps of marches."""
-        self.sharpness = expr_init(0.0)
+        self.sharpness = variable(0.0)
         """Of the occupancy of clouds. At 0 they are surfaces."""
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.

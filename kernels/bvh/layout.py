@@ -13,9 +13,9 @@ A link is a node's first row if it is not negative, and otherwise a leaf: a bloc
 from typing import Any
 
 import taichi as ti
-from taichi.lang.impl import subscript
 
 from kernels.records import tracer
+from kernels.taichi_patches.expressions import subscript
 from kernels.types import Ref, vec4
 
 WIDTH = 4
@@ -73,5 +73,5 @@ def float_row(rows: Ref, index: int) -> vec4:
 @tracer
 def float_lanes(rows: Any, index: Any, lane: Any) -> Any:
     """One lane of a row, or with None all four."""
-    row = subscript(None, rows, index)
-    return ti.bit_cast(row if lane is None else subscript(None, row, lane), ti.f32)
+    row = subscript(rows, index)
+    return ti.bit_cast(row if lane is None else subscript(row, lane), ti.f32)

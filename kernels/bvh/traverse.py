@@ -20,16 +20,14 @@ from kernels.bvh.layout import (
     leaf_target,
     node_row,
 )
-from kernels.fields import march as field
-from kernels.materials.bsdf import Material
-from kernels.points import band
 from kernels.processor import element, on_cpu, touch
-from kernels.rays import MISS, NO_SLOT, Hit
-from kernels.shapes import sphere, triangle
-from kernels.surface import stops_by_alpha, stops_ray
+from kernels.rays import MISS, Hit
+from kernels.shapes import triangle
+from kernels.shapes.dispatch import INSTANCE, intersect_part
+from kernels.surface import stops_ray
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
 from kernels.vectors import away_from_zero, bits
-from kernels.world import CELL_FIELD, CLOUD, INSTANCE, NOTHING, SPHERE, Part, World
+from kernels.world import NOTHING, Part, World
 
 NO_KEY = 2**31 - 1
 NEXT_AXES = 0b10_01_00_10_01
@@ -40,8 +38,6 @@ SLACK_STEPS = 8
 """The same, in steps from one float to the next."""
 CLOSE = 2.0**-8
 """A hit nearer than this share of the triangle's extent along the ray gets a second look."""
-BEHIND_VEIL = 0.75
-"""In cells. A marched ray that passes through a see-through surface goes on from this far behind it."""
 
 
 @ti.dataclass
@@ -177,19 +173,6 @@ def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref)
 
 
 @ti.func
-def hit_marched(world: World, part: Part, ray: Ref, hit: Ref, any_hit: Ref, march: Ref) -> None:
-    """Move `hit` to the first surface of a field or a cloud that stops the ray, if that is nearer."""
-    beyond, before = 0.0, hit
-    while True:
-        march(world, part, ray, beyond, hit, any_hit)
-        if not (world.extras and world.header.has_cutouts and hit.distance < before.distance):
-            break
-        if stops_by_alpha(Material(world.heap, part.material), ray, hit.slot):
-            break
-        beyond, hit = hit.distance + BEHIND_VEIL / (part.to_object @ ray.direction).norm(), before
-
-
-@ti.func
 def push(world: World, depth: Ref, link: int, key: int) -> None:
     """Without a branch: a missed child is written too, but not kept."""
     world.stack_links[depth], world.stack_keys[depth] = link, key
@@ -259,16 +242,8 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
                 origin, direction = to_object @ (ray.origin - part.translation), to_object @ ray.direction
                 link, instance = part.root, part.address
             else:
-                if ti.static(world.fields):  # noqa: SIM102
-                    if link != LEAVE_INSTANCE and part.kind == CELL_FIELD:
-                        hit_marched(world, part, ray, hit, any_hit, field.march)
-                if ti.static(world.clouds):  # noqa: SIM102
-                    if link != LEAVE_INSTANCE and part.kind == CLOUD:
-                        hit_marched(world, part, ray, hit, any_hit, band.march)
-                if world.extras and link != LEAVE_INSTANCE and part.kind == SPHERE:
-                    distance = sphere.intersect(part, ray.origin, ray.direction)
-                    if distance < hit.distance:
-                        hit = Hit(distance, vec2(0.0), NO_SLOT, part.address)
+                if link != LEAVE_INSTANCE:
+                    intersect_part(world, part, ray, hit, any_hit)
                 origin, direction, instance = ray.origin, ray.direction, NOTHING
                 link = pop(world, depth, hit, any_hit)
     return hit

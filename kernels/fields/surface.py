@@ -9,7 +9,7 @@ from kernels.rays import NO_SLOT
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
-from kernels.world import CELL_FIELD, NOTHING, Part, World
+from kernels.world import NOTHING, Part, World
 
 WIDE_CLEARANCE = 0.4
 """In cells: the clearance of a leaving ray where the network decides."""
@@ -86,11 +86,12 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
 
 
 @ti.func
-def point_at(world: World, part: Part, ray: Ref, hit: Ref) -> SurfacePoint:
+def point_at(world: World, part: Part, ray: Ref, hit: Ref, is_fast: bool) -> SurfacePoint:
+    """On a `fast` field, or else on one that torch has marched."""
     position = ray.origin + hit.distance * ray.direction
     rounding = ROUNDING * (largest(ti.abs(position) + ti.abs(part.translation)) + hit.distance)
     point = SurfacePoint(position=position, clearance=rounding, color=vec4(1.0), part=part.address)
-    if part.kind == CELL_FIELD:
+    if is_fast:
         describe_cell(world, part, ray, hit, point)
     else:
         point.normal = decode_octahedral(encoded_normal(hit))

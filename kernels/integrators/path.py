@@ -30,8 +30,9 @@ from kernels.processor import on_cpu
 from kernels.rays import MISS, Hit, Ray
 from kernels.records import Float, Int, Record, View
 from kernels.sampling import Sampler, draw, make_sampler, pixel_key
+from kernels.shapes.dispatch import point_at
 from kernels.shapes.surface_point import SurfacePoint
-from kernels.surface import facing_normal, material_at, offset_origin, point_at
+from kernels.surface import facing_normal, material_at, offset_origin
 from kernels.types import FAR, Ref, vec2, vec3
 from kernels.vectors import basis, largest, smaller, unit
 from kernels.world import NOTHING, World

@@ -132,7 +132,7 @@ def sample_sphere(world: World, part: Part, position: vec3, point: vec2, chance:
         to_center, local = part.translation - position, sample_cone(point, depth)
         span, frame = to_center.norm(), basis(unit(to_center))
         distance = span * local.z - safe_sqrt(part.radius**2 - span * span * local.xy.norm_sqr())
-        found = sphere.point_at(part, unit((distance * local - vec3(0.0, 0.0, span)) @ frame))
+        found = sphere.point_with_normal(part, unit((distance * local - vec3(0.0, 0.0, span)) @ frame))
         target = found.position + found.normal * (found.clearance + 2.0 * ROUNDING * span)
         pdf = chance / (2.0 * pi * depth)
         radiance = emitted(world, Material(world.heap, part.material), found.uv)

@@ -9,10 +9,10 @@ from itertools import product
 from math import comb, prod
 
 import taichi as ti
-from taichi.lang.impl import subscript
 
 from kernels.points.tree import LANES, PLACE_ROWS, Rows
 from kernels.records import tracer
+from kernels.taichi_patches.expressions import subscript
 from kernels.types import Floats, Ints, Ref
 
 POWERS = sorted((p for p in product(range(4), repeat=3) if 1 <= sum(p) <= 3), key=lambda p: (sum(p), p[::-1]))
@@ -34,7 +34,7 @@ def _shift_terms(rows: int) -> list[tuple[int, int, tuple[int, ...], int]]:
 
 @tracer
 def monomial(vector: Ref, powers: tuple[int, ...]) -> Ref:
-    return prod([subscript(None, vector, axis) for axis in range(3) for _ in range(powers[axis])], start=1.0)
+    return prod([subscript(vector, axis) for axis in range(3) for _ in range(powers[axis])], start=1.0)
 
 
 @ti.func

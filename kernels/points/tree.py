@@ -6,9 +6,9 @@ A group has PLACE_ROWS rows in `places`, and `links` has the group below its fir
 """
 
 import taichi as ti
-from taichi.lang.impl import expr_init, subscript
 
 from kernels.records import View, local_array, tracer
+from kernels.taichi_patches.expressions import subscript, variable
 from kernels.types import Ref, vec3
 from kernels.vectors import larger
 
@@ -44,11 +44,11 @@ class Rows(View):
 
     def __init__(self, words: Ref, first: Ref, number: Ref) -> None:
         # The mask tells LLVM that adding to the address cannot overflow, so that it sees neighbouring words.
-        self.words, self.address = words, expr_init((first * LANES & 0x3FFFFFFF) + number)
+        self.words, self.address = words, variable((first * LANES & 0x3FFFFFFF) + number)
 
     @tracer
     def at(self, row: int) -> Ref:
-        return subscript(None, self.words, self.address + row * LANES)
+        return subscript(self.words, self.address + row * LANES)
 
 
 @ti.dataclass

@@ -5,7 +5,7 @@ from taichi.math import pi
 
 from kernels.materials.bsdf import Material
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
-from kernels.types import FAR, vec2, vec3, vec4
+from kernels.types import FAR, Ref, vec2, vec3, vec4
 from kernels.vectors import atan2, largest, unit
 from kernels.world import Part
 
@@ -25,7 +25,7 @@ def intersect(part: Part, origin: vec3, direction: vec3) -> float:
 
 
 @ti.func
-def point_at(part: Part, normal: vec3) -> SurfacePoint:
+def point_with_normal(part: Part, normal: vec3) -> SurfacePoint:
     center, radius = part.translation, part.radius
     clearance = ROUNDING * (largest(ti.abs(center)) + 2.0 * radius)
     point = SurfacePoint(center + radius * normal, normal, clearance, normal, color=vec4(1.0), part=part.address)
@@ -35,3 +35,8 @@ def point_at(part: Part, normal: vec3) -> SurfacePoint:
         point.along_u = part.to_world @ vec3(z, 0.0, -x)
         point.along_v = normal.cross(point.along_u) * part.orientation
     return point
+
+
+@ti.func
+def point_at(part: Part, ray: Ref, distance: float) -> SurfacePoint:
+    return point_with_normal(part, unit(ray.origin - part.translation + distance * ray.direction))

@@ -7,7 +7,7 @@ from kernels.records import load_floats
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
-from kernels.world import INSTANCE, NOTHING, Part, World
+from kernels.world import NOTHING, Part, World
 
 
 @ti.func
@@ -80,7 +80,7 @@ def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePo
     across = plane_normal(first, second, third)
     point.normal = unit(across * (1.0 / (largest(ti.abs(across)) + 1e-36)))
     point.clearance = clearance(point.position, point.normal, edge1, edge2)
-    if part.kind == INSTANCE:
+    if instance != NOTHING:
         to_world, normal = part.to_world, point.normal @ part.to_object
         stretch = 1.0 / normal.norm()
         moved = ti.abs(to_world) @ ti.abs(point.position) + ti.abs(part.translation)

@@ -31,13 +31,18 @@ class DeviceArray(Ndarray):
         return self.shape[0]
 
     @property
+    def handle(self) -> Any:
+        """For `free`. It does not keep this object alive."""
+        return self.arr
+
+    @property
     def address(self) -> int:
         """In the device's memory, on CUDA."""
         return _program().get_ndarray_data_ptr_as_int(self.arr)
 
 
 def free(handle: Any) -> None:
-    """The `arr` of an array of the running back end. On Vulkan and Metal, no launch may be pending."""
+    """The `handle` of an array of the running back end. On Vulkan and Metal, no launch may be pending."""
     _program().delete_ndarray(handle)
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kernels import world
 from kernels.fields.layout import Field
+from kernels.shapes.dispatch import CELL_FIELD, TORCH_FIELD
 from kernels.world import Code
 from renderer.core.field import CellField, TorchField
 from renderer.core.model import Material, Mesh
@@ -21,7 +21,7 @@ MESH_VOXELS = 128
 
 
 class FieldKind(Kind):
-    number = world.CELL_FIELD
+    number = CELL_FIELD
     code = Code.FIELDS
 
     @classmethod
@@ -47,10 +47,10 @@ class FieldKind(Kind):
 
     def pack(self, shape: FieldUse, to_object: np.ndarray) -> dict[str, Any]:
         self.packing.field_records.append(root := self._fields.record(shape, to_object))
-        return {"root": root} | ({} if isinstance(shape.field, CellField) else {"kind": world.TORCH_FIELD})
+        return {"root": root} | ({} if isinstance(shape.field, CellField) else {"kind": TORCH_FIELD})
 
     def top_bounds(self, packed: PackedPart) -> np.ndarray | None:
-        if packed.record["kind"] == world.TORCH_FIELD:
+        if packed.record["kind"] == TORCH_FIELD:
             return None
         # Its surface may stray from the mesh's by part of a cell.
         return bounds_of(transform(packed.matrix, corners_of(packed.part.shape) + CUBE))

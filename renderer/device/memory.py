@@ -89,7 +89,7 @@ class GpuMemory:
             if (buffer := self._allocated(count, dtype, width)) is None:
                 raise DeviceError(self._hardware, self.shortage(size), is_shortage=True)
         self._held += size
-        weakref.finalize(buffer, self._drop, buffer.arr, size).atexit = False
+        weakref.finalize(buffer, self._drop, buffer.handle, size).atexit = False
         return buffer
 
     def _allocated(self, count: int, dtype: Any, width: int | None) -> DeviceArray | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels import world
+from kernels.shapes.dispatch import CLOUD
 from kernels.world import Code
 from renderer.core.model import Mesh
 from renderer.device.device import Device
@@ -17,7 +17,7 @@ from renderer.world.parts import Packing
 
 
 class CloudKind(Kind):
-    number = world.CLOUD
+    number = CLOUD
     code = Code.CLOUDS
 
     @classmethod

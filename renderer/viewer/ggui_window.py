@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import taichi as ti
-from taichi.ui.utils import get_field_info
 
+from kernels.taichi_patches.backends import show_packed
 from renderer.viewer import x11
 from renderer.viewer.display import as_columns
 from renderer.viewer.panel import Control
@@ -63,7 +63,7 @@ class GguiWindow:
         self._words = as_columns(pixels)
 
     def draw(self, above: list[Line], controls: list[Control], below: list[Line]) -> bool:
-        self._canvas.canvas.set_image(get_field_info(self._words))
+        show_packed(self._canvas, self._words)
         lines, is_changing = len(above) + len(below), False
         self._panel_height = (FRAME + LINE * lines + ROW * len(controls)) * bool(lines)
         if lines:

@@ -8,8 +8,8 @@ import numpy as np
 from kernels.lights import records as kinds
 from kernels.lights.area import LightTriangle, MeshLight
 from kernels.lights.point import PointLight
+from kernels.shapes.dispatch import INSTANCE
 from kernels.shapes.surface_point import ROUNDING
-from kernels.world import INSTANCE
 from renderer.core.arrays import unit
 from renderer.core.model import Mesh, Texture
 from renderer.core.texels import decoding_table

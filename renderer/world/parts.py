@@ -12,6 +12,7 @@ import numpy as np
 
 from kernels import world
 from kernels.bvh.layout import part_link
+from kernels.shapes.dispatch import INSTANCE
 from kernels.shapes.surface_point import ROUNDING
 from renderer.core.model import Mesh
 from renderer.scene.shapes import Part, bounds_of, corners_of, placement, transform
@@ -96,7 +97,7 @@ class PartPacker:
         for mesh, group in shared.items():
             center = _working_origin(bounds_of(corners_of(mesh)))
             for packed in group:
-                packed.record["kind"], packed.record["root"] = world.INSTANCE, tree_link(len(group_sizes))
+                packed.record["kind"], packed.record["root"] = INSTANCE, tree_link(len(group_sizes))
                 packed.record["translation"] = transform(packed.matrix, center)
             own.append((mesh, group, placement(translate=-center)))
             group_sizes.append(len(mesh.faces))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kernels import world
+from kernels.shapes.dispatch import BAKED, SPHERE, VOLUME
 from kernels.world import Code
 from renderer.core.arrays import unit
 from renderer.core.model import Mesh
@@ -20,7 +20,7 @@ SPHERE_RINGS = 48
 class MeshKind(Kind):
     """Its triangles go to the BVH's builder, where `parts.py` decides whether it is baked or instanced."""
 
-    number = world.BAKED
+    number = BAKED
     is_sampled_as_light = True
 
     @classmethod
@@ -48,7 +48,7 @@ class MeshKind(Kind):
 
 
 class SphereKind(Kind):
-    number = world.SPHERE
+    number = SPHERE
     code = Code.EXTRAS
     is_sampled_as_light = True
 
@@ -63,7 +63,7 @@ class SphereKind(Kind):
 class VolumeKind(Kind):
     """Volumes are not in the BVH: every segment is tracked through the list of them."""
 
-    number = world.VOLUME
+    number = VOLUME
 
     def top_bounds(self, packed: PackedPart) -> None:
         return None

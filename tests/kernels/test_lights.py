@@ -10,7 +10,8 @@ from kernels.bvh.traverse import trace
 from kernels.lights import environment, sun
 from kernels.lights.dispatch import near_light_pdf, sample_light
 from kernels.rays import MISS, Ray
-from kernels.surface import material_at, point_at
+from kernels.shapes.dispatch import point_at
+from kernels.surface import material_at
 from kernels.types import FAR, Ints, IVec4s, Vec3s, Vec4s, vec3, vec4
 from kernels.world import NOTHING, World
 from renderer.io.images.pictures import write_image
