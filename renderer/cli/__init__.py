@@ -25,12 +25,22 @@ from renderer.cli import (
     view,
     volume,
 )
+from renderer.cli.suffixes import with_suffixes
 from renderer.cli.terminal import NoticeHandler, say
 from renderer.core.errors import InputError
 from renderer.device.fallback import falling_back
 
 BAD_INPUT, INTERRUPTED = 2, 130
 COLLECT_EVERY = 200_000
+COMMANDS: list[Callable[..., object]] = [
+    devices.devices,
+    examples.examples,
+    schema.schema,
+    view.view,
+    animate.animate,
+    bench.bench,
+    points.reconstruct,
+]
 GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
     "ddf": ("Train and examine directional distance fields.", [ddf.train, ddf.evaluate, ddf.mesh, ddf.slices]),
     "points": ("Work with point clouds.", [points.mesh]),
@@ -72,18 +82,13 @@ def run(arguments: Sequence[str]) -> int:
     app = App(
         name="render", version=renderer.__version__, result_action="return_value", suppress_keyboard_interrupt=False
     )
-    app.default(picture.picture)
-    app.command(devices.devices)
-    app.command(examples.examples)
-    app.command(schema.schema)
-    app.command(view.view)
-    app.command(animate.animate)
-    app.command(bench.bench)
-    app.command(points.reconstruct)
+    app.default(with_suffixes(picture.picture))
+    for command in COMMANDS:
+        app.command(with_suffixes(command))
     for name, (summary, commands) in GROUPS.items():
         app.command(group := App(name=name, help=summary))
         for command in commands:
-            group.command(command, name=RENAMED.get(command))
+            group.command(with_suffixes(command), name=RENAMED.get(command))
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

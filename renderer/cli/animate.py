@@ -9,6 +9,7 @@ from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpo
 from renderer.cli.terminal import progress_bar, say
 from renderer.core.errors import InputError
 from renderer.io.files import recording_reads, stem_of, user_path
+from renderer.io.formats import FILM_SUFFIXES, IMAGE_SUFFIXES
 from renderer.io.writing import check_distinct, make_folder
 
 
@@ -40,7 +41,7 @@ def animate(
     input
         A scene or a model.
     output
-        A .gif or .mp4 file, or a name such as frames/####.png for numbered pictures. By default the input's name
+        A {film suffix} file, or a name such as frames/####.png for numbered pictures. By default the input's name
         with .gif, in the current folder.
     frames
         How many. By default those of the keyframes' time, or of 3 seconds.
@@ -73,7 +74,7 @@ def animate(
     cluster
         Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
-    from renderer.io.images.video import FILM_SUFFIXES, check_film
+    from renderer.io.images.video import check_film
     from renderer.jobs.animation import render_film
     from renderer.jobs.stills import check_options
     from renderer.scene.camera_path import frame_count
@@ -95,7 +96,7 @@ def animate(
         paths = [output] if is_film else _numbered(output, total, image.transparent)
         checkpoint = checkpoint_for(checkpoint, resume, output)
         for path in paths:
-            check_distinct([path, *filter(None, [checkpoint])], [*inputs, user_path(input)])
+            check_distinct([path, checkpoint], [*inputs, user_path(input)])
         if cluster:
             say(f"cluster: {cluster}")
         else:
@@ -111,10 +112,10 @@ def animate(
 def _numbered(pattern: Path, count: int, transparent: bool) -> list[Path]:
     """The number goes where the name has #### or %04d, or else at its end. The folder is made."""
     from renderer.integrators.frame import checked_outputs
-    from renderer.io.images.pictures import IMAGE_SUFFIXES
 
     if pattern.suffix.lower() not in IMAGE_SUFFIXES:
-        raise InputError(f"{pattern}: unknown type of output; use .gif, .mp4, or a name such as frames/####.png")
+        films = ", ".join(FILM_SUFFIXES)
+        raise InputError(f"{pattern}: unknown type of output; use {films}, or a name such as frames/####.png")
     stem = re.sub(r"%0?(\d?)d", lambda match: "#" * int(match[1] or 1), pattern.stem)
     before, digits, after = re.fullmatch(r"(.*?)(#+)([^#]*)", stem if "#" in stem else f"{stem}-####").groups()  # type: ignore[union-attr]
     paths = [pattern.with_name(f"{before}{k + 1:0{len(digits)}}{after}{pattern.suffix}") for k in range(count)]

@@ -7,7 +7,8 @@ from typing import Annotated
 from renderer.cli.options import DeviceName, Output, Settings, between, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.io.files import recording_reads, stem_of
-from renderer.io.writing import check_distinct, check_writable
+from renderer.io.formats import FIGURE_SUFFIXES
+from renderer.io.writing import check_distinct, check_export, check_writable
 
 
 def bench(
@@ -52,14 +53,13 @@ def bench(
     from rich.console import Console
 
     from renderer.device.hardware import candidates
-    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
+    from renderer.io.exports import write_figure, write_json
     from renderer.scene.loading import read_scene
 
     pictures = [output or Path(f"{stem_of(input)}.bench.png"), plot or Path(f"{stem_of(input)}.scaling.png")]
     for path in pictures:
         check_export(path, FIGURE_SUFFIXES)
-    if json:
-        check_writable(json)
+    check_writable(json)
     candidates(device)
     with progress_bar("measurements") as report:
         with recording_reads() as inputs:

@@ -9,7 +9,8 @@ from cyclopts import Parameter
 from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.core.errors import InputError, notice
-from renderer.io.writing import check_distinct, check_writable
+from renderer.io.formats import FIGURE_SUFFIXES, MESH_OUTPUTS
+from renderer.io.writing import check_distinct, check_export, check_writable
 
 if TYPE_CHECKING:
     from renderer.world.ray_caster import RayCaster
@@ -50,7 +51,7 @@ def train(
     Parameters
     ----------
     model
-        An .obj, .ply, .stl, .off, .gltf or .glb file.
+        An {model suffix} file.
     output
         By default the model's name with .ddf, in the current folder.
     preset
@@ -160,7 +161,7 @@ def evaluate(
         field, model = model, field
     if json:
         check_writable(json)
-        check_distinct([json], [path for path in (field, model) if path.exists()])
+        check_distinct([json], [field, model])
     with progress_bar("passes") as report:
         parts = read_source(model)
         shape, defaults = _load(field, device, safety_factor)
@@ -194,16 +195,16 @@ def mesh(field: Path, /, *, output: Output = None, resolution: Resolution = None
     field
         A .ddf file.
     output
-        A .ply, .obj, .stl, .off or .glb file. By default the field's name with .mesh.ply, in the current folder.
+        A {mesh output suffix} file. By default the field's name with .mesh.ply, in the current folder.
     resolution
         Voxels along the longest side.
     device
         Where to trace.
     """
     from renderer.ddf.meshing import extract_mesh
-    from renderer.io.exports import MESH_SUFFIXES, check_export, write_mesh
+    from renderer.io.meshes.writing import write_mesh
 
-    check_export(output := output or Path(f"{field.stem}.mesh.ply"), MESH_SUFFIXES)
+    check_export(output := output or Path(f"{field.stem}.mesh.ply"), MESH_OUTPUTS)
     with progress_bar("passes") as report:
         shape, defaults = _load(field, device)
         positions, faces = extract_mesh(shape, resolution or defaults["voxels"], report)
@@ -228,7 +229,7 @@ def slices(
     field
         A .ddf file.
     output
-        A .png, .jpg, .svg or .pdf file. By default the field's name with .slice.png, in the current folder.
+        A {figure suffix} file. By default the field's name with .slice.png, in the current folder.
     axis
         The plane lies across this axis.
     at
@@ -239,7 +240,7 @@ def slices(
         Where to trace.
     """
     from renderer.ddf.slices import draw_slices
-    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure
+    from renderer.io.exports import write_figure
 
     check_export(output := output or Path(f"{field.stem}.slice.png"), FIGURE_SUFFIXES)
     with progress_bar("panels") as report:

@@ -10,6 +10,7 @@ from renderer.core.errors import InputError
 from renderer.device import hardware
 from renderer.device.hardware import Hardware
 from renderer.io.files import user_path
+from renderer.io.writing import check_writable
 
 if TYPE_CHECKING:
     from renderer.device.trial import Outcome
@@ -57,10 +58,8 @@ def _list() -> None:
 def _check(output: Path | None, device: str | None) -> int:
     from renderer.checking.report import check
     from renderer.io.exports import write_json
-    from renderer.io.writing import check_writable
 
-    if output:
-        check_writable(output)
+    check_writable(output)
     every = (found for backend in hardware.BACKENDS for found in hardware.find(backend))
     gpus = [found for found in (hardware.candidates(device)[:1] if device else every) if found.backend != "cpu"]
     say("each case compiles its kernels the first time, which takes minutes in all")

@@ -40,7 +40,7 @@ def _parse_size(size: str | None) -> dict[str, Any]:
 
 
 def _parse_settings(settings: list[str]) -> dict[str, Any]:
-    from renderer.io.scenes.source import parse_yaml
+    from renderer.io.scenes.parsing import parse_yaml
 
     overrides = {}
     for setting in settings:

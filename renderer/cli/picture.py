@@ -41,12 +41,11 @@ def picture(
     Parameters
     ----------
     input
-        A scene (.yaml), or a file that is framed and lit for you: a model (.obj, .ply, .stl, .off, .gltf, .glb, .ddf),
-        a point cloud (.ply, .xyz, .pts, .pcd, .las, .laz, .e57, .points), a volume (.npy, .vol, .vdb, .nrrd, .nii,
-        .nii.gz, .volume), a print (a folder or .zip of PNG slices), a store of scans,
-        or an environment map (.hdr, .exr).
+        A scene ({scenes}), or a file that is framed and lit for you: a model ({models and fields}),
+        a point cloud ({clouds}), a volume ({volumes}),
+        a print (a folder or .zip of PNG slices), a store of scans, or an environment map ({maps}).
     output
-        A .png, .jpg or .exr file. By default the input's name with .png, in the current folder.
+        A {image suffix} file. By default the input's name with .png, in the current folder.
     samples
         Paths for each pixel.
     size
@@ -95,14 +94,13 @@ def picture(
             aovs = checked_aovs(",".join(aov or []))
             # What needs no scene is checked before a large one is read.
             checked_outputs(output, aovs, transparent)
-            if stats:
-                check_writable(stats)
+            check_writable(stats)
             check_options(None if cluster else device, denoise, time_limit)
             checkpoint = checkpoint_for(checkpoint, resume, output)
             with recording_reads() as inputs:
                 scene = load_scene(input, overrides)
             outputs = checked_outputs(output, aovs, unwrap(scene).description.image.transparent)
-            check_distinct([*outputs, *filter(None, [stats, checkpoint])], [*inputs, user_path(input)])
+            check_distinct([*outputs, stats, checkpoint], [*inputs, user_path(input)])
 
         interrupted = has_begun = False
 

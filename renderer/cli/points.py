@@ -9,7 +9,8 @@ from cyclopts import Parameter
 from renderer.cli.options import DeviceName, Flag, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.io.files import user_path
-from renderer.io.writing import check_distinct
+from renderer.io.formats import MESH_OUTPUTS
+from renderer.io.writing import check_distinct, check_export
 
 
 def mesh(
@@ -27,9 +28,9 @@ def mesh(
     Parameters
     ----------
     cloud
-        A .ply, .xyz, .pts, .pcd, .las, .laz, .e57 or .points file, or a mesh whose vertices are taken.
+        A {cloud suffix} file, or a mesh whose vertices are taken.
     output
-        A .ply, .obj, .glb, .off or .stl file. By default the cloud's name with _mesh.ply, in the current folder.
+        A {coloured mesh output suffix} file. By default the cloud's name with _mesh.ply, in the current folder.
     resolution
         Cells along the longest side. By default about one for each point.
     smoothing
@@ -39,11 +40,11 @@ def mesh(
     device
         Where the dipole sums run.
     """
-    from renderer.io.exports import MESH_SUFFIXES, check_export, write_mesh
+    from renderer.io.meshes.writing import write_mesh
     from renderer.io.points.reading import read_cloud
 
     cloud, output = user_path(cloud), user_path(output or f"{cloud.stem}_mesh.ply")
-    check_export(output, MESH_SUFFIXES)
+    check_export(output, MESH_OUTPUTS)
     check_distinct([output], [cloud])
     with progress_bar("steps"):
         points = read_cloud(cloud)

@@ -11,7 +11,8 @@ from renderer.cli.options import DeviceName, Flag, Output, Seed, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.core.errors import InputError, require
 from renderer.io.files import recording_reads, stem_of, user_path
-from renderer.io.writing import check_distinct, check_writable
+from renderer.io.formats import FIGURE_SUFFIXES, IMAGE_SUFFIXES
+from renderer.io.writing import check_distinct, check_export, check_writable
 
 Samples = Annotated[int, between(6, 10**6)]
 
@@ -85,8 +86,7 @@ def predict(
         Where to path-trace.
     """
     from renderer.core.print_views import order_of
-    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
-    from renderer.io.images.pictures import IMAGE_SUFFIXES
+    from renderer.io.exports import write_figure, write_json
     from renderer.prints import comparison
     from renderer.prints.figures import side_by_side, write_appearance
     from renderer.prints.prediction import read_printed, weights_of
@@ -94,13 +94,12 @@ def predict(
     names = comparison.checked_sources(",".join(source or []), input.suffix.lower() == ".volume", bool(fitted))
     output = user_path(output or f"{stem_of(input)}.{view}.png")
     check_export(output, FIGURE_SUFFIXES if len(names) > 1 else IMAGE_SUFFIXES)
-    if json:
-        check_writable(json)
+    check_writable(json)
     with progress_bar("steps"):
         with recording_reads() as inputs:
             printed, weights = read_printed(user_path(input)), weights_of(predictor)
             network = comparison.network_of(printed, fitted)
-        check_distinct([output, *([json] if json else [])], [*inputs, user_path(input)])
+        check_distinct([output, json], [*inputs, user_path(input)])
         looks = comparison.appearances_of(printed, network, weights, view, names, samples, device)
     sides, truth = printed.voxel[order_of(view)][::2], looks.get("traced")
     if len(looks) > 1:
@@ -142,7 +141,6 @@ def train(
     device
         Where to path-trace. With cpu, torch stays there too.
     """
-    from renderer.io.exports import check_export
     from renderer.io.stored.predictor import SUFFIX
 
     check_export(output := user_path(output or f"appearance{SUFFIX}"), (SUFFIX,))
@@ -219,8 +217,7 @@ def optimize(
     check_stack_output(output := user_path(output or f"{target.stem}.zip"))
     check_time_limit(time_limit)
     others = [output.with_name(f"{output.stem}.check.png"), *([json] if json else [])]
-    for path in others:
-        check_writable(path)
+    check_writable(*others)
     with recording_reads() as inputs:
         slab, weights = layout.slab_like(like, thickness, layers), weights_of(predictor)
         wanted = layout.columns_of(user_path(target), slab, length)

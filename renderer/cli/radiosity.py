@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from renderer.cli.options import DeviceName, Output, Settings, overrides_from
 from renderer.cli.terminal import progress_bar, say
 from renderer.io.files import recording_reads, stem_of, user_path
-from renderer.io.writing import check_distinct
+from renderer.io.formats import FIGURE_SUFFIXES
+from renderer.io.writing import check_distinct, check_export
 
 if TYPE_CHECKING:
     from renderer.scene.loading import LoadedScene
@@ -54,7 +55,6 @@ def bake(
         Where to solve.
     """
     from renderer.integrators.frame import soften
-    from renderer.io.exports import check_export
     from renderer.io.gltf.writing import write_unlit
     from renderer.jobs.stills import checked_solution
 
@@ -99,13 +99,13 @@ def growth(input: Path, /, *, output: Output = None, set: Settings = None, devic
     input
         A scene, or a model.
     output
-        A .png, .jpg, .svg or .pdf file. By default the input's name with .growth.png, in the current folder.
+        A {figure suffix} file. By default the input's name with .growth.png, in the current folder.
     set
         Change a value of the scene. May be repeated.
     device
         Where to solve.
     """
-    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure
+    from renderer.io.exports import write_figure
     from renderer.scene.framing import pose_camera
 
     check_export(output := user_path(output or f"{stem_of(input)}.growth.png"), FIGURE_SUFFIXES)

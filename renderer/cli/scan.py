@@ -9,7 +9,8 @@ from renderer.cli.scan_files import box_from, is_mesh, output_for, read_whole, w
 from renderer.cli.terminal import printable, progress_bar, say
 from renderer.core.errors import InputError, notice
 from renderer.io.files import is_store, stem_of, user_path
-from renderer.io.writing import check_distinct, check_writable
+from renderer.io.formats import FIGURE_SUFFIXES
+from renderer.io.writing import check_distinct, check_export, check_writable
 
 if TYPE_CHECKING:
     from renderer.core.scan import Scan
@@ -39,7 +40,7 @@ def thin(
     input
         A cloud, a store, or a mesh whose vertices are taken.
     output
-        A .ply, .las, .laz, .xyz or .glb file. By default the input's name with .thin, in the current folder.
+        A {cloud output suffix} file. By default the input's name with .thin, in the current folder.
     keep
         A share up to 1, or a number of points. By default 0.1.
     method
@@ -197,7 +198,7 @@ def decimate(
     input
         A mesh.
     output
-        A .ply, .glb, .obj, .stl or .off file. By default the input's name with .decimated, in the current folder.
+        A {scanned mesh output suffix} file. By default the input's name with .decimated, in the current folder.
     keep
         A share of the faces up to 1, or a number of them.
     method
@@ -252,14 +253,13 @@ def compare(
     import numpy as np
 
     from renderer.core.scan import joined
-    from renderer.io.exports import FIGURE_SUFFIXES, check_export, write_figure, write_json
+    from renderer.io.exports import write_figure, write_json
     from renderer.scans import comparison
 
     paths = [user_path(first), user_path(second)]
     check_export(output := user_path(output or f"{stem_of(first)}.errors.png"), FIGURE_SUFFIXES)
-    check_distinct([output, *filter(None, [json])], paths)
-    if json:
-        check_writable(json)
+    check_distinct([output, json], paths)
+    check_writable(json)
     with progress_bar("steps"):
         found = comparison.compare(
             joined(read_whole(paths[0])), joined(read_whole(paths[1])), alpha, np.random.default_rng(seed)

@@ -25,7 +25,7 @@ def output_for(input: Path, output: Path | None, verb: str, has_faces: bool, *ot
     own = input.suffix.lower()
     suffix = own if own in (".las", ".laz", ".xyz") else ".glb" if has_faces and own in (".glb", ".gltf") else ".ply"
     output = user_path(output or f"{stem_of(input)}.{verb}{suffix}")
-    check_distinct([output], [input, *filter(None, others)])
+    check_distinct([output], [input, *others])
     check_scan_output(output, has_faces)
     return output
 

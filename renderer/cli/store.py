@@ -12,6 +12,7 @@ from renderer.cli.scan_files import box_from, output_for, write_region
 from renderer.cli.terminal import printable, progress_bar, say
 from renderer.core.errors import InputError
 from renderer.io.files import is_store, stem_of, user_path
+from renderer.io.writing import check_distinct
 
 MOST_WEB_POINTS = 20_000_000
 Z_UP = [-(0.5**0.5), 0.0, 0.0, 0.5**0.5]
@@ -59,9 +60,8 @@ def info(input: Path, /, *, json: Path | None = None) -> None:
     from renderer.io.exports import write_json
     from renderer.io.points.scan_reading import summary_of_file
     from renderer.io.points.store import BOX, summary_of
-    from renderer.io.writing import check_distinct
 
-    check_distinct([*filter(None, [json])], [input := user_path(input)])
+    check_distinct([json], [input := user_path(input)])
     with progress_bar("steps"):
         facts = summary_of(input) if is_store(input) or input.is_dir() else summary_of_file(input)
     lines = [", ".join(f"{facts[key]:,} {key}" for key in ("points", "faces", "segments") if key in facts)]
@@ -123,7 +123,7 @@ def export(
     store
         As `render scan index` makes.
     output
-        A .glb, .ply, .las, .laz or .xyz file. By default the store's name with .glb, in the current folder.
+        A {store output suffix} file. By default the store's name with .glb, in the current folder.
     level
         The percent of the points. By default all, or for a GLB the finest level with at most 2 million.
     box

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 from renderer.cli.options import DeviceName, Output, between
 from renderer.cli.terminal import progress_bar, say
 from renderer.io.files import stem_of, user_path
-from renderer.io.writing import replacing
+from renderer.io.formats import IMAGE_SUFFIXES
+from renderer.io.writing import check_export, replacing
 
 
 def fit(
@@ -31,7 +32,7 @@ def fit(
     Parameters
     ----------
     input
-        A .npy, .vol, .vdb, .nrrd or .nii volume, a folder or .zip of PNG slices, or a picture.
+        A {grid suffix} volume, a folder or .zip of PNG slices, or a picture.
     output
         By default the input's name with .volume, in the current folder.
     encoding
@@ -79,7 +80,7 @@ def decode(fitted: Path, /, *, output: Output = None, level: Annotated[float, be
     fitted
         A .volume file.
     output
-        A .npy file, or for a picture also .png, .jpg or .exr. By default the input's name and the level.
+        A .npy file, or for a picture also {image suffix}. By default the input's name and the level.
     level
         Of blur, from 0 to 8. Level k above 0 is a Gaussian of 2^(k-1) voxels.
     """
@@ -87,8 +88,7 @@ def decode(fitted: Path, /, *, output: Output = None, level: Annotated[float, be
 
     from renderer import FittedVolume
     from renderer.core.color import srgb_to_linear
-    from renderer.io.exports import check_export
-    from renderer.io.images.pictures import IMAGE_SUFFIXES, write_image
+    from renderer.io.images.pictures import write_image
 
     network = FittedVolume(fitted)
     suffixes = (*IMAGE_SUFFIXES, ".npy") if network._fitted.is_picture else (".npy",)

@@ -8,7 +8,8 @@ import numpy as np
 
 from renderer.core.errors import InputError, notice
 from renderer.core.model import Material, Mesh
-from renderer.io.points.reading import is_cloud
+from renderer.io.formats import MODELS, has_role
+from renderer.io.geometry import GeometryFile
 from renderer.scene.description import MeshObject
 from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.objects import PartMaker
@@ -17,9 +18,10 @@ from renderer.scene.shapes import Part, transform
 
 def read_source(path: Path, smooth: bool | None = None) -> list[Part]:
     """A model's meshes in the file's coordinates, with their own materials."""
-    if is_cloud(path):
+    if (file := GeometryFile(path)).is_cloud:
         raise InputError(f"{path}: is a point cloud, and a field needs a mesh; make one with `render points mesh`")
-    return PartMaker({}).make(MeshObject.model_construct(type="mesh", file=path, smooth=smooth)).unplaced
+    known = {path: file.model()} if has_role(path, *MODELS) else {}
+    return PartMaker({}, known).make(MeshObject.model_construct(type="mesh", file=path, smooth=smooth)).unplaced
 
 
 def meshes_of(parts: list[Part]) -> list[tuple[Part, Mesh]]:

@@ -11,7 +11,7 @@ import numpy as np
 from renderer.core.color import linear_to_srgb
 from renderer.core.errors import InputError
 from renderer.io.files import user_path
-from renderer.io.images.pictures import IMAGE_SUFFIXES, write_image
+from renderer.io.images.pictures import check_image_type, write_image
 from renderer.io.writing import check_writable
 
 AOVS = ("depth", "normal", "albedo", "steps")
@@ -81,8 +81,7 @@ class Frame:
 
 def checked_outputs(path: Path, aovs: Iterable[str], transparent: bool) -> list[Path]:
     """The files that saving a frame to `path` writes. Raises InputError unless all of them can be written."""
-    if path.suffix.lower() not in IMAGE_SUFFIXES:
-        raise InputError(f"{path}: unknown image type; use one of {', '.join(IMAGE_SUFFIXES)}")
+    check_image_type(path)
     if transparent and path.suffix.lower() in (".jpg", ".jpeg"):
         raise InputError(f"{path}: JPEG cannot hold a transparent background; use .png or .exr")
     paths = [path, *(path.with_name(f"{path.stem}.{name}.exr") for name in aovs)]

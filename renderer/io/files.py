@@ -9,8 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from renderer.core.errors import InputError
-from renderer.core.limits import check_memory
-from renderer.core.problems import reading
+from renderer.core.limits import TEXT_EXPANSION, check_memory
+from renderer.core.problems import FormatError, reading
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -77,6 +77,17 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {cause_of(error)}") from None
+
+
+def require_content(path: Path) -> None:
+    if not read_bytes(path, limit=1):
+        raise FormatError("the file is empty")
+
+
+def check_text_size(path: Path) -> None:
+    """Before all of it is read and parsed."""
+    if read_bytes(path, limit=1):
+        check_memory(TEXT_EXPANSION * path.stat().st_size, "a text file of its size")
 
 
 def read_text(path: Path) -> str:

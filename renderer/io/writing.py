@@ -3,7 +3,7 @@
 import os
 import stat
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,10 +18,24 @@ def make_folder(path: Path) -> None:
         raise InputError(f"{path}: cannot be made: {error.strerror}") from None
 
 
-def check_writable(path: Path) -> None:
-    """Fail now, before any long work, if `path` could not be written afterwards."""
-    with _temporary_beside(path):
-        pass
+def check_writable(*paths: Path | None) -> None:
+    """Fail now, before any long work, if one could not be written afterwards. None is an output not asked for."""
+    for path in filter(None, paths):
+        with _temporary_beside(path):
+            pass
+
+
+def check_export(path: Path, suffixes: tuple[str, ...]) -> None:
+    """The same, for an output that must be of one of some types."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: unknown type of output; use one of {', '.join(suffixes)}")
+    check_writable(path)
+
+
+def check_vacant(path: Path, problem: str, is_folder: bool = False) -> None:
+    """For an output that must not replace anything. A folder may take the place of an empty one."""
+    if path.exists() and not (is_folder and path.is_dir() and not any(path.iterdir())):
+        raise InputError(f"{path}: {problem}")
 
 
 @contextmanager
@@ -68,8 +82,9 @@ def remove_partials(path: Path) -> None:
             partial.unlink()
 
 
-def check_distinct(outputs: list[Path], inputs: list[Path]) -> None:
+def check_distinct(wanted: Iterable[Path | None], given: Iterable[Path | None]) -> None:
     """`render chair.obj` would otherwise write over the model's own texture, chair.png."""
+    outputs, inputs = list(filter(None, wanted)), list(filter(None, given))
     folders = [read for read in inputs if read.is_dir()]
     for index, output in enumerate(outputs):
         if output.exists() and any(output.samefile(read) for read in inputs if read.exists()):

@@ -4,8 +4,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from renderer.core.timing import Progress
+from renderer.io.formats import FILM_SUFFIXES
 from renderer.io.images.pictures import read_texture_pixels
-from renderer.io.images.video import FILM_SUFFIXES, film_writer
+from renderer.io.images.video import film_writer
 from renderer.io.stored.checkpoint import Sums
 from renderer.io.writing import make_folder, remove_partials
 from renderer.jobs.resuming import Checkpoint

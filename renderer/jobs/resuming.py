@@ -7,7 +7,7 @@ from pathlib import Path
 from renderer.core.errors import InputError, notice
 from renderer.io.files import read_bytes
 from renderer.io.stored.checkpoint import Saved, Sums, read_checkpoint, write_checkpoint
-from renderer.io.writing import check_writable, remove_partials
+from renderer.io.writing import check_vacant, check_writable, remove_partials
 from renderer.jobs.job import Job
 from renderer.scene.digest import digest
 
@@ -22,8 +22,8 @@ def check_checkpoint(path: Path | None, resume: bool) -> None:
             raise InputError("there is no `checkpoint` to resume from")
         return
     check_writable(path)
-    if path.exists() and not resume:
-        raise InputError(f"{path}: exists already; go on from it with --resume, delete it, or choose another name")
+    if not resume:
+        check_vacant(path, "exists already; go on from it with --resume, delete it, or choose another name")
 
 
 class Checkpoint:

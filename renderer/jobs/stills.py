@@ -15,10 +15,10 @@ from renderer.device.fallback import falling_back
 from renderer.device.hardware import candidates
 from renderer.integrators.denoising import denoised, load_denoiser
 from renderer.integrators.frame import AOVS, Frame
-from renderer.io.exports import check_export
 from renderer.io.files import user_path
 from renderer.io.scenes.source import Source
 from renderer.io.stored.checkpoint import Sums
+from renderer.io.writing import check_export
 from renderer.jobs.job import Job
 from renderer.jobs.resuming import Checkpoint, check_checkpoint
 from renderer.jobs.running import check_film_fits, sample_frame, sampling_for

@@ -12,9 +12,9 @@ from renderer.core.print_views import NO_SURFACE, heights_of
 from renderer.core.timing import Stopwatch, task
 from renderer.device.fallback import falling_back
 from renderer.io.stored.container import Arrays
-from renderer.io.stored.fitted import Fitted
 from renderer.prints.prediction import predict, read_printed
 from renderer.scene.prints import print_digest
+from renderer.volumes.decoding import Fitted
 
 SOURCES = ("box", "gaussian", "network", "traced")
 

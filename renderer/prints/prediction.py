@@ -10,13 +10,14 @@ from renderer.core.grid import Volume
 from renderer.core.print_views import AXES, NO_SURFACE, heights_of, order_of
 from renderer.io.files import shipped, user_path
 from renderer.io.stored.container import Arrays
-from renderer.io.stored.fitted import SUFFIX, Fitted, read_fitted
+from renderer.io.stored.fitted import SUFFIX
 from renderer.io.stored.predictor import read_predictor
 from renderer.prints import stencil_sources
 from renderer.prints.appearance_network import colors
 from renderer.prints.stencils import plan_for
 from renderer.scene.media import read_volume
 from renderer.volumes.blur import Kernel
+from renderer.volumes.decoding import Fitted, read_fitted
 
 TILE = 256
 """Columns along the side of what is predicted at once. It bounds the memory."""

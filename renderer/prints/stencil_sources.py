@@ -10,9 +10,9 @@ import numpy as np
 from renderer.core.arrays import Array, is_tensor, library_of, like, rows_of
 from renderer.core.grid import Volume, coefficients_of
 from renderer.core.print_views import turned, unturned
-from renderer.io.stored.fitted import CHUNK, Fitted
 from renderer.prints.stencils import Plan
 from renderer.volumes.blur import Kernel, blur_matrix
+from renderer.volumes.decoding import CHUNK, Fitted
 
 SLAB_VOXELS = 2**16
 """Labels become coefficients this many at a time, which stay in the cache."""

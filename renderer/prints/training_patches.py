@@ -9,12 +9,12 @@ from renderer.core.grid import Volume
 from renderer.core.print_views import AXES, NO_SURFACE, heights_of, order_of
 from renderer.device.device import Device
 from renderer.device.torch_device import torch_device
-from renderer.io.stored.fitted import Fitted
 from renderer.prints import stencil_sources
 from renderer.prints.appearance_network import conditions_of, inputs_of
 from renderer.prints.path_traced import GroundTruth
 from renderer.prints.random_prints import random_print
 from renderer.prints.stencils import STENCIL, Level, plan_for
+from renderer.volumes.decoding import Fitted
 from renderer.volumes.targets import Targets
 from renderer.volumes.training import fit_network, hyperparameters_for, new_network
 

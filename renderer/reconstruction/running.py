@@ -18,12 +18,11 @@ from renderer.device.fallback import falling_back
 from renderer.device.hardware import candidates
 from renderer.io.captures.photos import Photo, open_photo
 from renderer.io.captures.reading import read_capture
-from renderer.io.exports import check_export
 from renderer.io.files import user_path
 from renderer.io.images.pictures import write_image
 from renderer.io.points.reading import read_cloud
 from renderer.io.stored.points import SUFFIX, StoredPoints, read_points, write_points
-from renderer.io.writing import check_distinct
+from renderer.io.writing import check_distinct, check_export
 
 if TYPE_CHECKING:
     from renderer.reconstruction.training import Trainer
@@ -123,7 +122,7 @@ def reconstruct(
         user_path(capture), points, path if resume else None, {k: v for k, v in given.items() if v is not None}
     )
     inputs = [file for photo in job.photos + job.held_out for file in (photo.view.photo, photo.view.mask) if file]
-    check_distinct([*filter(None, (path, picture))], [*inputs, *([user_path(points)] if points else [])])
+    check_distinct([path, picture], [*inputs, user_path(points) if points else None])
     deadline = began + time_limit if time_limit else None
     return _Run(job, path, picture, steps, began, deadline, device, progress).train()
 

@@ -28,10 +28,11 @@ from renderer.core.timing import task
 from renderer.device.hardware import cpu_threads
 from renderer.io.files import CATALOGUE, read_bytes
 from renderer.io.points import las_writing
+from renderer.io.points.ply_writing import write_ply
 from renderer.io.points.reading import is_cloud
 from renderer.io.points.scan_reading import point_chunks
-from renderer.io.points.scan_writing import write_ply
 from renderer.io.points.store import BOX, LEVELS, SCHEMA, catalogue, form_as_text, level_file
+from renderer.io.writing import check_vacant
 from renderer.scene.shapes import bounds_of
 
 SEGMENT_POINTS = 2**18
@@ -81,8 +82,8 @@ def index(store: Path, paths: list[Path], site: str, kind: str | None) -> int:
 def _changing(store: Path) -> Iterator[tuple[Path, sqlite3.Connection]]:
     """One transaction. Until it ends, the catalogue lists no new segment, and a new store has another name."""
     is_new = not (store / CATALOGUE).exists()
-    if is_new and store.exists() and (not store.is_dir() or any(store.iterdir())):
-        raise InputError(f"{store}: exists and is not a store; choose another name")
+    if is_new:
+        check_vacant(store, "exists and is not a store; choose another name", is_folder=True)
     root = store.resolve().with_name(f".partial-{store.resolve().name}") if is_new else store
     if is_new and not (root / CATALOGUE).exists():
         root.mkdir(exist_ok=True)

@@ -11,8 +11,8 @@ import numpy as np
 from renderer.core.cloud import Cloud
 from renderer.core.model import Model
 from renderer.io.files import is_store
-from renderer.io.meshes.reading import MODEL_SUFFIXES, read_model
-from renderer.io.points.reading import is_cloud, read_cloud
+from renderer.io.formats import MODELS, Role, has_role
+from renderer.io.geometry import GeometryFile
 from renderer.io.scenes.source import Source
 from renderer.io.volumes.reading import is_volume
 from renderer.scene.cloud_survey import first_view
@@ -23,7 +23,6 @@ ROOM_BOUNCES = 2
 """No path leaves a room, so more would take long and only flatten its shading."""
 LONGER_SIDE = 640
 """In pixels, where a file's camera says what shape the picture has."""
-MAP_SUFFIXES = (".hdr", ".exr")
 STUDIO = {"lights": [{"type": "studio"}]}
 MOVES = {f"objects.0.{key}" for key in ("fit", "scale", "rotate", "translate", "up")} | {"up"}
 AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} | {"camera"}
@@ -32,18 +31,18 @@ AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} |
 def scene_around(path: Path, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[Path, Any]]:
     """And the file's content by its path, if it had to be read for this."""
     keys = {".".join(re.findall(r"[^.\[\]]+", key.lower())): value for key, value in overrides.items()}
-    if path.suffix.lower() in MAP_SUFFIXES:
+    if has_role(path, Role.ENVIRONMENT_MAP):
         return _under_map(path), {}
     if is_store(path):
         from renderer.scene.store_discs import open_store
 
         return _around_cloud(path, (store := open_store(path)).overview, keys, "store"), {path: store}
-    if is_cloud(path):
-        return _around_cloud(path, cloud := read_cloud(path), keys, "points"), {path: cloud}
+    if (file := GeometryFile(path)).is_cloud:
+        return _around_cloud(path, cloud := file.cloud(), keys, "points"), {path: cloud}
     if is_volume(path):
         return _around_volume(path, keys)
-    if path.suffix.lower() in MODEL_SUFFIXES:
-        return _around_model(path, model := read_model(path), keys), {path: model}
+    if has_role(path, *MODELS):
+        return _around_model(path, model := file.model(), keys), {path: model}
     return {"objects": [{"file": path}], **STUDIO}, {}
 
 

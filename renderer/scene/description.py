@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from renderer.io.points.reading import CLOUD_SUFFIXES
-from renderer.io.volumes.reading import VOLUME_SUFFIXES
+from renderer.io.formats import CLOUD_SUFFIXES, FIELD_SUFFIXES, VOLUME_SUFFIXES
 from renderer.scene.inks import Palette
 from renderer.scene.shapes import Shape, box_mesh, placement, quad_mesh, unit_sphere
 from renderer.scene.values import (
@@ -367,7 +366,7 @@ class BoxObject(Primitive):
 
 
 def _object_type(keys: dict[str, Any]) -> str:
-    if "module" in keys or str(keys.get("file")).lower().endswith(".ddf"):
+    if "module" in keys or str(keys.get("file")).lower().endswith(FIELD_SUFFIXES):
         return "ddf"
     if str(keys.get("file")).lower().endswith(CLOUD_SUFFIXES) or keys.keys() & {"smoothing", "closed", "resolution"}:
         return "points"

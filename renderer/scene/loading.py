@@ -17,13 +17,12 @@ from renderer.core.model import Mesh, Model
 from renderer.core.problems import reading
 from renderer.core.timing import phase
 from renderer.io.files import is_store, read_bytes, user_path
+from renderer.io.formats import SCENE_SUFFIXES, SHAPE_SUFFIXES, Role, code_for
 from renderer.io.images.pictures import read_radiance, read_texture_pixels
-from renderer.io.meshes.reading import MODEL_SUFFIXES
-from renderer.io.points.reading import CLOUD_SUFFIXES
 from renderer.io.scenes.source import Location, Source
-from renderer.io.volumes.reading import VOLUME_SUFFIXES, is_stack
+from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
-from renderer.scene.bare import MAP_SUFFIXES, scene_around
+from renderer.scene.bare import scene_around
 from renderer.scene.description import (
     Camera,
     Description,
@@ -42,8 +41,6 @@ from renderer.scene.validation import validate
 
 MEDIA_BOUNCES = 4096
 """The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""
-SCENE_SUFFIXES = (".yaml", ".yml", ".json")
-SHAPE_SUFFIXES = (*MODEL_SUFFIXES, ".ddf", *CLOUD_SUFFIXES, *VOLUME_SUFFIXES, *MAP_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -114,8 +111,8 @@ def _source_of(
 ) -> tuple[Source, dict[Path, Any]]:
     if isinstance(source, Mapping):
         return Source(source), {}
-    if (path := user_path(source)).suffix.lower() in SCENE_SUFFIXES:
-        return Source.read(path), {}
+    if read := code_for(path := user_path(source), Role.SCENE):
+        return read(path), {}
     if not (path.name.lower().endswith(SHAPE_SUFFIXES) or is_stack(path) or is_store(path)):
         read_bytes(path, limit=1)
         raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")

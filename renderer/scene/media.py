@@ -9,6 +9,7 @@ import numpy as np
 from renderer.core.errors import InputError
 from renderer.core.grid import Ink, Vector, Volume, coefficients_of, first_of
 from renderer.core.medium import ONE_VOXEL, Medium
+from renderer.io.formats import Role, code_for, has_role
 from renderer.io.volumes.reading import UNIT_CUBE, is_stack, read_grid
 from renderer.scene.description import Filling, VolumeObject
 from renderer.scene.inks import VOXEL, inks_of
@@ -30,19 +31,14 @@ def read_volume(
     level: float | None = None,
 ) -> Volume:
     """A grid, a print or a fitted volume. The other arguments are the keys of a scene's object."""
-    palette, is_fitted = {ink.code: ink for ink in inks}, path.suffix.lower() == ".volume"
+    palette, is_fitted = {ink.code: ink for ink in inks}, has_role(path, Role.FITTED_VOLUME)
     if level is not None and not is_fitted:
         raise InputError(f"{path}: `level` is for a fitted volume; make one with `render volume fit`")
     if (grid is not None and (is_fitted or is_stack(path))) or (palette and is_fitted):
         raise InputError(f"{path}: this kind of volume takes no `{'palette' if grid is None else 'grid'}`")
     if is_stack(path) or path.is_dir():
         return read_print(path, palette, voxel)
-    if is_fitted:
-        from renderer.io.stored.fitted import decoded_volume
-
-        volume = decoded_volume(path, level or 0)
-    else:
-        volume = read_grid(path, grid)
+    volume = code_for(path, Role.FITTED_VOLUME)(path, level or 0) if is_fitted else read_grid(path, grid)
     if voxel or (palette and path.suffix.lower() == ".npy"):
         matrix = volume.matrix.copy()
         matrix[:3, :3] *= (voxel or VOXEL) / volume.voxel

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
+from renderer.core.cloud import Cloud
 from renderer.core.errors import InputError, notice, require
 from renderer.core.field import Field, TorchField
 from renderer.core.grid import Volume
 from renderer.core.medium import Medium
 from renderer.core.model import Lamp, Material, Mesh, View
 from renderer.io.files import is_store
-from renderer.io.meshes.reading import read_model
-from renderer.io.points.reading import is_cloud, read_cloud
+from renderer.io.formats import Role, code_for
+from renderer.io.geometry import GeometryFile
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import media as volumes
 from renderer.scene import shapes
@@ -85,11 +86,12 @@ class PartMaker:
         known, self._up = known or {}, up
         self._read_volume = functools.cache(lambda path, *keys: known.get(path) or volumes.read_volume(path, *keys))
         self._materials = materials
-        self._read = functools.cache(lambda path: known.get(path) or read_model(path))
-        self._read_cloud = functools.cache(lambda path: known.get(path) or read_cloud(path))
+        file_at = functools.cache(GeometryFile)
+        self._read = functools.cache(lambda path: known.get(path) or file_at(path).model())
+        self._read_cloud = functools.cache(lambda path: known.get(path) or file_at(path).cloud())
         self._open_store = functools.cache(lambda path: known.get(path) or _open_store(path))
         self._read_field = functools.cache(_read_field)
-        self._is_cloud = functools.cache(is_cloud)
+        self._is_cloud = lambda path: isinstance(known[path], Cloud) if path in known else file_at(path).is_cloud
         self._shaded = functools.cache(self._shade)
         self._unit_fits: dict[object, np.ndarray] = {}
         self._sphere = functools.cache(shapes.sphere_mesh)
@@ -228,7 +230,7 @@ def _open_store(path: Path) -> "Store":
 def _read_field(path: Path) -> Field:
     from renderer.io.stored.ddf import read_ddf
 
-    field = read_ddf(path)
+    field = (code_for(path, Role.FIELD) or read_ddf)(path)
     if isinstance(field, TorchField):
         require("torch", f"{path}: a field of the paper preset", "train")
     return field

@@ -10,7 +10,9 @@ from pydantic import Field
 
 from renderer.core.errors import InputError
 from renderer.core.grid import Ink, Volume, box_matrix, coefficients_of, first_of
-from renderer.io.scenes.source import Source, parse_yaml
+from renderer.io.formats import Role, code_for
+from renderer.io.scenes.parsing import parse_yaml
+from renderer.io.scenes.source import Source
 from renderer.io.volumes.slices import FACTS, TRANSPARENT, open_stack, write_stack
 from renderer.scene.digest import digest
 from renderer.scene.inks import ANISOTROPY, INKS, VOXEL, Palette, inks_of
@@ -40,7 +42,7 @@ def make_print(
 
 def read_print(path: Path, palette: dict[int, Ink], voxel: Extent | None) -> Volume:
     """The arguments take the place of what the print says itself."""
-    with open_stack(path) as stack:
+    with (code_for(path, Role.PRINT) or open_stack)(path) as stack:
         name = str(path / FACTS)
         values, tree = parse_yaml(stack.facts(), name)
         source = Source({} if values is None else values, name, tree=tree)

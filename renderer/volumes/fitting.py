@@ -18,11 +18,12 @@ from renderer.core.timing import Progress
 from renderer.device.fallback import falling_back
 from renderer.io.files import user_path
 from renderer.io.images.pictures import read_picture
-from renderer.io.stored.fitted import SUFFIX, Fitted, as_stored, read_fitted, write_fitted
+from renderer.io.stored.fitted import SUFFIX
 from renderer.io.volumes.reading import is_volume
 from renderer.io.writing import check_distinct, check_writable
 from renderer.scene.media import read_volume
 from renderer.scene.prints import print_digest
+from renderer.volumes.decoding import Fitted, as_stored, read_fitted, write_fitted
 from renderer.volumes.network import SIGMAS, Network
 from renderer.volumes.targets import Targets
 

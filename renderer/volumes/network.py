@@ -23,6 +23,7 @@ from renderer.core.arrays import (
     to_numpy,
     zeros,
 )
+from renderer.io.stored.fitted import grid_sides
 
 SIGMAS = np.array([0, 1, 2, 4, 8, 16, 32, 64, 128], np.float32)
 """Of the levels, in voxels."""
@@ -109,11 +110,6 @@ class Network:
         if not is_dense:
             numbers = (numbers ^ numbers >> 15) * int(HASHES[1, 0]) >> 8 & len(table) - 1
         return blend_rows(table, contiguous(numbers.T), contiguous(weights.T))
-
-
-def grid_sides(shape: tuple[int, ...], k: int) -> np.ndarray:
-    """The finest grid has a row for each voxel, and the others for each corner of their cells."""
-    return (-(-np.array(shape) // 2**k) + (k > 0)).astype(np.int32)
 
 
 def _damping(frequencies: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ import torch
 
 from renderer.core.timing import Progress
 from renderer.core.training_loop import TrainingLoop
+from renderer.io.stored.fitted import grid_sides
 from renderer.volumes.descent import Muon, descend, to_tensors, write_back
-from renderer.volumes.network import SIGMAS, SKIP_EVERY, Network, grid_sides
+from renderer.volumes.network import SIGMAS, SKIP_EVERY, Network
 from renderer.volumes.targets import Targets
 
 FEATURES = 4

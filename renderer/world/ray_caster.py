@@ -13,8 +13,8 @@ from renderer.core.model import Material, Mesh
 from renderer.device.device import select_device
 from renderer.device.fallback import falling_back
 from renderer.io.files import user_path
-from renderer.io.meshes.reading import read_model
-from renderer.io.points.reading import is_cloud, read_cloud
+from renderer.io.formats import Role, has_role
+from renderer.io.geometry import GeometryFile
 from renderer.io.scenes.source import Source
 from renderer.scene.loading import Contents
 from renderer.scene.objects import PartMaker
@@ -52,7 +52,7 @@ def load_caster(source: str | os.PathLike[str] | Any, device: str | None = None,
         raise TypeError(f"load_geometry has no argument '{min(unknown)}'")
     path = user_path(source) if isinstance(source, str | os.PathLike) else None
     name = str(path or type(source).__name__)
-    if path is None or path.suffix.lower() == ".ddf":
+    if path is None or has_role(path, Role.FIELD):
         described = {"type": "ddf", **({"file": path} if path else {"module": source}), **keys}
         try:
             checked = validate(Source({"objects": [described]}, name)).objects[0]
@@ -60,14 +60,15 @@ def load_caster(source: str | os.PathLike[str] | Any, device: str | None = None,
             raise InputError(str(error).replace("objects[0].", "").replace("objects[0]", "the field")) from None
         placed = PartMaker({}).make(checked).parts
         return RayCaster(name, [replace(part, material=Material()) for part in placed], device)
+    file = GeometryFile(path)
     if keys:
         raise InputError(
-            f"{path}: {min(keys)} is for distance fields, and this is a {'cloud' if is_cloud(path) else 'mesh'}"
+            f"{path}: {min(keys)} is for distance fields, and this is a {'cloud' if file.is_cloud else 'mesh'}"
         )
-    if is_cloud(path):
-        parts = [Part(CloudUse(replace(read_cloud(path), colors=None)), np.eye(4), Material())]
+    if file.is_cloud:
+        parts = [Part(CloudUse(replace(file.cloud(), colors=None)), np.eye(4), Material())]
     else:
-        meshes, solid = read_model(path).parts, Material()
+        meshes, solid = file.model().parts, Material()
         bare = {mesh: Mesh(mesh.positions, mesh.faces) for mesh, _ in meshes}
         parts = [Part(bare[mesh], matrix, solid) for mesh, matrix in meshes]
     check_reach(parts, name)

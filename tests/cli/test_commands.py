@@ -13,8 +13,8 @@ from subjects import BUNNY, ROOT
 import renderer
 from renderer import cli
 from renderer.device import hardware
+from renderer.io.formats import MODEL_SUFFIXES
 from renderer.io.images.pictures import read_radiance, write_image
-from renderer.io.meshes.reading import MODEL_SUFFIXES
 from renderer.world import building
 
 CORNELL = ROOT / "scenes" / "cornell.yaml"

@@ -6,7 +6,8 @@ import pytest
 import trimesh
 
 from renderer.core.errors import InputError
-from renderer.io.meshes.reading import MODEL_SUFFIXES, read_model
+from renderer.io.formats import MODEL_SUFFIXES
+from renderer.io.meshes.reading import read_model
 
 # trimesh misreads concave polygons, negative indices between vertex lines, sparse accessors and Draco.
 NO_SECOND_OPINION = {

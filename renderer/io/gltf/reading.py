@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +21,8 @@ from renderer.io.gltf.document import Document, Json, extension, normalize, numb
 from renderer.io.gltf.materials import Materials, is_opaque
 from renderer.io.meshes.assembly import Surface, triangle_rows
 from renderer.io.meshes.polygons import unroll_strips
+
+Content = TypeVar("Content", Model, Cloud)
 
 POINTS, TRIANGLES, STRIP, FAN = 0, 4, 5, 6
 MAX_PARTS = 2**21
@@ -47,47 +51,50 @@ HARMLESS_EXTENSIONS = {
 }
 
 
-def read(path: Path) -> Model:
-    with _opened(path) as document:
-        return _read_scene(document)
+class GltfReader:
+    reads_any_vertices = False
 
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._parsed: Document | None = None
 
-def lacks_faces(path: Path) -> bool:
-    with _opened(path, is_quiet=True) as document:
-        return {each.get("mode") for mesh in document.json.get("meshes", []) for each in mesh["primitives"]} == {POINTS}
+    @cached_property
+    def lacks_faces(self) -> bool:
+        with _as_gltf():
+            self._parsed = self._document()
+            meshes = self._parsed.json.get("meshes", [])
+            return {each.get("mode") for mesh in meshes for each in mesh["primitives"]} == {POINTS}
 
+    def model(self) -> Model:
+        return self._read(_read_scene)
 
-def read_cloud(path: Path) -> Cloud:
-    with _opened(path) as document:
-        positions, colors, count = [], [], 0
-        for node, matrix in _placed_nodes(document):
-            for primitive in document.item("meshes", node["mesh"])["primitives"] if "mesh" in node else ():
-                check_points(count := count + document.item("accessors", primitive["attributes"]["POSITION"])["count"])
-                values = _values_of(document, primitive)[1]
-                positions.append(values("POSITION", 3) @ matrix[:3, :3].T + matrix[:3, 3])
-                colors += (
-                    [normalize(values("COLOR_0", 3, 4))[:, :3].clip(0, 1)]
-                    if "COLOR_0" in primitive["attributes"]
-                    else []
-                )
-        is_colored = list(map(len, colors)) == list(map(len, positions))
-        return Cloud(np.concatenate(positions), colors=np.nan_to_num(np.concatenate(colors)) if is_colored else None)
+    def cloud(self) -> Cloud:
+        return self._read(_read_points)
+
+    def _read(self, read: Callable[[Document], Content]) -> Content:
+        with _as_gltf():
+            content = read(document := self._document())
+        report_left_out(self._path, document.left_out)
+        return content
+
+    def _document(self) -> Document:
+        """Lets go of one that is parsed already, since it holds the whole file."""
+        document, self._parsed = self._parsed or Document(self._path), None
+        _check_extensions(document)
+        return document
 
 
 @contextmanager
-def _opened(path: Path, is_quiet: bool = False) -> Iterator[Document]:
-    # The JSON is used as it comes, so a missing key or a value of the wrong type surfaces here.
+def _as_gltf() -> Iterator[None]:
+    """The JSON is used as it comes, so a missing key or a value of the wrong type surfaces here."""
     try:
-        document = Document(path)
-        _check_extensions(document)
-        yield document
+        yield
     except InputError:
         raise
     except KeyError as error:
         raise FormatError(f"is not valid glTF: {quote(error.args[0])} is missing") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:
         raise FormatError(f"is not valid glTF: {quote(error)}") from None
-    report_left_out(path, set() if is_quiet else document.left_out)
 
 
 def _check_extensions(document: Document) -> None:
@@ -95,6 +102,20 @@ def _check_extensions(document: Document) -> None:
         raise FormatError(f"needs the glTF extension {listing(map(quote, lacking))}, which is not supported")
     ignored = set(document.json.get("extensionsUsed", [])) - SUPPORTED_EXTENSIONS - HARMLESS_EXTENSIONS
     document.left_out.update(f"the extension {quote(name)}" for name in ignored)
+
+
+def _read_points(document: Document) -> Cloud:
+    positions, colors, count = [], [], 0
+    for node, matrix in _placed_nodes(document):
+        for primitive in document.item("meshes", node["mesh"])["primitives"] if "mesh" in node else ():
+            check_points(count := count + document.item("accessors", primitive["attributes"]["POSITION"])["count"])
+            values = _values_of(document, primitive)[1]
+            positions.append(values("POSITION", 3) @ matrix[:3, :3].T + matrix[:3, 3])
+            colors += (
+                [normalize(values("COLOR_0", 3, 4))[:, :3].clip(0, 1)] if "COLOR_0" in primitive["attributes"] else []
+            )
+    is_colored = list(map(len, colors)) == list(map(len, positions))
+    return Cloud(np.concatenate(positions), colors=np.nan_to_num(np.concatenate(colors)) if is_colored else None)
 
 
 def _read_scene(document: Document) -> Model:

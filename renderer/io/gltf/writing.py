@@ -3,6 +3,7 @@
 import io
 import json
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from renderer.core.arrays import unit
 from renderer.core.model import Material, Texture
 from renderer.core.problems import report_left_out
-from renderer.core.scan import NORMAL, RGB, UV, Scan, encoded
+from renderer.core.scan import NORMAL, RGB, UV, Scan, encoded, joined
 from renderer.io.gltf.document import COMPONENT_TYPES, WIDTHS, Json
 from renderer.io.gltf.draco import DRACO
 from renderer.io.gltf.materials import FLIP_V, NEAREST, WRAPS
@@ -142,6 +143,10 @@ def write_unlit(path: Path, origin: np.ndarray, positions: np.ndarray, faces: np
     writer.uses("KHR_materials_unlit")
     primitive = writer.primitive({"POSITION": positions.astype("<f4"), "COLOR_0": _color_words(colors)}, faces)
     writer.save(path, [primitive | {"material": writer.add("materials", UNLIT)}], origin)
+
+
+def write_cloud(path: Path, parts: Iterable[Scan], bounds: np.ndarray, sample: Scan) -> None:
+    write_scans(path, [joined(list(parts))])
 
 
 def write_scans(path: Path, scans: list[Scan], draco: bool = False, turn: list[float] | None = None) -> None:

@@ -11,11 +11,11 @@ from renderer.core.errors import InputError, notice
 from renderer.core.limits import check_memory
 from renderer.core.problems import FormatError, quote, reading
 from renderer.io.files import read_bytes
-from renderer.io.images.exr import EXR_MAGIC, read_exr, write_exr
+from renderer.io.formats import IMAGE_SUFFIXES, Role, code_for
+from renderer.io.images.exr import EXR_MAGIC, read_exr
 from renderer.io.images.hdr import HDR_MAGIC, decode_hdr
 from renderer.io.writing import replacing
 
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".exr")
 PNG_EFFORT = 2
 """Of 9. Sampling noise hardly compresses, so the usual 6 takes over half as long again to save 7% of the size."""
 JPEG_QUALITY = 95
@@ -44,7 +44,7 @@ def read_texture_pixels(path: Path, upright: bool = False) -> np.ndarray:
 
 def read_radiance(path: Path) -> np.ndarray:
     """(H, W, 3) float32 linear radiance, finite and non-negative."""
-    rgb = read_texture_pixels(path)[..., :3]
+    rgb = (code_for(path, Role.ENVIRONMENT_MAP) or read_texture_pixels)(path)[..., :3]
     if rgb.dtype == np.uint8:
         return srgb_to_linear(np.arange(256) / 255).astype(np.float32)[rgb]
     return np.ascontiguousarray(rgb)
@@ -91,20 +91,29 @@ def decode_image(data: bytes, upright: bool = False) -> np.ndarray:
     return np.dstack([grey, grey, grey, np.full_like(grey, 255)])
 
 
+def check_image_type(path: Path) -> None:
+    if path.suffix.lower() not in IMAGE_SUFFIXES:
+        raise InputError(f"{path}: unknown image type; use one of {', '.join(IMAGE_SUFFIXES)}")
+
+
 def write_image(path: Path, pixels: np.ndarray) -> None:
     """Write uint8 pixels as PNG or JPEG, or float32 pixels as EXR, as the suffix says."""
-    suffix = path.suffix.lower()
-    if suffix not in IMAGE_SUFFIXES:
-        raise InputError(f"{path}: unknown image type; use one of {', '.join(IMAGE_SUFFIXES)}")
+    check_image_type(path)
     with replacing(path) as temporary:
-        if suffix == ".exr":
-            write_exr(temporary, pixels)
-            return
-        from PIL import Image
+        code_for(path, Role.IMAGE_OUTPUT)(temporary, pixels)
 
-        # Given a file, Pillow's JPEG encoder does not notice that the disk is full.
-        options = (
-            {"compress_level": PNG_EFFORT} if suffix == ".png" else {"quality": JPEG_QUALITY, "subsampling": "4:4:4"}
-        )
-        Image.fromarray(pixels).save(encoded := io.BytesIO(), "PNG" if suffix == ".png" else "JPEG", **options)
-        temporary.write_bytes(encoded.getbuffer())
+
+def write_png(path: Path, pixels: np.ndarray) -> None:
+    _write_with_pillow(path, pixels, "PNG", compress_level=PNG_EFFORT)
+
+
+def write_jpeg(path: Path, pixels: np.ndarray) -> None:
+    _write_with_pillow(path, pixels, "JPEG", quality=JPEG_QUALITY, subsampling="4:4:4")
+
+
+def _write_with_pillow(path: Path, pixels: np.ndarray, kind: str, **options: int | str) -> None:
+    from PIL import Image
+
+    # Given a file, Pillow's JPEG encoder does not notice that the disk is full.
+    Image.fromarray(pixels).save(encoded := io.BytesIO(), kind, **options)
+    path.write_bytes(encoded.getbuffer())

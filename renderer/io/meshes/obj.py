@@ -1,6 +1,8 @@
 """Wavefront OBJ. Lines are sorted by keyword, and all the lines of one kind are parsed together."""
 
 import re
+from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +10,9 @@ import numpy as np
 from renderer.core.cloud import Cloud
 from renderer.core.color import decode_mesh_colors
 from renderer.core.errors import notice
-from renderer.core.limits import TEXT_EXPANSION, check_memory
 from renderer.core.model import Model
-from renderer.core.problems import FormatError, no_faces, quote, reading, report_left_out
-from renderer.io.files import decode_text, read_bytes, read_text, wide_encoding
+from renderer.core.problems import FormatError, no_faces, quote, report_left_out
+from renderer.io.files import check_text_size, decode_text, read_bytes, wide_encoding
 from renderer.io.meshes.assembly import Surface, check_indices
 from renderer.io.meshes.obj_materials import read_materials
 from renderer.io.rows import (
@@ -80,8 +81,40 @@ class _Lines:
         return statements
 
 
-def read(path: Path) -> Model:
-    text = read_text(path)
+class ObjReader:
+    reads_any_vertices = False
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._content: bytes | str | None = None
+
+    @cached_property
+    def lacks_faces(self) -> bool:
+        check_text_size(self._path)
+        self._content = data = read_bytes(self._path)
+        if b"\nf " in data and not wide_encoding(data):  # the usual mesh
+            return False
+        self._content = decode_text(data)
+        text = "\n" + self._content
+        return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
+
+    def model(self) -> Model:
+        return _read_model(self._path, self._text)
+
+    def cloud(self) -> Cloud:
+        return _read_cloud(self._path, _Lines(self._text()))
+
+    def _text(self) -> str:
+        """Lets go of what has been read, so that each form of a large file is freed once the next is made."""
+        content, self._content = self._content, None
+        if content is None:
+            check_text_size(self._path)
+            content = read_bytes(self._path)
+        return content if isinstance(content, str) else decode_text(content)
+
+
+def _read_model(path: Path, take_text: Callable[[], str]) -> Model:
+    text = take_text()
     left_out = {"ZBrush polypaint"} if "\n#MRGB " in text else set()
     _check_last_line(text[text.rfind("\n") + 1 :])
     lines = _Lines(text)
@@ -110,21 +143,8 @@ def read(path: Path) -> Model:
     return model
 
 
-def lacks_faces(path: Path) -> bool:
-    with reading(path):
-        check_memory(
-            TEXT_EXPANSION * path.stat().st_size if read_bytes(path, limit=1) else 0, "a text file of its size"
-        )
-    data = read_bytes(path)
-    if b"\nf " in data and not wide_encoding(data):  # the usual mesh, which is not worth decoding twice
-        return False
-    text = "\n" + decode_text(data)
-    return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
-
-
-def read_cloud(path: Path) -> Cloud:
+def _read_cloud(path: Path, lines: _Lines) -> Cloud:
     """For a file without faces. Normals belong to the vertices in their order, if there are as many."""
-    lines = _Lines(read_text(path))
     vertices, normals = (_read_table(lines, keyword, least_size=3)[0] for keyword in (b"v", b"vn"))
     cloud, colors = Cloud(vertices.columns(0, 3)), _vertex_colors(vertices)
     cloud.colors = None if colors is None else colors[:, :3]

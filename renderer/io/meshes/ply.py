@@ -1,8 +1,8 @@
 """PLY meshes and point clouds: what the usual element and property names mean."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -26,19 +26,50 @@ UV_NAMES = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
 COLOR_NAMES = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
 
 
-def _open(path: Path) -> PlyFile:
-    """The counts in the header are checked before a large body is read."""
-    elements = {}
-    with suppress(FormatError):
-        elements = read_header(read_bytes(path, limit=LONGEST_HEADER)).elements
-    if sum(element.count for element in elements.values() if element.properties) < path.stat().st_size:
-        check_triangles(elements["face"].count if "face" in elements else 0)
-        check_points(elements["vertex"].count if "vertex" in elements else 0)
-    return read_header(read_bytes(path))
+class PlyReader:
+    reads_any_vertices = True
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    @cached_property
+    def start(self) -> bytes:
+        return read_bytes(self._path, limit=LONGEST_HEADER)
+
+    @cached_property
+    def header(self) -> PlyFile:
+        """With as much of the body as `start` has."""
+        return read_header(self.start)
+
+    @cached_property
+    def lacks_faces(self) -> bool:
+        return "vertex" in self.header.elements and not _face_elements(self.header)
+
+    def model(self) -> Model:
+        return _read_model(self._path, self.whole())
+
+    def cloud(self) -> Cloud:
+        return _read_cloud(self.whole())
+
+    def whole(self) -> PlyFile:
+        """The counts in the header are checked before a large body is read."""
+        try:
+            file = self.header
+        except FormatError:  # it may be longer
+            return read_header(read_bytes(self._path))
+        start, elements = self.start, file.elements
+        del self.start, self.header  # the elements are about to be filled with views of the whole file
+        if sum(element.count for element in elements.values() if element.properties) < self._path.stat().st_size:
+            check_triangles(elements["face"].count if "face" in elements else 0)
+            check_points(elements["vertex"].count if "vertex" in elements else 0)
+        if len(start) < LONGEST_HEADER:
+            return file
+        if wide_encoding(start) or not len(file.body):
+            return read_header(read_bytes(self._path))
+        return replace(file, body=memoryview(read_bytes(self._path))[len(start) - len(file.body) :])
 
 
-def read(path: Path) -> Model:
-    file = _open(path)
+def _read_model(path: Path, file: PlyFile) -> Model:
     vertices = file.elements.get("vertex", Element("vertex", 0))
     face_elements = _face_elements(file)
     if not face_elements or not vertices.count:
@@ -70,14 +101,9 @@ def read(path: Path) -> Model:
     return model
 
 
-def lacks_faces(path: Path) -> bool:
-    file = read_header(read_bytes(path, limit=LONGEST_HEADER))
-    return "vertex" in file.elements and not _face_elements(file)
-
-
 def face_properties(path: Path) -> tuple[bool, set[str]]:
     """Whether the faces have colours, and their single values that a mesh does not keep."""
-    faces = read_header(read_bytes(path, limit=LONGEST_HEADER)).elements.get("face", Element("face", 0))
+    faces = PlyReader(path).header.elements.get("face", Element("face", 0))
     colors = next((names for names in map(str.split, COLOR_NAMES) if faces.properties.keys() >= set(names)), [])
     return bool(colors), {name for name, each in faces.properties.items() if not each.length_type} - {
         *colors,
@@ -85,9 +111,8 @@ def face_properties(path: Path) -> tuple[bool, set[str]]:
     }
 
 
-def read_cloud(path: Path) -> Cloud:
+def _read_cloud(file: PlyFile) -> Cloud:
     """The vertices, whether or not there are faces."""
-    file = _open(path)
     if not (vertices := file.elements.get("vertex")) or not vertices.count:
         raise FormatError("has no points")
     read_records(file)
@@ -100,8 +125,8 @@ def read_cloud(path: Path) -> Cloud:
 
 def vertex_chunks(path: Path, is_kept: bool) -> Iterator[Scan]:
     """With all their properties. The usual cloud, which has nothing but vertices of single values, is streamed."""
-    start = read_bytes(path, limit=LONGEST_HEADER)
-    file = read_header(start)
+    reader = PlyReader(path)
+    start, file = reader.start, reader.header
     vertices, *others = [element for element in file.elements.values() if element.count] or [Element("vertex", 0)]
     is_plain = vertices.name == "vertex" and not any(each.length_type for each in vertices.properties.values())
     if (
@@ -111,7 +136,7 @@ def vertex_chunks(path: Path, is_kept: bool) -> Iterator[Scan]:
         or not vertices.properties.keys() >= set("xyz")
         or b"\n" not in start
     ):
-        yield vertices_in(_open(path))
+        yield vertices_in(reader.whole())
         return
     layout = np.dtype([(name, BYTE_ORDERS[file.format] + each.type) for name, each in vertices.properties.items()])
     check_points(min(vertices.count, path.stat().st_size) * is_kept)

@@ -1,28 +1,41 @@
 """Reads a model file of any format."""
 
-from importlib import import_module
 from pathlib import Path
+from typing import Protocol
 
+from renderer.core.cloud import Cloud
 from renderer.core.errors import InputError
-from renderer.core.limits import TEXT_EXPANSION, check_memory
 from renderer.core.model import Model
-from renderer.core.problems import FormatError, reading
-from renderer.io.files import read_bytes
-
-# Each module has `read(path) -> Model`, and is imported only when a file needs it.
-READERS = {".obj": "meshes.obj", ".ply": "meshes.ply", ".stl": "meshes.stl", ".off": "meshes.off"}
-READERS |= {".gltf": "gltf.reading", ".glb": "gltf.reading"}
-MODEL_SUFFIXES = tuple(READERS)
+from renderer.core.problems import reading
+from renderer.io.files import require_content
+from renderer.io.formats import MODEL_SUFFIXES, MODELS, Role, code_for, has_role
 
 
-def read_model(path: Path) -> Model:
+class MeshOrCloudReader(Protocol):
+    """Is made of a path, and reads nothing until it is asked. It keeps what `lacks_faces` has parsed for one read."""
+
+    reads_any_vertices: bool
+    """Whether `cloud` also serves a file that has faces."""
+
+    @property
+    def lacks_faces(self) -> bool: ...
+
+    def model(self) -> Model: ...
+
+    def cloud(self) -> Cloud: ...
+
+
+def reader_for(path: Path) -> MeshOrCloudReader | None:
+    """If its format may hold either."""
+    make = code_for(path, Role.MESH_OR_CLOUD)
+    return make(path) if make else None
+
+
+def read_model(path: Path, reader: MeshOrCloudReader | None = None) -> Model:
     """The meshes and materials of a file. Raises InputError for a file that cannot be used."""
-    reader = READERS.get(path.suffix.lower())
-    if reader is None:
+    if not has_role(path, *MODELS):
         raise InputError(f"{path}: unknown model type; use one of {', '.join(MODEL_SUFFIXES)}")
     with reading(path):
-        if not read_bytes(path, limit=1):
-            raise FormatError("the file is empty")
-        if reader in ("obj", "off"):
-            check_memory(TEXT_EXPANSION * path.stat().st_size, "a text file of its size")
-        return import_module(f"renderer.io.{reader}").read(path)
+        require_content(path)
+        reader = reader or reader_for(path)
+        return reader.model() if reader else code_for(path, Role.MESH)(path)

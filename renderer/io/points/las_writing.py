@@ -2,14 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from renderer.core.errors import notice
 from renderer.core.problems import FormatError, quote
 from renderer.core.scan import RGB, Scan
+from renderer.io.writing import replacing
 
 LARGEST_STEP = 2**31 - 2
+
+
+def write_cloud(path: Path, parts: Iterable[Scan], bounds: np.ndarray, sample: Scan) -> None:
+    facts = las_facts(sample, bounds)
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        if write_las(file, (for_las(part, facts) for part in parts), path.suffix.lower() == ".laz"):
+            notice(f"{path}: its coordinates are rounded to steps of {max(facts['scales']):g}")
 
 
 def las_facts(scan: Scan, bounds: np.ndarray) -> dict[str, Any]:

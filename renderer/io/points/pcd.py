@@ -1,6 +1,7 @@
 """The Point Cloud Library's PCD format, as text, binary or compressed."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +25,11 @@ def read_cloud(path: Path) -> Cloud:
     return cloud
 
 
-def read_scan(path: Path) -> Scan:
+def chunks(path: Path, is_kept: bool) -> Iterator[Scan]:
+    """All in one piece."""
     scan, _, lists = _read(path)
     report_left_out(path, {f"all but the first value of {quote(name)}" for name in lists})
-    return scan
+    yield scan
 
 
 def _read(path: Path) -> tuple[Scan, np.ndarray, list[str]]:

@@ -12,20 +12,19 @@ from renderer.core.limits import check_memory
 from renderer.core.problems import FormatError, reading, report_left_out
 from renderer.core.scan import NORMAL, RGB, Scan, encoded, joined, joined_chunks, scan_of
 from renderer.core.timing import task
-from renderer.io.files import read_bytes
+from renderer.io.files import read_bytes, require_content
+from renderer.io.formats import CLOUD_SUFFIXES, MODEL_SUFFIXES, MODELS, Role, code_for, has_role
+from renderer.io.geometry import GeometryFile
 from renderer.io.meshes import ply
 from renderer.io.meshes.assembly import LARGEST_COORDINATE
-from renderer.io.meshes.reading import MODEL_SUFFIXES, read_model
-from renderer.io.points import pcd, surveys, xyz
-from renderer.io.points import reading as clouds
 
 
 def read_scan(path: Path) -> list[Scan]:
     """One cloud, or a mesh for each material and place."""
-    if not clouds.is_cloud(path):
-        return _meshes(path)
+    if not (file := GeometryFile(path)).is_cloud:
+        return _meshes(file)
     parts: list[Scan] = []
-    for part in point_chunks(path, is_kept=True):
+    for part in _usable_chunks(file, is_kept=True):
         parts.append(part)
         with reading(path):
             check_memory(sum(map(len, parts)) * (part.positions.itemsize * 3 + len(part.columns)), "all its points")
@@ -34,11 +33,14 @@ def read_scan(path: Path) -> list[Scan]:
 
 def point_chunks(path: Path, is_kept: bool = False) -> Iterator[Scan]:
     """Of one form, and none empty. A mesh gives its vertices."""
-    count = lost = 0
+    return _usable_chunks(GeometryFile(path), is_kept)
+
+
+def _usable_chunks(file: GeometryFile, is_kept: bool) -> Iterator[Scan]:
+    path, count, lost = file.path, 0, 0
     with reading(path), task(f"million points of {path.name}") as progress:
-        if not read_bytes(path, limit=1):
-            raise FormatError("the file is empty")
-        for part in _chunks(path, is_kept):
+        require_content(path)
+        for part in _chunks(file, is_kept):
             if (
                 len(part)
                 and not -LARGEST_COORDINATE <= part.positions.min() <= part.positions.max() <= LARGEST_COORDINATE
@@ -58,38 +60,32 @@ def point_chunks(path: Path, is_kept: bool = False) -> Iterator[Scan]:
 def summary_of_file(path: Path) -> dict[str, Any]:
     found: dict[str, Any] = {"points": 0}
     corners, names = [], dict[str, None]()
-    for part in point_chunks(path) if clouds.is_cloud(path) else _meshes(path):
+    file = GeometryFile(path)
+    for part in _usable_chunks(file, is_kept=False) if file.is_cloud else _meshes(file):
         corners += [[pick(column) for column in part.positions.T] for pick in (np.min, np.max)]
         found["points"], names = found["points"] + len(part), names | dict.fromkeys(part.columns)
         found |= {} if part.faces is None else {"faces": found.get("faces", 0) + len(part.faces)}
     return found | {"bounds": [pick(corners, axis=0).tolist() for pick in (np.min, np.max)], "attributes": list(names)}
 
 
-def _chunks(path: Path, is_kept: bool) -> Iterator[Scan]:
-    reader = clouds.READERS.get(path.suffix.lower())
-    if not clouds.is_cloud(path):
-        yield replace(joined([part.baked() for part in _meshes(path)]), faces=None)
-    elif reader == "surveys":
-        yield from surveys.chunks(path, is_kept)
-    elif reader == "xyz":
-        yield from xyz.chunks(path)
-    elif reader == "pcd":
-        yield pcd.read_scan(path)
-    elif path.suffix.lower() == ".ply":
-        yield from ply.vertex_chunks(path, is_kept)
+def _chunks(file: GeometryFile, is_kept: bool) -> Iterator[Scan]:
+    if not file.is_cloud:
+        yield replace(joined([part.baked() for part in _meshes(file)]), faces=None)
+    elif chunks := code_for(file.path, Role.SCAN):
+        yield from chunks(file.path, is_kept)
     else:
-        cloud = clouds.read_cloud(path)
+        cloud = file.cloud()
         scan = (
             Scan(cloud.positions) if cloud.normals is None else Scan(cloud.positions).with_table(NORMAL, cloud.normals)
         )
         yield scan if cloud.colors is None else scan.with_table(RGB, encoded(cloud.colors))
 
 
-def _meshes(path: Path) -> list[Scan]:
-    if path.suffix.lower() not in MODEL_SUFFIXES:
+def _meshes(file: GeometryFile) -> list[Scan]:
+    if not has_role(path := file.path, *MODELS):
         read_bytes(path, limit=1)
-        raise InputError(f"{path}: unknown type of scan; use one of {', '.join([*MODEL_SUFFIXES, *clouds.READERS])}")
-    scans = [scan_of(mesh).moved(matrix) for mesh, matrix in read_model(path).parts]
+        raise InputError(f"{path}: unknown type of scan; use one of {', '.join(MODEL_SUFFIXES + CLOUD_SUFFIXES)}")
+    scans = [scan_of(mesh).moved(matrix) for mesh, matrix in file.model().parts]
     if path.suffix.lower() == ".ply" and len(scans) == 1:
         with reading(path):
             stored = joined_chunks(list(ply.vertex_chunks(path, True)))

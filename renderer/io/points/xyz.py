@@ -43,7 +43,7 @@ def read_cloud(path: Path) -> Cloud:
     return cloud
 
 
-def chunks(path: Path) -> Iterator[Scan]:
+def chunks(path: Path, is_kept: bool) -> Iterator[Scan]:
     """Other columns are named by the title, or by their number. The first piece decides the type of the colours."""
     kind: Any = None
     for table, columns, words in _tables(path):

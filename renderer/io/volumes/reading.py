@@ -1,26 +1,17 @@
-"""Reads a grid of any format. The plain ones are here: numpy's `.npy` and Mitsuba's `.vol`."""
+"""Reads a grid of any format."""
 
-import math
-import struct
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 from renderer.core.arrays import unit
 from renderer.core.errors import InputError
-from renderer.core.grid import Volume, as_voxels, box_matrix, check_shape
+from renderer.core.grid import Volume, box_matrix
 from renderer.core.problems import FormatError, reading
-from renderer.io.files import read_bytes
+from renderer.io.files import read_bytes, require_content
+from renderer.io.formats import GRIDS, VOLUME_SUFFIXES, Role, code_for, has_role
 
-# The module and the function that read each kind.
-READERS = {".npy": "reading.read_npy", ".vol": "reading.read_vol", ".vdb": "vdb.read"}
-READERS |= {".nrrd": "medical.read_nrrd", ".nhdr": "medical.read_nrrd"}
-READERS |= {".nii": "medical.read_nifti", ".nii.gz": "medical.read_nifti"}
-VOLUME_SUFFIXES = (*READERS, ".volume", ".zip")
-"""With those of fitted volumes and of prints."""
 UNIT_CUBE = box_matrix([-0.5] * 3, [0.5] * 3)
-_VOL_HEADER = struct.Struct("<3sBi4i6f")
 
 
 def is_volume(path: Path) -> bool:
@@ -30,66 +21,27 @@ def is_volume(path: Path) -> bool:
 
 def is_stack(path: Path) -> bool:
     try:
-        return path.suffix.lower() == ".zip" or (path.is_dir() and any(path.glob("*.[pP][nN][gG]")))
+        return has_role(path, Role.PRINT) or (path.is_dir() and any(path.glob("*.[pP][nN][gG]")))
     except (OSError, ValueError):
         return False
 
 
 def read_grid(path: Path, name: str | None = None) -> Volume:
     """`name` picks one of the grids in an OpenVDB file. Raises InputError for a file that cannot be used."""
-    is_empty = not read_bytes(path, limit=1)
-    reader = next((reader for suffix, reader in READERS.items() if path.name.lower().endswith(suffix)), None)
-    if reader is None:
+    if not has_role(path, *GRIDS):
+        read_bytes(path, limit=1)
         raise InputError(
             f"{path}: unknown type of volume; use one of {', '.join(VOLUME_SUFFIXES)}, or a folder of slices"
         )
-    module, function = reader.split(".")
     with reading(path):
-        if is_empty:
-            raise FormatError("the file is empty")
-        if name is not None and module != "vdb":
+        require_content(path)
+        if read := code_for(path, Role.NAMED_VOLUMES):
+            volume = read(path, name)
+        elif name is None:
+            volume = code_for(path, Role.VOLUME)(path)
+        else:
             raise FormatError("holds a single grid; `grid` chooses among those of an OpenVDB file")
-        volume = getattr(import_module(f"renderer.io.volumes.{module}"), function)(path, *[name] * (name is not None))
         axes = unit(volume.matrix[:3, :3].T)
         if not (np.isfinite(volume.matrix).all() and abs(np.linalg.det(axes)) > 1e-6):
             raise FormatError("its voxel spacing or orientation is zero or not a number")
         return volume
-
-
-def read_npy(path: Path) -> Volume:
-    readers = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
-    with path.open("rb") as file:
-        try:
-            shape, is_fortran, dtype = readers[min(np.lib.format.read_magic(file)[0], 2)](file)
-        except Exception:  # numpy's parser passes on whatever Python's tokenizer raises
-            raise FormatError("is not a .npy file, or its header is cut off") from None
-        check_shape(shape)
-        if dtype.kind not in "biuf":
-            raise FormatError(f"holds values of type {dtype}, and a volume needs real numbers")
-        values = _rest_of(path, file.tell(), dtype, math.prod(shape))
-    return Volume(as_voxels(values.reshape(shape, order="F" if is_fortran else "C")), UNIT_CUBE)
-
-
-def read_vol(path: Path) -> Volume:
-    header = read_bytes(path, limit=_VOL_HEADER.size)
-    if not header.startswith(b"VOL"):
-        raise FormatError("is not a Mitsuba volume: it does not begin with VOL")
-    if len(header) < _VOL_HEADER.size:
-        raise FormatError("the file is cut off")
-    _, version, encoding, x, y, z, channels, *box = _VOL_HEADER.unpack(header)
-    if version != 3 or encoding not in (1, 2, 3):
-        raise FormatError(f"has version {version} and encoding {encoding}; only version 3 with 1, 2 or 3 is read")
-    check_shape((x, y, z, channels))
-    values = _rest_of(path, len(header), np.dtype({1: "<f4", 2: "<f2", 3: "u1"}[encoding]), x * y * z * channels)
-    values = as_voxels(values.reshape(z, y, x, channels).transpose(2, 1, 0, 3))
-    # Mitsuba itself ignores the box, so some writers leave it at zero.
-    return Volume(values / 255 if encoding == 3 else values, box_matrix(box[:3], box[3:]) if any(box) else UNIT_CUBE)
-
-
-def _rest_of(path: Path, offset: int, dtype: np.dtype, count: int) -> np.ndarray:
-    found = (path.stat().st_size - offset) // dtype.itemsize
-    if found < count:
-        raise FormatError(f"the file is cut off: it has {found:,} of {count:,} values")
-    if found > count:
-        raise FormatError(f"has {found:,} values, and its header has a shape for {count:,}")
-    return np.fromfile(path, dtype, count, offset=offset)

@@ -17,7 +17,7 @@ from renderer.core.problems import FormatError, listing, quote, reading
 from renderer.core.timing import task
 from renderer.io.files import decode_text, read_bytes
 from renderer.io.images.pictures import decode_image
-from renderer.io.writing import check_writable, replacing
+from renderer.io.writing import check_vacant, check_writable, replacing
 
 FACTS = "print.yaml"
 TRANSPARENT = 2**24
@@ -123,8 +123,7 @@ def check_stack_output(path: Path) -> None:
     if path.suffix.lower() != ".zip":
         if path.suffix or path.is_file():
             raise InputError(f"{path}: a print is written as a .zip, or as a folder whose name has no suffix")
-        if path.is_dir() and any(path.iterdir()):
-            raise InputError(f"{path}: the folder is not empty; choose another name")
+        check_vacant(path, "the folder is not empty; choose another name", is_folder=True)
     check_writable(path.with_suffix(".zip") if path.name else path / "print.zip")
 
 
