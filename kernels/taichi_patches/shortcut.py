@@ -25,7 +25,6 @@ from taichi.lang import impl, kernel_impl
 from taichi.lang.expr import Expr
 
 _ASK = "if __ti.static(__is_cached()): return"
-_parse = kernel_impl._get_tree_and_ctx
 
 
 @functools.cache
@@ -51,8 +50,8 @@ def _is_cached(identity: str) -> bool:
     return True
 
 
-def _parse_with_shortcut(kernel: Any, *arguments: Any, **options: Any) -> Any:
-    tree, context = _parse(kernel, *arguments, **options)
+def _parse_with_shortcut(parse: Any, kernel: Any, **options: Any) -> Any:
+    tree, context = parse(kernel, **options)
     if context.is_kernel and kernel.func.__module__.startswith("kernels."):
         templates = [options["args"][slot] for slot in kernel.template_slot_locations]
         if all(isinstance(template, int | float | str) for template in templates):
@@ -63,4 +62,4 @@ def _parse_with_shortcut(kernel: Any, *arguments: Any, **options: Any) -> Any:
 
 
 def install() -> None:
-    kernel_impl._get_tree_and_ctx = _parse_with_shortcut
+    kernel_impl._get_tree_and_ctx = functools.partial(_parse_with_shortcut, kernel_impl._get_tree_and_ctx)
