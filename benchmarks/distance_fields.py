@@ -60,8 +60,8 @@ def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
     for mesh in meshes:
         seconds, peak = whole_process("ddf", "train", mesh, "-o", field := folder / "fast.ddf")
         cost = f"{seconds:.0f} s, {peak:.1f} GB, {field.stat().st_size / 1e6:.2f} MB"
-        looks = " / ".join(f"{decibels(field, mesh, keys, 48):.0f}" for keys in MATERIALS.values())
-        yield mesh.name, f"{cost}; {summary(evaluated(field, mesh))}; {looks} dB"
+        psnrs = " / ".join(f"{decibels(field, mesh, keys, 48):.0f}" for keys in MATERIALS.values())
+        yield mesh.name, f"{cost}; {summary(evaluated(field, mesh))}; {psnrs} dB"
 
 
 def paper(meshes: list[Path], folder: Path) -> Iterator[Row]:

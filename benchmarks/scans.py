@@ -31,15 +31,15 @@ def sphere(count: int) -> Samples:
 
 
 def damaged(
-    points: np.ndarray, noise: float = 0, holes: int = 0, hole_radius: float = 0.08, strays: float = 0, seed: int = 0
+    points: np.ndarray, noise: float = 0, holes: int = 0, hole_radius: float = 0.08, outliers: float = 0, seed: int = 0
 ) -> np.ndarray:
-    """Lengths are shares of the cloud's longest side, and `strays` is a share of its points."""
+    """Lengths are shares of the cloud's longest side, and `outliers` is a share of its points."""
     rng, size = np.random.default_rng(seed), np.ptp(points, axis=0).max()
     low, high = points.min(axis=0) - 0.2 * size, points.max(axis=0) + 0.2 * size
     for center in points[rng.choice(len(points), holes)]:
         points = points[np.linalg.norm(points - center, axis=1) > hole_radius * size]
     points = points + rng.normal(0, noise * size, points.shape)
-    return np.vstack([points, rng.uniform(low, high, (int(strays * len(points)), 3))])
+    return np.vstack([points, rng.uniform(low, high, (int(outliers * len(points)), 3))])
 
 
 def write_cloud(

@@ -48,12 +48,11 @@ def compare_surfaces(
     learned, true, resampled = (rng.choice(t.points(rng, 30 * POINTS), POINTS) for t in (extracted, target, target))
     learned = transform(np.linalg.inv(target.matrix) @ extracted.matrix, learned)
     to_mesh, to_field = KDTree(true).query(learned)[0], KDTree(learned).query(true)[0]
+    floor = sum(np.mean(KDTree(a).query(b)[0] ** 2) for a, b in ((true, resampled), (resampled, true)))
     precision, recall = np.mean(to_mesh < F_SCORE_DISTANCE), np.mean(to_field < F_SCORE_DISTANCE)
     return {
         "chamfer": float(np.mean(to_mesh**2) + np.mean(to_field**2)),
-        "chamfer_floor": float(
-            sum(np.mean(KDTree(a).query(b)[0] ** 2) for a, b in ((true, resampled), (resampled, true)))
-        ),
+        "chamfer_floor": float(floor),
         "sided_to_mesh": float(np.mean(to_mesh**2)),
         "sided_to_field": float(np.mean(to_field**2)),
         "f_score": float(2 * precision * recall / max(precision + recall, 1e-30)),

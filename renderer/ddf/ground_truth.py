@@ -131,18 +131,16 @@ class Target:
             corners = _outward(part, mesh.faces[faces[own] - self._first_faces[index]])
             corners = np.where(self._is_flipped[faces[own], None], corners[:, ::-1], corners)
             if mesh.normals is not None:
-                smooth = unit(
-                    _interpolate(unit(mesh.normals), corners, barycentrics[own]) @ np.linalg.pinv(part.matrix[:3, :3])
-                )
+                normal_matrix = np.linalg.pinv(part.matrix[:3, :3])
+                smooth = unit(_interpolate(unit(mesh.normals), corners, barycentrics[own]) @ normal_matrix)
                 agreement = np.einsum("nk,nk->n", smooth, normals[own])[:, None]
                 found.shading_normals[own] = np.where(abs(agreement) > 1e-3, np.sign(agreement) * smooth, normals[own])
             found.colors[own] = part.material.color
             if mesh.colors is not None:
                 found.colors[own] *= _interpolate(mesh.colors, corners, barycentrics[own])[:, :3]
             if mesh.uvs is not None and part.material.color_texture:
-                found.colors[own] *= texels_at(
-                    part.material.color_texture, _interpolate(mesh.uvs, corners, barycentrics[own])
-                )
+                uvs = _interpolate(mesh.uvs, corners, barycentrics[own])
+                found.colors[own] *= texels_at(part.material.color_texture, uvs)
         return found
 
 

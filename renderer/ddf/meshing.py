@@ -60,9 +60,8 @@ def extract_mesh(field: RayCaster, resolution: int, progress: Progress | None = 
     voxel = np.ptp(field.bounds, axis=0).max() / resolution
     low = field.bounds[0] - 3.31 * voxel
     near = np.zeros(np.ceil((field.bounds[1] - low) / voxel + 4).astype(int), bool)
-    near[tuple(np.rint(_crossings(field, low, voxel, near.shape)).astype(int).clip(2, np.array(near.shape) - 3).T)] = (
-        True
-    )
+    crossed = np.rint(_crossings(field, low, voxel, near.shape)).astype(int).clip(2, np.array(near.shape) - 3)
+    near[tuple(crossed.T)] = True
     band = np.argwhere(ndimage.maximum_filter(near, 3))
     distances = np.full(near.shape, BAND, np.float32)
     found = closest_points(field, low + voxel * band, BAND * voxel, tick=lambda done, total: report(done, 2 * total))

@@ -149,9 +149,8 @@ def train(
 
         def train_step(optimiser: torch.optim.Optimizer) -> None:
             nonlocal step
-            learning_rate = settings.learning_rate * min(
-                (loop.steps + 1) / WARM_UP_STEPS, 1, 0.01 + 2 * (1 - loop.done)
-            )
+            schedule = min((loop.steps + 1) / WARM_UP_STEPS, 1, 0.01 + 2 * (1 - loop.done))
+            learning_rate = settings.learning_rate * schedule
             for group in optimiser.param_groups:
                 group["lr"] = learning_rate * group["factor"]
             optimiser.zero_grad()
@@ -171,9 +170,8 @@ def train(
 
 def is_finished(field: Field) -> bool:
     history = field.history
-    has_steps = history.get("steps", 0) >= history.get("settings", {}).get("steps", 0) or not history.get(
-        "needs_steps", True
-    )
+    wanted_steps = history.get("settings", {}).get("steps", 0)
+    has_steps = history.get("steps", 0) >= wanted_steps or not history.get("needs_steps", True)
     return has_steps and not history.get("too_coarse")
 
 

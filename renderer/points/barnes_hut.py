@@ -102,9 +102,9 @@ class DipoleTree:
 
     def _sorted(self, prototype: Array) -> _Sorted:
         """As arrays of the same kind as `prototype`. A torch device gets them when it first needs them."""
-        if (place := prototype.device if is_tensor(prototype) else None) not in self._copies:
-            self._copies[place] = _Sorted(*(lasting_like(prototype, array) for array in self._copies[None]))
-        return self._copies[place]
+        if (device := prototype.device if is_tensor(prototype) else None) not in self._copies:
+            self._copies[device] = _Sorted(*(lasting_like(prototype, array) for array in self._copies[None]))
+        return self._copies[device]
 
     def _steps(self) -> list[tuple[int, int, int]]:
         """From the root down: the first groups of a level of clusters, of the level below it, and of the next."""

@@ -141,9 +141,8 @@ class PointCloud:
         if _is_differentiated(queries, dirichlet, width):
             raise InputError("the gradient has no backward pass of its own; detach its arguments")
         tree, positions, data = self._tree(), self._positions(queries, beta), self._data(dirichlet)
-        return tree.sums(self._moments(tree, data), positions, self._widths(width), True, beta)[:, 1:] / float(
-            self._space.size
-        )
+        gradients = tree.sums(self._moments(tree, data), positions, self._widths(width), True, beta)[:, 1:]
+        return gradients / float(self._space.size)
 
     @falling_back
     def interpolate(

@@ -92,9 +92,8 @@ def appearances_of(
             reference = traced(printed, view, samples, device)
             reference.is_seen = heights_of(printed, view) != NO_SURFACE
             for appearance in appearances.values():
-                appearance.error = _rmse_without_noise(
-                    (appearance.colors - reference.colors)[reference.is_seen], reference
-                )
+                differences = (appearance.colors - reference.colors)[reference.is_seen]
+                appearance.error = _rmse_without_noise(differences, reference)
             appearances[name] = reference
             continue
         began = time.perf_counter()

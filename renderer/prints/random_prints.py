@@ -57,9 +57,8 @@ def _depths(rng: np.random.Generator, axes: Axes, radii: np.ndarray) -> np.ndarr
     squares = sum((axis / radius) ** 2 * has for axis, radius, has in zip(axes, radii.tolist(), is_round, strict=True))
     depths = (1 - np.sqrt(squares)) * float(radii[is_round].min())
     if kind == "rough":
-        depths = depths + _smooth_noise(rng, axes, float(_log_uniform(rng, 1, 4))) * float(
-            radii.min() * rng.uniform(0.1, 0.5)
-        )
+        bumps = _smooth_noise(rng, axes, float(_log_uniform(rng, 1, 4)))
+        depths = depths + bumps * float(radii.min() * rng.uniform(0.1, 0.5))
     depths = np.minimum(depths, box)
     return depths if (depths > 0).mean() > 0.1 else box
 
@@ -104,9 +103,8 @@ def _dithered(rng: np.random.Generator, axes: Axes, depths: np.ndarray) -> np.nd
 
 def _other_inks(rng: np.random.Generator) -> tuple[Ink, ...]:
     def changed(ink: Ink) -> Ink:
-        scattering, absorption = np.multiply(
-            [ink.scattering, ink.absorption], _log_uniform(rng, 0.3, 3, (2, 3))
-        ).tolist()
+        factors = _log_uniform(rng, 0.3, 3, (2, 3))
+        scattering, absorption = np.multiply([ink.scattering, ink.absorption], factors).tolist()
         return replace(ink, scattering=tuple(scattering), absorption=tuple(absorption))
 
     return tuple(map(changed, INKS))

@@ -141,9 +141,8 @@ def bake(
         edges = np.flatnonzero(~np.isin(keys, settled))
         pairs, (normals, centers) = ends[firsts[edges]], frames(firsts[edges] // 3)
         midpoints = positions[pairs].mean(axis=1)
-        lengths = np.linalg.norm(np.subtract(*positions[pairs].swapaxes(0, 1)), axis=1) / baker.widths(
-            midpoints, normals
-        )
+        widths = baker.widths(midpoints, normals)
+        lengths = np.linalg.norm(np.subtract(*positions[pairs].swapaxes(0, 1)), axis=1) / widths
         tried = np.flatnonzero(lengths > 2 * FINEST)
         found = baker.colors(midpoints[tried], normals[tried], (centers - midpoints)[tried], offsets[pairs[tried, 0]])
         errors = np.abs(np.sqrt(found.clip(0, 1)) - np.sqrt(colors[pairs[tried]].clip(0, 1).mean(axis=1))).max(axis=1)

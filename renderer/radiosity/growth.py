@@ -99,9 +99,8 @@ class Networks:
         network.adapt(matches, means[:, :POINT_DIMS])
         counts, (nearness, light) = matches.sizes, means[:, POINT_DIMS:].T
         spread = np.sqrt(variances[:, :3].sum(axis=1) * counts / np.maximum(counts - 1, 1))
-        radii = np.where(counts > 3, np.maximum(spread, 0.5 * memory["radii"]), 0.6 * memory["radii"]).clip(
-            1e-5 * self.size, self.size
-        )
+        radii = np.where(counts > 3, np.maximum(spread, 0.5 * memory["radii"]), 0.6 * memory["radii"])
+        radii = radii.clip(1e-5 * self.size, self.size)
         has_samples = self._snap_to_surface(0, samples, receivers, cells)
         memory["radii"] = radii
 

@@ -21,9 +21,8 @@ class Surface:
             self._crosses = np.cross(*(self._corners[:, 1:] - self._corners[:, :1]).swapaxes(0, 1))
             area_cdf = np.cumsum(np.linalg.norm(self._crosses, axis=1) + 1e-300)
             count = samples or int(np.clip(len(scan.faces), FEWEST_SAMPLES, MOST_SAMPLES))
-            self._faces = np.searchsorted(
-                area_cdf, (np.arange(count) + rng.random(count)) * (area_cdf[-1] / count)
-            ).clip(max=len(area_cdf) - 1)
+            stratified = (np.arange(count) + rng.random(count)) * (area_cdf[-1] / count)
+            self._faces = np.searchsorted(area_cdf, stratified).clip(max=len(area_cdf) - 1)
             barycentrics = rng.dirichlet(np.ones(3), count)
             self.points = np.einsum("nc,ncx->nx", barycentrics, self._corners[self._faces])
         self._tree = KDTree(jittered(self.points), balanced_tree=False, compact_nodes=False)

@@ -107,10 +107,8 @@ def _icp(points: np.ndarray, target: _Target, matrix: np.ndarray, steps: int) ->
             (jacobian.T * weights) @ jacobian + 1e-4 * weights.sum() * np.eye(6), (jacobian.T * weights) @ residuals
         )
         rotation = Rotation.from_rotvec(change[:3] / size).as_matrix()
-        matrix[:3, :3], matrix[:3, 3] = (
-            rotation @ matrix[:3, :3],
-            rotation @ (matrix[:3, 3] - center) + center + change[3:],
-        )
+        matrix[:3, :3] = rotation @ matrix[:3, :3]
+        matrix[:3, 3] = rotation @ (matrix[:3, 3] - center) + center + change[3:]
         if step and np.linalg.norm(change) < 1e-8 * size + 1e-3 * np.sqrt(np.mean(residuals**2)):
             break
     rmse, overlap = float(np.sqrt(np.mean(residuals**2))), float(is_near.mean())

@@ -93,8 +93,7 @@ def fit_network(
     seconds: float | None,
     progress: Progress | None,
 ) -> TrainingLoop:
-    """Minimises a weighted L2 loss, by Muon for the hidden layers and Adam for the rest. Changes the arrays in
-    place."""
+    """Minimises a weighted L2 loss, by Muon for the hidden layers and Adam for the rest. The arrays are overwritten."""
     tensors = to_tensors(network.arrays, device)
     for name, tensor in tensors.items():
         tensor.requires_grad_(name != "frequencies")

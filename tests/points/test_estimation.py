@@ -61,7 +61,7 @@ def test_scan_lines_far_apart_still_give_the_sheets_normal():
 
 
 def test_strays_get_no_area():
-    cloud = renderer.PointCloud(scans.damaged(scans.sphere(20_000).points, strays=0.05), device="cpu")
+    cloud = renderer.PointCloud(scans.damaged(scans.sphere(20_000).points, outliers=0.05), device="cpu")
     is_far = np.abs(np.linalg.norm(cloud.points, axis=1) - 1) > 0.1
     assert np.mean(cloud.areas[is_far] > 0) < 0.02
     assert np.mean(cloud.areas[:20_000] > 0) > 0.999

@@ -85,7 +85,7 @@ def test_colours_reach_the_picture_and_the_mesh(ball, tmp_path):
 
 @pytest.mark.slow
 def test_a_noisy_scan_with_holes_and_strays_is_closed(tmp_path):
-    points = scans.damaged(scans.sphere(20_000).points, noise=0.006, holes=4, strays=0.02)
+    points = scans.damaged(scans.sphere(20_000).points, noise=0.006, holes=4, outliers=0.02)
     mesh = mesh_from(scans.write_cloud(tmp_path / "scan.ply", points), tmp_path)
     assert mesh.is_watertight
     assert mesh.volume == pytest.approx(4 / 3 * np.pi, rel=0.01)

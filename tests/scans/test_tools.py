@@ -107,7 +107,7 @@ def test_each_farthest_point_is_the_farthest(total):
 
 
 def test_cleaning_follows_the_definition(run):
-    points = scans.damaged(scans.sphere(1500).points, strays=0.02).astype(np.float32)
+    points = scans.damaged(scans.sphere(1500).points, outliers=0.02).astype(np.float32)
     run("clean", scans.write_cloud(Path("a.ply"), points), "--neighbors", 8, "--deviations", 1.5)
     means = np.sort(cdist(points, points), axis=1)[:, 1:9].mean(axis=1)
     kept = read_cloud(Path("a.clean.ply")).positions

@@ -108,9 +108,8 @@ def _normal_equations(samples: _Samples, count: int) -> LeastSquares:
     """The least-squares system which asks that the SDF be zero at each sample, and its gradient the normal."""
     system = LeastSquares(count, 1)
     for some in samples.chunks():
-        rows = torch.cat(
-            [trilinear_weights(some.positions)[:, None], NORMAL_WEIGHT * trilinear_gradients(some.positions)], 1
-        )
+        value_rows, gradient_rows = trilinear_weights(some.positions)[:, None], trilinear_gradients(some.positions)
+        rows = torch.cat([value_rows, NORMAL_WEIGHT * gradient_rows], 1)
         system.add(some.cells, rows, torch.nn.functional.pad(NORMAL_WEIGHT * some.normals, (1, 0))[..., None])
     return system
 
@@ -193,9 +192,8 @@ def _check_zero_set(
         positions = torch.from_numpy(rng.random((len(numbers), 3), np.float32))
         for _ in range(3):
             gradients, values = _gradients(sdf, numbers, positions), _values(sdf, numbers, positions)
-            positions = (positions - gradients * (values / gradients.square().sum(1).clamp(min=1e-6))[:, None]).clamp(
-                0, 1
-            )
+            newton_step = gradients * (values / gradients.square().sum(1).clamp(min=1e-6))[:, None]
+            positions = (positions - newton_step).clamp(0, 1)
         valid = (_values(sdf, numbers, positions).abs() < 0.1 * gradients.norm(dim=1)) & gradients.any(1)
         numbers, normals = numbers[valid], unit(gradients[valid].numpy())
         points = cells[numbers.numpy()] + positions[valid].numpy()
