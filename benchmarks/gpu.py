@@ -41,7 +41,8 @@ def registers(_: list[Path], folder: Path) -> Iterator[Row]:
 def _segments(path: Path, samples: int) -> np.ndarray:
     """(places, samples): how many segments each path of a picture has, in the order of the kernel's places."""
     from renderer.device.device import select_device
-    from renderer.integrators.tracer import PathTracer
+    from renderer.integrators.path import PathIntegrator
+    from renderer.integrators.tracer import Tracer
     from renderer.scene.framing import pose_camera
     from renderer.scene.loading import read_scene
     from renderer.world.building import world_on
@@ -52,7 +53,7 @@ def _segments(path: Path, samples: int) -> np.ndarray:
     scene, device = read_scene(path, {"image.width": SIZE[0], "image.height": SIZE[1]}), select_device("cpu")
     described, world = scene.description, world_on(device, scene.contents)
     pose = pose_camera(described.camera, scene.contents.parts, SIZE[0] / SIZE[1])
-    settings = PathTracer(world, described.camera, pose, described.image, described.integrator, False)._settings
+    settings = Tracer(PathIntegrator(world, described.integrator), (described.camera, pose), described.image)._settings
     count = SIZE[0] * SIZE[1]
     buffer, segments = device.zeros(count * staged.STATE.itemsize // 4, np.int32), np.zeros((count, samples), int)
     for sample in range(samples):

@@ -5,27 +5,38 @@ from dataclasses import dataclass
 import taichi as ti
 from taichi.math import clamp
 
+from kernels.aovs import Meaning
 from kernels.integrators.film import TILE
-from kernels.records import View
+from kernels.records import Int, Record, View
 from kernels.types import Floats, Ints, Ref, Vec4s, ivec3, ivec4, vec3, vec4
 from kernels.vectors import largest, unit
 
-COLOR, DEPTH, NORMAL, ALBEDO, STEPS = range(5)
+RADIANCE = 0
+"""Stands beside the meanings of AOVs, for the picture itself."""
+DISTANCE, DIRECTION, COLOR = int(Meaning.DISTANCE), int(Meaning.DIRECTION), int(Meaning.COLOR)
 CHECKER = 12
 """Squares along the height of a transparent background."""
 
 
+class Layer(Record):
+    """One layer of a film, which may be in the middle of a pass."""
+
+    meaning = Int()
+    rows = Int()
+    row = Int()
+    """Which of a pixel's `rows` of features holds it."""
+    is_scalar = Int()
+    width = Int()
+    samples = Int()
+    passed = Int()
+    """The pixels in tile order that the pass has reached, and that have `more` samples."""
+    more = Int()
+    has_earlier = Int()
+    """Whether some of the samples are in the two earlier buffers."""
+
+
 @dataclass
 class Sums(View):
-    """A film, which may be in the middle of a pass."""
-
-    width: Ref
-    samples: Ref
-    passed: Ref
-    """The pixels in tile order that the pass has reached, and that have `more` samples."""
-    more: Ref
-    has_earlier: Ref
-    """Whether some of the samples are in the last two buffers."""
     colors: Ref
     features: Ref
     earlier_colors: Ref
@@ -33,25 +44,23 @@ class Sums(View):
 
 
 @ti.func
-def mean_of(sums: Sums, recent: Ref, earlier: Ref, pixel: int, row: int) -> vec4:
-    tile = pixel // sums.width // TILE * ((sums.width + TILE - 1) // TILE) + pixel % sums.width // TILE
+def mean_of(layer: Layer, recent: Ref, earlier: Ref, pixel: int, row: int) -> vec4:
+    tile = pixel // layer.width // TILE * ((layer.width + TILE - 1) // TILE) + pixel % layer.width // TILE
     total = recent[row]
-    if sums.has_earlier:
+    if layer.has_earlier:
         total += earlier[row]
-    return total / (sums.samples + ti.select(tile * TILE**2 < sums.passed, sums.more, 0))
+    return total / (layer.samples + ti.select(tile * TILE**2 < layer.passed, layer.more, 0))
 
 
 @ti.func
-def layer_at(sums: Sums, layer: int, pixel: int) -> vec4:
-    """Three channels and the coverage. For DEPTH they hold the inverse depth."""
-    found = mean_of(sums, sums.colors, sums.earlier_colors, pixel, pixel)
-    if layer != COLOR:
-        feature = mean_of(sums, sums.features, sums.earlier_features, pixel, 2 * pixel + (layer >= ALBEDO))
-        found.xyz = feature.xyz
-        if layer == DEPTH:
-            found.xyz = vec3(found.w / ti.max(feature.w, 1e-30))
-        elif layer == STEPS:
-            found.xyz = vec3(feature.w)
+def layer_at(layer: Layer, sums: Sums, pixel: int) -> vec4:
+    """Three channels and the coverage. A distance is given as its inverse."""
+    found = mean_of(layer, sums.colors, sums.earlier_colors, pixel, pixel)
+    if layer.meaning != RADIANCE:
+        feature = mean_of(layer, sums.features, sums.earlier_features, pixel, layer.rows * pixel + layer.row)
+        found.xyz = ti.select(layer.is_scalar != 0, vec3(feature.w), feature.xyz)
+        if layer.meaning == DISTANCE:
+            found.xyz = found.w / ti.max(found.xyz, 1e-30)
     return found
 
 
@@ -74,13 +83,8 @@ def to_srgb(linear: vec3) -> vec3:
 def survey(
     count: int,
     stride: int,
-    layer: int,
     values: Floats,
-    width: int,
-    samples: int,
-    passed: int,
-    more: int,
-    has_earlier: int,
+    settings: Ints,
     colors: Vec4s,
     features: Vec4s,
     earlier_colors: Vec4s,
@@ -88,25 +92,20 @@ def survey(
 ):
     """A layer's first channel at every `stride`th pixel, from which the host chooses the range to show."""
     for i in range(count):
-        sums = Sums(width, samples, passed, more, has_earlier, colors, features, earlier_colors, earlier_features)
-        values[i] = layer_at(sums, layer, i * stride).x
+        layer, sums = Layer(settings, 0), Sums(colors, features, earlier_colors, earlier_features)
+        values[i] = layer_at(layer, sums, i * stride).x
 
 
 @ti.kernel
 def develop(
     count: int,
-    layer: int,
     gain: float,
     offset: float,
     shoulder: float,
     bleach: float,
     is_transparent: int,
     screen: Ints,
-    width: int,
-    samples: int,
-    passed: int,
-    more: int,
-    has_earlier: int,
+    settings: Ints,
     colors: Vec4s,
     features: Vec4s,
     earlier_colors: Vec4s,
@@ -118,20 +117,20 @@ def develop(
     """
     ti.loop_config(block_dim=128)
     for i in range((count + 3) // 4):
-        sums = Sums(width, samples, passed, more, has_earlier, colors, features, earlier_colors, earlier_features)
-        four = ivec4(0)
+        layer, sums = Layer(settings, 0), Sums(colors, features, earlier_colors, earlier_features)
+        four, meaning, width = ivec4(0), layer.meaning, layer.width
         for pixel in range(4 * i, 4 * i + 4):
-            found = layer_at(sums, layer, ti.min(pixel, count - 1))
-            shown, shows_checker = found.xyz * gain + offset, layer == COLOR and is_transparent != 0
+            found = layer_at(layer, sums, ti.min(pixel, count - 1))
+            shown, shows_checker = found.xyz * gain + offset, meaning == RADIANCE and is_transparent != 0
             if shows_checker:
                 shown /= ti.max(found.w, 1e-6)
-            if layer == COLOR and shoulder > 0.0:
+            if meaning == RADIANCE and shoulder > 0.0:
                 shown = tone_map(shown, shoulder, bleach)
-            if (layer == COLOR) | (layer == ALBEDO):
+            if (meaning == RADIANCE) | (meaning == COLOR):
                 shown = to_srgb(shown)
-            elif layer == NORMAL:
+            elif meaning == DIRECTION:
                 shown = 0.5 + 0.5 * unit(shown)
-            elif layer == DEPTH:
+            elif meaning == DISTANCE:
                 shown = ti.select(found.w > 0.0, shown, 0.0)
             else:
                 shown -= vec3(0.0, 1.0, 2.0)

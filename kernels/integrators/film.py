@@ -1,12 +1,16 @@
 """Which pixel a thread takes, and how a finished path is added to it.
 
-`colors` sums radiance and coverage. `features` has two rows to a pixel: normal and depth, then albedo and steps.
+`colors` sums radiance and coverage. `features` sums the AOVs, in the rows that `kernels.aovs` lays out.
 Samples are added one at a time, so the sums do not depend on how the work is cut into launches.
 """
 
+from typing import Any
+
 import taichi as ti
 
+from kernels.aovs import ROWS, SCALARS, VECTORS
 from kernels.integrators.path import Job
+from kernels.taichi_patches.expressions import tracer
 from kernels.types import BITS_OF_INFINITY, Ref, vec4
 from kernels.vectors import magnitude_bits
 
@@ -38,11 +42,18 @@ def count_rays(job: Job, pixel: int, rays: int) -> None:
         ti.atomic_add(job.rays, rays)
 
 
+@tracer
+def feature_row(found: Any, row: int) -> Any:
+    vector = getattr(found, VECTORS[row]) if row < len(VECTORS) else [0.0] * 3
+    return vec4(vector, getattr(found, SCALARS[row]) if row < len(SCALARS) else 0.0)
+
+
 @ti.func
 def add_features(job: Job, pixel: int, found: Ref, features: Ref) -> None:
-    if job.wants_features:
-        features[2 * pixel] = features[2 * pixel] + vec4(found.normal, found.depth)
-        features[2 * pixel + 1] = features[2 * pixel + 1] + vec4(found.albedo, found.steps)
+    rows = job.feature_rows
+    for row in ti.static(range(ROWS)):
+        if row < rows:
+            features[rows * pixel + row] = features[rows * pixel + row] + feature_row(found, row)
 
 
 @ti.func

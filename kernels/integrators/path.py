@@ -8,9 +8,11 @@ Names that begin with `u_` are uniform random numbers in [0, 1).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import taichi as ti
 
+from kernels.aovs import AOVS, FirstHit
 from kernels.bvh.traverse import trace
 from kernels.integrators.aiming import Targets, aimed
 from kernels.integrators.camera import Camera, camera_ray, filter_offset
@@ -33,6 +35,7 @@ from kernels.sampling import Sampler, draw, make_sampler, pixel_key
 from kernels.shapes.dispatch import point_at
 from kernels.shapes.surface_point import SurfacePoint
 from kernels.surface import facing_normal, material_at, offset_origin
+from kernels.taichi_patches.expressions import tracer
 from kernels.types import FAR, Ref, vec2, vec3
 from kernels.vectors import basis, largest, smaller, unit
 from kernels.world import NOTHING, World
@@ -58,21 +61,21 @@ class Job(Record):
     """The most that one sample of indirect light may add; FAR for no limit."""
     sharpness = Float()
     transparent = Int()
-    wants_features = Int()
+    feature_rows = Int()
+    """Those of `kernels.aovs` that the film has."""
     rays = Int()
     """Counts those of a few pixels, for the host to read. It may wrap round."""
 
 
-@ti.dataclass
-class Features:
-    """What the camera ray met; all zero if nothing."""
+Features: Any = ti.types.struct(
+    coverage=float, **{name: vec3 if aov.channels == 3 else float for name, aov in AOVS.items()}
+)
+"""What the camera ray met: 1 and the AOVs, or zero if nothing."""
 
-    coverage: float
-    depth: float
-    normal: vec3
-    albedo: vec3
-    steps: float
-    """Of its marches through fields and clouds, hit or not."""
+
+@tracer
+def features_at(*first_hit: Any) -> Any:
+    return Features(1.0, *(aov.value(FirstHit(*first_hit)) for aov in AOVS.values()))
 
 
 @ti.dataclass
@@ -275,7 +278,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
             is_front = point.normal.dot(ray.direction) <= 0.0
             bsdf, emission = material_at(world, point, -ray.direction)
         if path.bounce == 0:
-            path.features = Features(1.0, hit.distance, point.shading_normal, bsdf.color, path.features.steps)
+            path.features = features_at(path, ray, hit, point, bsdf)
             if ti.static(hooks.keep_features):
                 hooks.keep_features(hooks.keeper, path.features)
         if largest(emission) > 0.0:

@@ -143,7 +143,7 @@ def viewer() -> Result:
     view.frame()
     shown = view.exposure
     assert shown is not None
-    screen = Screen(shown.shot.world.device)
+    screen = Screen(shown.setup.world.device)
     return Result(np.stack([screen.pixels(shown.tracer, shown.image, name, 0) for name in ("color", "depth")]), 0.03)
 
 

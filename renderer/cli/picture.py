@@ -86,8 +86,9 @@ def picture(
         with phase("load"):
             from renderer import Interrupted, load_scene, render
             from renderer.integrators.frame import checked_outputs
+            from renderer.integrators.layers import checked_aovs
             from renderer.io.exports import write_json
-            from renderer.jobs.stills import check_options, checked_aovs
+            from renderer.jobs.stills import check_options
             from renderer.scene.loading import unwrap
 
             overrides = overrides_from(set, size, flags)

@@ -55,8 +55,8 @@ def bake(
         Where to solve.
     """
     from renderer.integrators.frame import soften
+    from renderer.integrators.interface import checked_solution
     from renderer.io.gltf.writing import write_unlit
-    from renderer.jobs.stills import checked_solution
 
     check_export(output := user_path(output or f"{stem_of(input)}_baked.glb"), (".glb",))
     file = checked_solution(solution, "radiosity")

@@ -35,7 +35,7 @@ class FieldKind(Kind):
 
     @classmethod
     def tessellate(cls, device: Device, shape: FieldUse) -> tuple[Mesh, float]:
-        from renderer.ddf.surface import extract_mesh
+        from renderer.ddf.meshing import extract_mesh
         from renderer.world.ray_caster import RayCaster
 
         mesh = Mesh(*extract_mesh(RayCaster("a field", [Part(shape, np.eye(4), Material())]), MESH_VOXELS))

@@ -6,6 +6,9 @@ import numpy as np
 
 from renderer.core.errors import InputError
 
+GUIDES = ("albedo", "normal")
+"""The AOVs that `denoised` takes."""
+
 
 def load_denoiser() -> Any:
     try:

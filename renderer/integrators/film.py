@@ -3,6 +3,7 @@
 import numpy as np
 
 from renderer.device.device import Buffer, Device
+from renderer.integrators.layers import Layers, means_of
 from renderer.io.stored.checkpoint import Sums
 
 FLUSH_EVERY = 4096
@@ -10,12 +11,10 @@ FLUSH_EVERY = 4096
 
 
 class Film:
-    def __init__(
-        self, device: Device, width: int, height: int, wants_features: bool, spare: "Film | None" = None
-    ) -> None:
+    def __init__(self, device: Device, width: int, height: int, feature_rows: int, spare: "Film | None" = None) -> None:
         """It takes over the buffers of a `spare` film on the same device, where they are large enough."""
-        self._device, self._shape, self._wants_features = device, (height, width), wants_features
-        self._rows = width * height, 2 * width * height * wants_features
+        self._device, self._shape, self.feature_rows = device, (height, width), feature_rows
+        self._rows = width * height, width * height * feature_rows
         self.earlier: list[np.ndarray] = []
         """The float64 sums of the samples that are no longer in the buffers."""
         self.samples = 0
@@ -33,7 +32,7 @@ class Film:
 
     def sums(self, with_features: bool = True) -> Sums:
         """They may share the film's memory."""
-        count = 1 + (self._wants_features and with_features)
+        count = 1 + (self.feature_rows > 0 and with_features)
         return Sums(self.samples, list(map(self._device.download, self.buffers[:count], self._rows)), self.earlier)
 
     def go_on_from(self, sums: Sums) -> None:
@@ -55,5 +54,5 @@ class Film:
             self.earlier = [sums.total(index).astype(np.float64) for index in range(len(sums.recent))]
             self.buffers = list(map(self._cleared, self._rows, self.buffers))
 
-    def develop(self, with_features: bool = True) -> dict[str, np.ndarray]:
-        return self.sums(with_features).develop(*self._shape, self._wants_features and with_features)
+    def means(self, *aovs: str) -> Layers:
+        return means_of(self.sums(bool(aovs)), *self._shape, aovs)

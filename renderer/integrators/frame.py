@@ -5,16 +5,17 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kernels.aovs import AOVS
 from renderer.core.color import linear_to_srgb
 from renderer.core.errors import InputError
 from renderer.io.files import user_path
 from renderer.io.images.pictures import check_image_type, write_image
 from renderer.io.writing import check_writable
 
-AOVS = ("depth", "normal", "albedo", "steps")
 SHOULDER = 0.7
 """The soft tone curve leaves colours below this alone."""
 BLEACH = 0.15
@@ -44,6 +45,13 @@ class Frame:
     """What `render` spent on "load", "build", "compile" and "render", and their "total"."""
     exposure: float = 0.0
     tonemap: str = "soft"
+
+    if not TYPE_CHECKING:  # which would then accept any name
+
+        def __getattr__(self, name: str) -> None:
+            """An AOV that has no field above is set by `frame_of`, or else was not asked for."""
+            if name not in AOVS:
+                raise AttributeError(f"'Frame' object has no attribute '{name}'")
 
     def __repr__(self) -> str:
         return f"<Frame {self.color.shape[1]} x {self.color.shape[0]}, {self.samples} samples>"
@@ -77,6 +85,12 @@ class Frame:
             write_image(target, self.to_srgb())
         for other, layer in zip(others, layers.values(), strict=True):
             write_image(other, layer)
+
+
+def frame_of(layers: dict[str, np.ndarray], **facts: Any) -> Frame:
+    frame = Frame(color=layers["color"], **facts)
+    vars(frame).update(layers)
+    return frame
 
 
 def checked_outputs(path: Path, aovs: Iterable[str], transparent: bool) -> list[Path]:

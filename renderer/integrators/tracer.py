@@ -1,22 +1,22 @@
-"""Drives the path-tracing kernel, in passes over the picture that are cut into short launches."""
+"""Drives an integrator's kernel for one camera, in passes over the picture that are cut into short launches."""
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from kernels.integrators import camera as camera_kernels
 from kernels.integrators.film import COUNT_EVERY, TILE
-from kernels.integrators.fused import FEWEST_THREADS, add_samples
+from kernels.integrators.fused import FEWEST_THREADS
 from kernels.integrators.path import Job
 from kernels.types import FAR
 from renderer.device.device import Buffer, Device
 from renderer.device.pacing import FIRST_LAUNCH, LAUNCH_SECONDS, SOFTWARE_LAUNCH
 from renderer.integrators.film import Film
+from renderer.integrators.interface import Integrator
 from renderer.integrators.staged import WAVE, StagedDriver
-from renderer.scene.description import Camera, Image, Integrator
-from renderer.scene.framing import Pose
+from renderer.scene.description import Image
+from renderer.scene.framing import Shot
 from renderer.world.building import DeviceWorld
 
 FILTERS = {"box": camera_kernels.BOX, "tent": camera_kernels.TENT, "gaussian": camera_kernels.GAUSSIAN}
@@ -27,40 +27,28 @@ MOST_SAMPLES = 64
 """In one pass. The last thread of a launch runs alone for as long as its pixels take."""
 
 
-Kernel = tuple[Any, tuple[Any, ...]]
-"""One with the arguments of `add_samples`, and those that it takes after them."""
-PATHS: Kernel = (add_samples, ())
-
-
-class PathTracer:
+class Tracer:
     def __init__(
-        self,
-        world: DeviceWorld,
-        camera: Camera,
-        pose: Pose,
-        image: Image,
-        integrator: Integrator,
-        wants_features: bool,
-        kernel: Kernel = PATHS,
-        spare: "PathTracer | None" = None,
+        self, integrator: Integrator, shot: Shot, image: Image, feature_rows: int = 0, spare: "Tracer | None" = None
     ) -> None:
         """A `spare` tracer, which is of no use afterwards, hands on its buffers and what it knows of its speed."""
+        world, (camera, pose) = integrator.world, shot
         spare = spare if spare and spare._device is world.device else None
-        self._kernel = kernel
+        self._kernel = integrator.kernel
         self._world: DeviceWorld = world
         self._device: Device = world.device
-        self.film: Film = Film(self._device, image.width, image.height, wants_features, spare.film if spare else None)
+        self.film: Film = Film(self._device, image.width, image.height, feature_rows, spare.film if spare else None)
         job = Job.pack(
             camera=Job.size,
             width=image.width,
             height=image.height,
             filter=FILTERS[image.filter],
             seed=np.uint32(image.seed).view(np.int32),
-            bounces=integrator.bounces,
-            clamp=integrator.clamp or FAR,
-            sharpness=integrator.sharpness if integrator.type == "occupancy" else 0,
+            bounces=integrator.settings.bounces,
+            clamp=integrator.settings.clamp or FAR,
             transparent=image.transparent,
-            wants_features=wants_features,
+            feature_rows=feature_rows,
+            **integrator.job_fields,
         )
         lens = camera_kernels.Camera.pack(
             position=pose.position - world.origin,

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from renderer.core.timing import Progress
+from renderer.integrators.layers import with_guides
 from renderer.io.formats import FILM_SUFFIXES
 from renderer.io.images.pictures import read_texture_pixels
 from renderer.io.images.video import film_writer
@@ -11,7 +12,7 @@ from renderer.io.stored.checkpoint import Sums
 from renderer.io.writing import make_folder, remove_partials
 from renderer.jobs.resuming import Checkpoint
 from renderer.jobs.running import sample_frame, sampling_for
-from renderer.jobs.stills import frame_of, job_for
+from renderer.jobs.stills import finished_frame, job_for
 from renderer.scene.camera_path import cameras
 from renderer.scene.loading import LoadedScene
 from renderer.world.preparation import represented
@@ -31,7 +32,7 @@ def render_film(
     image, is_film = description.image, outputs[0].suffix.lower() in FILM_SUFFIXES
     parts = represented(scene.contents, device=None if cluster else device).parts
     path = cameras(description.animation, description.camera, parts, image.width / image.height)
-    job = job_for(scene, image, path, denoise, None)
+    job = job_for(scene, image, path, with_guides([], denoise), None)
     total, pictures, keeper, done, sums = len(job.shots), [] if is_film else outputs, None, 0, Sums()
     if checkpoint:
         keeper = Checkpoint(checkpoint, job, "film" if is_film else outputs[0].name)
@@ -52,7 +53,7 @@ def render_film(
                 report = lambda samples, done=done: progress(done + samples / image.samples, total)  # noqa: E731
                 sums, is_interrupted = sample_frame(sampling, job, done, sums, keeper, None, report)
                 if sums.samples == image.samples:
-                    frame = frame_of(sums, job, [], denoise, sampling.backend)
+                    frame = finished_frame(sums, job, [], denoise, sampling.backend)
                     if pictures:
                         frame.save(pictures[done])
                     if add:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from renderer.io.stored.checkpoint import Sums
-from renderer.scene.description import Image, Integrator
+from renderer.scene.description import Image, IntegratorSettings
 from renderer.scene.framing import Shot
 from renderer.scene.loading import Contents
 
@@ -16,8 +16,9 @@ class Job:
     name: str
     contents: Contents
     image: Image
-    integrator: Integrator
-    wants_features: bool
+    integrator: IntegratorSettings
+    feature_rows: int
+    """For the AOVs, as `kernels.aovs.rows_for` gives them."""
     shots: Sequence[Shot]
     """One for each frame."""
     solution: Path | None = None

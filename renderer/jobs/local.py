@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from renderer.core.timing import phase
 from renderer.device.device import select_device
-from renderer.integrators.tracer import PATHS, PathTracer
+from renderer.integrators.interface import integrator_named
+from renderer.integrators.tracer import Tracer
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs.job import Job
 from renderer.world.building import world_on
@@ -15,22 +16,16 @@ class Local:
 
     def __init__(self, job: Job, device: str | None) -> None:
         with phase("build"):
-            self._job, self._world = job, world_on(select_device(device), job.contents)
-        self._kernel, self.is_cut_short, self.backend = PATHS, False, self._world.device.hardware.backend
-        self._tracer: PathTracer | None = None
-        if job.integrator.type == "radiosity":
-            from renderer.radiosity.lighting import lighting_of
-
-            self.lighting = lighting_of(job.name, job.contents, self._world, job.integrator, job.solution)
-            self._kernel = self.lighting.kernel(job.integrator.display or "gather")
-            self.is_cut_short = not self.lighting.is_whole
+            world = world_on(select_device(device), job.contents)
+        self.integrator = integrator_named(job.integrator.type)(world, job.integrator)
+        self.integrator.prepare(job.name, job.contents, job.solution)
+        self._job, self.is_cut_short, self.backend = job, self.integrator.is_cut_short, world.device.hardware.backend
+        self._tracer: Tracer | None = None
 
     def begin(self, frame: int, sums: Sums, until: int | None = None) -> None:
         job, last = self._job, self._tracer
         with phase("build"):
-            tracer = PathTracer(
-                self._world, *job.shots[frame], job.image, job.integrator, job.wants_features, self._kernel
-            )
+            tracer = Tracer(self.integrator, job.shots[frame], job.image, job.feature_rows)
         tracer.film.go_on_from(sums)
         tracer.paths_per_second = last.paths_per_second if last else 0.0
         self._tracer, self._until = tracer, until or job.image.samples

@@ -4,6 +4,7 @@ import time
 import zlib
 from pathlib import Path
 
+from kernels.aovs import FEWEST_ROWS
 from renderer.core.errors import InputError, notice
 from renderer.io.files import read_bytes
 from renderer.io.stored.checkpoint import Saved, Sums, read_checkpoint, write_checkpoint
@@ -32,13 +33,14 @@ class Checkpoint:
         self._path, self._due, self._has_failed = path, time.monotonic() + LEAST_SECONDS, False
         image = [value for key, value in job.image if key not in FREE_TO_CHANGE]
         finish = film and [getattr(job.image, key) for key in FREE_TO_CHANGE]
+        features = job.feature_rows if job.feature_rows > FEWEST_ROWS else bool(job.feature_rows)  # as in version 1
         self._identity = {
             "scene": digest(job.contents.parts, job.contents.lamps, job.contents.sky),
             "size, seed or other `image` key": digest(image),
             "number of samples, exposure or tone curve": digest(finish),
             "camera": digest([(camera.type, camera.aperture, pose) for camera, pose in job.shots]),
             "integrator": digest(job.integrator),
-            "choice of --aov, --denoise or output": digest(job.wants_features, film),
+            "choice of --aov, --denoise or output": digest(features, film),
         }
         self.start = self._read(job) if path.exists() else Saved(self._identity, [], Sums())
         self._finished: list[int] = []
@@ -51,7 +53,7 @@ class Checkpoint:
             raise InputError(f"{self._path}: {cause}; delete it, or choose another name")
         if saved.sums.samples > job.image.samples:
             raise InputError(f"{self._path}: has {saved.sums.samples} samples already, more than {job.image.samples}")
-        rows = [job.image.width * job.image.height * count for count in (1, 2)[: 1 + job.wants_features]]
+        rows = [job.image.width * job.image.height * count for count in (1, job.feature_rows) if count]
         for arrays in (saved.sums.recent, saved.sums.earlier):
             if arrays and [array.shape for array in arrays] != [(count, 4) for count in rows]:
                 raise InputError(f"{self._path}: the file is damaged: its sums do not fit the picture")

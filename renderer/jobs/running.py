@@ -16,14 +16,15 @@ from renderer.scene.description import Image
 
 PASS_SECONDS = 1.0
 """Longer passes keep a pixel's nodes in the cache for more of its samples; shorter ones answer Ctrl-C sooner."""
-BYTES_PER_PIXEL = {False: 64, True: 150}
-"""At the peak, without features and with them."""
+BYTES_PER_PIXEL, BYTES_PER_ROW = 64, 43
+"""At the peak: without AOVs, and more for each row of them."""
 
 
-def check_film_fits(name: str, image: Image, wants_features: bool) -> None:
+def check_film_fits(name: str, image: Image, feature_rows: int) -> None:
     with reading(name):
         check_memory(
-            image.width * image.height * BYTES_PER_PIXEL[wants_features], f"{image.width} x {image.height} pixels"
+            image.width * image.height * (BYTES_PER_PIXEL + BYTES_PER_ROW * feature_rows),
+            f"{image.width} x {image.height} pixels",
         )
 
 

@@ -3,29 +3,29 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from renderer.core.arrays import unit
+from kernels.aovs import rows_for
 from renderer.core.errors import InputError
 from renderer.core.interruption import check_time_limit
 from renderer.core.timing import Stopwatch, phase
 from renderer.device.fallback import falling_back
 from renderer.device.hardware import candidates
-from renderer.integrators.denoising import denoised, load_denoiser
-from renderer.integrators.frame import AOVS, Frame
+from renderer.integrators.denoising import load_denoiser
+from renderer.integrators.frame import Frame, frame_of
+from renderer.integrators.interface import checked_solution
+from renderer.integrators.layers import checked_aovs, developed, with_guides
 from renderer.io.files import user_path
 from renderer.io.scenes.source import Source
 from renderer.io.stored.checkpoint import Sums
-from renderer.io.writing import check_export
 from renderer.jobs.job import Job
 from renderer.jobs.resuming import Checkpoint, check_checkpoint
 from renderer.jobs.running import check_film_fits, sample_frame, sampling_for
 from renderer.scene.description import Camera, Image
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import LoadedScene, Scene, unwrap
-from renderer.scene.validation import suggestion, validate
+from renderer.scene.validation import validate
 from renderer.world.preparation import detail_for, represented, with_detail
 
 
@@ -80,12 +80,14 @@ def render(
 
         @falling_back
         def sample() -> tuple[Frame, bool]:
-            job = job_for(loaded, image, [description.camera], bool(aovs or denoise), None if cluster else device, file)
+            job = job_for(
+                loaded, image, [description.camera], with_guides(aovs, denoise), None if cluster else device, file
+            )
             keeper = Checkpoint(saved, job) if saved else None
             with sampling_for(job, device, cluster) as sampling:
                 start = keeper.start.sums if keeper else Sums()
                 sums, is_interrupted = sample_frame(sampling, job, 0, start, keeper, time_limit, report)
-            return frame_of(sums, job, aovs, denoise, sampling.backend), is_interrupted
+            return finished_frame(sums, job, aovs, denoise, sampling.backend), is_interrupted
 
         frame, is_interrupted = sample()
     frame.seconds = stopwatch.report()
@@ -98,22 +100,22 @@ def job_for(
     scene: LoadedScene,
     image: Image,
     cameras: Iterable[Camera],
-    wants_features: bool,
+    aovs: list[str],
     device: str | None,
     solution: Path | None = None,
 ) -> Job:
-    check_film_fits(scene.name, image, wants_features)
+    check_film_fits(scene.name, image, feature_rows := rows_for(aovs))
     with phase("build"):
         contents = represented(scene.contents, device=device)
         shots = [(camera, pose_camera(camera, contents.parts, image.width / image.height)) for camera in cameras]
         contents = with_detail(contents, detail_for(contents, shots, image.width, image.height))
-    return Job(scene.name, contents, image, scene.description.integrator, wants_features, shots, solution)
+    return Job(scene.name, contents, image, scene.description.integrator, feature_rows, shots, solution)
 
 
-def frame_of(sums: Sums, job: Job, aovs: list[str], denoise: bool, backend: str) -> Frame:
+def finished_frame(sums: Sums, job: Job, aovs: list[str], denoise: bool, backend: str) -> Frame:
     image = job.image
-    layers = finished_layers(sums.develop(image.height, image.width, job.wants_features), image, aovs, denoise)
-    return Frame(**layers, samples=sums.samples, device=backend, exposure=image.exposure, tonemap=image.tonemap)
+    layers = developed(sums, image, aovs, denoise)
+    return frame_of(layers, samples=sums.samples, device=backend, exposure=image.exposure, tonemap=image.tonemap)
 
 
 def check_options(device: str | None, denoise: bool, time_limit: float | None) -> None:
@@ -124,23 +126,6 @@ def check_options(device: str | None, denoise: bool, time_limit: float | None) -
         load_denoiser()
 
 
-def checked_solution(solution: str | os.PathLike[str] | None, integrator: str) -> Path | None:
-    if solution is None:
-        return None
-    if integrator != "radiosity":
-        raise InputError(f"{solution}: a solution is for the radiosity integrator, and this render's is {integrator}")
-    check_export(path := user_path(solution), (".radiosity",))
-    return path
-
-
-def checked_aovs(names: Iterable[str]) -> list[str]:
-    wanted = [name.strip().lower() for name in (names.split(",") if isinstance(names, str) else names) if name.strip()]
-    for name in wanted:
-        if name not in AOVS:
-            raise InputError(f"unknown AOV '{name}'; {suggestion(name, AOVS)}")
-    return [name for name in AOVS if name in wanted]
-
-
 def _changed(image: Image, samples: int | None, seed: int | None, size: tuple[int, int] | None) -> Image:
     if size is not None and np.shape(size) != (2,):
         raise InputError(f"the size should be (width, height), not {size!r}")
@@ -148,13 +133,3 @@ def _changed(image: Image, samples: int | None, seed: int | None, size: tuple[in
     changes = {"samples": samples, "seed": seed, "width": width, "height": height}
     values = dict(image) | {key: value for key, value in changes.items() if value is not None}
     return validate(Source({"image": values}, "render")).image
-
-
-def finished_layers(layers: dict[str, np.ndarray], image: Image, aovs: list[str], denoise: bool) -> dict[str, Any]:
-    if denoise:
-        layers["color"] = denoised(layers["color"], layers["albedo"], layers["normal"])
-        if image.transparent:
-            layers["color"][layers["alpha"] == 0] = 0
-    if "normal" in aovs:
-        layers["normal"] = unit(layers["normal"])
-    return {name: layers[name] for name in ["color", *["alpha"] * image.transparent, *aovs]}

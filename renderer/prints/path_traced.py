@@ -9,8 +9,9 @@ from renderer.core.model import Material
 from renderer.core.print_views import AXES, order_of
 from renderer.core.timing import Progress
 from renderer.device.device import Device
-from renderer.integrators.tracer import PathTracer
-from renderer.scene.description import Camera, Image, Integrator, VolumeObject
+from renderer.integrators.path import PathIntegrator
+from renderer.integrators.tracer import Tracer
+from renderer.scene.description import Camera, Image, IntegratorSettings, VolumeObject
 from renderer.scene.framing import Pose
 from renderer.scene.loading import MEDIA_BOUNCES, Contents, Sky
 from renderer.scene.media import make_medium
@@ -45,10 +46,10 @@ class GroundTruth:
         # The camera's own pixels are square, so its axes carry the voxel's sides.
         pose = Pose(eye, eye - back, right, -down, unit(-back), image.height, 1.0)
         camera, samples = Camera(type="orthographic"), -(-samples // 3) * 3
-        tracer = PathTracer(self._world, camera, pose, image, Integrator(bounces=MEDIA_BOUNCES), False)
+        tracer = Tracer(PathIntegrator(self._world, IntegratorSettings(bounces=MEDIA_BOUNCES)), (camera, pose), image)
         with deferring_ctrl_c() as stop:
             while (left := samples - tracer.film.samples) and not (stop.is_set() and left % 3 == 0):
                 most = left % 3 if stop.is_set() else left
                 tracer.add_pass(most, 1.0, lambda done: progress(done, samples) if progress else None)
         self.was_interrupted = stop.is_set()
-        return tracer.film.develop()["color"].transpose(1, 0, 2)
+        return tracer.film.means()["color"].transpose(1, 0, 2)

@@ -8,16 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from renderer.radiosity.solver import Solution, Solver
-
-# isort: split
-from kernels.radiosity import showing
 from renderer.core.cache import cache_folder
 from renderer.core.errors import InputError, notice
 from renderer.core.interruption import deferring_ctrl_c
 from renderer.core.timing import task
 from renderer.device.device import Buffer, Device
-from renderer.integrators.tracer import Kernel
 from renderer.io.stored.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
 from renderer.io.writing import make_folder
 from renderer.radiosity import identity
@@ -25,12 +20,12 @@ from renderer.radiosity.basis import Basis
 from renderer.radiosity.growth import WIDTH, Networks
 from renderer.radiosity.network import Network
 from renderer.radiosity.sampler import Sampler
-from renderer.scene.description import Integrator
+from renderer.radiosity.solver import Solution, Solver
+from renderer.scene.description import IntegratorSettings
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import has_media
 from renderer.world.building import DeviceWorld
 
-DISPLAYS = {"networks": showing.NETWORKS, "direct": showing.DIRECT, "gather": showing.GATHER}
 REVISION = 3
 """Of the solver. Raise it with any change to its results, so that the cache is solved anew. Users' files stay valid."""
 _MEMORY = ("points", "normals", "radii", "direct", "indirect")
@@ -49,22 +44,25 @@ class Lighting:
         """False if Ctrl-C cut the solve short."""
         return bool(self.stored.fingerprint)
 
-    def kernel(self, display: str) -> Kernel:
-        return showing.add_samples, (self.basis, DISPLAYS[display])
+
+def known_lighting(world: DeviceWorld, integrator: IntegratorSettings) -> Lighting | None:
+    """The one in memory."""
+    known = _known.get(world)
+    return known if known and known.stored.settings == (integrator.cells, integrator.rays) else None
 
 
 def lighting_of(
     name: str,
     contents: Contents,
     world: DeviceWorld,
-    integrator: Integrator,
+    integrator: IntegratorSettings,
     file: Path | None = None,
     near: Lighting | None = None,
 ) -> Lighting:
     """A `file` that exists must be of this scene. `near` is adapted if it is, and ignored otherwise."""
+    if file is None and (known := known_lighting(world, integrator)):
+        return known
     settings = (integrator.cells, integrator.rays)
-    if file is None and world in _known and _known[world].stored.settings == settings:
-        return _known[world]
     check_solvable(name, contents, world)
     key, shapes = identity.fingerprint(contents, settings, VERSION), identity.shapes_of(contents)
     cached = cache_folder("radiosity") / f"{key}-{REVISION}{SUFFIX}"

@@ -102,8 +102,16 @@ class Image(Section):
         return self
 
 
-class Integrator(Section):
-    type: Literal["path", "occupancy", "radiosity"] = "path"
+INTEGRATORS = {
+    "path": "renderer.integrators.path:PathIntegrator",
+    "occupancy": "renderer.integrators.path:OccupancyIntegrator",
+    "radiosity": "renderer.integrators.radiosity:RadiosityIntegrator",
+}
+"""Each is a `renderer.integrators.interface.Integrator`, and is imported when it is first used."""
+
+
+class IntegratorSettings(Section):
+    type: Literal[tuple(INTEGRATORS)] = "path"  # type: ignore[valid-type]
     bounces: Annotated[Integer, Field(ge=0, le=10_000)] = 8
     clamp: Length | None = None
     sharpness: Annotated[Number, Field(ge=0.1, le=10_000)] = 20.0
@@ -438,7 +446,7 @@ class Description(Section):
     up: Axis = "y"
     camera: Camera = Field(default_factory=Camera)
     image: Image = Field(default_factory=Image)
-    integrator: Integrator = Field(default_factory=Integrator)
+    integrator: IntegratorSettings = Field(default_factory=IntegratorSettings)
     animation: Animation = Field(default_factory=Animation)
     materials: dict[str, AnyMaterial] = Field(default_factory=dict)
     objects: list[AnyObject] = Field(default_factory=list)

@@ -1,6 +1,6 @@
 """What every front end shows: a picture that follows the camera, and refines when it rests.
 
-A front end calls `step` in a loop, and between calls moves `rig` and changes `options`. While the shot keeps changing,
+A front end calls `step` in a loop, and between calls moves `rig` and changes `options`. While the setup keeps changing,
 each step renders a whole picture at a resolution that fits the frame time. Then full pictures gather samples, a short
 launch to a step, until they have as many as the command line would take.
 """
@@ -20,23 +20,26 @@ from renderer.ddf.kind import set_safety
 from renderer.device.fallback import falling_back
 from renderer.integrators.denoising import load_denoiser
 from renderer.integrators.frame import Frame
-from renderer.integrators.tracer import PATHS
+from renderer.integrators.interface import Integrator, integrator_named
+from renderer.integrators.path import PathIntegrator
 from renderer.io.files import stem_of
 from renderer.scene.description import Description
 from renderer.viewer.display import pixels_of
-from renderer.viewer.exposure import Exposure, Shot
+from renderer.viewer.exposure import Exposure, Setup
 from renderer.viewer.rig import Rig
 from renderer.viewer.screen import Screen
 from renderer.viewer.stage import Stage
 
 FRAME_SECONDS = 1 / 24
 REST_SECONDS = 0.12
-"""A shot that has lasted this long is worth a finer picture."""
+"""A setup that has lasted this long is worth a finer picture."""
 FEWEST_ROWS, FIRST_ROWS = 6, 48
 SHARPEN = 4
 """The most that the resolution grows at once, so that a slow scene shows something in between."""
 LONGEST_PASS = 0.6
 RACES = 3
+FALLBACK = "path"
+"""The integrator that renders any scene."""
 
 
 @dataclass
@@ -80,7 +83,8 @@ class Viewer:
         """That picture, if the host has it."""
         self._screen: Screen | None = None
         self._built: str | None = None
-        self._gave_up_radiosity = False
+        self._refused: str | None = None
+        """The integrator that could not render the scene."""
 
     @falling_back
     def step(self) -> np.ndarray | None:
@@ -89,11 +93,11 @@ class Viewer:
         if self.stage.has_changed():
             self._reload()
             began = time.perf_counter()
-        if self.exposure and self.exposure.shot.camera == self.rig.camera and began - self._changed_at > REST_SECONDS:
+        if self.exposure and self.exposure.setup.camera == self.rig.camera and began - self._changed_at > REST_SECONDS:
             self._follow_with_detail()
-        shot, shown = self._shot(), self.exposure
-        if shown is None or shown.shot != shot or (self._aovs and not shown.has_features):
-            return self._preview(shot, began)
+        setup, shown = self._setup(), self.exposure
+        if shown is None or shown.setup != setup or (self._aovs and not shown.has_features):
+            return self._preview(setup, began)
         if self._stops != self.options.exposure:  # does not wait for the pass
             return self._exposed()
         current = self._next or shown
@@ -102,8 +106,8 @@ class Viewer:
             if is_new or self._look != self._current_look():
                 return self._pixels()
             if current is shown and shown.scale > 1 and began - self._changed_at > REST_SECONDS:
-                current = self._next = Exposure(shot, max(shown.scale / SHARPEN, 1))
-            elif current is shown and self._race(shot):
+                current = self._next = Exposure(setup, max(shown.scale / SHARPEN, 1))
+            elif current is shown and self._race(setup):
                 return None
         if current.samples >= self.options.samples and current.tracer.is_between_passes:
             return None
@@ -114,7 +118,7 @@ class Viewer:
         return self._pixels()
 
     def _follow_with_detail(self) -> None:
-        if self.options.integrator != "radiosity" and self.stage.has_world(self._built):  # which would solve anew
+        if self._follows_detail and self.stage.has_world(self._built):
             try:
                 self.stage.detail(self._built).follow(self.rig.camera, self.rig.pose, self.size)
             except InputError as error:
@@ -122,16 +126,19 @@ class Viewer:
                 notice(self.error)
 
     @property
+    def _follows_detail(self) -> bool:
+        """Not with a solution, which would have to be found anew."""
+        return not integrator_named(self.options.integrator).solution_suffix
+
+    @property
     def _has_all_detail(self) -> bool:
-        return self.options.integrator == "radiosity" or self.stage.detail(self._built).is_settled(
-            self.rig.camera, self.size
-        )
+        return not self._follows_detail or self.stage.detail(self._built).is_settled(self.rig.camera, self.size)
 
     @property
     def is_settled(self) -> bool:
         """Whether `step` has nothing to do for now."""
         shown = self.exposure
-        if shown is None or shown.shot != self._shot() or self._look != self._current_look():
+        if shown is None or shown.setup != self._setup() or self._look != self._current_look():
             return False
         is_whole = (
             self._has_all_detail
@@ -153,7 +160,7 @@ class Viewer:
     def _current_look(self) -> tuple[str, bool]:
         return self.options.layer, self.options.denoise
 
-    def _shot(self) -> Shot:
+    def _setup(self) -> Setup:
         options, description = self.options, self.stage.scene.description
         try:
             if options.denoise:
@@ -162,47 +169,55 @@ class Viewer:
             options.denoise, self.message = False, str(error)
         try:
             with self._busy("" if self.stage.has_world(options.representation) else "building and compiling"):
-                world = self.stage.world(options.representation)
+                self.stage.world(options.representation)
             if options.representation == "BVH" != self._built and self.stage.uses("BVH"):
                 self.message = "a field stays a field unless the model that it was trained on lies beside it"
             self._built = options.representation
         except InputError as error:
             options.representation, self.message = self._built, str(error)
-            world = self.stage.world(self._built)
+        integrator = self._integrator()
         if options.safety is not None:
-            set_safety(world, options.safety)
-        kernel = PATHS
-        try:
-            if options.integrator == "radiosity":
-                with self._busy("" if self.stage.has_lighting(world) else "solving radiosity"):
-                    kernel = self.stage.lighting(self._built).kernel(description.integrator.display or "direct")
-        except InputError as error:
-            options.integrator, self.message, self._gave_up_radiosity = "path", str(error), True
+            set_safety(integrator.world, options.safety)
         self.rig.aspect = self.size[0] / self.size[1]
         image = description.image.model_copy(update={"width": self.size[0], "height": self.size[1]})
-        integrator = description.integrator.model_copy(update={"bounces": options.bounces, "type": options.integrator})
-        return Shot(world, options.safety, self.rig.camera, image, integrator, self.rig.pose, kernel)
+        return Setup(
+            integrator.world, options.safety, self.rig.camera, image, integrator.settings, self.rig.pose, integrator
+        )
 
-    def _preview(self, shot: Shot, began: float) -> np.ndarray:
+    def _integrator(self) -> Integrator:
+        """The chosen one or, if that refuses the scene, the path tracer until the next reload."""
+        options = self.options
+        changes = {"bounces": options.bounces, "type": options.integrator}
+        try:
+            return self.stage.integrator(
+                self._built, self.stage.scene.description.integrator.model_copy(update=changes), self._busy
+            )
+        except InputError as error:
+            if options.integrator == FALLBACK:
+                raise
+            self._refused, options.integrator, self.message = options.integrator, FALLBACK, str(error)
+            return self._integrator()
+
+    def _preview(self, setup: Setup, began: float) -> np.ndarray:
         """A whole picture at once, as fine as the last ones say there is time for."""
         height = self.size[1]
-        is_known = self.exposure is not None and self.exposure.shot.world is shot.world
+        is_known = self.exposure is not None and self.exposure.setup.world is setup.world
         if is_known:
             scale = self._affordable_scale()
         else:
-            scale = height / (FEWEST_ROWS if shot.world.torch_parts else FIRST_ROWS)
+            scale = height / (FEWEST_ROWS if setup.world.torch_parts else FIRST_ROWS)
         # Few sizes, and a liking for the last one, keep the picture from flickering between them.
         if self.exposure and is_known and abs(np.log2(scale / self.exposure.scale)) < 0.1:
             scale = self.exposure.scale
         scale = max(min(2 ** (round(8 * np.log2(scale)) / 8), height / FEWEST_ROWS), 1)
         self._next, wants_features = None, bool(self._aovs) or scale == 1
-        self.exposure = Exposure(shot, scale, wants_features, spare=self.exposure)
+        self.exposure = Exposure(setup, scale, wants_features, spare=self.exposure)
         began = began if is_known else time.perf_counter()  # not the time to compile
-        compiling = shot.world.device.compile_seconds
+        compiling = setup.world.device.compile_seconds
         self.exposure.add_pass()
         pixels = self._pixels()
         self._changed_at, self._races = time.perf_counter(), 0
-        self.frame_seconds = self._changed_at - began - (shot.world.device.compile_seconds - compiling)
+        self.frame_seconds = self._changed_at - began - (setup.world.device.compile_seconds - compiling)
         cost = self.frame_seconds / self.exposure.pixels
         self._pixel_seconds = (self._pixel_seconds * cost) ** 0.5 if is_known else cost
         return pixels
@@ -216,7 +231,7 @@ class Viewer:
         # Denoised colours are on the host already. So is a CPU's film, whose last picture then has the very bytes of a
         # saved one.
         is_last = shown.scale == 1 and shown.samples >= self.options.samples
-        is_on_host = (self._is_denoising and shown.has_denoised) or (is_last and shown.shot.world.device.is_cpu)
+        is_on_host = (self._is_denoising and shown.has_denoised) or (is_last and shown.setup.world.device.is_cpu)
         self._look, self._developed = self._current_look(), self._frame() if is_on_host else None
         return self._exposed()
 
@@ -226,8 +241,8 @@ class Viewer:
         if self._developed:
             self._developed.exposure = self._stops
             return pixels_of(self._developed, layer)
-        if self._screen is None or self._screen.device is not shown.shot.world.device:
-            self._screen = Screen(shown.shot.world.device)
+        if self._screen is None or self._screen.device is not shown.setup.world.device:
+            self._screen = Screen(shown.setup.world.device)
         return self._screen.pixels(shown.tracer, shown.image, layer, self._stops)
 
     def _frame(self) -> Frame:
@@ -245,27 +260,28 @@ class Viewer:
 
     def _is_presentable(self) -> bool:
         shown = self.exposure
-        if shown is None or shown.shot != self._shot() or shown.scale > 1 or not shown.tracer.is_between_passes:
+        if shown is None or shown.setup != self._setup() or shown.scale > 1 or not shown.tracer.is_between_passes:
             return False
         return self._has_all_detail and (shown.has_denoised or not self._is_denoising)
 
     @falling_back
     def focus(self, x: float, y: float) -> None:
         """On what is seen at a place, in shares of the picture from its top left."""
-        if np.isfinite(distance := self._shot().depth_at(x, y)):
+        if np.isfinite(distance := self._setup().depth_at(x, y)):
             self.rig.focus(x, y, distance)
             self.message = f"focused at {self.rig.distance:.4g}"
 
     def reset_camera(self) -> None:
         self.rig.camera, self.rig.is_moved = self.stage.scene.description.camera, False
 
-    def _race(self, shot: Shot) -> bool:
+    def _race(self, setup: Setup) -> bool:
         """Time one small pass of each representation, if that is due."""
         if self._races >= RACES or self.exposure is None or self.exposure.scale > 1 or not self.stage.ready_both():
             return False
         scale = max(self._affordable_scale(), 1)
         for name in ("BVH", "DDF"):
-            trial = Exposure(replace(shot, world=self.stage.world(name), kernel=PATHS), scale, wants_features=False)
+            paths = PathIntegrator(self.stage.world(name), setup.settings)
+            trial = Exposure(replace(setup, world=paths.world, integrator=paths), scale, wants_features=False)
             trial.add_pass()
             best = self.paths_per_second.get(name, 0) if self._races else 0
             self.paths_per_second[name] = max(best, trial.pixels / trial.seconds)
@@ -317,8 +333,8 @@ class Viewer:
                 getattr(a, key, None) != getattr(b, key, None) for a, b in zip(old.objects, new.objects, strict=False)
             ):
                 setattr(self.options, option, None)
-        if self._gave_up_radiosity:
-            self.options.integrator, self._gave_up_radiosity = "radiosity", False
+        if self._refused:
+            self.options.integrator, self._refused = self._refused, None
         before, after = Options.of(old), Options.of(new)
         for key in (field.name for field in fields(Options)):
             if getattr(before, key) != getattr(after, key):

@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from kernels.aovs import AOVS, Meaning
 from kernels.integrators.display import CHECKER
 from renderer.core.color import linear_to_srgb
 from renderer.integrators.frame import Frame
 
+SCALED = (Meaning.DISTANCE, Meaning.AMOUNT)
+"""The AOVs whose range is chosen from their values."""
 
-def scaling_of(layer: str, values: np.ndarray) -> tuple[float, float]:
-    """The gain and the offset that show these steps, or for "depth" these inverse depths.
+
+def scaling_of(meaning: Meaning, values: np.ndarray) -> tuple[float, float]:
+    """The gain and the offset that show these amounts, or these inverse distances.
 
     Inverse depth spends the greys on the foreground, however far a floor goes on.
     """
-    if layer == "steps":
+    if meaning == Meaning.AMOUNT:
         return 3 / max(float(np.percentile(values, 99.5)), 1), 0.0
     low, high = map(float, np.percentile(values[values > 0], (1, 99)) if values.any() else (0, 1))
     gain = 0.9 / max(high - low, 1e-4 * high)
@@ -28,16 +32,17 @@ def pixels_of(frame: Frame, layer: str) -> np.ndarray:
         squares = (np.indices(frame.alpha.shape) * CHECKER // len(pixels)).sum(axis=0) % 2
         behind, alpha = (110 + 30 * squares)[..., None], frame.alpha[..., None]
         return (pixels[..., :3] * alpha + behind * (1 - alpha) + 0.5).astype(np.uint8)
-    values = getattr(frame, layer)
-    if layer == "normal":
+    values, meaning = np.atleast_3d(getattr(frame, layer)) * np.ones(3, np.float32), AOVS[layer].meaning
+    if meaning == Meaning.DIRECTION:
         values = 0.5 + 0.5 * values
-    elif layer == "albedo":
+    elif meaning == Meaning.COLOR:
         values = linear_to_srgb(values)
-    elif layer == "depth":
-        gain, offset = scaling_of(layer, nearness := 1 / np.maximum(values, 1e-30))
-        values = np.where(nearness > 0, gain * nearness + offset, 0)[..., None] * np.ones(3)
+    elif meaning == Meaning.DISTANCE:
+        nearness = 1 / np.maximum(values, 1e-30)
+        gain, offset = scaling_of(meaning, nearness[..., 0])
+        values = np.where(nearness > 0, gain * nearness + offset, 0)
     else:
-        values = scaling_of(layer, values)[0] * values[..., None] - np.arange(3)
+        values = scaling_of(meaning, values[..., 0])[0] * values - np.arange(3)
     return (values.clip(0, 1) * 255 + 0.5).astype(np.uint8)
 
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from renderer.integrators.denoising import denoised
-from renderer.integrators.frame import Frame
-from renderer.integrators.tracer import PATHS, Kernel, PathTracer
-from renderer.jobs.stills import finished_layers
-from renderer.scene.description import Camera, Image, Integrator
+from kernels.aovs import ROWS
+from renderer.integrators.denoising import GUIDES, denoised
+from renderer.integrators.frame import Frame, frame_of
+from renderer.integrators.interface import Integrator
+from renderer.integrators.layers import developed
+from renderer.integrators.tracer import Tracer
+from renderer.scene.description import Camera, Image, IntegratorSettings
 from renderer.scene.framing import Pose
 from renderer.world.building import DeviceWorld
 
@@ -19,17 +21,17 @@ _denoiser = ThreadPoolExecutor(1)
 
 
 @dataclass(frozen=True)
-class Shot:
+class Setup:
     """All that the samples depend on. When it changes they are thrown away."""
 
     world: DeviceWorld
     safety: float | None
     camera: Camera
     image: Image
-    integrator: Integrator
+    settings: IntegratorSettings
     pose: Pose = field(compare=False)
-    kernel: Kernel = field(default=PATHS, compare=False)
-    """Follows from the world and the integrator."""
+    integrator: Integrator = field(compare=False)
+    """Follows from the world and the settings."""
 
     def depth_at(self, x: float, y: float) -> float:
         """Along the ray through a place, in shares of the picture from its top left; inf if that meets nothing.
@@ -43,25 +45,24 @@ class Shot:
         pose = replace(pose, height=0, position=position, forward=forward)
         probe = Exposure(replace(self, camera=camera, pose=pose), scale=max(self.image.width, self.image.height))
         probe.add_pass()
-        return float(probe.tracer.film.develop()["depth"][0, 0])
+        return float(probe.tracer.film.means("depth")["depth"][0, 0])
 
 
 class Exposure:
-    def __init__(self, shot: Shot, scale: float, wants_features: bool = True, spare: "Exposure | None" = None) -> None:
-        """`scale` is how many of the shot's pixels lie along one of these. A `spare` one gives up its film."""
+    def __init__(
+        self, setup: Setup, scale: float, wants_features: bool = True, spare: "Exposure | None" = None
+    ) -> None:
+        """`scale` is how many of the setup's pixels lie along one of these. A `spare` one gives up its film."""
         if spare and spare._job:
             spare._job.cancel()
-        self.shot, self.scale, self.has_features = shot, scale, wants_features
-        size = {key: max(round(getattr(shot.image, key) / scale), 1) for key in ("width", "height")}
-        self.image, self.pixels = shot.image.model_copy(update=size), size["width"] * size["height"]
-        self.tracer: PathTracer = PathTracer(
-            shot.world,
-            shot.camera,
-            shot.pose,
+        self.setup, self.scale, self.has_features = setup, scale, wants_features
+        size = {key: max(round(getattr(setup.image, key) / scale), 1) for key in ("width", "height")}
+        self.image, self.pixels = setup.image.model_copy(update=size), size["width"] * size["height"]
+        self.tracer: Tracer = Tracer(
+            setup.integrator,
+            (setup.camera, setup.pose),
             self.image,
-            shot.integrator,
-            wants_features,
-            shot.kernel,
+            ROWS * wants_features,
             spare.tracer if spare else None,
         )
         self.seconds = 0.0
@@ -90,12 +91,12 @@ class Exposure:
 
     def frame(self, aovs: list[str], denoise: bool = False) -> Frame:
         """Between passes. With `denoise`, the colour is the last that the denoiser has finished."""
-        layers = finished_layers(self.tracer.film.develop(bool(aovs)), self.image, aovs, denoise=False)
+        layers = developed(self.tracer.film.sums(bool(aovs)), self.image, aovs)
         if denoise and self._denoised is not None:
             layers["color"] = (
                 self._denoised if "alpha" not in layers else self._denoised * (layers["alpha"] > 0)[..., None]
             )
-        return Frame(**layers, samples=self.samples, tonemap=self.image.tonemap)
+        return frame_of(layers, samples=self.samples, tonemap=self.image.tonemap)
 
     def keep_denoising(self, is_last: bool) -> bool:
         """Between passes: start the denoiser whenever the samples have grown fourfold. True if it has a new result."""
@@ -103,8 +104,8 @@ class Exposure:
         if self._job and has_result:
             self._denoised, self._job = self._job.result(), None
         if not self._job and self.samples > self._denoising_at and (is_last or self.samples >= 4 * self._denoising_at):
-            layers, self._denoising_at = self.tracer.film.develop(), self.samples
-            self._job = _denoiser.submit(denoised, layers["color"], layers["albedo"], layers["normal"])
+            layers, self._denoising_at = self.tracer.film.means(*GUIDES), self.samples
+            self._job = _denoiser.submit(denoised, layers["color"], *(layers[name] for name in GUIDES))
         return has_result
 
     @property

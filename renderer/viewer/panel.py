@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
+from kernels.aovs import AOVS
 from renderer.core.errors import InputError
-from renderer.integrators.frame import AOVS
 from renderer.io.images.pictures import write_image
-from renderer.scene.description import Integrator
+from renderer.scene.description import INTEGRATORS
 from renderer.viewer.core import Viewer
 from renderer.viewer.display import pixels_of
 
@@ -49,7 +49,7 @@ def controls(viewer: Viewer) -> list[Control]:
         option(
             "samples", "samples", choices=tuple(sorted({*SAMPLE_COUNTS, description.image.samples, options.samples}))
         ),
-        option("integrator", "integrator", choices=get_args(Integrator.model_fields["type"].annotation)),
+        option("integrator", "integrator", choices=tuple(INTEGRATORS)),
         option("show", "layer", choices=LAYERS),
         option("denoise", "denoise"),
     ]

@@ -2,26 +2,27 @@
 
 import gc
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from typing import Any
 
 from renderer.ddf import substitution
 from renderer.device.device import select_device
 from renderer.device.fallback import falling_back
+from renderer.integrators.interface import Integrator, integrator_named
 from renderer.io.files import recording_reads, user_path
+from renderer.scene.description import IntegratorSettings
 from renderer.scene.loading import Contents, LoadedScene, read_scene
 from renderer.scene.shapes import FieldUse
 from renderer.viewer.detail import DetailReader
 from renderer.world.building import DeviceWorld, world_on
 from renderer.world.preparation import represented
 
-if TYPE_CHECKING:
-    from renderer.radiosity.lighting import Lighting
-
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
+Busy = Callable[[str], AbstractContextManager[None]]
+"""Shows a message during long work."""
 
 
 def _stamps(paths: list[Path]) -> dict[Path, object]:
@@ -42,9 +43,8 @@ class Stage:
         self.scene: LoadedScene
         self.can_switch = False
         self._versions: dict[str | None, Contents] = {}
-        self._lightings: WeakKeyDictionary[DeviceWorld, Lighting] = WeakKeyDictionary()
         self._details: dict[str | None, DetailReader] = {}
-        self._last: Lighting | None = None
+        self._solution: Any = None
         self.load(None)
 
     @falling_back
@@ -88,26 +88,16 @@ class Stage:
             self._details[representation] = DetailReader(self._versions[representation])
         return self._details[representation]
 
-    def has_lighting(self, world: DeviceWorld) -> bool:
-        return world in self._lightings
-
     @falling_back
-    def lighting(self, representation: str | None) -> "Lighting":
-        """Solves the scene's radiosity, or adapts the last solution if only something has moved."""
-        from renderer.radiosity.lighting import lighting_of
-
-        if (world := self.world(representation)) not in self._lightings:
-            self._last = lighting_of(
-                self.scene.name,
-                self.detail(representation).contents,
-                world,
-                self.scene.description.integrator,
-                near=self._last,
-            )
-            if not self._last.is_whole:
-                raise KeyboardInterrupt
-            self._lightings[world] = self._last
-        return self._lightings[world]
+    def integrator(self, representation: str | None, settings: IntegratorSettings, busy: Busy) -> Integrator:
+        """Prepared for that world. A solution is adapted from the last, if only something has moved."""
+        integrator = integrator_named(settings.type)(self.world(representation), settings, is_live=True)
+        with busy(integrator.pending_work):
+            integrator.prepare(self.scene.name, self.detail(representation).contents, earlier=self._solution)
+        if integrator.is_cut_short:
+            raise KeyboardInterrupt
+        self._solution = integrator.solution or self._solution
+        return integrator
 
     def ready_both(self) -> bool:
         """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""

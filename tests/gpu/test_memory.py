@@ -201,7 +201,7 @@ def enlarge_the_view(scene):
     viewer, backends = core.Viewer(Path(scene), {"integrator.bounces": 0}, "auto", (32, 24)), []
     for viewer.size in ((32, 24), (800, 600)):
         brightest = float(viewer.frame().color.max())
-        backends.append((viewer.exposure.shot.world.device.hardware.backend, brightest))
+        backends.append((viewer.exposure.setup.world.device.hardware.backend, brightest))
     return backends
 
 

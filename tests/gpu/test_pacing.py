@@ -8,6 +8,7 @@ import renderer
 from renderer.device import pacing
 from renderer.device.hardware import Hardware
 from renderer.integrators import tracer as path_tracer
+from renderer.integrators.path import PathIntegrator
 from renderer.scene.framing import pose_camera
 
 
@@ -62,7 +63,7 @@ def test_the_path_tracer_keeps_a_gpu_full_in_short_launches(monkeypatch, path_se
     world, described = Mock(device=device, origin=0, torch_parts=[], arguments=()), scene._loaded.description
     image = described.image.model_copy(update={"width": size[0], "height": size[1]})
     pose = pose_camera(described.camera, scene._loaded.contents.parts, 1)
-    tracer = path_tracer.PathTracer(world, described.camera, pose, image, described.integrator, False)
+    tracer = path_tracer.Tracer(PathIntegrator(world, described.integrator), (described.camera, pose), image)
     for _ in range(25):
         tracer.add_pass(64, 1.0, lambda _: None)
     assert max(seconds) < 0.11

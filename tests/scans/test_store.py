@@ -192,10 +192,10 @@ def test_the_viewer_begins_coarse_and_refines(store, monkeypatch):
     monkeypatch.setattr(store_discs, "OVERVIEW_POINTS", 500)
     viewer, deadline = Viewer(store, {"image.samples": 2}, "cpu", (160, 120)), time.monotonic() + 60
     assert viewer.step() is not None
-    coarse = viewer.exposure.shot.world.bytes
+    coarse = viewer.exposure.setup.world.bytes
     while not viewer.is_settled and time.monotonic() < deadline:
         viewer.step()
-    assert viewer.is_settled and viewer.exposure.shot.world.bytes > 2 * coarse
+    assert viewer.is_settled and viewer.exposure.setup.world.bytes > 2 * coarse
 
 
 def test_a_stored_store_opens_whole(run):

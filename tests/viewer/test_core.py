@@ -95,14 +95,14 @@ def test_moving_and_sliding_compile_nothing(cpu):
         {key for key in cpu._compiled if key[0].__name__ in ("add_samples", "develop")},
     )
     try:
-        before, world = set(cpu._compiled), viewer.exposure.shot.world
+        before, world = set(cpu._compiled), viewer.exposure.setup.world
         viewer.focus(0.5, 0.5)
         for control in panel.controls(viewer):
             if not control.choices and not isinstance(control.value, bool):
                 control.set(control.high)
                 viewer.rig.orbit(0.1, 0)
                 viewer.step()
-        assert cpu._compiled == before and viewer.exposure.shot.world is world
+        assert cpu._compiled == before and viewer.exposure.setup.world is world
     finally:
         cpu._compiled = compiled
 
@@ -161,9 +161,9 @@ def test_memory_is_flat_over_frames_and_reloads(viewer, room):
             viewer.rig.orbit(0.01, 0)
             viewer.step()
         for _ in range(reloads):
-            worlds.append(weakref.ref(viewer.exposure.shot.world))
+            worlds.append(weakref.ref(viewer.exposure.setup.world))
             room.write_text(room.read_text() + "\n")
-            eventually(lambda: [viewer.step() for _ in range(3)] and viewer.exposure.shot.world is not worlds[-1]())
+            eventually(lambda: [viewer.step() for _ in range(3)] and viewer.exposure.setup.world is not worlds[-1]())
         gc.collect()
         assert not any(world() for world in worlds)
         return tracemalloc.get_traced_memory()[0]

@@ -15,7 +15,7 @@ from renderer.viewer.screen import Screen
 
 def exposed(room, overrides, size=(93, 61), samples=3):
     """Neither the pixels nor a side are a multiple of four."""
-    exposure = Exposure(Viewer(room, overrides, "cpu", size)._shot(), 1)
+    exposure = Exposure(Viewer(room, overrides, "cpu", size)._setup(), 1)
     while exposure.samples < samples:
         exposure.add_pass()
     return exposure
@@ -23,7 +23,7 @@ def exposed(room, overrides, size=(93, 61), samples=3):
 
 def both(exposure, layer, stops=0.0):
     frame = exposure.frame([layer] if layer != "color" else [])
-    frame.exposure, screen = stops, Screen(exposure.shot.world.device)
+    frame.exposure, screen = stops, Screen(exposure.setup.world.device)
     return screen.pixels(exposure.tracer, exposure.image, layer, stops).astype(int), pixels_of(frame, layer)
 
 
@@ -70,11 +70,11 @@ def test_in_the_middle_of_a_pass_each_pixel_is_divided_by_its_own_samples(room, 
 
 def test_a_film_that_is_used_again_starts_empty(room):
     large = exposed(room, {})
-    buffers, fresh = list(large.tracer.film.buffers), Exposure(large.shot, 2)
-    reused = Exposure(large.shot, 2, spare=large)
+    buffers, fresh = list(large.tracer.film.buffers), Exposure(large.setup, 2)
+    reused = Exposure(large.setup, 2, spare=large)
     fresh.add_pass(), reused.add_pass()
     assert all(old is new for old, new in zip(buffers, reused.tracer.film.buffers, strict=True))
-    np.testing.assert_equal(reused.tracer.film.develop(), fresh.tracer.film.develop())
+    np.testing.assert_equal(reused.tracer.film.means(*panel.LAYERS[1:]), fresh.tracer.film.means(*panel.LAYERS[1:]))
     assert reused.tracer.rays_per_path == fresh.tracer.rays_per_path
 
 

@@ -1,4 +1,4 @@
-"""The sums of a picture's samples, their averages, and the `.checkpoint` file that keeps them."""
+"""The sums of a picture's samples, and the `.checkpoint` file that keeps them."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +14,7 @@ _CONTAINER = Container("fieldtrace-checkpoint", VERSION, "checkpoint")
 
 @dataclass
 class Sums:
-    """Each list has an array with a row of four for each pixel and, with features, one with two such rows."""
+    """Each list has an array with a row of four for each pixel and, with features, one with their rows."""
 
     samples: int = 0
     recent: list[np.ndarray] = field(default_factory=list)
@@ -31,20 +31,6 @@ class Sums:
         added = [other.total(index).astype(np.float64) for index in range(len(other.recent or other.earlier))]
         self.earlier = [array + self.total(index) for index, array in enumerate(added)] if self.samples else added
         self.samples, self.recent = self.samples + other.samples, []
-
-    def develop(self, height: int, width: int, with_features: bool) -> dict[str, np.ndarray]:
-        """Averages as (H, W, ...) float32: color and alpha, and with features also the AOVs."""
-
-        def means(index: int) -> np.ndarray:
-            return (self.total(index) / self.samples).astype(np.float32, copy=False).reshape(height, width, -1)
-
-        colors = means(0)
-        layers = {"color": colors[..., :3], "alpha": colors[..., 3]}
-        if with_features:
-            features, depth = means(1), np.full((height, width), np.inf, np.float32)
-            np.divide(features[..., 3], layers["alpha"], out=depth, where=layers["alpha"] > 0)
-            layers.update(depth=depth, normal=features[..., :3], albedo=features[..., 4:7], steps=features[..., 7])
-        return {name: np.ascontiguousarray(layer) for name, layer in layers.items()}
 
 
 @dataclass

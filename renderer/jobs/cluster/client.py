@@ -19,6 +19,7 @@ import distributed
 from renderer.core.errors import InputError, notice
 from renderer.core.problems import quote
 from renderer.device import hardware
+from renderer.integrators.interface import integrator_named
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs.cluster import worker
 from renderer.jobs.job import Job
@@ -119,16 +120,15 @@ class Cluster:
 
 
 def _packed(job: Job, device: str) -> tuple[bytes, bytes]:
-    """The job with its files in memory, and for radiosity its solution, which is found here and only once."""
+    """The job with its files in memory, and any solution of its integrator, which is found here and only once."""
     solution = b""
-    if job.integrator.type == "radiosity":
-        from renderer.io.stored.radiosity import write_solution
+    if suffix := integrator_named(job.integrator.type).solution_suffix:
         from renderer.jobs.local import Local
 
         if (here := Local(job, device)).is_cut_short:
             raise KeyboardInterrupt
         with tempfile.TemporaryDirectory() as folder:
-            write_solution(path := Path(folder) / "job.radiosity", here.lighting.stored)
+            here.integrator.write_solution(path := Path(folder) / f"job{suffix}")
             solution = path.read_bytes()
     try:
         return pickle.dumps(replace(job, contents=replace(job.contents, objects=[]), solution=None), 5), solution

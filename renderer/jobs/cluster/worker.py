@@ -14,6 +14,7 @@ import distributed
 
 from renderer.core.errors import InputError
 from renderer.device.fallback import falling_back, has_fallen_back
+from renderer.integrators.interface import integrator_named
 from renderer.io.stored.checkpoint import Sums
 
 DELIVERY_SECONDS = 60
@@ -48,7 +49,7 @@ class Parcel(distributed.WorkerPlugin):
             job = pickle.loads(self.job)  # from the client, which Dask trusts with any code in any case
             with tempfile.TemporaryDirectory() as folder:
                 if self.solution:
-                    job.solution = Path(folder) / "job.radiosity"
+                    job.solution = Path(folder) / f"job{integrator_named(job.integrator.type).solution_suffix}"
                     job.solution.write_bytes(self.solution)
                 self.sampling = Local(job, device)
             if self.sampling.backend == "cpu":  # a GPU may yet turn out too small
