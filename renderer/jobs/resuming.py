@@ -10,7 +10,7 @@ from renderer.io.files import read_bytes
 from renderer.io.stored.checkpoint import Saved, Sums, read_checkpoint, write_checkpoint
 from renderer.io.writing import check_vacant, check_writable, remove_partials
 from renderer.jobs.job import Job
-from renderer.scene.digest import digest
+from renderer.scene.digest import counted, digest
 
 LEAST_SECONDS, PATIENCE = 2.0, 40
 """Between two saves: at least so long, and so many times as long as a save takes."""
@@ -31,7 +31,7 @@ class Checkpoint:
     def __init__(self, path: Path, job: Job, film: object = None) -> None:
         """`film` is what a film's finished frames depend on besides the job."""
         self._path, self._due, self._has_failed = path, time.monotonic() + LEAST_SECONDS, False
-        image = [value for key, value in job.image if key not in FREE_TO_CHANGE]
+        image = [value for key, value in counted(job.image).items() if key not in FREE_TO_CHANGE]
         finish = film and [getattr(job.image, key) for key in FREE_TO_CHANGE]
         features = job.feature_rows if job.feature_rows > FEWEST_ROWS else bool(job.feature_rows)  # as in version 1
         self._identity = {

@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,53 @@ from renderer.core.arrays import to_numpy
 from renderer.scene.shapes import Analytic
 
 UNSEEN = ("name", "history")
+VERSION_1 = {
+    "Part": "shape matrix material",
+    "Mesh": "positions faces normals uvs colors material",
+    "Material": "kind color roughness metallic ior emission emits_both_sides alpha alpha_cutoff normal_scale "
+    "color_texture roughness_texture metallic_texture normal_texture emission_texture alpha_texture "
+    "medium transmission transmission_texture is_thin",
+    "Texture": "pixels srgb channel wrap nearest transform",
+    "Medium": "values density albedo anisotropy is_nearest table window albedos size is_print",
+    "Cloud": "positions normals colors areas widths dirichlet levels sensor up forward",
+    "CloudUse": "cloud colors smoothing is_closed resolution band",
+    "FieldUse": "field safety adaptive colors",
+    "CellField": "matrix outline material layers size cells loose margins signed features detail known normals colors",
+    "TorchField": "matrix outline material layers box delta clearance signed module",
+    "Sky": "color pixels rotate",
+    "PointLight": "type position intensity range",
+    "SpotLight": "type position intensity range direction angle inner_angle",
+    "SunLight": "type direction irradiance angle",
+    "Pose": "position target right up forward height focus_distance",
+    "Image": "width height samples seed filter transparent exposure tonemap",
+    "IntegratorSettings": "type bounces clamp sharpness display cells rays",
+}
+"""The fields that stored checkpoints and solutions have in their digests. This table never changes: a field that a
+class has gained since counts only where it differs from its default, so old files still belong to their scenes."""
 OPTIONAL = ("medium", "transmission", "transmission_texture", "is_thin", "range")
-"""These count only where they are set, since stored solutions have fingerprints without them."""
+"""Version 1 itself counts these only where they are set."""
+
+
+def counted(value: Any) -> dict[str, Any]:
+    """Of a dataclass or a section of a scene: the fields that its digest depends on."""
+    if isinstance(value, BaseModel):
+        defaults = {
+            name: field.get_default(call_default_factory=True) for name, field in type(value).model_fields.items()
+        }
+    else:
+        fields = dataclasses.fields(value)
+        defaults = {f.name: f.default_factory() if callable(f.default_factory) else f.default for f in fields}
+    own = {name: getattr(value, name) for name in defaults if name not in UNSEEN}
+    first = VERSION_1.get(type(value).__name__, " ".join(own)).split()
+    gained = {
+        name: (name, item) for name, item in own.items() if name not in first and not _is_same(item, defaults[name])
+    }
+    return {name: own[name] for name in first if name not in OPTIONAL or own[name]} | gained
+
+
+def _is_same(value: Any, default: Any) -> bool:
+    has_array = isinstance(value, np.ndarray) or isinstance(default, np.ndarray)
+    return np.array_equal(value, default) if has_array else value == default
 
 
 def digest(*values: Any) -> str:
@@ -28,9 +72,7 @@ def digest(*values: Any) -> str:
         elif isinstance(value, Analytic):
             feed(None if value.kind == "sphere" else value.kind)  # as stored digests have the sphere
         elif dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
-            cached = [name for name, member in vars(type(value)).items() if isinstance(member, cached_property)]
-            own = {name: item for name, item in vars(value).items() if name not in (*UNSEEN, *cached)}
-            feed([item for name, item in own.items() if name not in OPTIONAL or item])
+            feed(list(counted(value).values()))
         elif hasattr(value, "state_dict"):  # a torch module
             feed([repr(value), *(to_numpy(tensor) for tensor in value.state_dict().values())])
         elif isinstance(value, list | tuple):
