@@ -12,6 +12,7 @@ import renderer
 from renderer.cli import (
     animate,
     bench,
+    cache,
     ddf,
     devices,
     examples,
@@ -89,6 +90,10 @@ def run(arguments: Sequence[str]) -> int:
         app.command(group := App(name=name, help=summary))
         for command in commands:
             group.command(with_suffixes(command), name=RENAMED.get(command))
+    if not cache.is_an_input(arguments):
+        app.command(group := App(name="cache", help=cache.SUMMARY))
+        group.default(cache.show)
+        group.command(cache.clear)
     logger, handler = logging.getLogger("renderer"), NoticeHandler()
     logger.addHandler(handler)
     try:

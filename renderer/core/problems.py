@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from renderer.core.errors import InputError, notice
 
 MAX_QUOTED_LENGTH = 120
@@ -19,6 +17,8 @@ class FormatError(Exception):
 @contextmanager
 def reading(name: Path | str) -> Iterator[None]:
     """Turn the failures of a parser into an InputError that names the file."""
+    import numpy as np  # only now, so that `render --help` does not wait for it
+
     try:
         # Damaged numbers overflow on the way; the checks on the result report them.
         with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from renderer.core.cache import cache_folder
+from renderer.core.cache import cache_folder, note_use
 from renderer.core.errors import InputError, notice
 from renderer.core.field import CellField, Field
 from renderer.core.model import Material
@@ -99,6 +99,7 @@ def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
     from renderer.io.stored.ddf import VERSION, read_ddf
 
     path = cache_folder("fields") / f"{key[:32]}-{VERSION}.ddf"
+    note_use("fields", path)
     start = _stored(path)
     if field := _if_usable(start, key):
         return field
@@ -107,6 +108,7 @@ def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
         if train(source, placed.file, path, make_settings({}), placed.smooth, start, progress=progress).interrupted:
             notice(f"{placed.file}: the training so far is in the cache, and the next run goes on from there")
             raise KeyboardInterrupt
+    note_use("fields", path)
     return read_ddf(path)
 
 

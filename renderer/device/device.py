@@ -15,22 +15,21 @@ from typing import Any
 import numpy as np
 
 # The kernels come before Taichi, because that package prepares its import.
-from kernels.taichi_patches import backends, booleans, frontend, shortcut
+from kernels.taichi_patches import backends, booleans, cache_hits, frontend, shortcut
 from kernels.types import Variant
 
 # isort: split
 import taichi as ti
 
-from renderer.core.cache import kernel_cache_folder
+from renderer.core.cache import kernel_cache_folder, limit_of
 from renderer.core.errors import DeviceError
 from renderer.core.timing import phase
-from renderer.device import cuda, fallback, hardware
+from renderer.device import cuda, fallback, hardware, kernel_cache
 from renderer.device.hardware import Hardware
 from renderer.device.memory import Buffer, GpuMemory, memory_of
 
 __all__ = ["Buffer", "Device", "select_device", "start_device"]
 
-_STALE_LOCK_SECONDS = 30
 _current: "Device | None" = None
 
 frontend.accelerate()
@@ -46,13 +45,15 @@ class Device:
         self.compile_seconds = 0.0
         self._compiled: set[Any] = set()
         self._has_ended = False
+        self._cache_folder, self._cache_limit, self._began = _cache_folder(), limit_of("kernels"), time.time()
         os.environ.pop("TI_ARCH", None)  # it would override the choice in silence
         if found.backend == "vulkan":
             backends.choose_vulkan_device(found.index)
         cuda.driver()  # before Taichi looks for it, which it does only once
         options = {
             "cpu_max_num_threads": hardware.cpu_threads(),
-            "offline_cache_file_path": str(_cache_folder()),
+            "offline_cache_file_path": str(self._cache_folder),
+            "offline_cache_cleaning_policy": "never",  # `end` prunes it
             # A GPU's errors reach us as exceptions, which Taichi would also print.
             "log_level": "error" if self.is_cpu else "critical",
             "unrolling_limit": 0,  # only a warning, about loops over tables that leave little code
@@ -69,8 +70,14 @@ class Device:
         self._memory = memory_of(found)
 
     def end(self) -> None:
+        """Taichi writes its cache when it is reset; otherwise that is left to the garbage collector."""
         self._memory.close()
         self._has_ended = True
+        if kernel_cache.is_filling(self._cache_folder, self._cache_limit):
+            with contextlib.suppress(RuntimeError):  # of a driver that has failed
+                cache_hits.record()
+        ti.reset()
+        kernel_cache.prune(self._cache_folder, self._cache_limit, since=self._began)
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
@@ -181,22 +188,17 @@ def _gist(error: Exception) -> str:
 
 @atexit.register
 def _end_device() -> None:
-    """Taichi writes its cache when it is reset; otherwise that is left to the garbage collector."""
     global _current
-    if _current is not None:
-        _current.end()
-    _current = None
-    ti.reset()
+    ending, _current = _current, None
+    if ending is None:
+        ti.reset()  # a device that did not start may have left something
+    else:
+        ending.end()
 
 
 def _cache_folder() -> Path:
     """Where compiled kernels are kept, made ready for use."""
-    folder = kernel_cache_folder()
-    # A process that is killed as it writes leaves Taichi's lock behind, which would turn the cache off for good.
-    with contextlib.suppress(OSError):
-        lock = folder / "ticache.lock"
-        if time.time() - lock.stat().st_mtime > _STALE_LOCK_SECONDS:
-            lock.unlink()
+    kernel_cache.free_stale_lock(folder := kernel_cache_folder())
     return folder
 
 

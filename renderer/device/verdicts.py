@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 
 import renderer
-from renderer.core.cache import cache_folder
+from renderer.core.cache import cache_folder, note_use
 from renderer.core.errors import InputError, notice
 from renderer.device import hardware
 from renderer.device.hardware import Hardware
@@ -29,6 +29,7 @@ def remembered(found: Hardware) -> str | None:
     """Its first problem, which is empty if it had none; or None if it has not been tried."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         if isinstance(problem := json.loads(_file_of(found).read_text(encoding="utf-8"))["problem"], str):
+            note_use("devices", _file_of(found))
             return problem
     return None
 
@@ -43,6 +44,7 @@ def remember(found: Hardware, outcomes: list[Outcome]) -> str:
             with replacing(file) as temporary:
                 verdict = {"version": VERSION, "device": str(found), "driver": found.driver, "problem": problem}
                 temporary.write_text(json.dumps(verdict, indent=2), encoding="utf-8")
+            note_use("devices", file)
     return problem
 
 

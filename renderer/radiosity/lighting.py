@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from renderer.core.cache import cache_folder
+from renderer.core.cache import cache_folder, note_use
 from renderer.core.errors import InputError, notice
 from renderer.core.interruption import deferring_ctrl_c
 from renderer.core.timing import task
@@ -89,6 +89,7 @@ def lighting_of(
         with contextlib.suppress(InputError):
             make_folder(cached.parent)
             write_solution(cached, stored)
+    note_use("radiosity", cached)
     lighting = Lighting(stored, world.device.upload(basis_of(stored).words()))
     if lighting.is_whole:
         _known[world] = lighting

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
 from renderer.core.problems import FormatError, quote, reading
 from renderer.io.files import read_bytes
@@ -27,6 +25,8 @@ class Container:
     """What messages call such a file."""
 
     def write(self, path: Path, facts: dict[str, Any], arrays: Arrays) -> None:
+        import safetensors.numpy
+
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         text = json.dumps(facts, default=float)
         metadata = {"format": self.format, "version": str(self.version), "facts": text, "sha256": _digest(text, arrays)}
@@ -35,6 +35,8 @@ class Container:
 
     def read(self, path: Path, make: Callable[[dict[str, Any], Arrays], Model]) -> Model:
         """What `make` raises about the facts and arrays is reported as damage to the file."""
+        import safetensors.numpy
+
         with reading(path):
             metadata = self._metadata(path)
             try:
