@@ -7,7 +7,7 @@ from subjects import ROOT
 RARE = {"matplotlib", "trimesh", "skimage", "scipy", "nrrd", "nibabel", "blosc", "DracoPy", "lzf", "mapbox_earcut"}
 RARE |= {"OpenEXR", "psutil", "safetensors", "sqlite3"}
 EXTRAS = {"torch", "pyoidn", "viser", "dask", "distributed", "av", "laspy", "pye57", "pycolmap", "vtk"}
-FOR_RENDERING = {"taichi", "kernels", "PIL"}
+FOR_RENDERING = {"taichi", "PIL"}
 FOR_SCENES = {"pydantic", "yaml"}
 
 
