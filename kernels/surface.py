@@ -5,15 +5,16 @@ import taichi as ti
 from kernels.materials import microfacet
 from kernels.materials.bsdf import (
     COLOR_MAP,
-    DIFFUSE,
-    GLASS,
+    GLOSSY,
     METALLIC_MAP,
     MIRROR_ALPHA,
     NORMAL_MAP,
+    REFRACTION,
     ROUGHNESS_MAP,
     TRANSMISSION_MAP,
     Bsdf,
     Material,
+    has_flag,
 )
 from kernels.ray_hash import hash_ray
 from kernels.rays import Ray
@@ -77,7 +78,7 @@ def mapped_normal(point: Ref, texel: vec3, scale: float) -> vec3:
 def facing_normal(point: Ref, bsdf: Ref, outgoing: vec3) -> vec3:
     """The shading normal, tilted just enough to mirror `outgoing` to above the geometry (Keller et al. 2017)."""
     normal = point.shading_normal
-    if bsdf.kind != DIFFUSE:
+    if has_flag(bsdf, GLOSSY):
         mirrored = microfacet.reflect(outgoing, normal)
         shortfall = ti.min(LOWEST_REFLECTION, outgoing.dot(point.normal)) - mirrored.dot(point.normal)
         if shortfall > 1e-6 or outgoing.dot(normal) < 0.0:
@@ -117,7 +118,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
     if point.normal.dot(outgoing) < 0.0:
         point.normal, point.shading_normal = -point.normal, -point.shading_normal
         emission *= material.emits_both_sides
-        bsdf.eta = ti.select(bsdf.kind == GLASS, 1.0 / bsdf.eta, bsdf.eta)
+        bsdf.eta = ti.select(has_flag(bsdf, REFRACTION), 1.0 / bsdf.eta, bsdf.eta)
     return bsdf, emission
 
 

@@ -1,61 +1,108 @@
-"""The one place that chooses among the materials."""
+"""The one place that chooses among the materials. All that follows from a material's kind comes from `KINDS`."""
+
+import functools
+import operator
+from types import ModuleType
+from typing import NamedTuple
 
 import taichi as ti
 
 from kernels.materials import diffuse, glass, phase, principled
-from kernels.materials.bsdf import DIFFUSE, GLASS, MOSTLY_METAL, PHASE, PRINCIPLED, THIN_GLASS, Scattering
+from kernels.materials.bsdf import DIFFUSE, FLAG_BITS, GLOSSY, REFRACTION, TRANSMISSION, Scattering, has_flag
+from kernels.records import tracer
 from kernels.types import Ref, vec2, vec3
 from kernels.world import Code
 
+MOSTLY_METAL = 0.5
+"""From this `metallic` on, a surface does not count as matte."""
 
-@ti.func
-def is_glass(bsdf: Ref) -> bool:
-    return (bsdf.kind == GLASS) | (bsdf.kind == THIN_GLASS)
+
+class Kind(NamedTuple):
+    module: ModuleType
+    """It has `evaluate(bsdf, outgoing, incoming)` and `sample(bsdf, outgoing, u_direction, u_lobe)`."""
+    flags: int
+    """Its lobes."""
+    needs: Code = Code.EXTRAS
+    """Kernels without this leave it out. Only the commonest materials belong in the plain kernel."""
+
+
+KINDS = {
+    "diffuse": Kind(diffuse, DIFFUSE, needs=Code(0)),
+    "principled": Kind(principled, DIFFUSE | GLOSSY, needs=Code(0)),
+    "metal": Kind(principled, DIFFUSE | GLOSSY, needs=Code(0)),  # packed with `metallic` at 1
+    "phase": Kind(phase, TRANSMISSION, needs=Code.MEDIA),
+    "glass": Kind(glass, GLOSSY | TRANSMISSION | REFRACTION),
+    "thin_glass": Kind(glass, GLOSSY | TRANSMISSION),
+}
+"""By the `type` of a material's description. Thin glass is a form of glass, and `phase` serves the media."""
+
+NUMBERS = {name: list(KINDS.values()).index(kind) << FLAG_BITS | kind.flags for name, kind in KINDS.items()}
+"""The `kind` of a `Material` or a `Bsdf`: its first place in the table, above its flags."""
+
+
+def _compiled_with(code: Code) -> list[tuple[ModuleType, list[int]]]:
+    """The modules that a kernel holds, each with the numbers that it serves."""
+    served: dict[ModuleType, list[int]] = {}
+    for name, kind in KINDS.items():
+        if kind.needs in code:
+            served.setdefault(kind.module, []).append(NUMBERS[name])
+    return list(served.items())
+
+
+@tracer
+def is_among(bsdf: Ref, numbers: list[int]) -> Ref:
+    return functools.reduce(operator.or_, [bsdf.kind == number for number in sorted(set(numbers))])
 
 
 @ti.func
 def is_reflection_only(bsdf: Ref) -> bool:
     """Whether it transmits nothing, so that lights behind the surface need not be sampled."""
-    return bsdf.kind <= PRINCIPLED
+    return not has_flag(bsdf, TRANSMISSION)
 
 
 @ti.func
 def is_matte(bsdf: Ref) -> bool:
-    """Whether most of its light is scattered diffusely. Even rough metal is not."""
-    return (bsdf.kind == DIFFUSE) | ((bsdf.kind == PRINCIPLED) & (bsdf.metallic < MOSTLY_METAL))
+    """Whether most of its light is reflected diffusely. Even rough metal is not matte."""
+    lobes = bsdf.kind & (DIFFUSE | GLOSSY | TRANSMISSION)
+    return (lobes == DIFFUSE) | ((lobes == DIFFUSE | GLOSSY) & (bsdf.metallic < MOSTLY_METAL))
 
 
 @ti.func
 def is_specular(bsdf: Ref) -> bool:
-    """Whether light is scattered into single directions only, so that sampling a light is of no use."""
-    return bsdf.alpha == 0.0 and (is_glass(bsdf) or (bsdf.kind == PRINCIPLED and bsdf.metallic == 1.0))
+    """Whether all its lobes are delta distributions, so that next-event estimation is of no use."""
+    lobes = bsdf.kind & (DIFFUSE | GLOSSY)
+    return bsdf.alpha == 0.0 and (lobes == GLOSSY or (lobes == DIFFUSE | GLOSSY and bsdf.metallic == 1.0))
 
 
 @ti.func
-def evaluate_bsdf(code: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+def evaluate_among(modules: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+    """The recursion is unrolled at compile time, into an `if` ladder whose `else` is the last module."""
+    module, numbers = ti.static(modules[0])
     value, pdf = vec3(0.0), 0.0
-    if bsdf.kind == DIFFUSE:
-        value, pdf = diffuse.evaluate(bsdf, incoming)
-    elif bsdf.kind == PRINCIPLED:
-        value, pdf = principled.evaluate(bsdf, outgoing, incoming)
-    elif ti.static(Code.MEDIA in code) and bsdf.kind == PHASE:
-        if ti.static(Code.MEDIA in code):
-            value, pdf = phase.evaluate(bsdf, incoming)
-    elif ti.static(Code.EXTRAS in code):
-        value, pdf = glass.evaluate(bsdf, outgoing, incoming)
+    if ti.static(len(modules) == 1) or is_among(bsdf, numbers):
+        value, pdf = module.evaluate(bsdf, outgoing, incoming)
+    elif ti.static(len(modules) > 1):
+        value, pdf = evaluate_among(ti.static(modules[1:]), bsdf, outgoing, incoming)
     return value, pdf
 
 
 @ti.func
-def sample_bsdf(code: Ref, bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
+def sample_among(modules: Ref, bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
+    module, numbers = ti.static(modules[0])
     scattering = Scattering()
-    if bsdf.kind == DIFFUSE:
-        scattering = diffuse.sample(bsdf, point)
-    elif bsdf.kind == PRINCIPLED:
-        scattering = principled.sample(bsdf, outgoing, point, choice)
-    elif ti.static(Code.MEDIA in code) and bsdf.kind == PHASE:
-        if ti.static(Code.MEDIA in code):
-            scattering = phase.sample(bsdf, point)
-    elif ti.static(Code.EXTRAS in code):
-        scattering = glass.sample(bsdf, outgoing, point, choice)
+    if ti.static(len(modules) == 1) or is_among(bsdf, numbers):
+        scattering = module.sample(bsdf, outgoing, u_direction, u_lobe)
+    elif ti.static(len(modules) > 1):
+        scattering = sample_among(ti.static(modules[1:]), bsdf, outgoing, u_direction, u_lobe)
     return scattering
+
+
+@ti.func
+def evaluate_bsdf(code: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+    """The BSDF times the cosine of `incoming`, and the pdf with which `sample_bsdf` picks that direction."""
+    return evaluate_among(ti.static(_compiled_with(code)), bsdf, outgoing, incoming)
+
+
+@ti.func
+def sample_bsdf(code: Ref, bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
+    return sample_among(ti.static(_compiled_with(code)), bsdf, outgoing, u_direction, u_lobe)

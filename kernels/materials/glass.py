@@ -7,9 +7,14 @@ Thin glass is glTF's: a wall that does not refract, and through which the mirror
 import taichi as ti
 
 from kernels.materials import microfacet
-from kernels.materials.bsdf import SPECULAR, THIN_GLASS, Scattering
+from kernels.materials.bsdf import REFRACTION, SPECULAR, Scattering, has_flag
 from kernels.types import Ref, vec2, vec3
 from kernels.vectors import safe_sqrt, unit
+
+
+@ti.func
+def is_thin(bsdf: Ref) -> bool:
+    return not has_flag(bsdf, REFRACTION)
 
 
 @ti.func
@@ -27,7 +32,7 @@ def density(bsdf: Ref, outgoing: vec3, incoming: vec3, facet: vec3, reflected: f
     pdf = microfacet.distribution(facet, bsdf.alpha) * microfacet.visibility(outgoing.z, bsdf.alpha)
     if incoming.z > 0.0:
         pdf *= 0.5 * reflected
-    elif bsdf.kind == THIN_GLASS:
+    elif is_thin(bsdf):
         pdf *= 0.5 * (1.0 - reflected)
     else:
         front, back = outgoing.dot(facet), -incoming.dot(facet)
@@ -38,7 +43,7 @@ def density(bsdf: Ref, outgoing: vec3, incoming: vec3, facet: vec3, reflected: f
 @ti.func
 def eta_squared(bsdf: Ref) -> float:
     """What radiance is divided by as a path goes through."""
-    return ti.select(bsdf.kind == THIN_GLASS, 1.0, bsdf.eta * bsdf.eta)
+    return ti.select(is_thin(bsdf), 1.0, bsdf.eta * bsdf.eta)
 
 
 @ti.func
@@ -50,7 +55,7 @@ def weight(bsdf: Ref, incoming: vec3) -> vec3:
 
 @ti.func
 def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
-    seen = vec3(incoming.xy, ti.select(bsdf.kind == THIN_GLASS, ti.abs(incoming.z), incoming.z))
+    seen = vec3(incoming.xy, ti.select(is_thin(bsdf), ti.abs(incoming.z), incoming.z))
     facet = unit(outgoing + seen * ti.select(seen.z > 0.0, 1.0, bsdf.eta))
     facet = ti.select(facet.z < 0.0, -facet, facet)
     pdf = 0.0
@@ -61,19 +66,19 @@ def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
 
 
 @ti.func
-def sample(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
+def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
     facet = vec3(0.0, 0.0, 1.0)
     if bsdf.alpha > 0.0:
-        facet = microfacet.sample_facet(outgoing, bsdf.alpha, point)
+        facet = microfacet.sample_facet(outgoing, bsdf.alpha, u_direction)
     cosine = ti.max(outgoing.dot(facet), 1e-7)
     reflected, refracted = fresnel(cosine, bsdf.eta)
     incoming = microfacet.reflect(outgoing, facet)
-    if choice >= reflected:
+    if u_lobe >= reflected:
         bent = (cosine / bsdf.eta - refracted) * facet - outgoing / bsdf.eta
-        incoming = ti.select(bsdf.kind == THIN_GLASS, vec3(incoming.xy, -incoming.z), bent)
+        incoming = ti.select(is_thin(bsdf), vec3(incoming.xy, -incoming.z), bent)
     scattering = Scattering()
     # A facet can send the ray to the wrong side of the surface as a whole.
-    if (incoming.z > 0.0) == (choice < reflected):
+    if (incoming.z > 0.0) == (u_lobe < reflected):
         scattering = Scattering(incoming, weight(bsdf, incoming), SPECULAR)
         if bsdf.alpha > 0.0:
             scattering.pdf = density(bsdf, outgoing, incoming, facet, reflected)

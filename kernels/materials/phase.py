@@ -20,16 +20,16 @@ def density(g: float, incoming: vec3) -> float:
 
 
 @ti.func
-def evaluate(bsdf: Ref, incoming: vec3) -> Ref:
+def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     pdf = density(bsdf.alpha, incoming)
     return bsdf.color * pdf, pdf
 
 
 @ti.func
-def sample(bsdf: Ref, point: vec2) -> Scattering:
+def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
     # The usual inverse of the distribution divides by g. This one is the same, and holds at 0.
-    g, even = bsdf.alpha, 2.0 * point.x - 1.0
+    g, even = bsdf.alpha, 2.0 * u_direction.x - 1.0
     warped = (even + g) / (1.0 + g * even)
     cosine = warped + 0.5 * g * (1.0 - warped * warped)
-    incoming = vec3(safe_sqrt(1.0 - cosine * cosine) * circle(point.y), -cosine)
+    incoming = vec3(safe_sqrt(1.0 - cosine * cosine) * circle(u_direction.y), -cosine)
     return Scattering(incoming, bsdf.color, density(g, incoming))

@@ -58,19 +58,19 @@ def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
 
 
 @ti.func
-def sample(bsdf: Ref, outgoing: vec3, point: vec2, choice: float) -> Scattering:
+def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
     head_on, _, chance = layers(bsdf, outgoing)
     scattering = Scattering()
-    if choice < chance and bsdf.alpha == 0.0:
+    if u_lobe < chance and bsdf.alpha == 0.0:
         scattering = Scattering(
             vec3(-outgoing.xy, outgoing.z), mix(head_on, 1.0, grazing(outgoing.z)) / chance, SPECULAR
         )
     else:
         incoming = vec3(0.0)
-        if choice < chance:
-            incoming = microfacet.reflect(outgoing, microfacet.sample_facet(outgoing, bsdf.alpha, point))
+        if u_lobe < chance:
+            incoming = microfacet.reflect(outgoing, microfacet.sample_facet(outgoing, bsdf.alpha, u_direction))
         else:
-            incoming = sample_cosine(point)
+            incoming = sample_cosine(u_direction)
         value, pdf = evaluate(bsdf, outgoing, incoming)
         if pdf > 0.0:
             scattering = Scattering(incoming, value / pdf, pdf)

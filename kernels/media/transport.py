@@ -2,7 +2,8 @@
 
 import taichi as ti
 
-from kernels.materials.bsdf import GLASS, PHASE, Bsdf, Material
+from kernels.materials.bsdf import REFRACTION, Bsdf, Material, has_flag
+from kernels.materials.dispatch import NUMBERS
 from kernels.media.medium import Grid, Medium, value_at
 from kernels.media.tracking import chance, fly, transmittance
 from kernels.sampling import mix_bits
@@ -93,13 +94,13 @@ def vertex_at(world: World, ray: Ref, collision: Ref) -> Ref:
     if medium.albedo_grid != NOTHING:
         albedo *= value_at(world.heap, Grid(world.heap, medium.albedo_grid), medium.to_unit @ position + medium.offset)
     point = SurfacePoint(position, -ray.direction, 0.0, -ray.direction)
-    return point, Bsdf(PHASE, albedo, medium.anisotropy, 0.0, 1.0)
+    return point, Bsdf(NUMBERS["phase"], albedo, medium.anisotropy, 0.0, 1.0)
 
 
 @ti.func
 def cross_surface(world: World, medium_state: Ref, point: Ref, bsdf: Ref, is_entering: bool) -> None:
     """Note that a path has gone through a surface."""
-    if bsdf.kind == GLASS:
+    if has_flag(bsdf, REFRACTION):
         inside = Material(world.heap, Part(world.heap, point.part).material).medium
         within = medium_state.within
         medium_state.within = ti.select(is_entering, ivec3(inside, within.xy), ivec3(within.yz, NOTHING))

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import taichi as ti
 
 from kernels.integrators.path import Job, Path, follow
-from kernels.materials.bsdf import DIFFUSE, SPECULAR
-from kernels.materials.dispatch import is_matte
+from kernels.materials.bsdf import SPECULAR
+from kernels.materials.dispatch import NUMBERS, is_matte
 from kernels.radiosity.basis import LEAST_SUM, Cell, visit_cells
 from kernels.rays import MISS, Ray
 from kernels.records import Float, Int, Record, View
@@ -125,7 +125,7 @@ def note_vertex(state: Sampling, path: Ref, point: Ref, bsdf: Ref) -> None:
             sample.write("color", bsdf.color)
             sample.write("emission", path.radiance)
             sample.write("indirect", indirect)
-            bsdf.kind, bsdf.color, path.radiance = DIFFUSE, vec3(1.0), vec3(0.0)
+            bsdf.kind, bsdf.color, path.radiance = NUMBERS["diffuse"], vec3(1.0), vec3(0.0)
         elif is_covered:
             path.bounces, sample.source_cell = path.bounce + 1, drawn
             sample.write("reflectance", path.throughput * bsdf.color)

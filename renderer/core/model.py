@@ -31,7 +31,8 @@ class Texture:
 class Material:
     """How a surface scatters and emits. Colours are linear, and each texture multiplies its factor."""
 
-    kind: Literal["diffuse", "metal", "glass", "principled"] = "diffuse"
+    kind: str = "diffuse"
+    """The `type` of a scene's material. Model files give "diffuse", "metal", "glass" or "principled"."""
     color: Rgb = (0.7, 0.7, 0.7)
     roughness: float = 0.5
     metallic: float = 0.0

@@ -9,11 +9,11 @@ from kernels.world import Code
 from renderer.core.timing import phase
 from renderer.device.device import Buffer, Device
 from renderer.scene.loading import Contents
-from renderer.scene.materials import has_glass, has_holes, textures_of
 from renderer.scene.shapes import has_media
 from renderer.world.bvh import build_bvh
 from renderer.world.emitters import with_loose_triangles
 from renderer.world.lights import pack_lights
+from renderer.world.materials import needs_extras
 from renderer.world.parts import Packing, PartPacker, TorchPart
 from renderer.world.preparation import prepared
 from renderer.world.targets import pack_targets
@@ -75,6 +75,4 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
 
 def _needs_extras(contents: Contents) -> bool:
     """The answer must not depend on what is in a model file, or a new mesh could call for a new kernel."""
-    return contents.takes_materials_from_files or any(
-        has_glass(part.material) or has_holes(part.material) or textures_of(part.material) for part in contents.parts
-    )
+    return contents.takes_materials_from_files or any(needs_extras(part.material) for part in contents.parts)

@@ -6,15 +6,21 @@ import numpy as np
 
 from kernels import textures
 from kernels.materials import bsdf
-from kernels.world import NOTHING
+from kernels.materials.dispatch import KINDS, NUMBERS
+from kernels.world import NOTHING, Code
 from renderer.core.model import Material, Texture
 from renderer.core.texels import decoding_table
-from renderer.scene.materials import has_glass, has_holes
+from renderer.scene.materials import has_glass, has_holes, textures_of
 from renderer.world.heap import Heap
 from renderer.world.media import MediumPacker
 
-KINDS = {"diffuse": bsdf.DIFFUSE, "metal": bsdf.PRINCIPLED, "principled": bsdf.PRINCIPLED}
 WRAPS = {"repeat": textures.REPEAT, "clamp": textures.CLAMP, "mirror": textures.MIRROR}
+
+
+def needs_extras(material: Material) -> bool:
+    """Whether only kernels that are compiled with `Code.EXTRAS` can show it."""
+    is_rare = Code.EXTRAS in KINDS[material.kind].needs
+    return is_rare or has_glass(material) or has_holes(material) or bool(textures_of(material))
 
 
 class MaterialPacker:
@@ -63,9 +69,9 @@ class MaterialPacker:
         self.has_cutouts |= is_cutout
         # Glass that bends no light has no use for facets, and their density would be infinite.
         is_sheer = has_glass(material) and not material.is_thin and abs(material.ior - 1) < 1e-3
-        glass_kind = bsdf.THIN_GLASS if material.is_thin else bsdf.GLASS
+        glass_kind = NUMBERS["thin_glass" if material.is_thin else "glass"]
         record = bsdf.Material.pack(
-            kind=glass_kind if material.kind == "glass" else KINDS[material.kind],
+            kind=glass_kind if material.kind == "glass" else NUMBERS[material.kind],
             transmission=material.transmission,
             glass_kind=glass_kind,
             color=material.color,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kernels.integrators.aiming import Targets
-from kernels.materials.bsdf import MOSTLY_METAL
+from kernels.materials.dispatch import MOSTLY_METAL
 from kernels.world import NOTHING
 from renderer.core.model import Material
 from renderer.scene.description import PointLight

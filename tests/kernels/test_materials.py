@@ -8,12 +8,15 @@ from peers import mitsuba
 from scipy.stats import qmc
 from subjects import random_directions
 
-from kernels.materials.bsdf import DIFFUSE, GLASS, PHASE, PRINCIPLED, SPECULAR, THIN_GLASS, Bsdf
-from kernels.materials.dispatch import evaluate_bsdf, sample_bsdf
+from kernels.materials.bsdf import SPECULAR, Bsdf
+from kernels.materials.dispatch import NUMBERS, evaluate_bsdf, sample_bsdf
 from kernels.types import Vec3s, Vec4s, vec3, vec4
 from kernels.world import Code
 
 pytestmark = pytest.mark.usefixtures("cpu")
+
+DIFFUSE, PRINCIPLED, PHASE = NUMBERS["diffuse"], NUMBERS["principled"], NUMBERS["phase"]
+GLASS, THIN_GLASS = NUMBERS["glass"], NUMBERS["thin_glass"]
 
 
 @ti.kernel

@@ -1,0 +1,20 @@
+"""The table of materials agrees with the scene's description, and keeps rare ones out of the plain kernel."""
+
+from typing import get_args
+
+import pytest
+
+from kernels.materials.dispatch import KINDS
+from renderer.core.model import Material
+from renderer.scene.description import Surface
+from renderer.world.materials import needs_extras
+
+
+def test_every_described_material_is_in_the_table():
+    described = {get_args(each.model_fields["type"].annotation)[0] for each in Surface.__subclasses__()}
+    assert described == KINDS.keys() - {"thin_glass", "phase"}
+
+
+@pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"phase"}))
+def test_only_the_commonest_materials_are_in_the_plain_kernel(kind):
+    assert needs_extras(Material(kind)) == (kind not in ("diffuse", "principled", "metal"))
