@@ -23,9 +23,9 @@ def least(values: vec3) -> float:
 
 
 @ti.func
-def along(low: vec4, high: vec4, start: vec3, span: vec3, shares: vec4) -> vec4:
-    """A trilinear function at four shares of a span. Its coefficients are of 1, z, y and yz, then those times x."""
-    x, y, z = [start[k] + span[k] * shares for k in ti.static(range(3))]
+def along(low: vec4, high: vec4, start: vec3, span: vec3, fractions: vec4) -> vec4:
+    """A trilinear function at four fractions of a span. Its coefficients are of 1, z, y and yz, then those times x."""
+    x, y, z = [start[k] + span[k] * fractions for k in ti.static(range(3))]
     return low[0] + z * low[1] + y * (low[2] + z * low[3]) + x * (high[0] + z * high[1] + y * (high[2] + z * high[3]))
 
 
@@ -36,32 +36,36 @@ def at_thirds(low: vec4, high: vec4, start: vec3, span: vec3) -> vec4:
 
 @ti.func
 def first_zero(heights: vec4) -> float:
-    """For heights that start positive: the share of the span at their first zero. Over 1 if there is none."""
+    """For four signed distances along a span, the first positive: the fraction of it at their first zero crossing.
+
+    It interpolates linearly, and is over 1 if there is none.
+    """
     after = vec4(heights[1], heights[2], heights[3], heights[0])
-    shares = (vec4(ALMOST_0, 1.0, 2.0, 3.0) + ti.abs(heights) / (ti.abs(heights) + ti.abs(after) + 1e-6)) * (1 / 3)
-    # Without a branch: a third that ends above zero gets a share of 2.
-    return ti.bit_cast(ti.max(bits(shares), ~bits(after) >> 31 & bits(2.0)).min(), ti.f32)
+    fractions = (vec4(ALMOST_0, 1.0, 2.0, 3.0) + ti.abs(heights) / (ti.abs(heights) + ti.abs(after) + 1e-6)) * (1 / 3)
+    # min(fraction if after < 0 else 2), on the bits and without a branch.
+    return ti.bit_cast(ti.max(bits(fractions), ~bits(after) >> 31 & bits(2.0)).min(), ti.f32)
 
 
 @ti.func
-def value_and_gradient(low: vec4, high: vec4, place: vec3) -> Ref:
-    x, y, z = place
+def value_and_gradient(low: vec4, high: vec4, position: vec3) -> Ref:
+    x, y, z = position
     plane, monomials = low + x * high, vec4(1.0, z, y, y * z)
     return plane.dot(monomials), vec3(high.dot(monomials), plane[2] + z * plane[3], plane[1] + y * plane[3])
 
 
 @ti.func
-def blend_corners(words: Ref, first: int, side: int, place: vec3) -> vec3:
-    """Interpolate words of three signed 10-bit numbers, in a lattice with this side, to values from -1 to 1."""
+def interpolate_corners(words: Ref, first: int, side: int, position: vec3) -> vec3:
+    """Trilinear: words of three signed 10-bit numbers, in a lattice with this side, to values from -1 to 1."""
     total = vec3(0.0)
     for k in range(8):
         corner = (k >> ivec3(2, 1, 0)) & 1
-        shares = 1.0 - ti.abs(corner - place)
+        weights = 1.0 - ti.abs(corner - position)
         word = words[first + corner.dot(ivec3(side * side, side, 1))]
-        total += shares.x * shares.y * shares.z * ((ivec3(word) << ivec3(22, 12, 2)) >> 22)
+        total += weights.x * weights.y * weights.z * ((ivec3(word) << ivec3(22, 12, 2)) >> 22)
     return total * (1 / 511)
 
 
 @ti.func
 def agreeing(stored: vec3, normal: vec3) -> vec3:
+    """A shading normal, bent towards the geometric one if it is too far off."""
     return unit(stored + ti.max(LEAST_AGREEMENT - stored.dot(normal), 0.0) * normal)

@@ -16,8 +16,9 @@ def on_cpu() -> bool:
 
 
 @tracer
-def touch(rows: Any, first: Any, count: int) -> Any:
-    """Load a word of each cache line of `count` rows. Taichi has no prefetch, so the caller must store this sum."""
+def prefetch(rows: Any, first: Any, count: int) -> Any:
+    """Load a word of each cache line of `count` rows. Taichi has no such instruction, so the caller must
+    store this sum, or the loads would be optimised away."""
     first = variable(first & 0xFFFFFFF)
     return sum(subscript(subscript(rows, first + row), 0) for row in range(0, count, 4))
 

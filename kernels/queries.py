@@ -23,7 +23,7 @@ BITS_OF_1E15, BITS_OF_1E_MINUS_15 = 0x58635FA9, 0x26901D7D
 class Given(View):
     origins: Ref
     directions: Ref
-    reaches: Ref
+    t_max: Ref
     """None for no limit."""
     first_bad: Ref
     """Gets the least number of an unusable ray."""
@@ -33,8 +33,9 @@ class Given(View):
 def checked_ray(given: Given, index: int) -> Ray:
     origin, direction = given.origins[index], given.directions[index]
     ray = Ray(origin, unit(direction), FAR, MISS, NOTHING)
-    if ti.static(given.reaches):
-        ray.t_max = given.reaches[index]
+    if ti.static(given.t_max):
+        ray.t_max = given.t_max[index]
+    # Not finite, beyond 1e15, or a direction below 1e-15: compared as bits, which fast math cannot fold away.
     length = magnitude_bits(direction)
     if (ti.max(magnitude_bits(origin), length) > BITS_OF_1E15) | (length < BITS_OF_1E_MINUS_15):
         ti.atomic_min(given.first_bad[0], index)
@@ -118,12 +119,12 @@ def occluded(
     cells: IVec4s,
     origins: Vec3s,
     directions: Vec3s,
-    reaches: Floats,
+    t_max: Floats,
     blocked: Ints,
     first_bad: Ints,
 ):
     ti.loop_config(block_dim=64)
     for thread in range((count + run - 1) // run):
-        world, given = World(code, nodes, blocks, heap, cells), Given(origins, directions, reaches, first_bad)
+        world, given = World(code, nodes, blocks, heap, cells), Given(origins, directions, t_max, first_bad)
         first = thread * run
         trace_run(world, given, first, ti.min(first + run, count), in_waves, True, report_blocked, blocked)

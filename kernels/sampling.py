@@ -1,8 +1,9 @@
-"""Sample values, and warps from the unit square.
+"""Low-discrepancy samples, and the warps that importance sampling makes of them. `u` is uniform in [0, 1).
 
 Samples are the first two Sobol dimensions, Owen-scrambled by hashing, with the order shuffled anew for every pair
-of dimensions (Burley 2020). The five pairs that matter most come from one randomly shifted lattice sequence instead
-(Hickernell et al. 2000), so that they are even together. All depend on pixel, sample, dimension and seed alone.
+of dimensions (Burley 2020). The five pairs that matter most come from one randomly shifted rank-1 lattice sequence
+instead (Hickernell et al. 2000), so that they are stratified jointly. All depend on pixel, sample, dimension and seed
+alone.
 """
 
 import taichi as ti
@@ -17,7 +18,7 @@ ALMOST_ONE = 1.0 - 2.0**-24
 INDEX_BITS = 16
 """Each run of 2^16 samples is a sequence of its own."""
 LATTICE = (
-    ((0, 1313, 45619), (2, 5289, 27091)),  # the place in the pixel, and that on a light for the second bounce
+    ((0, 1313, 45619), (2, 5289, 27091)),  # the position in the pixel, and that on a light for the second bounce
     ((1, 1, 37915), (2, 23961, 17373), (3, 10639, 9707)),  # the first three directions
 )
 """For the first two lanes of `draw`: a vertex, and the generators of its x and y. They were searched for pair by pair,
@@ -48,7 +49,7 @@ def reverse_halves(value: Ref) -> Ref:
 
 
 @ti.func
-def scramble(value: Ref, key: Ref) -> Ref:
+def owen_scramble(value: Ref, key: Ref) -> Ref:
     """Owen scrambling of reversed bits: each bit is flipped by a hash of those below it (Vegdahl 2021)."""
     x = value ^ (value * u32(0x3D20ADEA))
     x = (x + key) * ((key >> 16) | 1)
@@ -60,8 +61,8 @@ def scramble(value: Ref, key: Ref) -> Ref:
 class Sampler:
     key: u32
     reversed_index: u32
-    turn: u32
-    """The sample's place along the lattice, in the upper 16 bits."""
+    lattice_index: u32
+    """The sample's scrambled index in the lattice, in the upper 16 bits."""
     zero: int
     """For `in_lanes`."""
 
@@ -76,19 +77,19 @@ def make_sampler(pixel: int, sample: int, seed: int) -> Sampler:
     run = mix_bits(u32(seed) + u32(0x3C6EF372)) + u32(sample >> INDEX_BITS)
     key = mix_bits(mix_bits(run) ^ mix_bits(u32(pixel)))
     reversed_index = reverse_halves(u32(sample & 0xFFFF))
-    return Sampler(key, reversed_index, scramble(reversed_index, key) << 16, (sample >> 31) & 1)
+    return Sampler(key, reversed_index, owen_scramble(reversed_index, key) << 16, (sample >> 31) & 1)
 
 
 @ti.func
 def sobol_points(sampler: Ref, vertex: int) -> Ref:
     keys = mix_bits(sampler.key + (u32(vertex * 4) + uvec4(0, 1, 2, 3)) * u32(0x61C88647))
-    index = reverse_halves(scramble(uvec4(sampler.reversed_index), keys)) & 0xFFFF
+    index = reverse_halves(owen_scramble(uvec4(sampler.reversed_index), keys)) & 0xFFFF
     # With its bits reversed, the first dimension is the index itself and the second is Pascal's matrix times it.
     second = index
     for shift, mask in ti.static(((1, 0x5555), (2, 0x3333), (4, 0x0F0F), (8, 0x00FF))):
         second ^= (second >> shift) & u32(mask)
     x_keys = mix_bits(keys + 1)
-    x, y = reverse_halves(scramble(index, x_keys)), reverse_halves(scramble(second, mix_bits(x_keys)))
+    x, y = reverse_halves(owen_scramble(index, x_keys)), reverse_halves(owen_scramble(second, mix_bits(x_keys)))
     x, y = (x << 16) | (x >> 16), (y << 16) | (y >> 16)
     return in_lanes(to_unit(x), sampler.zero), in_lanes(to_unit(y), sampler.zero)
 
@@ -98,12 +99,14 @@ def draw(sampler: Ref, vertex: int) -> Ref:
     """The four points of the unit square that belong to one vertex of a path: their x, and their y."""
     x, y = sobol_points(sampler, vertex)
     for lane, rows in ti.static(tuple(enumerate(LATTICE))):
+        # This vertex's two generators, packed in one word without a branch; zero if the lane keeps its Sobol point.
         generators = u32(0)
         for own_vertex, along_x, along_y in ti.static(rows):
             generators |= u32(along_x << 16 | along_y) * ti.cast(vertex == own_vertex, u32)
+        # fract(index * generator + shift) in 32-bit fixed point, with a Cranley-Patterson shift.
         shift = mix_bits(sampler.key ^ generators)
-        x[lane] = ti.select(generators != 0, to_unit(sampler.turn * (generators >> 16) + shift), x[lane])
-        y[lane] = ti.select(generators != 0, to_unit(sampler.turn * generators + mix_bits(shift)), y[lane])
+        x[lane] = ti.select(generators != 0, to_unit(sampler.lattice_index * (generators >> 16) + shift), x[lane])
+        y[lane] = ti.select(generators != 0, to_unit(sampler.lattice_index * generators + mix_bits(shift)), y[lane])
     return x, y
 
 
@@ -118,61 +121,61 @@ def circle(turns: float) -> vec2:
 
 
 @ti.func
-def sample_disc(sample: vec2) -> vec2:
-    return ti.sqrt(sample.x) * circle(sample.y)
+def sample_disc(u: vec2) -> vec2:
+    return ti.sqrt(u.x) * circle(u.y)
 
 
 @ti.func
-def sample_cosine(sample: vec2) -> vec3:
-    """A direction about +z with density cosine / pi."""
-    return vec3(sample_disc(sample), ti.sqrt(1.0 - sample.x))
+def sample_cosine(u: vec2) -> vec3:
+    """Cosine-weighted hemisphere sampling about +z: the pdf is cosine / pi."""
+    return vec3(sample_disc(u), ti.sqrt(1.0 - u.x))
 
 
 @ti.func
-def sample_cone(sample: vec2, depth: float) -> vec3:
-    """A uniform direction about +z. `depth` is 1 - cos of the half angle, which keeps narrow cones precise."""
-    drop = sample.x * depth
-    return vec3(safe_sqrt(drop * (2.0 - drop)) * circle(sample.y), 1.0 - drop)
+def sample_cone(u: vec2, one_minus_cos: float) -> vec3:
+    """A uniform direction about +z. Giving the half angle as 1 - cos keeps narrow cones precise."""
+    one_minus_z = u.x * one_minus_cos
+    return vec3(safe_sqrt(one_minus_z * (2.0 - one_minus_z)) * circle(u.y), 1.0 - one_minus_z)
 
 
 @ti.func
-def sample_triangle(sample: vec2) -> vec2:
-    """Uniform weights of a triangle's second and third corners."""
-    root = ti.sqrt(sample.x)
-    return vec2(root * (1.0 - sample.y), root * sample.y)
+def sample_triangle(u: vec2) -> vec2:
+    """The barycentrics of a uniform point on a triangle."""
+    root = ti.sqrt(u.x)
+    return vec2(root * (1.0 - u.y), root * u.y)
 
 
 @ti.func
-def search_table(heap: Ref, cdf: int, count: int, sample: float) -> int:
-    """The last of `count` ascending floats that is at most `sample`. The first must be."""
+def search_cdf(heap: Ref, cdf: int, count: int, u: float) -> int:
+    """By binary search, the last of `count` ascending floats that is at most `u`. The first must be."""
     entry, span = 0, count
     while span > 1:
         half = span >> 1
-        # By the sign of a difference of bits: LLVM would turn a comparison into a branch, and guess it wrong.
-        entry += half & ((heap[cdf + entry + half] - bits(sample) - 1) >> 31)
+        # entry += half if cdf[entry + half] <= u. LLVM would turn that comparison into a mispredicted branch.
+        entry += half & ((heap[cdf + entry + half] - bits(u) - 1) >> 31)
         span -= half
     return entry
 
 
 @ti.func
-def table_entry(heap: Ref, address: int, sample: float) -> Ref:
-    """The chance of the entry that `sample` has picked, and a fresh sample."""
+def cdf_entry(heap: Ref, address: int, u: float) -> Ref:
+    """The probability of the entry that `u` has picked, and `u` remapped to [0, 1) for reuse."""
     low = load_floats(heap, address)
-    chance = load_floats(heap, address + 1) - low
-    return chance, ti.min((sample - low) / chance, ALMOST_ONE)
+    probability = load_floats(heap, address + 1) - low
+    return probability, ti.min((u - low) / probability, ALMOST_ONE)
 
 
 @ti.func
-def sample_table(heap: Ref, cdf: int, count: int, sample: float) -> Ref:
-    """Pick from `count + 1` cumulative floats that run from 0 to 1: the entry, its chance, and a fresh sample."""
-    entry, chance, rest = search_table(heap, cdf, count, sample), 1.0, sample
+def sample_discrete(heap: Ref, cdf: int, count: int, u: float) -> Ref:
+    """Invert a CDF of `count + 1` floats from 0 to 1: the entry, its probability, and `u` remapped."""
+    entry, probability, u_remapped = search_cdf(heap, cdf, count, u), 1.0, u
     if count > 1:
-        chance, rest = table_entry(heap, cdf + entry, sample)
-    return entry, chance, rest
+        probability, u_remapped = cdf_entry(heap, cdf + entry, u)
+    return entry, probability, u_remapped
 
 
 @ti.func
 def power_heuristic(pdf: float, other_pdf: float) -> float:
-    """The weight of the strategy with density `pdf`, which must be positive (Veach 1997)."""
+    """The MIS weight of the strategy with `pdf`, which must be positive (Veach 1997)."""
     ratio = ti.min(other_pdf / pdf, 1e15)
     return 1.0 / (1.0 + ratio * ratio)

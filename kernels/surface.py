@@ -34,42 +34,43 @@ def after_cutoff(material: Material, alpha: float) -> float:
 
 
 @ti.func
-def coverage(world: World, part: Part, vertices: ivec3, weights: vec2) -> float:
-    """The share of rays that a point on a triangle stops."""
+def opacity(world: World, part: Part, vertices: ivec3, barycentrics: vec2) -> float:
+    """The fraction of rays that a point on a triangle stops."""
     material = Material(world.heap, part.material)
     alpha = material.alpha
     if part.colors != NOTHING:
-        alpha *= triangle.blend(triangle.corner_values(world, part, part.colors, vertices, 4), weights).w
+        alpha *= triangle.interpolate(triangle.corner_values(world, part, part.colors, vertices, 4), barycentrics).w
     if material.alpha_map != NOTHING:
         texture = Texture(world.heap, material.alpha_map)
-        alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, vertices, weights)), texture)
+        alpha *= channel_of(lookup(world.heap, texture, triangle.uv_at(world, part, vertices, barycentrics)), texture)
     return after_cutoff(material, alpha)
 
 
 @ti.func
-def stops_ray(world: World, ray: Ref, hit: Ref) -> bool:
-    """Whether a hit on a triangle counts. Partial cover is decided by a hash of the ray and the triangle."""
+def passes_alpha_test(world: World, ray: Ref, hit: Ref) -> bool:
+    """Whether a hit on a triangle counts: stochastic transparency, by a hash of the ray and the triangle."""
     part = Part(world.heap, triangle.part_of(world, hit.slot, hit.part))
     stops = True
     if Material(world.heap, part.material).is_cutout:
         # Not of the slot, which depends on the threads that built the BVH.
         vertices = triangle.vertices_in(world, hit.slot)
-        stops = hash_ray(ray, vertices, part.address) < coverage(world, part, vertices, hit.barycentrics)
+        stops = hash_ray(ray, vertices, part.address) < opacity(world, part, vertices, hit.barycentrics)
     return stops
 
 
 @ti.func
-def stops_by_alpha(material: Material, ray: Ref, slot: int) -> bool:
+def passes_plain_alpha_test(material: Material, ray: Ref, slot: int) -> bool:
     """The same for a surface without textures."""
     return hash_ray(ray, ivec3(slot), material.address) < after_cutoff(material, material.alpha)
 
 
 @ti.func
 def mapped_normal(point: Ref, texel: vec3, scale: float) -> vec3:
+    """The shading normal after a tangent-space normal map."""
     normal = point.shading_normal
-    tangent = unit(point.along_u - normal * normal.dot(point.along_u))
+    tangent = unit(point.dpdu - normal * normal.dot(point.dpdu))
     bitangent = normal.cross(tangent)
-    bitangent = ti.select(bitangent.dot(point.along_v) < 0.0, -bitangent, bitangent)
+    bitangent = ti.select(bitangent.dot(point.dpdv) < 0.0, -bitangent, bitangent)
     x, y, z = 2.0 * texel - 1.0
     return unit(scale * (x * tangent + y * bitangent) + ti.max(z, 1e-3) * normal)
 
@@ -108,11 +109,11 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
         else:
             emission *= value.xyz
     if world.extras and transmission > 0.0:
-        clear = transmission * (1.0 - bsdf.metallic)
-        if hash_ray(Ray(point.position, outgoing), ivec3(0), material.address) < clear:
+        glass_probability = transmission * (1.0 - bsdf.metallic)
+        if hash_ray(Ray(point.position, outgoing), ivec3(0), material.address) < glass_probability:
             bsdf.kind = material.glass_kind
         else:
-            bsdf.metallic = ti.min(bsdf.metallic / (1.0 - clear), 1.0)
+            bsdf.metallic = ti.min(bsdf.metallic / (1.0 - glass_probability), 1.0)
     bsdf.alpha = ti.select(roughness * roughness < MIRROR_ALPHA, 0.0, ti.min(roughness * roughness, 1.0))
 
     if point.normal.dot(outgoing) < 0.0:
@@ -124,7 +125,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
 
 @ti.func
 def offset_origin(point: Ref, direction: vec3) -> vec3:
-    """The origin for a ray that leaves the point, clear of the surface on the side that it goes to."""
+    """The origin of a ray that leaves the point, offset to the side that it goes to against self-intersection."""
     return point.position + point.normal * ti.select(
         direction.dot(point.normal) > 0.0, point.clearance, -point.clearance
     )

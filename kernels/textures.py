@@ -22,30 +22,30 @@ class Texture(Record):
     """A bit for each texel to read: NEAREST or BILINEAR."""
     channel = Int()
     to_image = Float(2, 3)
-    """From (u, v, 1) to shares of the width and height, from the top left."""
+    """From (u, v, 1) to fractions of the width and height, from the top left."""
 
 
 @ti.func
-def neighbours(place: float, size: int, mode: int, interpolate: bool) -> Ref:
-    """On one axis: the texels on either side of a place, and the share of the second."""
-    folded = 1.0 - ti.abs(place - 2.0 * ti.floor(0.5 * place) - 1.0)
-    wrapped = ti.select(mode == REPEAT, place - ti.floor(place), ti.select(mode == MIRROR, folded, place))
+def neighbours(coordinate: float, size: int, mode: int, interpolate: bool) -> Ref:
+    """On one axis: the texels on either side of a coordinate, after wrapping, and the weight of the second."""
+    folded = 1.0 - ti.abs(coordinate - 2.0 * ti.floor(0.5 * coordinate) - 1.0)
+    wrapped = ti.select(
+        mode == REPEAT, coordinate - ti.floor(coordinate), ti.select(mode == MIRROR, folded, coordinate)
+    )
     position = ti.select(wrapped > 0.0, ti.select(wrapped < 1.0, wrapped, 1.0), 0.0) * size
     after = int(position + ti.select(interpolate, 0.5, 1.0))
     before_edge, after_edge = ti.select(mode == REPEAT, size - 1, 0), ti.select(mode == REPEAT, 0, size - 1)
-    first, second = (
-        ti.select(after > 0, ti.min(after, size) - 1, before_edge),
-        ti.select(after < size, after, after_edge),
-    )
+    first = ti.select(after > 0, ti.min(after, size) - 1, before_edge)
+    second = ti.select(after < size, after, after_edge)
     return first, second, ti.select(interpolate, position + 0.5 - after, 0.0)
 
 
 @ti.func
 def lookup(heap: Ref, texture: Texture, uv: vec2) -> vec4:
     """Linear RGBA, interpolated bilinearly after decoding."""
-    place = texture.to_image @ ti.Vector([uv.x, uv.y, 1.0])
-    left, right, across = neighbours(place.x, texture.width, texture.wrap_u, texture.taps == BILINEAR)
-    top, bottom, down = neighbours(place.y, texture.height, texture.wrap_v, texture.taps == BILINEAR)
+    position = texture.to_image @ ti.Vector([uv.x, uv.y, 1.0])
+    left, right, across = neighbours(position.x, texture.width, texture.wrap_u, texture.taps == BILINEAR)
+    top, bottom, down = neighbours(position.y, texture.height, texture.wrap_v, texture.taps == BILINEAR)
     # LLVM cannot count this loop's rounds. If it could, it would triple the code of every lookup, to no gain.
     total, k, taps = vec4(0.0), 0, texture.taps
     while taps != 0:

@@ -59,7 +59,7 @@ def safe_sqrt(value: float) -> float:
 
 @ti.func
 def basis(normal: vec3) -> ti.math.mat3:
-    """Rows that make an orthonormal frame with `normal` as z (Duff et al. 2017)."""
+    """Rows that make an orthonormal basis with `normal` as z (Duff et al. 2017)."""
     x, y, z = normal
     sign = ti.select(z >= 0.0, 1.0, -1.0)
     a = -1.0 / (sign + z)

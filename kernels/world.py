@@ -30,7 +30,7 @@ class Header(Record):
     light_count = Int()
     light_cdf = Int()
     """Those are the distant lights, and one that stands for all near ones."""
-    near_chance = Float()
+    near_probability = Float()
     near_lights = Int()
     light_tree = Int()
     light_levels = Int()

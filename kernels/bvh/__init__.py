@@ -1,1 +1,4 @@
-"""The bounding volume hierarchy: `split` grows a binary tree, `collapse` packs it four-wide, `traverse` walks it."""
+"""The bounding volume hierarchy (BVH).
+
+`split` grows a binary tree, `collapse` packs it four-wide, and `traverse` finds what a ray hits in it.
+"""

@@ -1,4 +1,4 @@
-"""Axis-aligned boxes as (low, -high), so that the union of two is their minimum."""
+"""Axis-aligned bounding boxes (AABBs) as (low, -high), so that the union of two is their minimum."""
 
 from typing import Any
 
@@ -22,6 +22,7 @@ def empty_box() -> Box:
 
 @ti.func
 def half_area(box: Box) -> float:
+    """Half the surface area, which is in proportion to the probability that a random ray hits the box."""
     x, y, z = -box[3] - box[0], -box[4] - box[1], -box[5] - box[2]
     return x * y + y * z + z * x
 

@@ -1,20 +1,20 @@
-"""Turn binary trees into the four-wide nodes and triangle blocks that rays walk.
+"""Turn binary trees into the four-wide nodes and triangle blocks that rays traverse.
 
-The wide nodes are those with the least area in all (Ylitie, Karras and Laine 2017). A binary node's three `costs` are
-that area for its subtree, if it may fill one, two or three slots of the wide node above it.
+The wide nodes are those of the least SAH cost, found by dynamic programming (Ylitie, Karras and Laine 2017). A binary
+node's three `costs` are that of its subtree, if it may fill one, two or three slots of the wide node above it.
 """
 
 import taichi as ti
 
 from kernels.bvh.boxes import Boxes, empty_box, half_area, make_box
-from kernels.bvh.layout import AHEAD_ROW, BLOCK_ROWS, LINK_ROW, NODE_ROWS, PART_ROW, VERTEX_ROW, WIDTH, block_link
+from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, NODE_ROWS, PART_ROW, PREFETCH_ROW, VERTEX_ROW, WIDTH, block_link
 from kernels.bvh.split import BinaryNode, Counters
 from kernels.records import Int, Record
 from kernels.types import FAR, Ints, IVec4s, Ref, Vec3s, ivec4, vec3
 
 ABSENT = -1
 NOWHERE = 3e38
-"""The box of an absent child is a point out here, beyond the reach of any ray."""
+"""The AABB of an absent child is a point out here, beyond any ray's `t_max`."""
 
 
 class Slot(Record):
@@ -35,19 +35,19 @@ class Pending(Record):
 
 
 @ti.func
-def best_share(costs: Ref, left: int, slots: int) -> Ref:
+def best_distribution(costs: Ref, left: int, slots: int) -> Ref:
     """The least cost of two siblings that share `slots`, and how many of those the first then has."""
-    best, share = FAR, 1
+    best, left_slots = FAR, 1
     for k in range(1, slots):
         cost = costs[left][k - 1] + costs[left + 1][slots - k - 1]
         if cost < best:
-            best, share = cost, k
-    return best, share
+            best, left_slots = cost, k
+    return best, left_slots
 
 
 @ti.kernel
 def bound_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, node_boxes: Boxes, costs: Vec3s):
-    """Find the boxes, heights and costs of `count` nodes from `first` on. The levels below must have theirs."""
+    """Find the AABBs, heights and SAH costs of `count` nodes from `first` on. The levels below must have theirs."""
     ti.loop_config(block_dim=256)
     for n in range(first, first + count):
         node = BinaryNode(tree, 0, n)
@@ -59,7 +59,7 @@ def bound_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, n
         else:
             node.levels = 1 + ti.max(BinaryNode(tree, 0, left).levels, BinaryNode(tree, 0, left + 1).levels)
             box = ti.min(node_boxes[left], node_boxes[left + 1])
-            two, three, four = [best_share(costs, left, slots)[0] for slots in ti.static((2, 3, 4))]
+            two, three, four = [best_distribution(costs, left, slots)[0] for slots in ti.static((2, 3, 4))]
             cost = ti.min(vec3(FAR, two, three), half_area(box) + four)
         node_boxes[n], costs[n] = box, cost
 
@@ -67,16 +67,16 @@ def bound_level(count: int, first: int, boxes: Boxes, order: Ints, tree: Ints, n
 @ti.func
 def choose_children(tree: Ref, costs: Ref, pending: Pending) -> ivec4:
     """The cheapest, and only as many as leave the stack room for the deepest way down."""
-    sources, shares, count, k = ivec4(pending.source, ABSENT, ABSENT, ABSENT), ivec4(0), 1, 0
-    shares[0] = ti.min(pending.room - BinaryNode(tree, 0, pending.source).levels + 2, WIDTH)
+    sources, allowances, count, k = ivec4(pending.source, ABSENT, ABSENT, ABSENT), ivec4(0), 1, 0
+    allowances[0] = ti.min(pending.room - BinaryNode(tree, 0, pending.source).levels + 2, WIDTH)
     while k < count:
-        left, slots, share = BinaryNode(tree, 0, sources[k]).children, shares[k], 0
+        left, slots, left_slots = BinaryNode(tree, 0, sources[k]).children, allowances[k], 0
         if left != 0 and slots > 1:
-            cost, best = best_share(costs, left, slots)
-            share = ti.select(count == 1 or cost <= costs[sources[k]][0], best, 0)
-        if share > 0:
+            cost, best = best_distribution(costs, left, slots)
+            left_slots = ti.select(count == 1 or cost <= costs[sources[k]][0], best, 0)
+        if left_slots > 0:
             sources[k], sources[count] = left, left + 1
-            shares[k], shares[count] = share, slots - share
+            allowances[k], allowances[count] = left_slots, slots - left_slots
             count += 1
         else:
             k += 1
@@ -127,6 +127,7 @@ def write_block(leaf: BinaryNode, order: Ref, positions: Ref, faces: Ref, blocks
 
 @ti.func
 def first_children(slots: Ref, tree: Ref, first_slot: int) -> ivec4:
+    """A node's PREFETCH_ROW."""
     rows = ivec4(0)
     for k in range(WIDTH):
         slot = Slot(slots, 0, first_slot + WIDTH - 1 - k)
@@ -175,4 +176,4 @@ def write_nodes(
             nodes[first_row + 2 * axis + 1][lane] = ti.bit_cast(-box[axis + 3], ti.i32)
         nodes[first_row + LINK_ROW][lane] = link
         if lane == 0:
-            nodes[first_row + AHEAD_ROW] = first_children(slots, tree, i)
+            nodes[first_row + PREFETCH_ROW] = first_children(slots, tree, i)

@@ -1,8 +1,8 @@
-"""How the finished hierarchy lies in memory. Everything comes in fours, one lane to a child or a triangle.
+"""How the finished BVH lies in memory. Everything comes in fours, one SIMD lane to a child or a triangle.
 
-A node is NODE_ROWS rows of four words: low x, high x, low y, high y, low z, high z, the links to the children, and
-the first rows of its first child node and first child block, which their siblings follow. Both buffers end in WIDTH
-spare entries, so that so many can always be loaded ahead.
+A node is NODE_ROWS rows of four words. Six hold its children's AABBs: low x, high x, low y, high y, low z, high z. Then
+come the links to the children, and for prefetching the first rows of its first child node and first child block, which
+their siblings follow. Both buffers end in WIDTH spare entries, so that so many can always be prefetched.
 
 A block is BLOCK_ROWS rows: x, y and z of the first, second and third corners, the part of a baked triangle, and the
 corners' vertex numbers. So shading a hit finds them close by.
@@ -21,12 +21,12 @@ from kernels.types import Ref, vec4
 WIDTH = 4
 NODE_ROWS = 8
 LINK_ROW = 6
-AHEAD_ROW = 7
+PREFETCH_ROW = 7
 BLOCK_ROWS = 13
 PART_ROW = 9
 VERTEX_ROW = 10
 
-# Each tree is built so that walking it never needs more stack than it is allowed here.
+# Each tree is built so that traversing it never needs more stack than it is allowed here.
 MESH_STACK = 52
 TOP_STACK = 26
 STACK_SIZE = MESH_STACK + TOP_STACK + 2  # and one marker under each

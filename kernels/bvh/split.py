@@ -1,4 +1,4 @@
-"""Top-down growth of binary trees by the binned surface area heuristic (Wald 2007), one level to a launch.
+"""Top-down growth of binary trees by the binned surface area heuristic (SAH; Wald 2007), one level to a launch.
 
 A node owns a range of `order`, a list of primitive numbers. `order` has two halves, and each level partitions its
 ranges from one half into the other. A range is worked on in chunks, so a huge node keeps many threads busy.
@@ -52,7 +52,7 @@ class Chunk(Record):
     left_before = Int()
     """How many primitives go left from the node's earlier chunks."""
     extents = Float(2 * AXES)
-    """The least `place` of its primitives on each axis, and then minus the greatest."""
+    """The least `centroid` of its primitives on each axis, and then minus the greatest."""
     axis = Int()
     plane = Float()
 
@@ -78,8 +78,8 @@ def size_of(box: Box) -> float:
 
 
 @ti.func
-def place(boxes: Ref, primitive: int, axis: int) -> float:
-    """Twice the centre of a primitive's box along an axis, or its size."""
+def centroid(boxes: Ref, primitive: int, axis: int) -> float:
+    """Twice the centre of a primitive's AABB along an axis. Along SIZE_AXIS it is the AABB's size."""
     return size_of(boxes[primitive]) if axis == SIZE_AXIS else boxes[primitive][axis] - boxes[primitive][axis + 3]
 
 
@@ -114,14 +114,17 @@ def fill_bins(
         bin_counts[k] = 0
     for i in range(chunk.begin, chunk.end):
         primitive = order[i]
-        k = int(ti.math.clamp((place(boxes, primitive, axis) - low) * scale, 0.0, bins - 1.0))
+        k = int(ti.math.clamp((centroid(boxes, primitive, axis) - low) * scale, 0.0, bins - 1.0))
         bin_boxes[k, :] = ti.min(bin_boxes[k, :], boxes[primitive])
         bin_counts[k] += 1
 
 
 @ti.func
-def cheapest_cut(bins: int, bin_boxes: Ref, bin_counts: Ref, leaf_size: int) -> vec2:
-    """The cost of the best cut, and the number of bins to its left. A leaf costs the same however full it is."""
+def best_sah_split(bins: int, bin_boxes: Ref, bin_counts: Ref, leaf_size: int) -> vec2:
+    """The least SAH cost, area times count summed over both sides, and the number of bins left of that split.
+
+    The count is of leaves, since a SIMD leaf costs the same however full it is.
+    """
     shift = ti.select(leaf_size == WIDTH, 2, 0)
     right_costs = ti.Vector.zero(ti.f32, BINS)
     box, count = empty_box(), 0
@@ -130,15 +133,15 @@ def cheapest_cut(bins: int, bin_boxes: Ref, bin_counts: Ref, leaf_size: int) -> 
         box = ti.min(box, bin_boxes[k, :])
         count += bin_counts[k]
         right_costs[k] = ti.select(count > 0, half_area(box) * ((count + leaf_size - 1) >> shift), FAR)
-    best_cost, best_cut = FAR, 0
+    best_cost, best_split = FAR, 0
     box, count = empty_box(), 0
     for k in range(1, bins):
         box = ti.min(box, bin_boxes[k - 1, :])
         count += bin_counts[k - 1]
         cost = half_area(box) * ((count + leaf_size - 1) >> shift) + right_costs[k]
         if count > 0 and cost < best_cost:
-            best_cost, best_cut = cost, k
-    return vec2(best_cost, best_cut)
+            best_cost, best_split = cost, k
+    return vec2(best_cost, best_split)
 
 
 @ti.func
@@ -153,7 +156,7 @@ def choose_plane(boxes: Ref, order: Ref, node: BinaryNode, chunks: Ref, kept_bin
             box = ti.min(box, boxes[order[i]])
         best_cost = LEAF_SAVING * half_area(box)
     head.axis = NO_AXIS
-    # With no level to spare, only halving the range is sure to end in time.
+    # With no level to spare, only a median split is sure to end in time.
     if ((node.end - node.begin - 1) >> ti.min(node.levels - 1, 30)) < node.leaf_size:
         for axis in range(axis_count(node, extents)):
             if pieces == 1:
@@ -163,11 +166,11 @@ def choose_plane(boxes: Ref, order: Ref, node: BinaryNode, chunks: Ref, kept_bin
                     kept = Bin(kept_bins, 0, head.first_bin + axis * BINS + k)
                     bin_boxes[k, :] = kept.box
                     bin_counts[k] = kept.count
-            cost, cut = cheapest_cut(bins, bin_boxes, bin_counts, node.leaf_size)
+            cost, split = best_sah_split(bins, bin_boxes, bin_counts, node.leaf_size)
             if cost < best_cost:
                 best_cost = cost
                 head.axis = axis
-                head.write("plane", ti.math.mix(extents[axis], -extents[axis + AXES], cut / bins))
+                head.write("plane", ti.math.mix(extents[axis], -extents[axis + AXES], split / bins))
 
 
 @ti.func
@@ -205,15 +208,15 @@ def bin_level(
             chunk.end = ti.min(chunk.begin + CHUNK, node.end)
             chunk.first_bin = first_bin + piece * AXES * BINS
 
-    # Bound the places of each chunk, then of each node.
+    # Bound the centroids of each chunk, then of each node.
     ti.loop_config(block_dim=32)
     for c in range(Counters(tally, 0).chunks):
         chunk = Chunk(chunks, 0, c)
         extents = vec8(FAR)
         for i in range(chunk.begin, chunk.end):
             box = boxes[order[i]]
-            places = vec4(box[:3] - box[3:], size_of(box))
-            extents = ti.min(extents, vec8(places, -places))
+            centroids = vec4(box[:3] - box[3:], size_of(box))
+            extents = ti.min(extents, vec8(centroids, -centroids))
         chunk.write("extents", extents)
     ti.loop_config(block_dim=256)
     for n in range(first, first + count):
@@ -277,7 +280,7 @@ def split_level(
         axis, plane, left_count = head.axis, head.plane, 0
         if axis != NO_AXIS:
             for i in range(chunk.begin, chunk.end):
-                left_count += ti.select(place(boxes, order[i], axis) < plane, 1, 0)
+                left_count += ti.select(centroid(boxes, order[i], axis) < plane, 1, 0)
         chunk.left_count = left_count
     ti.loop_config(block_dim=256)
     for n in range(first, first + count):
@@ -303,7 +306,8 @@ def split_level(
         right = chunk.begin + shift + head.left_count - chunk.left_before
         for i in range(chunk.begin, chunk.end):
             primitive = order[i]
-            goes_left = ti.select((axis != NO_AXIS) & (place(boxes, primitive, ti.max(axis, 0)) < plane), 1, 0)
+            # A stable partition without a branch.
+            goes_left = ti.select((axis != NO_AXIS) & (centroid(boxes, primitive, ti.max(axis, 0)) < plane), 1, 0)
             order[ti.select(goes_left, left, right)] = primitive
             left += goes_left
             right += 1 - goes_left

@@ -1,4 +1,4 @@
-"""Finding what a ray hits: one walk with one stack, through the top tree and the trees of the instances.
+"""BVH traversal with one stack for both levels: the top tree (TLAS) and the trees of the meshes (BLAS).
 
 The four lanes of a node or block are worked on as one vector, which LLVM turns into SIMD instructions. A lane's
 result is a key: the bits of its distance with the lane's number in the lowest two, so that sorting keys sorts lanes.
@@ -7,12 +7,12 @@ result is a key: the bits of its distance with the lane's number in the lowest t
 import taichi as ti
 
 from kernels.bvh.layout import (
-    AHEAD_ROW,
     BLOCK_ROWS,
     FINISHED,
     LEAVE_INSTANCE,
     LINK_ROW,
     NODE_ROWS,
+    PREFETCH_ROW,
     WIDTH,
     float_lanes,
     float_row,
@@ -20,11 +20,11 @@ from kernels.bvh.layout import (
     leaf_target,
     node_row,
 )
-from kernels.processor import element, on_cpu, touch
+from kernels.processor import element, on_cpu, prefetch
 from kernels.rays import MISS, Hit
 from kernels.shapes import triangle
 from kernels.shapes.dispatch import INSTANCE, intersect_part
-from kernels.surface import stops_ray
+from kernels.surface import passes_alpha_test
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
 from kernels.vectors import away_from_zero, bits
 from kernels.world import NOTHING, Part, World
@@ -33,77 +33,85 @@ NO_KEY = 2**31 - 1
 NEXT_AXES = 0b10_01_00_10_01
 """The axes 1, 2, 0, 1, 2, two bits to each."""
 SLACK = 2.0**-21
-"""Boxes grow by this share of the origin's coordinates and of the distance, more than rounding can take away."""
+"""AABBs grow by this fraction of the origin's coordinates and of the distance, more than rounding can take away."""
 SLACK_STEPS = 8
-"""The same, in steps from one float to the next."""
+"""The same, in units in the last place (ULPs)."""
 CLOSE = 2.0**-8
-"""A hit nearer than this share of the triangle's extent along the ray gets a second look."""
+"""A hit nearer than this fraction of the triangle's extent along the ray gets a second look."""
 
 
 @ti.dataclass
-class Probe:
-    """A ray in the space of the tree that it walks, with all that does not change from node to node."""
+class LocalRay:
+    """A ray in the space of the tree that it traverses, with all that does not change from node to node."""
 
     origin: vec3
     direction: vec3
-    inverse: vec3
+    inverse_direction: vec3
     low_origin: vec3
     high_origin: vec3
+    """The origin, moved either way by SLACK, for the two planes of a slab."""
     axes: ivec3
     """The ray runs mostly along the last of these."""
-    turned_origin: vec3
+    permuted_origin: vec3
     """In the order of `axes`, as is the shear."""
     shear: vec3
 
 
 @ti.func
-def make_probe(origin: vec3, direction: vec3) -> Probe:
-    # Integer operations on the bits, and indexing, leave no branch here for the processor to guess wrong.
-    size, inverse = bits(direction) & 0x7FFFFFFF, 1.0 / away_from_zero(direction)
+def make_local_ray(origin: vec3, direction: vec3) -> LocalRay:
+    # `main` is the argmax of |direction|, and `axes` the cyclic permutation that ends in it. Working on the bits
+    # leaves no branch to mispredict.
+    size, inverse_direction = bits(direction) & 0x7FFFFFFF, 1.0 / away_from_zero(direction)
     margin = ti.abs(origin) * SLACK
     main = ((size & ~3) | ivec3(0, 1, 2)).max() & 3
     axes = (NEXT_AXES >> (2 * main + ivec3(0, 2, 4))) & 3
-    turned_origin = vec3(element(origin, axes.x), element(origin, axes.y), element(origin, main))
-    shear = vec3(element(direction, axes.x), element(direction, axes.y), 1.0) * element(inverse, main)
-    return Probe(origin, direction, inverse, origin + margin, origin - margin, axes, turned_origin, shear)
+    permuted_origin = vec3(element(origin, axes.x), element(origin, axes.y), element(origin, main))
+    shear = vec3(element(direction, axes.x), element(direction, axes.y), 1.0) * element(inverse_direction, main)
+    return LocalRay(
+        origin, direction, inverse_direction, origin + margin, origin - margin, axes, permuted_origin, shear
+    )
 
 
 @ti.func
 def lane_keys(hits: Ref, distance_bits: ivec4) -> ivec4:
-    """With the lanes 0 to 3 as they are, LLVM would simplify the first and the last, and so split the vector."""
+    """Each lane's distance with its number in the low bits, or NO_KEY for a miss: the least key is the argmin.
+
+    Lane 0 is written as 4. With 0 to 3, LLVM would simplify the first and the last, and so split the vector.
+    """
     return ti.select(hits, (distance_bits & ~7) | ivec4(4, 1, 2, 3), NO_KEY)
 
 
 @ti.func
-def hit_boxes(nodes: Ref, node: int, probe: Ref, reach: float) -> Ref:
-    """Which of a node's boxes the ray enters, and the bits of the distances at which it does."""
+def slab_test(nodes: Ref, node: int, local: Ref, t_max: float) -> Ref:
+    """Which of a node's four AABBs the ray enters before `t_max`, and the bits of the distances at which it does."""
     # Positive floats order as their bits do, and an integer minimum is one instruction where a float one is three.
-    near, far = ivec4(0), ivec4(bits(reach))
+    t_near, t_far = ivec4(0), ivec4(bits(t_max))
     for axis in ti.static(range(3)):
-        low = bits((float_row(nodes, node + 2 * axis) - probe.low_origin[axis]) * probe.inverse[axis])
-        high = bits((float_row(nodes, node + 2 * axis + 1) - probe.high_origin[axis]) * probe.inverse[axis])
-        near, far = ti.max(near, ti.min(low, high)), ti.min(far, ti.max(low, high))
-    return near - SLACK_STEPS <= far, near
+        t_low = bits((float_row(nodes, node + 2 * axis) - local.low_origin[axis]) * local.inverse_direction[axis])
+        t_high = bits((float_row(nodes, node + 2 * axis + 1) - local.high_origin[axis]) * local.inverse_direction[axis])
+        t_near, t_far = ti.max(t_near, ti.min(t_low, t_high)), ti.min(t_far, ti.max(t_low, t_high))
+    return t_near - SLACK_STEPS <= t_far, t_near
 
 
 @ti.func
-def sheared_corners(blocks: Ref, row: int, probe: Ref, lane: Ref) -> Ref:
+def sheared_corners(blocks: Ref, row: int, local: Ref, lane: Ref) -> Ref:
     """One corner of a block's four triangles, or of one `lane`, in a space where the ray runs from zero along z."""
-    z = float_lanes(blocks, row + probe.axes.z, lane) - probe.turned_origin.z
-    x = float_lanes(blocks, row + probe.axes.x, lane) - probe.turned_origin.x - probe.shear.x * z
-    y = float_lanes(blocks, row + probe.axes.y, lane) - probe.turned_origin.y - probe.shear.y * z
+    z = float_lanes(blocks, row + local.axes.z, lane) - local.permuted_origin.z
+    x = float_lanes(blocks, row + local.axes.x, lane) - local.permuted_origin.x - local.shear.x * z
+    y = float_lanes(blocks, row + local.axes.y, lane) - local.permuted_origin.y - local.shear.y * z
     return x, y, z
 
 
 @ti.func
-def edge_test(blocks: Ref, row: int, probe: Ref, lane: Ref) -> Ref:
+def edge_test(blocks: Ref, row: int, local: Ref, lane: Ref) -> Ref:
     """The watertight test of Woop, Benthin and Wald (2013), on all four triangles if `lane` is None.
 
-    Gives whether the ray's line passes inside, the three edge functions, and the corners' depths.
+    Gives whether the ray's line passes inside, the three edge functions (unnormalised barycentrics), and the
+    corners' depths.
     """
-    ax, ay, az = sheared_corners(blocks, row, probe, lane)
-    bx, by, bz = sheared_corners(blocks, row + 3, probe, lane)
-    cx, cy, cz = sheared_corners(blocks, row + 6, probe, lane)
+    ax, ay, az = sheared_corners(blocks, row, local, lane)
+    bx, by, bz = sheared_corners(blocks, row + 3, local, lane)
+    cx, cy, cz = sheared_corners(blocks, row + 6, local, lane)
     # An edge's two products are compared, not subtracted: a fused multiply-add would round only one of them, and
     # the two triangles at that edge could then both turn the ray away.
     a0, a1, b0, b1, c0, c1 = cx * by, cy * bx, ax * cy, ay * cx, bx * ay, by * ax
@@ -112,35 +120,36 @@ def edge_test(blocks: Ref, row: int, probe: Ref, lane: Ref) -> Ref:
 
 
 @ti.func
-def distance_and_extent(probe: Ref, a: Ref, b: Ref, c: Ref, az: Ref, bz: Ref, cz: Ref) -> Ref:
+def distance_and_extent(local: Ref, a: Ref, b: Ref, c: Ref, az: Ref, bz: Ref, cz: Ref) -> Ref:
     """From an edge test: the sum of its edge functions, the hit's distance, and the triangle's extent along the ray."""
     total = a + b + c + 1e-36
-    extent = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(probe.shear.z)
-    return total, (a * az + b * bz + c * cz) * probe.shear.z / total, extent
+    extent = (ti.abs(az) + ti.abs(bz) + ti.abs(cz)) * ti.abs(local.shear.z)
+    return total, (a * az + b * bz + c * cz) * local.shear.z / total, extent
 
 
 @ti.func
-def hit_counts(world: World, probe: Ref, ray: Ref, found: Ref, extent: float) -> bool:
+def accepts_hit(world: World, local: Ref, ray: Ref, found: Ref, extent: float) -> bool:
+    """Not if it is the triangle that the ray leaves, lies behind the ray after all, or fails the alpha test."""
     stops = (found.slot != ray.skip_slot) | (found.part != ray.skip_part)
     if stops and found.distance < CLOSE * extent:
         # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
-        stops = triangle.plane_distance(world, found.slot, probe.origin, probe.direction) > 0.0
+        stops = triangle.plane_distance(world, found.slot, local.origin, local.direction) > 0.0
     if world.extras and stops and world.header.has_cutouts:
-        stops = stops_ray(world, ray, found)
+        stops = passes_alpha_test(world, ray, found)
     return stops
 
 
 @ti.func
-def hit_block_at_once(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
-    inside, a, b, c, az, bz, cz = edge_test(world.blocks, row, probe, None)
+def hit_block_at_once(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    inside, a, b, c, az, bz, cz = edge_test(world.blocks, row, local, None)
     if ti.select(inside, 1, 0).sum() > 0:
-        total, distances, extents = distance_and_extent(probe, a, b, c, az, bz, cz)
+        total, distances, extents = distance_and_extent(local, a, b, c, az, bz, cz)
         keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
         key = keys.min()
         while key != NO_KEY:
             lane = key & 3
             found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
-            if hit_counts(world, probe, ray, found, extents[lane]):
+            if accepts_hit(world, local, ray, found, extents[lane]):
                 hit = found
                 break
             keys[lane] = NO_KEY
@@ -148,28 +157,29 @@ def hit_block_at_once(world: World, row: int, probe: Ref, ray: Ref, part: int, h
 
 
 @ti.func
-def hit_block_in_turn(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
+def hit_block_in_turn(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
     """Hits are worked out one at a time, since four would take four times the registers. Ties end as on a CPU."""
-    slots = ti.select(edge_test(world.blocks, row, probe, None)[0], row * WIDTH + ivec4(0, 1, 2, 3), NO_KEY)
-    reach, best, slot = hit.distance, NO_KEY, slots.min()
+    slots = ti.select(edge_test(world.blocks, row, local, None)[0], row * WIDTH + ivec4(0, 1, 2, 3), NO_KEY)
+    t_max, best, slot = hit.distance, NO_KEY, slots.min()
     while slot != NO_KEY:
-        _, a, b, c, az, bz, cz = edge_test(world.blocks, slot >> 2, probe, slot & 3)
-        total, distance, extent = distance_and_extent(probe, a, b, c, az, bz, cz)
+        _, a, b, c, az, bz, cz = edge_test(world.blocks, slot >> 2, local, slot & 3)
+        total, distance, extent = distance_and_extent(local, a, b, c, az, bz, cz)
+        # This lane's entry of `lane_keys`.
         key = (bits(distance) & ~7) | ((slot - 1) & 3) + 1
-        if (distance > 0.0) & (distance < reach) & (key < best):
+        if (distance > 0.0) & (distance < t_max) & (key < best):
             found = Hit(distance, vec2(b, c) / total, slot, part)
-            if hit_counts(world, probe, ray, found, extent):
+            if accepts_hit(world, local, ray, found, extent):
                 hit, best = found, key
-        slot = ti.select(slots > slot, slots, NO_KEY).min()
+        slot = ti.select(slots > slot, slots, NO_KEY).min()  # the next lane that passed
 
 
 @ti.func
-def hit_block(world: World, row: int, probe: Ref, ray: Ref, part: int, hit: Ref) -> None:
+def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
     """Move `hit` to the nearest of a block's triangles before it."""
     if ti.static(on_cpu()):
-        hit_block_at_once(world, row, probe, ray, part, hit)
+        hit_block_at_once(world, row, local, ray, part, hit)
     else:
-        hit_block_in_turn(world, row, probe, ray, part, hit)
+        hit_block_in_turn(world, row, local, ray, part, hit)
 
 
 @ti.func
@@ -186,27 +196,31 @@ def pop(world: World, depth: Ref, hit: Ref, any_hit: Ref) -> int:
     if any_hit:
         depth = ti.select(hit.slot == MISS, depth, 0)
     else:
+        # Cull entries that start beyond the hit. The 7 covers the lane's bits in a key.
         while world.stack_keys[depth] > bits(hit.distance) + SLACK_STEPS + 7:
             depth -= 1
     return world.stack_links[depth]
 
 
 @ti.func
-def descend(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit: Ref) -> int:
+def descend(world: World, node: int, entered: Ref, t_near: ivec4, depth: Ref, hit: Ref) -> int:
     """The nearest child that the ray enters. The others go on the stack, the farthest first."""
-    # The branches wait only for the count, not for the sorting, so a wrong guess is found out early.
-    keys, count = lane_keys(entered, near), ti.select(entered, 1, 0).sum()
+    # The branches wait only for the count, not for the sorting, so a misprediction is found out early.
+    keys, count = lane_keys(entered, t_near), ti.select(entered, 1, 0).sum()
     nearest, link = keys.min(), 0
     if ti.static(on_cpu()):
-        # The children's cache misses then overlap with each other and with the test of their boxes.
-        ahead = world.nodes[node + AHEAD_ROW]
-        touched = touch(world.nodes, ahead[0], WIDTH * NODE_ROWS) + touch(world.blocks, ahead[1], WIDTH * BLOCK_ROWS)
+        # The children's cache misses then overlap with each other and with their slab tests.
+        first_rows = world.nodes[node + PREFETCH_ROW]
+        touched = prefetch(world.nodes, first_rows[0], WIDTH * NODE_ROWS) + prefetch(
+            world.blocks, first_rows[1], WIDTH * BLOCK_ROWS
+        )
         world.stack_keys[depth] = touched
     if count == 0:
         link = pop(world, depth, hit, False)
     else:
         link = world.nodes[node + LINK_ROW][nearest & 3]
         if count > 1:
+            # A sorting network for the other three keys: the greatest, the median, the least.
             a, b, c = [element(keys, (nearest + k) & 3) for k in ti.static((1, 2, 3))]
             low, high = ti.min(a, b), ti.max(a, b)
             for key in ti.static((ti.max(high, c), ti.max(low, ti.min(high, c)), ti.min(low, c))):
@@ -216,7 +230,7 @@ def descend(world: World, node: int, entered: Ref, near: ivec4, depth: Ref, hit:
 
 @ti.func
 def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
-    """The nearest hit within the ray's reach or, with `any_hit`, whichever is found first."""
+    """The closest hit before the ray's `t_max` or, with `any_hit`, whichever is found first."""
     hit = Hit(ray.t_max, vec2(0.0), MISS, NOTHING)
     world.stack_links[0] = FINISHED
     depth, link, instance = 1, world.header.root, NOTHING
@@ -224,14 +238,14 @@ def trace(world: World, ray: Ref, any_hit: Ref) -> Hit:
     while link != FINISHED:
         if (link >= 0) | is_block(link):
             # Directions are not normalised in an instance's space, so a distance means the same in all spaces.
-            probe = make_probe(origin, direction)
+            local = make_local_ray(origin, direction)
             while True:
                 while link >= 0:
-                    entered, near = hit_boxes(world.nodes, node_row(link), probe, hit.distance)
-                    link = descend(world, node_row(link), entered, near, depth, hit)
+                    entered, t_near = slab_test(world.nodes, node_row(link), local, hit.distance)
+                    link = descend(world, node_row(link), entered, t_near, depth, hit)
                 if not is_block(link):
                     break
-                hit_block(world, leaf_target(link), probe, ray, instance, hit)
+                hit_block(world, leaf_target(link), local, ray, instance, hit)
                 link = pop(world, depth, hit, any_hit)
 
         if link != FINISHED:

@@ -1,1 +1,1 @@
-"""Directional distance fields: the `fast` preset's march, network and surface, and hits that torch has found."""
+"""Directional distance fields (DDFs): the `fast` preset's march, MLP and surface, and hits that torch has found."""

@@ -3,7 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.layout import float_row
-from kernels.cells import CLEARANCE, agreeing, blend_corners, value_and_gradient
+from kernels.cells import CLEARANCE, agreeing, interpolate_corners, value_and_gradient
 from kernels.fields.layout import CELL_ROWS, MARGIN_UNIT, WIDE, Field
 from kernels.rays import NO_SLOT
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
@@ -12,7 +12,7 @@ from kernels.vectors import largest, unit
 from kernels.world import NOTHING, Part, World
 
 WIDE_CLEARANCE = 0.4
-"""In cells: the clearance of a leaving ray where the network decides."""
+"""In cells: the clearance of a leaving ray where the MLP decides."""
 LEAST_COSINE, SURELY_FRONT = 0.05, 0.2
 """Cosines between a ray and a normal."""
 
@@ -43,46 +43,48 @@ def decode_octahedral(encoded: vec2) -> vec3:
 
 
 @ti.func
-def blend_lattice(field: Field, array: int, number: int, place: vec3) -> vec3:
+def interpolate_lattice(field: Field, array: int, number: int, position: vec3) -> vec3:
     """Interpolate a cell's words of three signed 10-bit numbers, to values from -1 to 1."""
-    side, low = field.detail + 1, ti.cast(place * field.detail, ti.i32)
-    first, within = array + (number - field.first_number) * side * side * side, place * field.detail - low
-    return blend_corners(field.words, first + low.dot(ivec3(side * side, side, 1)), side, within)
+    side, low = field.detail + 1, ti.cast(position * field.detail, ti.i32)
+    first, within = array + (number - field.first_number) * side * side * side, position * field.detail - low
+    return interpolate_corners(field.words, first + low.dot(ivec3(side * side, side, 1)), side, within)
 
 
 @ti.func
 def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> None:
     field, to_object = Field(world.heap, part.root), part.to_object
     number, margin = cell_number(hit), ti.abs(cell_margin(hit))
-    place = ((NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023) + 0.5) * (1 / 1024)
+    position = ((NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023) + 0.5) * (1 / 1024)
     row = CELL_ROWS * number
-    signed, gradient = value_and_gradient(float_row(world.cells, row), float_row(world.cells, row + 1), place)
+    signed_distance, gradient = value_and_gradient(
+        float_row(world.cells, row), float_row(world.cells, row + 1), position
+    )
 
-    # The directional distance is signed / -(gradient . direction), so its gradient is along this one.
+    # The directional distance is the signed distance / -(gradient . direction), so its gradient is along this one.
     steepness = ti.max(gradient.norm(), 0.1)
     normal = (gradient + vec3(0.0, 1e-5, 0.0)) @ to_object
     point.normal = unit(normal)
     learned = vec3(0.0)
     if margin < WIDE:
-        learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
+        learned = unit(interpolate_lattice(field, field.normals, number, position) @ to_object)
     if margin > 0.0:
         is_front = cell_margin(hit) > 0.0
         if margin >= WIDE:
             # Here the learned normal is the better guide. With its own lookup, ray queries can drop the other.
-            learned = unit(blend_lattice(field, field.normals, number, place) @ to_object)
+            learned = unit(interpolate_lattice(field, field.normals, number, position) @ to_object)
             point.normal = unit(learned + 0.1 * point.normal)
             is_front |= learned.dot(ray.direction) < -SURELY_FRONT
-        # The network also finds hits where a ray only passes the zero set. They must still face the ray.
+        # The MLP also finds hits where a ray only grazes the zero level set. They must still face the ray.
         side = ti.select(is_front, 1.0, -1.0)
         excess = ti.max(side * point.normal.dot(ray.direction) + LEAST_COSINE, 0.0)
         point.normal = unit(point.normal - side * excess * ray.direction)
     stretch = steepness / normal.norm()
-    clearance = CLEARANCE + (ti.abs(signed) + margin * MARGIN_UNIT) / steepness
+    clearance = CLEARANCE + (ti.abs(signed_distance) + margin * MARGIN_UNIT) / steepness
     point.clearance += stretch * ti.select(margin >= WIDE, WIDE_CLEARANCE, ti.min(clearance, 2 * WIDE_CLEARANCE))
 
     point.shading_normal = agreeing(learned, point.normal)
     if field.colors != NOTHING:
-        point.color = vec4(blend_lattice(field, field.colors, number, place) ** 2, 1.0)
+        point.color = vec4(interpolate_lattice(field, field.colors, number, position) ** 2, 1.0)
 
 
 @ti.func

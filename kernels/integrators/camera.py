@@ -1,4 +1,4 @@
-"""From a place on the film to a ray: a thin lens or an orthographic view, and the pixel filter."""
+"""From a position on the film to a ray: a thin lens or an orthographic view, and the pixel filter."""
 
 import taichi as ti
 
@@ -27,27 +27,28 @@ class Camera(Record):
 
 
 @ti.func
-def filter_offset(kind: int, sample: vec2) -> vec2:
-    """An offset from the pixel's centre, drawn in proportion to the filter, so that all samples weigh the same."""
-    offset = sample - 0.5
+def filter_offset(kind: int, u_filter: vec2) -> vec2:
+    """Filter importance sampling: an offset from the pixel's centre, such that all samples weigh the same."""
+    offset = u_filter - 0.5
     if kind == TENT:
         offset = ti.select(offset < 0.0, -1.0, 1.0) * (1.0 - ti.sqrt(1.0 - 2.0 * ti.abs(offset)))
     elif kind == GAUSSIAN:
-        offset = GAUSSIAN_SIGMA * ti.sqrt(ti.abs(2.0 * ti.log(1.0 - sample.x))) * circle(sample.y)
+        # The Box-Muller transform.
+        offset = GAUSSIAN_SIGMA * ti.sqrt(ti.abs(2.0 * ti.log(1.0 - u_filter.x))) * circle(u_filter.y)
     return offset
 
 
 @ti.func
-def camera_ray(camera: Camera, place: vec2, lens_sample: vec2) -> Ray:
-    """`place` is in pixels from the middle of the picture, rightwards and downwards."""
-    sideways = camera.pixel_size * (place.x * camera.right - place.y * camera.up)
+def camera_ray(camera: Camera, film_position: vec2, u_lens: vec2) -> Ray:
+    """`film_position` is in pixels from the middle of the picture, rightwards and downwards."""
+    sideways = camera.pixel_size * (film_position.x * camera.right - film_position.y * camera.up)
     origin, direction = camera.position, camera.forward
     if camera.orthographic:
         origin += sideways
     else:
         direction += sideways
     if camera.aperture > 0.0:
-        lens = camera.aperture * sample_disc(lens_sample)
+        lens = camera.aperture * sample_disc(u_lens)
         shift = lens.x * camera.right + lens.y * camera.up
         origin += shift
         direction -= shift / camera.focus_distance

@@ -1,4 +1,4 @@
 """Where light comes from. One kind to a file; `dispatch` chooses among them.
 
-Densities are per solid angle at the lit point, and include the chance that the light is picked at all.
+Every pdf is per solid angle at the lit point, and includes the probability that the light is picked at all.
 """

@@ -1,4 +1,4 @@
-"""Emissive geometry. A sphere is sampled by the cone in which it is seen, and a large mesh by area.
+"""Area lights. A sphere is sampled by solid angle, in the cone that it subtends, and a large mesh by area.
 
 A triangle or a parallelogram is sampled by about the product of its solid angle and the cosine at the lit point: from
 that product at its corners (Hart et al. 2020). Their bilinear blend is replaced by the product of its two marginals,
@@ -11,18 +11,18 @@ from taichi.math import clamp, mix, pi
 from kernels.lights.records import LightSample
 from kernels.materials.bsdf import Material
 from kernels.records import Float, Int, Record
-from kernels.sampling import sample_cone, sample_table, sample_triangle
+from kernels.sampling import sample_cone, sample_discrete, sample_triangle
 from kernels.shapes import sphere, triangle
 from kernels.shapes.surface_point import ROUNDING
-from kernels.surface import coverage
+from kernels.surface import opacity
 from kernels.textures import Texture, lookup
 from kernels.types import Ref, vec2, vec3, vec4
 from kernels.vectors import away_from_zero, basis, bits, safe_sqrt, unit
 from kernels.world import NOTHING, Part, World
 
-EVEN_SHARE = 0.2
+UNIFORM_FRACTION = 0.2
 GRAZING = 1e-6
-"""A light seen at a smaller cosine than this has no density that float32 can hold."""
+"""A light seen at a smaller cosine than this has no pdf that float32 can hold."""
 
 
 class MeshLight(Record):
@@ -57,10 +57,12 @@ def emitted(world: World, material: Material, uv: vec2) -> vec3:
 
 @ti.func
 def slopes_of(light: MeshLight, patch: LightTriangle, position: vec3, normal: vec3) -> vec2:
-    """Along each side of the square of samples, the density runs from 2 (1 - slope) to 2 slope."""
+    """Along each side of the square of samples, the pdf is linear from 2 (1 - slope) to 2 slope."""
     slopes = vec2(0.5)
     if light.count == 1:
         is_whole, corner, edge1, edge2 = light.is_parallelogram, patch.corner - position, patch.edge1, patch.edge2
+        # The lanes are the corners of the square of samples. Each gets max(cosine, 0) / distance^3, with the max taken
+        # on the bits.
         first = vec4(0.0, 1.0, 0.0, ti.select(is_whole, 1.0, 0.0))
         second = vec4(0.0, 0.0, ti.select(is_whole, 1.0, 0.0), 1.0)
         x = corner.x + first * edge1.x + second * edge2.x
@@ -69,90 +71,94 @@ def slopes_of(light: MeshLight, patch: LightTriangle, position: vec3, normal: ve
         inverses = light.area / (x * x + y * y + z * z + 1e-4 * light.area)
         heights = ti.bit_cast(ti.max(bits(normal.x * x + normal.y * y + normal.z * z), 0), ti.f32)
         found = heights * inverses * inverses + 1e-30
-        slopes = vec2(found.y + found.w, found.z + found.w) * ((1.0 - EVEN_SHARE) / found.sum()) + 0.5 * EVEN_SHARE
+        slopes = (
+            vec2(found.y + found.w, found.z + found.w) * ((1.0 - UNIFORM_FRACTION) / found.sum())
+            + 0.5 * UNIFORM_FRACTION
+        )
     return slopes
 
 
 @ti.func
-def sample_slopes(slopes: vec2, point: vec2) -> vec2:
+def sample_linear(slopes: vec2, u_position: vec2) -> vec2:
+    """Inverts the CDF of that linear pdf, on both axes at once."""
     low = 1.0 - slopes
-    return point / (low + ti.sqrt(low * low + point * (slopes - low)))
+    return u_position / (low + ti.sqrt(low * low + u_position * (slopes - low)))
 
 
 @ti.func
-def square_density(slopes: vec2, square: vec2) -> float:
+def square_pdf(slopes: vec2, square: vec2) -> float:
     each = mix(1.0 - slopes, slopes, square)
     return 4.0 * each.x * each.y
 
 
 @ti.func
 def sample_mesh(
-    world: World, light: MeshLight, position: vec3, facing: vec3, point: vec2, chance: float
+    world: World, light: MeshLight, position: vec3, lit_normal: vec3, u_position: vec2, probability: float
 ) -> LightSample:
-    # Using one number for the triangle and for the place in it keeps the samples stratified over the whole light.
-    index, _, rest = sample_table(world.heap, light.cdf, light.count, point.x)
+    # Using one number for the triangle and for the point on it keeps the samples stratified over the whole light.
+    index, _, u_remapped = sample_discrete(world.heap, light.cdf, light.count, u_position.x)
     chosen, part = LightTriangle(world.heap, light.triangles, index), Part(world.heap, light.part)
-    slopes = slopes_of(light, chosen, position, facing)
-    square = sample_slopes(slopes, vec2(rest, point.y))
-    material, weights = (
-        Material(world.heap, part.material),
-        ti.select(light.is_parallelogram, square, sample_triangle(square)),
-    )
+    slopes = slopes_of(light, chosen, position, lit_normal)
+    square = sample_linear(slopes, vec2(u_remapped, u_position.y))
+    material = Material(world.heap, part.material)
+    barycentrics = ti.select(light.is_parallelogram, square, sample_triangle(square))
     edge1, edge2, normal = chosen.edge1, chosen.edge2, chosen.normal
-    target = chosen.corner + weights.x * edge1 + weights.y * edge2
+    target = chosen.corner + barycentrics.x * edge1 + barycentrics.y * edge2
     distance = (target - position).norm()
     direction = (target - position) / ti.max(distance, 1e-18)
     cosine = -direction.dot(normal)
-    drawn = LightSample()
+    sampled = LightSample()
     if ti.select(material.emits_both_sides, ti.abs(cosine), cosine) > GRAZING:
         uv, alpha = vec2(0.0), 1.0
         if world.extras and material.emission_map != NOTHING:
-            uv = triangle.uv_at(world, part, chosen.vertices, weights)
+            uv = triangle.uv_at(world, part, chosen.vertices, barycentrics)
         if world.extras and material.is_cutout:
-            alpha = coverage(world, part, chosen.vertices, weights)
-        pdf = chance * square_density(slopes, square) * distance * distance / (light.area * ti.abs(cosine))
+            alpha = opacity(world, part, chosen.vertices, barycentrics)
+        # From the area measure to solid angle: times distance^2 / cosine.
+        pdf = probability * square_pdf(slopes, square) * distance * distance / (light.area * ti.abs(cosine))
         gap = triangle.clearance(target, normal, edge1, edge2) + light.clearance + 2.0 * ROUNDING * distance
         target += normal * ti.select(cosine > 0.0, gap, -gap)
-        drawn = LightSample(direction, emitted(world, material, uv) * (alpha / pdf), pdf, True, target)
-    return drawn
+        sampled = LightSample(direction, emitted(world, material, uv) * (alpha / pdf), pdf, True, target)
+    return sampled
 
 
 @ti.func
-def cone_depth(part: Part, position: vec3) -> float:
+def cone_one_minus_cos(part: Part, position: vec3) -> float:
     """1 - cos of the half angle that a sphere fills; zero from inside, where it sheds no light."""
     sine_squared = part.radius**2 / ti.max((part.translation - position).norm_sqr(), 1e-30)
     return ti.select(sine_squared < 1.0, sine_squared / (1.0 + safe_sqrt(1.0 - sine_squared)), 0.0)
 
 
 @ti.func
-def sample_sphere(world: World, part: Part, position: vec3, point: vec2, chance: float) -> LightSample:
-    depth = cone_depth(part, position)
-    drawn = LightSample()
-    if depth > 0.0:
-        to_center, local = part.translation - position, sample_cone(point, depth)
+def sample_sphere(world: World, part: Part, position: vec3, u_position: vec2, probability: float) -> LightSample:
+    one_minus_cos = cone_one_minus_cos(part, position)
+    sampled = LightSample()
+    if one_minus_cos > 0.0:
+        to_center, local = part.translation - position, sample_cone(u_position, one_minus_cos)
         span, frame = to_center.norm(), basis(unit(to_center))
         distance = span * local.z - safe_sqrt(part.radius**2 - span * span * local.xy.norm_sqr())
         found = sphere.point_with_normal(part, unit((distance * local - vec3(0.0, 0.0, span)) @ frame))
         target = found.position + found.normal * (found.clearance + 2.0 * ROUNDING * span)
-        pdf = chance / (2.0 * pi * depth)
+        pdf = probability / (2.0 * pi * one_minus_cos)
         radiance = emitted(world, Material(world.heap, part.material), found.uv)
-        drawn = LightSample(local @ frame, radiance / pdf, pdf, True, target)
-    return drawn
+        sampled = LightSample(local @ frame, radiance / pdf, pdf, True, target)
+    return sampled
 
 
 @ti.func
-def sphere_density(part: Part, origin: vec3) -> float:
-    depth = cone_depth(part, origin)
-    return ti.select(depth > 0.0, 1.0 / (2.0 * pi * depth + 1e-30), 0.0)
+def sphere_pdf(part: Part, origin: vec3) -> float:
+    one_minus_cos = cone_one_minus_cos(part, origin)
+    return ti.select(one_minus_cos > 0.0, 1.0 / (2.0 * pi * one_minus_cos + 1e-30), 0.0)
 
 
 @ti.func
-def mesh_density(world: World, light: MeshLight, ray: Ref, facing: vec3, distance: float, normal: vec3) -> float:
+def mesh_pdf(world: World, light: MeshLight, ray: Ref, lit_normal: vec3, distance: float, normal: vec3) -> float:
+    """The pdf with which `sample_mesh` finds the point that a ray has hit, if the light is picked."""
     patch, cosine = LightTriangle(world.heap, light.triangles), ti.abs(ray.direction.dot(normal))
     edge1, edge2, offset = patch.edge1, patch.edge2, ray.origin - patch.corner + distance * ray.direction
     across1, across2 = edge2.cross(normal), normal.cross(edge1)
-    weights = vec2(offset.dot(across1), offset.dot(across2)) / away_from_zero(edge1.dot(across1))
-    root = clamp(weights.sum(), 1e-9, 1.0)
-    square = clamp(ti.select(light.is_parallelogram, weights, vec2(root * root, weights.y / root)), 0.0, 1.0)
-    pdf = square_density(slopes_of(light, patch, ray.origin, facing), square) * distance * distance
+    barycentrics = vec2(offset.dot(across1), offset.dot(across2)) / away_from_zero(edge1.dot(across1))
+    root = clamp(barycentrics.sum(), 1e-9, 1.0)
+    square = clamp(ti.select(light.is_parallelogram, barycentrics, vec2(root * root, barycentrics.y / root)), 0.0, 1.0)
+    pdf = square_pdf(slopes_of(light, patch, ray.origin, lit_normal), square) * distance * distance
     return ti.select(cosine > GRAZING, pdf / (light.area * cosine + 1e-37), 0.0)

@@ -5,12 +5,12 @@ import taichi as ti
 from kernels.lights import area, environment, point, sun, tree
 from kernels.lights.records import ENVIRONMENT, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
-from kernels.sampling import power_heuristic, sample_table
+from kernels.sampling import power_heuristic, sample_discrete
 from kernels.shapes import triangle
 from kernels.types import Ref, vec2, vec3
 from kernels.world import NOTHING, Part, World
 
-LEAST_CHANCE = 1e-20
+LEAST_PROBABILITY = 1e-20
 
 
 @ti.func
@@ -21,31 +21,31 @@ def sample_light(world: World, position: vec3, lit_normal: vec3, u_position: vec
     """
     heap = ti.static(world.heap)
     header = world.header
-    index, chance, rest = sample_table(heap, header.light_cdf, header.light_count, u_light)
+    index, probability, u_remapped = sample_discrete(heap, header.light_cdf, header.light_count, u_light)
     light = Light(heap, header.lights, index)
-    drawn = LightSample()
+    sampled = LightSample()
     if light.kind == NEAR:
-        number, own_chance = tree.pick(world, position, lit_normal, rest)
-        near, chance = Light(heap, header.near_lights, number), chance * own_chance
-        if chance > LEAST_CHANCE:
+        number, own_probability = tree.pick(world, position, lit_normal, u_remapped)
+        near, probability = Light(heap, header.near_lights, number), probability * own_probability
+        if probability > LEAST_PROBABILITY:
             if near.kind == MESH:
-                drawn = area.sample_mesh(
-                    world, area.MeshLight(heap, near.details), position, lit_normal, u_position, chance
+                sampled = area.sample_mesh(
+                    world, area.MeshLight(heap, near.details), position, lit_normal, u_position, probability
                 )
             elif world.extras and near.kind == SPHERE:
-                drawn = area.sample_sphere(world, Part(heap, near.details), position, u_position, chance)
+                sampled = area.sample_sphere(world, Part(heap, near.details), position, u_position, probability)
             else:
-                drawn = point.sample(point.PointLight(heap, near.details), position, chance)
+                sampled = point.sample(point.PointLight(heap, near.details), position, probability)
     elif light.kind == ENVIRONMENT:
-        drawn = environment.sample(heap, environment.Environment(heap, light.details), u_position)
+        sampled = environment.sample(heap, environment.Environment(heap, light.details), u_position)
     else:
-        drawn = sun.sample(sun.Sun(heap, light.details), u_position)
-    return drawn
+        sampled = sun.sample(sun.Sun(heap, light.details), u_position)
+    return sampled
 
 
 @ti.func
 def near_light_pdf(world: World, found: Ref, hit: Ref, ray: Ref, lit_normal: vec3) -> float:
-    """The density with which `sample_light` at the ray's origin finds the glowing point that the ray hit."""
+    """For MIS: the pdf with which `sample_light` at the ray's origin finds the emissive point that the ray hit."""
     part, pdf = Part(world.heap, found.part), 0.0
     if part.light_numbers != NOTHING:
         face = 0
@@ -54,12 +54,12 @@ def near_light_pdf(world: World, found: Ref, hit: Ref, ray: Ref, lit_normal: vec
         number = world.heap[part.light_numbers + face]
         light = Light(world.heap, world.header.near_lights, number)
         if world.extras and light.kind == SPHERE:
-            pdf = area.sphere_density(part, ray.origin)
+            pdf = area.sphere_pdf(part, ray.origin)
         else:
-            pdf = area.mesh_density(
+            pdf = area.mesh_pdf(
                 world, area.MeshLight(world.heap, light.details), ray, lit_normal, hit.distance, found.normal
             )
-        pdf *= world.header.near_chance * tree.chance_of(world, ray.origin, lit_normal, number)
+        pdf *= world.header.near_probability * tree.probability_of(world, ray.origin, lit_normal, number)
     return pdf
 
 
@@ -71,7 +71,7 @@ def mis_weight(pdf: float, other_pdf: float) -> float:
 
 @ti.func
 def escaped_radiance(world: World, direction: vec3, bsdf_pdf: float) -> vec3:
-    """What a ray that leaves the scene finds, less the part that light sampling has accounted for."""
+    """What a ray that leaves the scene finds, with its MIS weight against next-event estimation."""
     heap = ti.static(world.heap)
     header = world.header
     total = vec3(0.0)

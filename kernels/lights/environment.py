@@ -1,5 +1,6 @@
-"""Light from all around: one colour, or a latitude-longitude map that is sampled by brightness.
+"""The environment light: one colour, or a latitude-longitude map that is importance-sampled by brightness.
 
+A row comes from the marginal CDF, and a column from that row's conditional CDF.
 One colour is never sampled as a light. The BSDF's own samples do that better, and need no shadow ray.
 """
 
@@ -8,7 +9,7 @@ from taichi.math import fract, mix, pi
 
 from kernels.lights.records import LightSample
 from kernels.records import Float, Int, Record, load_floats
-from kernels.sampling import circle, sample_table, search_table, table_entry
+from kernels.sampling import cdf_entry, circle, sample_discrete, search_cdf
 from kernels.types import Ref, vec2, vec3
 from kernels.vectors import atan2
 from kernels.world import NOTHING
@@ -27,15 +28,15 @@ class Environment(Record):
     column_cdfs = Int()
     """One for each row of the map."""
     guides = Int()
-    """For each row, the column of every 1 / GUIDES of its table. A whole search would miss the cache at most steps."""
+    """Guide tables: for each row, the column at every 1 / GUIDES of its CDF. A whole search misses the cache."""
     turn = Float()
     """What is added to u, to turn the map about +Y."""
-    chance = Float()
+    probability = Float()
 
 
 @ti.func
 def radiance_at(heap: Ref, sky: Environment, x: float, y: float) -> vec3:
-    """At a place in texels from the top left."""
+    """At a position in texels from the top left."""
     column, row = ti.math.clamp(int(x + 0.5), 0, sky.width), ti.math.clamp(int(y + 0.5), 0, sky.height)
     across, down = x + 0.5 - column, y + 0.5 - row
     above = sky.texels + 3 * (row * (sky.width + 2) + column)
@@ -44,27 +45,28 @@ def radiance_at(heap: Ref, sky: Environment, x: float, y: float) -> vec3:
 
 
 @ti.func
-def density(sky: Environment, texel_chance: float, sine: float) -> float:
-    return sky.chance * texel_chance * (sky.width * sky.height) / (2.0 * pi * pi * sine + 1e-9)
+def pdf_of(sky: Environment, texel_probability: float, sine: float) -> float:
+    """Per solid angle: the Jacobian of the latitude-longitude mapping is 2 pi^2 sin(theta)."""
+    return sky.probability * texel_probability * (sky.width * sky.height) / (2.0 * pi * pi * sine + 1e-9)
 
 
 @ti.func
-def sample(heap: Ref, sky: Environment, point: vec2) -> LightSample:
-    row, row_chance, down = sample_table(heap, sky.row_cdf, sky.height, point.x)
-    guide = sky.guides + row * (GUIDES + 1) + int(point.y * GUIDES)
+def sample(heap: Ref, sky: Environment, u_position: vec2) -> LightSample:
+    row, row_probability, down = sample_discrete(heap, sky.row_cdf, sky.height, u_position.x)
+    guide = sky.guides + row * (GUIDES + 1) + int(u_position.y * GUIDES)
     first, cdf = heap[guide], sky.column_cdfs + row * (sky.width + 1)
-    column = first + search_table(heap, cdf + first, heap[guide + 1] + 1 - first, point.y)
-    column_chance, across = table_entry(heap, cdf + column, point.y)
+    column = first + search_cdf(heap, cdf + first, heap[guide + 1] + 1 - first, u_position.y)
+    column_probability, across = cdf_entry(heap, cdf + column, u_position.y)
     x, y = column + across, row + down
     polar, around = circle(0.5 * y / sky.height), circle(fract(x / sky.width - sky.turn))
-    pdf = density(sky, row_chance * column_chance, ti.abs(polar.y))
+    pdf = pdf_of(sky, row_probability * column_probability, ti.abs(polar.y))
     direction = vec3(-polar.y * around.y, polar.x, polar.y * around.x)
     return LightSample(direction, radiance_at(heap, sky, x, y) / pdf, pdf)
 
 
 @ti.func
 def evaluate(heap: Ref, sky: Environment, direction: vec3) -> Ref:
-    """The radiance that a ray finds in `direction`, and the density with which `sample` goes there."""
+    """The radiance that a ray finds in `direction`, and the pdf with which `sample` goes there."""
     radiance, pdf = sky.color, 0.0
     if sky.texels != NOTHING:
         sine = direction.xz.norm()
@@ -73,5 +75,5 @@ def evaluate(heap: Ref, sky: Environment, direction: vec3) -> Ref:
         row, column = ti.math.clamp(int(y), 0, sky.height - 1), ti.math.clamp(int(x), 0, sky.width - 1)
         rows = load_floats(heap, sky.row_cdf + row, (2,))
         columns = load_floats(heap, sky.column_cdfs + row * (sky.width + 1) + column, (2,))
-        radiance, pdf = radiance_at(heap, sky, x, y), density(sky, (rows.y - rows.x) * (columns.y - columns.x), sine)
+        radiance, pdf = radiance_at(heap, sky, x, y), pdf_of(sky, (rows.y - rows.x) * (columns.y - columns.x), sine)
     return radiance, pdf

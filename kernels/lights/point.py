@@ -1,4 +1,4 @@
-"""A point that shines in all directions or into a cone, which fades with angle and range as glTF's do."""
+"""Point and spot lights, which fade with angle and range as glTF's do."""
 
 import taichi as ti
 from taichi.math import clamp
@@ -14,15 +14,15 @@ class PointLight(Record):
     intensity = Float(3)
     axis = Float(3)
     floor = Float()
-    """The root of the share of the intensity that goes in a direction is its product with `axis`, plus this."""
+    """A spot's falloff in a direction is the square of this plus its dot product with `axis`, clamped to [0, 1]."""
     inverse_range_squared = Float()
 
 
 @ti.func
-def sample(light: PointLight, position: vec3, chance: float) -> LightSample:
+def sample(light: PointLight, position: vec3, probability: float) -> LightSample:
     offset = light.position - position
     squared = ti.max(offset.norm_sqr(), 1e-24)
     direction = offset / ti.sqrt(squared)
-    share = clamp(light.floor - direction.dot(light.axis), 0.0, 1.0) ** 2
-    share *= 1.0 - ti.min(squared * light.inverse_range_squared, 1.0) ** 2
-    return LightSample(direction, light.intensity * (share / (squared * chance)), SPECULAR, True, light.position)
+    falloff = clamp(light.floor - direction.dot(light.axis), 0.0, 1.0) ** 2
+    falloff *= 1.0 - ti.min(squared * light.inverse_range_squared, 1.0) ** 2
+    return LightSample(direction, light.intensity * (falloff / (squared * probability)), SPECULAR, True, light.position)

@@ -18,7 +18,7 @@ class Light(Record):
 class LightSample:
     direction: vec3
     weight: vec3
-    """Radiance over density; zero if the sample failed."""
+    """Radiance over pdf; zero if the sample failed."""
     pdf: float
     is_near: bool
     target: vec3

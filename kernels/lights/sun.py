@@ -1,4 +1,4 @@
-"""Parallel light, or a distant disc that casts soft shadows."""
+"""A directional light, or a distant disc that casts soft shadows."""
 
 import taichi as ti
 from taichi.math import pi
@@ -14,32 +14,32 @@ from kernels.vectors import basis
 class Sun(Record):
     toward = Float(3)
     irradiance = Float(3)
-    depth = Float()
-    """1 - cos of the disc's angular radius; zero for parallel light."""
-    chance = Float()
+    one_minus_cos = Float()
+    """Of the disc's angular radius; zero for parallel light."""
+    probability = Float()
 
 
 @ti.func
 def radiance(sun: Sun) -> vec3:
-    return sun.irradiance / (pi * sun.depth * (2.0 - sun.depth))
+    return sun.irradiance / (pi * sun.one_minus_cos * (2.0 - sun.one_minus_cos))
 
 
 @ti.func
-def density(sun: Sun) -> float:
-    return sun.chance / (2.0 * pi * sun.depth)
+def pdf_of(sun: Sun) -> float:
+    return sun.probability / (2.0 * pi * sun.one_minus_cos)
 
 
 @ti.func
-def sample(sun: Sun, point: vec2) -> LightSample:
-    drawn = LightSample(sun.toward, sun.irradiance / sun.chance, SPECULAR)
-    if sun.depth > 0.0:
-        pdf = density(sun)
-        drawn = LightSample(sample_cone(point, sun.depth) @ basis(sun.toward), radiance(sun) / pdf, pdf)
-    return drawn
+def sample(sun: Sun, u_position: vec2) -> LightSample:
+    sampled = LightSample(sun.toward, sun.irradiance / sun.probability, SPECULAR)
+    if sun.one_minus_cos > 0.0:
+        pdf = pdf_of(sun)
+        sampled = LightSample(sample_cone(u_position, sun.one_minus_cos) @ basis(sun.toward), radiance(sun) / pdf, pdf)
+    return sampled
 
 
 @ti.func
 def evaluate(sun: Sun, direction: vec3) -> Ref:
-    """The radiance and density of a sun with a disc. The chord measures small angles better than their cosine."""
-    within = ti.select((direction - sun.toward).norm_sqr() <= 2.0 * sun.depth, 1.0, 0.0)
-    return radiance(sun) * within, density(sun) * within
+    """The radiance and pdf of a sun with a disc. The chord measures small angles better than their cosine."""
+    within = ti.select((direction - sun.toward).norm_sqr() <= 2.0 * sun.one_minus_cos, 1.0, 0.0)
+    return radiance(sun) * within, pdf_of(sun) * within

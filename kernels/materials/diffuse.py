@@ -1,4 +1,4 @@
-"""Lambert's law: equally bright from every direction."""
+"""The Lambertian BRDF, color / pi, with cosine-weighted importance sampling."""
 
 import taichi as ti
 from taichi.math import pi

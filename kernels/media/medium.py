@@ -1,4 +1,7 @@
-"""The records of a medium, and its coefficients at a place. A medium's own space is the unit cube."""
+"""The records of a medium, and its coefficients at a position. A medium's own space is the unit cube.
+
+`sigma_t` is the extinction coefficient, and the albedo is the single-scattering one, sigma_s / sigma_t.
+"""
 
 import taichi as ti
 from taichi.math import clamp, mix
@@ -28,9 +31,10 @@ class Medium(Record):
     cell_scale = Float(3)
     """Cells to the unit length. The last one on an axis may reach beyond the cube."""
     density = Float(3)
-    """Multiplies the extinction of the grid or the table, and of the cells."""
+    """Multiplies the sigma_t of the grid or the table, and of the cells."""
     albedo = Float(3)
     anisotropy = Float()
+    """The g of Henyey and Greenstein."""
     grid = Int()
     albedo_grid = Int()
     table = Int()
@@ -39,38 +43,38 @@ class Medium(Record):
     first_value = Float()
     rows_per_value = Float()
     is_grey = Int()
-    """Whether its extinction is the same in all channels."""
-    parts_channels = Int()
+    """Whether its sigma_t is the same in all channels."""
+    separates_channels = Int()
     """Whether a path that scatters in it goes on for one channel only."""
 
 
 class Row(Record):
-    extinction = Float(3)
+    sigma_t = Float(3)
     albedo = Float(3)
 
 
 class Cell(Record):
-    """Bounds the extinction in a block of voxels."""
+    """Of the majorant grid: bounds sigma_t in a block of voxels."""
 
-    high = Float(3)
-    low = Float(3)
+    majorant = Float(3)
+    minorant = Float(3)
 
 
 @ti.func
-def blend(heap: Ref, first: int, steps: ivec3, shares: vec3) -> float:
+def trilinear(heap: Ref, first: int, steps: ivec3, fractions: vec3) -> float:
     """Trilinear interpolation from the word at `first` to those `steps` further on."""
     near = vec4([load_floats(heap, first + k // 2 * steps.x + k % 2 * steps.y) for k in ti.static(range(4))])
     far = vec4([load_floats(heap, first + k // 2 * steps.x + k % 2 * steps.y + steps.z) for k in ti.static(range(4))])
-    plane = near + shares.z * (far - near)
-    line = plane.xy + shares.x * (plane.zw - plane.xy)
-    return line.x + shares.y * (line.y - line.x)
+    plane = near + fractions.z * (far - near)
+    line = plane.xy + fractions.x * (plane.zw - plane.xy)
+    return line.x + fractions.y * (line.y - line.x)
 
 
 @ti.func
-def value_at(heap: Ref, grid: Grid, place: vec3) -> vec3:
+def value_at(heap: Ref, grid: Grid, position: vec3) -> vec3:
     sides, channels, value = grid.sides, grid.channels, vec3(0.0)
     strides = ivec3(sides.y * sides.z, sides.z, 1)
-    centred = place * sides - ti.select(grid.is_nearest, 0.0, 0.5)
+    centred = position * sides - ti.select(grid.is_nearest, 0.0, 0.5)
     voxel = clamp(int(centred), 0, sides - 1)
     index = voxel.dot(strides)
     if channels == LABELS:
@@ -79,20 +83,23 @@ def value_at(heap: Ref, grid: Grid, place: vec3) -> vec3:
         # Beyond the outermost centres, their values go on.
         is_between = (voxel < sides - 1) & (centred > 0.0) & (grid.is_nearest == 0)
         first, steps = grid.values + index * channels, ti.select(is_between, strides * channels, 0)
-        value = vec3(blend(heap, first, steps, centred - voxel))
+        value = vec3(trilinear(heap, first, steps, centred - voxel))
         if channels > 1:
-            value.yz = blend(heap, first + 1, steps, centred - voxel), blend(heap, first + 2, steps, centred - voxel)
+            value.yz = (
+                trilinear(heap, first + 1, steps, centred - voxel),
+                trilinear(heap, first + 2, steps, centred - voxel),
+            )
     return value
 
 
 @ti.func
-def coefficients(heap: Ref, medium: Medium, place: vec3) -> Ref:
-    """The extinction, and the albedo that the table gives."""
-    extinction, albedo = value_at(heap, Grid(heap, medium.grid), place), vec3(1.0)
+def coefficients(heap: Ref, medium: Medium, position: vec3) -> Ref:
+    """sigma_t, and the albedo that the table gives."""
+    sigma_t, albedo = value_at(heap, Grid(heap, medium.grid), position), vec3(1.0)
     if medium.table != NOTHING:
-        row = (extinction.x - medium.first_value) * medium.rows_per_value
+        row = (sigma_t.x - medium.first_value) * medium.rows_per_value
         row = ti.select(row > 0.0, ti.select(row < medium.last_row, row, medium.last_row), 0.0)
         below, above = Row(heap, medium.table, int(row)), Row(heap, medium.table, int(row) + 1)
-        extinction = mix(below.extinction, above.extinction, row - int(row))
+        sigma_t = mix(below.sigma_t, above.sigma_t, row - int(row))
         albedo = mix(below.albedo, above.albedo, row - int(row))
-    return extinction * medium.density, albedo
+    return sigma_t * medium.density, albedo

@@ -5,7 +5,7 @@ import taichi as ti
 from kernels.materials.bsdf import REFRACTION, Bsdf, Material, has_flag
 from kernels.materials.dispatch import NUMBERS
 from kernels.media.medium import Grid, Medium, value_at
-from kernels.media.tracking import chance, fly, transmittance
+from kernels.media.tracking import delta_track, next_uniform, transmittance
 from kernels.sampling import mix_bits
 from kernels.shapes.surface_point import SurfacePoint
 from kernels.types import FAR, Ref, ivec3, u32, vec3
@@ -17,11 +17,11 @@ class MediumState:
     """What a path carries for the media."""
 
     hero: vec3
-    """1 in the channel whose extinction decides the path's flights."""
-    odds: vec3
-    """How likely the path is with each channel as the hero, over the mean of the three."""
+    """1 in the channel whose sigma_t decides the path's free flights."""
+    pdf_ratios: vec3
+    """The path's pdf with each channel as the hero, over the mean of the three."""
     u_distance: float
-    """For the next flight."""
+    """For the next free flight."""
     seed: u32
     within: ivec3
     """The media of the glass that the path is in, the innermost first."""
@@ -44,9 +44,9 @@ def begin_medium_state(pixel_key: u32, sample: int, first_flight: float) -> Medi
 
 
 @ti.func
-def media_around(world: World, medium_state: Ref, reach: float) -> int:
+def media_around(world: World, medium_state: Ref, t_max: float) -> int:
     """How many media a ray has to consider. One that goes on for ever cannot be inside glass."""
-    return world.header.medium_count + ti.select((medium_state.within.x != NOTHING) & (reach < FAR), 1, 0)
+    return world.header.medium_count + ti.select((medium_state.within.x != NOTHING) & (t_max < FAR), 1, 0)
 
 
 @ti.func
@@ -56,33 +56,33 @@ def medium_number(world: World, medium_state: Ref, number: int) -> int:
 
 
 @ti.func
-def sample_collision(world: World, medium_state: Ref, throughput: Ref, ray: Ref, reach: float) -> Collision:
-    """The first collision before `t_max`. Weighs the path for having come that far."""
-    found, odds, count = Collision(reach, NOTHING), vec3(1.0), media_around(world, medium_state, reach)
-    is_shared, number = medium_state.odds.dot(1.0 - medium_state.hero) > 0.0, 0
+def sample_collision(world: World, medium_state: Ref, throughput: Ref, ray: Ref, t_max: float) -> Collision:
+    """The first collision before `t_max`. Gives the throughput its spectral MIS weight."""
+    found, pdf_ratios, count = Collision(t_max, NOTHING), vec3(1.0), media_around(world, medium_state, t_max)
+    is_shared, number = medium_state.pdf_ratios.dot(1.0 - medium_state.hero) > 0.0, 0
     medium_state.seed = mix_bits(medium_state.seed + 1)
     while number < count:
-        medium, state = (
-            Medium(world.heap, medium_number(world, medium_state, number)),
-            mix_bits(medium_state.seed + u32(number)),
-        )
+        medium = Medium(world.heap, medium_number(world, medium_state, number))
+        state = mix_bits(medium_state.seed + u32(number))
         # Flights through two media must be independent, so only the first gets the stratified sample.
-        sample = ti.select(number == 0, medium_state.u_distance, chance(state))
+        u_distance = ti.select(number == 0, medium_state.u_distance, next_uniform(state))
         number += 1
         if medium.address != found.medium:
-            flight = fly(world.heap, medium, ray, found.distance, medium_state.hero, is_shared, sample, state)
+            flight = delta_track(
+                world.heap, medium, ray, found.distance, medium_state.hero, is_shared, u_distance, state
+            )
             if flight.distance < found.distance:
-                # Odds from beyond this collision are void. The earlier media repeat their flights as far as here.
-                number = ti.select((odds != 1.0).any(), 0, number)
-                found, odds = Collision(flight.distance, medium.address, flight.albedo), vec3(1.0)
-            odds *= flight.odds
+                # Ratios from beyond this collision are void. The earlier media repeat their flights as far as here.
+                number = ti.select((pdf_ratios != 1.0).any(), 0, number)
+                found, pdf_ratios = Collision(flight.distance, medium.address, flight.albedo), vec3(1.0)
+            pdf_ratios *= flight.pdf_ratios
     if is_shared:
         # One-sample multiple importance sampling over the three heroes, with the balance heuristic.
-        odds *= 3.0 / medium_state.odds.dot(odds)
-        if found.medium != NOTHING and Medium(world.heap, found.medium).parts_channels:
-            odds = medium_state.hero * (3.0 / medium_state.odds.dot(medium_state.hero))
-        medium_state.odds *= odds
-        throughput *= odds
+        pdf_ratios *= 3.0 / medium_state.pdf_ratios.dot(pdf_ratios)
+        if found.medium != NOTHING and Medium(world.heap, found.medium).separates_channels:
+            pdf_ratios = medium_state.hero * (3.0 / medium_state.pdf_ratios.dot(medium_state.hero))
+        medium_state.pdf_ratios *= pdf_ratios
+        throughput *= pdf_ratios
     return found
 
 
@@ -107,14 +107,12 @@ def cross_surface(world: World, medium_state: Ref, point: Ref, bsdf: Ref, is_ent
 
 
 @ti.func
-def attenuate(world: World, medium_state: Ref, ray: Ref, light: vec3) -> vec3:
-    """What the media leave of the light along a shadow ray."""
-    left = light
+def attenuate(world: World, medium_state: Ref, ray: Ref, radiance: vec3) -> vec3:
+    """The radiance times the media's transmittance along a shadow ray."""
+    remaining = radiance
     for number in range(media_around(world, medium_state, ray.t_max)):
-        medium, seed = (
-            Medium(world.heap, medium_number(world, medium_state, number)),
-            mix_bits(~medium_state.seed + u32(number)),
-        )
-        if left.sum() > 0.0:
-            left *= transmittance(world.heap, medium, ray, ti.select(left > 0.0, 1.0, 0.0), seed)
-    return left
+        medium = Medium(world.heap, medium_number(world, medium_state, number))
+        seed = mix_bits(~medium_state.seed + u32(number))
+        if remaining.sum() > 0.0:
+            remaining *= transmittance(world.heap, medium, ray, ti.select(remaining > 0.0, 1.0, 0.0), seed)
+    return remaining

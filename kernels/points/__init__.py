@@ -1,1 +1,1 @@
-"""Point clouds: sums over a tree of dipoles, and the band that holds their values near the surface."""
+"""Point clouds: dipole sums (generalised winding numbers) over a tree, and their narrow band near the surface."""

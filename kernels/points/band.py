@@ -1,8 +1,9 @@
-"""Tracing a cloud through its band: the dipole sum less its level, sampled on the corners of unit cells.
+"""Tracing a cloud through its narrow band: the dipole sum less its level, sampled on the corners of unit cells.
 
-Cells come in bricks of BRICK^3. The grid has a word for every brick: its number, or minus its chessboard distance to
-the nearest one that exists. A brick has a bit for each cell in two masks, and for each corner a height, a normal and
-perhaps a colour. A height is the field bent straight: about the distance above the surface, in widths.
+Cells come in bricks of BRICK^3. The grid has a word for every brick: its number, or minus its Chebyshev distance to
+the nearest one that exists, by which the DDA skips empty space. A brick has a bit for each cell in two masks, and for
+each corner a height, a normal and perhaps a colour. A height is the field remapped to about the signed distance from
+the surface, in widths.
 
 With a sharpness, the surface is a layer of occupancy, and a ray stops at a random depth in it.
 """
@@ -15,8 +16,8 @@ from kernels.cells import (
     SEAM,
     agreeing,
     at_thirds,
-    blend_corners,
     first_zero,
+    interpolate_corners,
     least,
     value_and_gradient,
 )
@@ -83,47 +84,47 @@ def height_with(vacancy: float, sharpness: float) -> float:
 
 
 @ti.dataclass
-class Flight:
+class FreeFlight:
     """A ray's way through the layer. Its transmittance falls by the same ratio as the vacancy (Miller et al. 2024),
     and it stops where that is down to a random number: an exact sample of the free-flight distribution."""
 
     side: float
     """1 if the ray came from outside, -1 from inside, and 0 while it is not in the layer."""
     vacancy: float
-    luck: float
+    u_distance: float
     """The random number, over the transmittance so far."""
 
 
 @ti.func
-def fly(flight: Ref, signed: vec4, sharpness: float) -> float:
-    """The share of a span at which the ray stops, or over 1."""
-    heights, share = flight.side * signed, FAR
+def advance_flight(flight: Ref, signed_distances: vec4, sharpness: float) -> float:
+    """The fraction of a span at which the ray stops, or over 1."""
+    heights, fraction = flight.side * signed_distances, FAR
     lowest = vacancy_at(heights.min(), sharpness)
-    if lowest <= flight.luck * flight.vacancy:
-        stop = larger(height_with(flight.luck * flight.vacancy, sharpness), heights.min() + 1e-5)
-        share = ti.select(heights[0] <= stop, 0.0, smaller(first_zero(heights - stop), 1.0))
+    if lowest <= flight.u_distance * flight.vacancy:
+        stop = larger(height_with(flight.u_distance * flight.vacancy, sharpness), heights.min() + 1e-5)
+        fraction = ti.select(heights[0] <= stop, 0.0, smaller(first_zero(heights - stop), 1.0))
     else:
-        flight.luck *= larger(flight.vacancy / lowest, 1.0)
+        flight.u_distance *= larger(flight.vacancy / lowest, 1.0)
         flight.vacancy = vacancy_at(heights[3], sharpness)
-    return share
+    return fraction
 
 
 @ti.func
-def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: Ref) -> None:
-    """Move `hit` to where the cloud first stops the ray after the distance `beyond`, if that is nearer."""
+def march(world: World, part: Part, ray: Ref, t_min: float, hit: Ref, any_hit: Ref) -> None:
+    """Move `hit` to where the cloud first stops the ray after the distance `t_min`, if that is nearer."""
     band, to_object = Band(world.heap, part.root), part.to_object
     origin, direction, size = to_object @ (ray.origin - part.translation), to_object @ ray.direction, band.sides
     inverse = 1.0 / away_from_zero(direction)
-    # The outermost bricks are empty, so half of one absorbs the rounding.
-    lows, highs = (0.5 * BRICK - origin) * inverse, (BRICK * size - 0.5 * BRICK - origin) * inverse
-    first, last = larger(largest(ti.min(lows, highs)), beyond), smaller(least(ti.max(lows, highs)), hit.distance)
+    # The slab test. The outermost bricks are empty, so half of one absorbs the rounding.
+    t_low, t_high = (0.5 * BRICK - origin) * inverse, (BRICK * size - 0.5 * BRICK - origin) * inverse
+    first, last = larger(largest(ti.min(t_low, t_high)), t_min), smaller(least(ti.max(t_low, t_high)), hit.distance)
     if (first < last) & (last < band.farthest):
         origin += first * direction
         forward, seam = 1 - ((bits(direction) >> 31) & 1), SEAM / direction.norm()
         wall, is_soft = ((2 * forward - 1) * (4 * NUDGE) - origin) * inverse, world.sharpness > 0.0
-        flight, t, end = Flight(), 0.0, last - first
+        flight, t, end = FreeFlight(), 0.0, last - first
         if is_soft:
-            flight.luck = hash_ray(ray, ivec3(bits(beyond)), part.address)
+            flight.u_distance = hash_ray(ray, ivec3(bits(t_min)), part.address)
         while t < end:
             cell = ti.min(ti.max(ti.cast(origin + t * direction, ti.i32), 0), BRICK * size - 1)
             brick = world.heap[band.grid + ((cell.x >> 2) * size.y + (cell.y >> 2)) * size.z + (cell.z >> 2)]
@@ -138,23 +139,29 @@ def march(world: World, part: Part, ray: Ref, beyond: float, hit: Ref, any_hit: 
                 if world.heap[band.masks + 4 * brick + ti.select(is_soft, 2, 0) + (bit >> 5)] >> (bit & 31) & 1:
                     low, high = coefficients(band, first_corner(brick, cell))
                     start, span = origin + entry * direction - cell, (t - entry) * direction
-                    signed = at_thirds(low, high, start, span)
-                    share = first_zero(ti.bit_cast(bits(signed) ^ (bits(signed[0]) & -(2**31)), ti.f32))
+                    signed_distances = at_thirds(low, high, start, span)
+                    # The XOR negates all four if the first is negative.
+                    fraction = first_zero(
+                        ti.bit_cast(bits(signed_distances) ^ (bits(signed_distances[0]) & -(2**31)), ti.f32)
+                    )
                     if is_soft:
                         flight.side = side
                         if side == 0.0:
-                            flight.side, flight.vacancy = ti.select(signed[0] < 0.0, -1.0, 1.0), 1.0
+                            flight.side, flight.vacancy = ti.select(signed_distances[0] < 0.0, -1.0, 1.0), 1.0
                             if first + entry == 0.0 and ray.skip_part == part.address:
                                 # A scattered ray starts anywhere in the layer, and belongs to the side it heads for.
                                 _, gradient = value_and_gradient(low, high, start)
                                 flight.side = ti.select(gradient.dot(direction) < 0.0, -1.0, 1.0)
-                                flight.vacancy = larger(vacancy_at(flight.side * signed[0], world.sharpness), 1e-6)
-                        share = fly(flight, signed, world.sharpness)
-                    if share <= 1.0:
-                        found = first + entry + share * (t - entry)
+                                flight.vacancy = larger(
+                                    vacancy_at(flight.side * signed_distances[0], world.sharpness), 1e-6
+                                )
+                        fraction = advance_flight(flight, signed_distances, world.sharpness)
+                    if fraction <= 1.0:
+                        found = first + entry + fraction * (t - entry)
                         if found < hit.distance:
+                            # The slot keeps the hit's position in the brick, ten bits to an axis.
                             within = ti.cast(
-                                (ti.math.clamp(start + share * span, 0.0, 0.999) + (cell & 3)) * 256, ti.i32
+                                (ti.math.clamp(start + fraction * span, 0.0, 0.999) + (cell & 3)) * 256, ti.i32
                             )
                             slot = NO_SLOT - (within << ivec3(20, 10, 0)).sum()
                             hit = Hit(found, vec2(brick, 0.0), slot, part.address)
@@ -171,16 +178,16 @@ def brick_number(hit: Ref) -> int:
 def point_at(world: World, part: Part, ray: Ref, hit: Ref) -> SurfacePoint:
     band, to_object, position = Band(world.heap, part.root), part.to_object, ray.origin + hit.distance * ray.direction
     within = NO_SLOT - hit.slot >> ivec3(20, 10, 0) & 1023
-    corner, place = first_corner(brick_number(hit), within >> 8), ((within & 255) + 0.5) * (1 / 256)
+    corner, in_cell = first_corner(brick_number(hit), within >> 8), ((within & 255) + 0.5) * (1 / 256)
     low, high = coefficients(band, corner)
-    height, gradient = value_and_gradient(low, high, place)
+    height, gradient = value_and_gradient(low, high, in_cell)
     steepness, normal = ti.max(gradient.norm(), 0.05), (gradient + vec3(0.0, 1e-6, 0.0)) @ to_object
     clearance = CLEARANCE + ti.select(world.sharpness > 0.0, 0.0, smaller(ti.abs(height) / steepness, 0.3))
     rounding = ROUNDING * (largest(ti.abs(position) + ti.abs(part.translation)) + hit.distance)
     point = SurfacePoint(position, unit(normal), rounding + clearance * (unit(normal) @ part.to_world).norm())
-    smooth = unit(blend_corners(world.heap, band.normals + corner, SIDE, place) @ to_object)
+    smooth = unit(interpolate_corners(world.heap, band.normals + corner, SIDE, in_cell) @ to_object)
     point.shading_normal = agreeing(smooth, point.normal)
     point.color, point.part = vec4(1.0), part.address
     if band.colors != NOTHING:
-        point.color = vec4(blend_corners(world.heap, band.colors + corner, SIDE, place) ** 2, 1.0)
+        point.color = vec4(interpolate_corners(world.heap, band.colors + corner, SIDE, in_cell) ** 2, 1.0)
     return point

@@ -1,4 +1,4 @@
-"""Interpolating eight features of the points by the same walk as the sums, and the first stage of its backward pass.
+"""Interpolating eight features of the points by Barnes-Hut, and the first stage of its backward pass.
 
 `features` has a row for every lane of the tree: the sum of area times features over its points.
 """
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import taichi as ti
 
-from kernels.points.tree import LANES, Lane, Tree, add_to, walk
+from kernels.points.tree import LANES, Lane, Tree, add_to, traverse
 from kernels.records import View
 from kernels.types import Floats, Ints, Ref, Vec3s, Vec8s, vec8
 
@@ -63,7 +63,7 @@ def interpolate(
         total, weight, weights = vec8(0.0), 1e-30, vec8(0.0)
         blend = Blend(features, total, weight, weights, by_width)
         tree = Tree(first_leaf, beta, own_width, common_width, places, links)
-        walk(tree, queries[i], weigh_lane, add_features, blend)
+        traverse(tree, queries[i], weigh_lane, add_features, blend)
         totals[i], sums[i] = total, weight
 
 
@@ -98,4 +98,4 @@ def backward(
         for i in range(thread * run, ti.min(thread * run + run, count)):
             gradient, weight, weights, first_group = incoming[i] / sums[i], 0.0, vec8(0.0), thread * copy_groups
             blend = Blend(target, gradient, weight, weights, False, first_group, is_shared)
-            walk(tree, queries[i], weigh_lane, spread_gradient, blend)
+            traverse(tree, queries[i], weigh_lane, spread_gradient, blend)

@@ -1,7 +1,7 @@
 """Where a ray must be sampled for volume rendering, while the cloud is still being learned.
 
-The thesis tries 1024 places on every ray. Here a ray steps as far as the tree says that there are no points, and
-keeps only the ends of the stretches over which occupancy rises.
+The thesis tries 1024 samples on every ray. Here a ray steps as far as the tree says that there are no points, as in
+sphere tracing, and keeps only the ends of the stretches over which occupancy rises.
 """
 
 import taichi as ti
@@ -13,7 +13,7 @@ from kernels.types import Floats, Ints, Ref, Vec2s, Vec3s
 
 SAMPLES = 10
 MOST_STEPS = 160
-CLEAR_SHARE = 0.85
+CLEAR_FRACTION = 0.85
 """Of the distance to the nearest kept lane. A cluster's points may be nearer than its centre."""
 STEP, SMALLEST_STEP = 0.55, 0.2
 """In widths."""
@@ -69,6 +69,6 @@ def place_samples(
                 elif here.y - start.y > RISE or here.y >= layer:
                     keep(samples, i * SAMPLES, found, start, here)
                     start = here
-                clear = CLEAR_SHARE * ti.sqrt(ti.bit_cast(totals.nearest_bits, ti.f32))
+                clear = CLEAR_FRACTION * ti.sqrt(ti.bit_cast(totals.nearest_bits, ti.f32))
                 last, step = here, ti.max(clear - 0.5 * width, STEP * width)
         counts[i] = found

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import taichi as ti
 
 from kernels.points.moments import CLUSTER_ROWS, LEAF_ROWS, LEVEL, POWERS, ROW_OF, moment_row, monomial
-from kernels.points.tree import LANES, Lane, Rows, Tree, add_to, walk
+from kernels.points.tree import LANES, Lane, Rows, Tree, add_to, traverse
 from kernels.records import View, tracer
 from kernels.types import BITS_OF_INFINITY, FAR, Floats, Ints, Ref, Vec2s, Vec3s, Vec4s, vec2, vec3, vec4
 from kernels.vectors import bits
@@ -103,7 +103,7 @@ def add_lane(tree: Tree, sums: Sums, group: int, number: int, lane: Lane, is_lea
 @ti.func
 def totals_at(tree: Tree, moments: Ref, query: vec3, wants_gradient: Ref) -> Totals:
     totals = Totals(weight=1e-30, nearest_bits=BITS_OF_INFINITY)
-    walk(tree, query, add_lane, None, Sums(moments, wants_gradient, totals))
+    traverse(tree, query, add_lane, None, Sums(moments, wants_gradient, totals))
     return totals
 
 
@@ -193,5 +193,5 @@ def backward(
             incoming, by_widths, first_row = gradients[i], vec2(0.0), thread * copy_rows
             if incoming != 0.0:
                 spread = Spread(moments, target, first_row, is_shared, incoming, by_widths)
-                walk(tree, queries[i], spread_to_lane, None, spread)
+                traverse(tree, queries[i], spread_to_lane, None, spread)
             width_gradients[i] = by_widths

@@ -1,4 +1,4 @@
-"""Choosing some of many points: by a least distance between them, or the farthest first."""
+"""Subsampling points: Poisson-disk sampling by dart throwing, and farthest-point sampling."""
 
 import taichi as ti
 
@@ -35,7 +35,7 @@ def throw_darts(
 ):
     """Poisson-disk samples in unit cells that are not neighbours (Wei 2008). They move to the front of their cell.
 
-    A point is its place within its cell, and the bits of its number.
+    A point is its position within its cell, and the bits of its number.
     """
     ti.loop_config(block_dim=64)
     for i in range(count):

@@ -1,4 +1,4 @@
-"""The tree over a cloud's points, and the walk of Barnes and Hut (1986) through it.
+"""The tree over a cloud's points, and the Barnes-Hut traversal of it (Barnes and Hut 1986).
 
 Points and clusters come in groups of eight, one to a lane, so that LLVM works on a whole group with SIMD instructions.
 Groups are numbered from the root down, level by level. The leaves, whose lanes are single points, come last.
@@ -24,7 +24,7 @@ b = 1 - t^2 / BUMP_REACH. That needs no erf or exp, which would be a call for ea
 NEAR_WIDTHS = 2.5
 """Beyond this many widths the regularised kernel is the plain one to 0.6%, which the expansions assume."""
 BLURRED = 0.5
-"""A cluster whose radius is less than this share of its width looks like one point from anywhere."""
+"""A cluster whose radius is less than this fraction of its width looks like one point from anywhere."""
 LEAST_SQUARE = 1e-9
 """Clouds are scaled to about the unit box. This floor on squared distances keeps their fourth power finite."""
 
@@ -80,8 +80,10 @@ def look_at(tree: Tree, group: int, number: int, query: vec3, is_leaf: Ref) -> L
     kept = 1.0
     if ti.static(not is_leaf):
         radius = rows.at(RADIUS)
-        reach = ti.select(radius < BLURRED * width, 0.0, larger(tree.beta * radius, radius + NEAR_WIDTHS * width))
-        kept = ti.select(square < reach * reach, 0.0, 1.0)
+        opening_distance = ti.select(
+            radius < BLURRED * width, 0.0, larger(tree.beta * radius, radius + NEAR_WIDTHS * width)
+        )
+        kept = ti.select(square < opening_distance * opening_distance, 0.0, 1.0)
     b = larger(1.0 - square / (BUMP_REACH * width * width + 1e-30), 0.0)
     bump = b * b * b * (BUMP[0] + b * (BUMP[1] + b * (BUMP[2] + b * BUMP[3])))
     slope = b * b * (3 * BUMP[0] + b * (4 * BUMP[1] + b * (5 * BUMP[2] + b * (6 * BUMP[3]))))
@@ -106,7 +108,7 @@ def visit_group(tree: Tree, query: vec3, group: int, is_leaf: Ref, visit: Ref, f
 
 
 @ti.func
-def walk(tree: Tree, query: vec3, visit: Ref, finish: Ref, state: Ref) -> None:
+def traverse(tree: Tree, query: vec3, visit: Ref, finish: Ref, state: Ref) -> None:
     """Call `visit(tree, state, group, number, lane, is_leaf)` for the lanes of groups whose kept lanes hold every
     point once. After each group, call `finish(state, group)` unless that is None."""
     tree.stack[0], depth = 0, 1
@@ -117,6 +119,7 @@ def walk(tree: Tree, query: vec3, visit: Ref, finish: Ref, state: Ref) -> None:
             visit_group(tree, query, group, True, visit, finish, state)
         else:
             opened, below = visit_group(tree, query, group, False, visit, finish, state), tree.links[group]
+            # Push the opened lanes without a branch: every lane is written, but only those are kept.
             for number in ti.static(range(LANES)):
                 tree.stack[depth] = below + number
                 depth += opened >> number & 1

@@ -1,8 +1,8 @@
-"""The Gaussian basis on the shading network's cells, and the light that it holds at a point.
+"""The Gaussian radial basis functions on the shading network's cells, and the light that it holds at a point.
 
 A cell's function falls off with distance and as normals turn apart, and it stops at the walls that stand around the
-cell. The functions are divided by their sum, so that they hold a constant exactly. An octree lists the cells that
-reach into each of its leaves.
+cell. The functions are divided by their sum, a partition of unity, so that they hold a constant exactly. An octree
+lists the cells that reach into each of its leaves.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class Cell(Record):
     """Of REACH times its width."""
     normal = Float(3)
     priority = Float()
-    """Falls with the width. A large cell can reach into a building that its feelers missed, and must yield there."""
+    """Falls with the width. A large cell can reach into a building that its probes missed, and must yield there."""
     has_walls = Int()
     wall_x = Float(WALLS)
     wall_y = Float(WALLS)
@@ -54,11 +54,12 @@ class Cell(Record):
 def visit_cells(words: Ref, position: vec3, normal: vec3, visit: Ref, state: Ref) -> None:
     """Call `visit(state, cell, number, weight)` for the cells that cover a point. The weights do not add up to 1."""
     basis = Basis(words, 0)
-    place = ti.cast(ti.math.clamp((position - basis.low) / basis.side, 0.0, 0.999999) * 2.0**20, ti.i32)
+    fixed_point = ti.cast(ti.math.clamp((position - basis.low) / basis.side, 0.0, 0.999999) * 2.0**20, ti.i32)
+    # Descend the octree: each level takes the next bit of the three coordinates.
     link, shift = basis.nodes, 20
     while link > 0:
         shift -= 1
-        link = words[link + ((place >> shift) & 1).dot(ivec3(4, 2, 1))]
+        link = words[link + ((fixed_point >> shift) & 1).dot(ivec3(4, 2, 1))]
     for k in range(words[-link]):
         number = words[1 - link + k]
         cell = Cell(words, basis.cells, number)

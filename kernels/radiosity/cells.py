@@ -12,7 +12,7 @@ from kernels.types import BITS_OF_INFINITY, Floats, Ints, Ref
 from kernels.vectors import bits, larger
 
 LANES, BOX = 8, 32
-"""For the search, cells lie in k-d order, BOX to a block with a row for each dimension. The blocks' boxes come in
+"""For the search, cells lie in k-d order, BOX to a block with a row for each dimension. The blocks' AABBs come in
 eights, with a low and a high row for each dimension."""
 MOST_CELLS = 2**15
 UNMATCHED, LEFT_OUT = -1, -2
@@ -23,7 +23,7 @@ FAINT = 12.0
 
 @ti.func
 def key_of(square: float, lane: int) -> int:
-    """Keys order as the squares do, and hold their lane in the lowest bits."""
+    """Keys order as the squared distances do, and hold their lane in the lowest bits: the least is the argmin."""
     return (bits(square) & -LANES) | lane
 
 
@@ -52,8 +52,8 @@ def search_box(blocks: Ref, box: int, sample: Ref, best: Ref, found: Ref) -> Non
 
 
 @ti.func
-def nearest_place(boxes: Ref, blocks: Ref, eights: int, sample: Ref) -> int:
-    """That of the nearest centre among the blocks. The nearest box is searched first, then all that are near."""
+def nearest_index(boxes: Ref, blocks: Ref, eights: int, sample: Ref) -> int:
+    """Of the nearest centre among the blocks. The nearest AABB is searched first, then all that could hold a nearer."""
     keys, nearest, start = local_array(MOST_CELLS // (BOX * LANES), 0), BITS_OF_INFINITY, 0
     for eight in range(eights):
         key, _ = near_boxes(boxes, eight, sample, 0)
@@ -65,6 +65,7 @@ def nearest_place(boxes: Ref, blocks: Ref, eights: int, sample: Ref) -> int:
         if keys[eight] < best:
             _, mask = near_boxes(boxes, eight, sample, best)
             while mask != 0:
+                # Take the lowest set bit. Its index is the exponent of that power of two as a float.
                 box, mask = eight * LANES + (bits(float(mask & -mask)) >> 23) - 127, mask & mask - 1
                 if box != start:
                     search_box(blocks, box, sample, best, found)
@@ -84,13 +85,13 @@ def match(
     samples: Ints,
     cells: Ints,
 ):
-    """Each sample's best-matching unit. `numbers` has the cell at each place of the blocks."""
+    """Each sample's best-matching unit. `numbers` has the cell at each index of the blocks."""
     ti.loop_config(block_dim=64)
     for item in range(count):
         i = first + item
         if cells[i] != LEFT_OUT:
             sample = load_floats(samples, i * width, (dims,))
-            cells[i] = numbers[nearest_place(boxes, blocks, eights, sample)]
+            cells[i] = numbers[nearest_index(boxes, blocks, eights, sample)]
 
 
 @ti.kernel
@@ -174,13 +175,13 @@ def blend(
     dims: int,
     columns: int,
     own_widths: Ref,
-    places: Floats,
-    other_places: Floats,
+    positions: Floats,
+    other_positions: Floats,
     widths: Floats,
     values: Floats,
     sums: Floats,
 ):
-    """For each place, the others' `values` times their Gaussian activations, summed.
+    """For each position, the others' `values` times their Gaussian activations, summed.
 
     From samples to cells this is the network's output. From cells to samples, with their own widths, it is the
     transpose, which carries the errors back.
@@ -191,7 +192,7 @@ def blend(
         for other in range(others):
             square, width = 0.0, widths[i if ti.static(own_widths) else other]
             for dim in range(dims):
-                square += (places[i * dims + dim] - other_places[other * dims + dim]) ** 2
+                square += (positions[i * dims + dim] - other_positions[other * dims + dim]) ** 2
             if square < FAINT * width * width:
                 activation = ti.exp(-square / (width * width))
                 for column in range(columns):

@@ -31,7 +31,7 @@ class Probe(Record):
     origin = Float(3)
     direction = Float(3)
     radius = Float()
-    reach = Float()
+    t_max = Float()
 
 
 class Sample(Record):
@@ -69,19 +69,19 @@ class Cover(View):
     light: Ref
     """The weighted sum of the indirect coefficients, and that of the weights."""
     drawn: Ref
-    luck: Ref
+    u_cell: Ref
 
 
 @ti.func
 def add_cell(cover: Cover, cell: Cell, number: int, weight: float) -> None:
     cover.light += weight * vec4(cell.indirect, 1.0)
-    # Reservoir sampling, with one random number that is stretched anew after each choice.
-    share = weight / ti.max(cover.light.w, 1e-30)
-    cover.drawn = ti.select(cover.luck < share, number, cover.drawn)
-    stretched = ti.select(cover.luck < share, cover.luck, cover.luck - share) / ti.select(
-        cover.luck < share, share, 1 - share
+    # Reservoir sampling, with one random number that is remapped after each choice.
+    probability = weight / ti.max(cover.light.w, 1e-30)
+    cover.drawn = ti.select(cover.u_cell < probability, number, cover.drawn)
+    u_remapped = ti.select(cover.u_cell < probability, cover.u_cell, cover.u_cell - probability) / ti.select(
+        cover.u_cell < probability, probability, 1 - probability
     )
-    cover.luck = ti.min(stretched, ALMOST_ONE)
+    cover.u_cell = ti.min(u_remapped, ALMOST_ONE)
     if cover.first >= 0:
         slot = cover.first + ti.min(cover.count, SLOTS - 1)
         if cover.count >= SLOTS:
@@ -100,7 +100,7 @@ class Sampling(View):
     weights: Ref
     first_slot: Ref
     """As `Cover.first`, for the receiver."""
-    luck: Ref
+    u_cell: Ref
     direct: Ref
 
 
@@ -111,8 +111,8 @@ def note_vertex(state: Sampling, path: Ref, point: Ref, bsdf: Ref) -> None:
         state.direct, path.radiance = path.radiance, vec3(0.0)
     if is_receiver or is_matte(bsdf):
         first, count, light, drawn = ti.select(is_receiver, state.first_slot, -1), 0, vec4(0.0), UNCOVERED
-        luck = ti.select(is_receiver, state.luck.x, state.luck.y)
-        cover = Cover(state.numbers, state.weights, first, count, light, drawn, luck)
+        u_cell = ti.select(is_receiver, state.u_cell.x, state.u_cell.y)
+        cover = Cover(state.numbers, state.weights, first, count, light, drawn, u_cell)
         visit_cells(state.basis, point.position, point.shading_normal, add_cell, cover)
         is_covered, indirect = light.w > LEAST_SUM, ti.max(light.xyz, 0.0) / ti.max(light.w, LEAST_SUM)
         drawn = ti.select(is_covered, drawn, UNCOVERED)
@@ -172,11 +172,11 @@ def take_samples(
             samples[record * Sample.size + word] = 0
         x, y = draw(sampler, 0)
         origin = probe.origin + vec3(probe.radius * sample_disc(vec2(x[0], y[0])), 0.0) @ frame_of(probe.direction)
-        ray = Ray(origin, probe.direction, probe.reach, MISS, NOTHING)
+        ray = Ray(origin, probe.direction, probe.t_max, MISS, NOTHING)
         path = Path(ray, throughput=vec3(1.0), eta_scale=1.0, pdf=SPECULAR, bounces=job.bounces, sampler=sampler)
         sample.receiver_cell, sample.source_cell = NOWHERE, NOWHERE
-        luck, direct, first_slot = vec2(x[1], y[1]), vec3(0.0), ti.select(keeps_covers, record * SLOTS, -1)
-        follow(world, job, path, note_vertex, Sampling(basis, sample, numbers, weights, first_slot, luck, direct))
+        u_cell, direct, first_slot = vec2(x[1], y[1]), vec3(0.0), ti.select(keeps_covers, record * SLOTS, -1)
+        follow(world, job, path, note_vertex, Sampling(basis, sample, numbers, weights, first_slot, u_cell, direct))
         has_source = sample.source_cell != NOWHERE
         sample.write("direct", finite(ti.select(has_source, direct, path.radiance)))
         sample.write("first_bounce", finite(path.radiance * has_source))

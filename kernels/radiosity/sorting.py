@@ -1,4 +1,4 @@
-"""Grouping items by their keys, with a stable radix sort. Threads cannot change its result, nor so that of any sum
+"""Grouping items by their keys, with a stable LSD radix sort. Threads cannot change its result, nor so that of any sum
 over a group.
 
 Each thread counts the digits of one chunk of the items, and then places them behind those of all earlier chunks.
@@ -27,51 +27,52 @@ def rank_of(key: int) -> int:
 
 
 @ti.func
-def item_and_digit(keys: Ref, before: Ref, place: int, shift: int) -> Ref:
-    item = place
+def item_and_digit(keys: Ref, before: Ref, index: int, shift: int) -> Ref:
+    item = index
     if shift > 0:
-        item = before[place]
+        item = before[index]
     return item, (rank_of(keys[item]) >> shift) & (DIGITS - 1)
 
 
 @ti.kernel
 def sort_by_digit(
-    count: int, length: int, items: int, shift: int, keys: Ints, before: Ints, tallies: Ints, after: Ints
+    count: int, length: int, items: int, shift: int, keys: Ints, before: Ints, histograms: Ints, after: Ints
 ):
     """One pass over `count` chunks of this length, from the order `before`, which the lowest digit ignores.
 
-    `tallies` has a row of DIGITS for each chunk, and one for all.
+    `histograms` has a row of DIGITS for each chunk, and one for all.
     """
     ti.loop_config(block_dim=small_block())
     for chunk in range(count):
         for digit in range(DIGITS):
-            tallies[chunk * DIGITS + digit] = 0
-        for place in range(chunk * length, ti.min((chunk + 1) * length, items)):
-            _, digit = item_and_digit(keys, before, place, shift)
-            tallies[chunk * DIGITS + digit] = tallies[chunk * DIGITS + digit] + 1
+            histograms[chunk * DIGITS + digit] = 0
+        for index in range(chunk * length, ti.min((chunk + 1) * length, items)):
+            _, digit = item_and_digit(keys, before, index, shift)
+            histograms[chunk * DIGITS + digit] = histograms[chunk * DIGITS + digit] + 1
+    # An exclusive prefix sum of each digit's counts over the chunks.
     ti.loop_config(block_dim=32)
     for digit in range(ti.min(count, 1) * DIGITS):
         earlier = 0
         for chunk in range(count):
-            tally = tallies[chunk * DIGITS + digit]
-            tallies[chunk * DIGITS + digit] = earlier
-            earlier += tally
-        tallies[count * DIGITS + digit] = earlier
+            own = histograms[chunk * DIGITS + digit]
+            histograms[chunk * DIGITS + digit] = earlier
+            earlier += own
+        histograms[count * DIGITS + digit] = earlier
     ti.loop_config(block_dim=small_block())
     for chunk in range(count):
         lower = 0
         for digit in range(DIGITS):
-            tallies[chunk * DIGITS + digit] = tallies[chunk * DIGITS + digit] + lower
-            lower += tallies[count * DIGITS + digit]
-        for place in range(chunk * length, ti.min((chunk + 1) * length, items)):
-            item, digit = item_and_digit(keys, before, place, shift)
-            target = tallies[chunk * DIGITS + digit]
-            after[target], tallies[chunk * DIGITS + digit] = item, target + 1
+            histograms[chunk * DIGITS + digit] = histograms[chunk * DIGITS + digit] + lower
+            lower += histograms[count * DIGITS + digit]
+        for index in range(chunk * length, ti.min((chunk + 1) * length, items)):
+            item, digit = item_and_digit(keys, before, index, shift)
+            target = histograms[chunk * DIGITS + digit]
+            after[target], histograms[chunk * DIGITS + digit] = item, target + 1
 
 
 @ti.func
 def first_with(keys: Ref, order: Ref, items: int, key: int) -> int:
-    """By binary search: the first place in the sorted order whose key is at least this."""
+    """By binary search: the first index in the sorted order whose key is at least this."""
     low, high = 0, items
     while low < high:
         middle = (low + high) >> 1
@@ -95,7 +96,7 @@ def find_starts(count: int, items: int, keys: Ints, order: Ints, starts: Ints, l
 
 @ti.func
 def run_of(starts: Ref, group: int, first: int, last: int) -> Ref:
-    """The places in the order of a group's members from `first` to before `last`, as far as it has them."""
+    """The indices in the order of a group's members from `first` to before `last`, as far as it has them."""
     return starts[group] + first, ti.min(starts[group] + last, starts[group + 1])
 
 

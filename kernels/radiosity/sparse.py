@@ -27,7 +27,7 @@ class Table(View):
 
 @ti.func
 def add_entry(table: Table, row: int, column: int, value: vec4) -> None:
-    """An entry that finds no room is dropped."""
+    """Open addressing with linear probing. An entry that finds no room is dropped."""
     start = (column * 40503) >> 3
     for probe in range(MOST_PROBES):
         slot = row * table.width + (start + probe & table.width - 1)

@@ -1,4 +1,4 @@
-"""Integrating the transfer between the two networks from samples, and turning it into shares of light."""
+"""Integrating the transfer between the two networks from samples, and turning it into fractions of light."""
 
 import taichi as ti
 
@@ -10,10 +10,10 @@ from kernels.types import Floats, Ints, Ref, Vec4s, vec3, vec4
 
 FLAT, WHOLE, ALIKE = 0.995, 0.12, 0.3
 """For the closed form: the least cosine between normals; how much of a Gaussian may hang over the surface's end; and
-how far the rays' own shares may be from it, in all."""
+how far the rays' own fractions may be from it, in all."""
 MOST_GAIN = 2.0
 SPREAD = 0.8
-"""A basis function is (1 - q / 4)^4, which has the variance of a Gaussian with this share of its squared width."""
+"""A basis function is (1 - q / 4)^4, which has the variance of a Gaussian with this fraction of its squared width."""
 
 
 @ti.func
@@ -115,7 +115,7 @@ def mean_under(cell: Cell, center: vec3, square: float) -> float:
 
 
 @ti.kernel
-def share_out(
+def normalize_rows(
     count: int,
     first_row: int,
     basis: Ints,
@@ -126,8 +126,8 @@ def share_out(
     values: Vec4s,
     is_analytic: Ints,
 ):
-    """Turn each kernel cell's row into shares that add up to 1. Where the cell's receiving end is a Gaussian on a flat
-    surface that does not end under it, they come from the closed form, which has no noise."""
+    """Turn each kernel cell's row into fractions that add up to 1. Where the cell's receiving end is a Gaussian on a
+    flat surface that does not end under it, they come from the closed form, which has no noise."""
     ti.loop_config(block_dim=small_block())
     for item in range(count):
         row = first_row + item
@@ -135,18 +135,14 @@ def share_out(
         # The light that arrives at a basis function, rather than its samples, says where the Gaussian lies.
         total, light, center, normal = vec3(1e-30), 1e-30, vec3(0.0), vec3(0.0)
         for k in range(first, last):
-            cell, arriving = (
-                Cell(basis, cells, columns[k]),
-                values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]],
-            )
+            cell = Cell(basis, cells, columns[k])
+            arriving = values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]]
             total, light = total + values[k].xyz, light + arriving
             center, normal = center + arriving * cell.center, normal + arriving * cell.normal
         center, square = center / light, 0.0
         for k in range(first, last):
-            cell, arriving = (
-                Cell(basis, cells, columns[k]),
-                values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]],
-            )
+            cell = Cell(basis, cells, columns[k])
+            arriving = values[k].xyz.sum() * areas[columns[k]] / masses[columns[k]]
             square += arriving / light * ((cell.center - center).norm_sqr() - SPREAD / (4.0 * cell.inverse_square))
         covered, expected, unlike, kept = 0.0, 1e-30, 2.0, 1e-30
         if square > 0.0 and normal.norm() > FLAT * light:
@@ -155,11 +151,11 @@ def share_out(
                 covered, expected = covered + mean * areas[columns[k]], expected + mean * masses[columns[k]]
             unlike = 0.0
             for k in range(first, last):
-                share = mean_under(Cell(basis, cells, columns[k]), center, square) * masses[columns[k]] / expected
+                analytic = mean_under(Cell(basis, cells, columns[k]), center, square) * masses[columns[k]] / expected
                 numerical = values[k].xyz.sum() / total.sum()
                 # The Gaussian's tail must not reach behind a wall, where next to no ray has brought any light.
-                values[k].w = ti.min(share, MOST_GAIN * numerical)
-                unlike, kept = unlike + ti.abs(share - numerical), kept + values[k].w
+                values[k].w = ti.min(analytic, MOST_GAIN * numerical)
+                unlike, kept = unlike + ti.abs(analytic - numerical), kept + values[k].w
         is_analytic[row] = ti.select((ti.abs(covered - 1.0) < WHOLE) & (unlike < ALIKE), 1, 0)
         for k in range(first, last):
             values[k] = vec4(ti.select(is_analytic[row], vec3(values[k].w / kept), values[k].xyz / total), 0.0)

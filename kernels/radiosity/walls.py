@@ -1,4 +1,4 @@
-"""The walls around a shading cell, found by feelers: probe rays that skim its surface."""
+"""The walls around a shading cell, found by probe rays that skim its surface."""
 
 import taichi as ti
 
@@ -10,12 +10,12 @@ from kernels.types import FAR, Ints, Vec4s, vec3, vec4
 from kernels.vectors import unit
 
 SKIMMING = 16
-UP, DOWN, FEELERS = SKIMMING, SKIMMING + 1, SKIMMING + 2
+UP, DOWN, WALL_PROBES = SKIMMING, SKIMMING + 1, SKIMMING + 2
 """Two more look for a parallel surface that the cell would otherwise reach through."""
 HOVER = 0.02
 """In widths, off the surface."""
 UPRIGHT, SAME_WALL = 0.8, 0.9
-"""What a feeler meets is a wall if the cosine between their normals is below the first. Two walls are one if that
+"""What a probe meets is a wall if the cosine between their normals is below the first. Two walls are one if that
 between theirs is above the second."""
 
 
@@ -26,19 +26,19 @@ class Site(Record):
 
 
 @ti.kernel
-def place_feelers(count: int, first: int, sites: Ints, probes: Ints):
-    """FEELERS probes for each site."""
+def place_wall_probes(count: int, first: int, sites: Ints, probes: Ints):
+    """WALL_PROBES for each site."""
     for item in range(count):
         i = first + item
-        site, feeler, probe = Site(sites, 0, i // FEELERS), i % FEELERS, Probe(probes, 0, i)
-        # Skewed, so that no feeler runs along a usual wall.
+        site, ray, probe = Site(sites, 0, i // WALL_PROBES), i % WALL_PROBES, Probe(probes, 0, i)
+        # Skewed, so that no probe runs along a usual wall.
         across = unit(site.normal.cross(vec3(ti.select(ti.abs(site.normal.x - 0.31) < 0.1, 1.31, 0.31), 0.57, 0.76)))
-        turn, outwards = circle(ti.min(feeler / SKIMMING, 1.0)), ti.select(feeler == DOWN, -1.0, 1.0) * site.normal
+        turn, outwards = circle(ti.min(ray / SKIMMING, 1.0)), ti.select(ray == DOWN, -1.0, 1.0) * site.normal
         skimming = turn.x * across + turn.y * site.normal.cross(across)
         probe.write("origin", site.position + HOVER * site.width * outwards)
-        probe.write("direction", ti.select(feeler < SKIMMING, unit(skimming), outwards))
+        probe.write("direction", ti.select(ray < SKIMMING, unit(skimming), outwards))
         probe.write("radius", 0.0)
-        probe.write("reach", 1.05 * REACH * site.width)
+        probe.write("t_max", 1.05 * REACH * site.width)
 
 
 @ti.func
@@ -49,25 +49,25 @@ def plane_of(met: Sample, site: Site) -> vec4:
 
 @ti.kernel
 def choose_walls(count: int, first: int, sites: Ints, samples: Ints, walls: Vec4s):
-    """The nearest WALLS that each site's feelers have met, the nearest first. An absent wall is all zero."""
+    """The nearest WALLS that each site's probes have met, the nearest first. An absent wall is all zero."""
     for item in range(count):
         number = first + item
         site, candidates = Site(sites, 0, number), 0
-        for feeler in range(FEELERS):
-            met = Sample(samples, 0, number * FEELERS + feeler)
+        for ray in range(WALL_PROBES):
+            met = Sample(samples, 0, number * WALL_PROBES + ray)
             is_upright = met.receiver_normal.dot(site.normal) < UPRIGHT
-            if met.receiver_cell != NOWHERE and plane_of(met, site).w < 0.0 and (is_upright or feeler == DOWN):
-                candidates |= 1 << feeler
+            if met.receiver_cell != NOWHERE and plane_of(met, site).w < 0.0 and (is_upright or ray == DOWN):
+                candidates |= 1 << ray
         for slot in range(number * WALLS, (number + 1) * WALLS):
             wall = vec4(0.0)
             if candidates != 0:
                 wall.w = -FAR
-                for feeler in range(FEELERS):
-                    plane = plane_of(Sample(samples, 0, number * FEELERS + feeler), site)
-                    if (candidates >> feeler) & 1 and plane.w > wall.w:
+                for ray in range(WALL_PROBES):
+                    plane = plane_of(Sample(samples, 0, number * WALL_PROBES + ray), site)
+                    if (candidates >> ray) & 1 and plane.w > wall.w:
                         wall = plane
-                # Several feelers meet the same wall, which takes only one place.
-                for feeler in range(FEELERS):
-                    if Sample(samples, 0, number * FEELERS + feeler).receiver_normal.dot(wall.xyz) > SAME_WALL:
-                        candidates &= ~(1 << feeler)
+                # Several probes meet the same wall, which takes only one slot.
+                for ray in range(WALL_PROBES):
+                    if Sample(samples, 0, number * WALL_PROBES + ray).receiver_normal.dot(wall.xyz) > SAME_WALL:
+                        candidates &= ~(1 << ray)
             walls[slot] = wall

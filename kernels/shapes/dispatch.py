@@ -12,7 +12,7 @@ from kernels.points import band
 from kernels.rays import NO_SLOT, Hit
 from kernels.shapes import sphere, triangle
 from kernels.shapes.surface_point import SurfacePoint
-from kernels.surface import stops_by_alpha
+from kernels.surface import passes_plain_alpha_test
 from kernels.types import Ref, vec2
 from kernels.world import Part, World
 
@@ -35,7 +35,7 @@ def intersect_marched(world: World, part: Part, ray: Ref, hit: Ref, any_hit: Ref
         march(world, part, ray, t_min, hit, any_hit)
         if not (world.extras and world.header.has_cutouts and hit.distance < before.distance):
             break
-        if stops_by_alpha(Material(world.heap, part.material), ray, hit.slot):
+        if passes_plain_alpha_test(Material(world.heap, part.material), ray, hit.slot):
             break
         t_min, hit = hit.distance + RESTART_OFFSET / (part.to_object @ ray.direction).norm(), before
 

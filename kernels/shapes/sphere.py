@@ -32,8 +32,8 @@ def point_with_normal(part: Part, normal: vec3) -> SurfacePoint:
     if Material(part.words, part.material).map_count > 0:
         x, y, z = unit(part.to_object @ normal)
         point.uv = vec2(0.5 + atan2(x, z) / (2.0 * pi), atan2(vec2(x, z).norm(), -y) / pi)
-        point.along_u = part.to_world @ vec3(z, 0.0, -x)
-        point.along_v = normal.cross(point.along_u) * part.orientation
+        point.dpdu = part.to_world @ vec3(z, 0.0, -x)
+        point.dpdv = normal.cross(point.dpdu) * part.orientation
     return point
 
 

@@ -5,20 +5,20 @@ import taichi as ti
 from kernels.types import vec2, vec3, vec4
 
 ROUNDING = 2.0**-21
-"""Bounds the error of a hit, as a share of the coordinates that went into it: eight float32 roundings."""
+"""Bounds the error of a hit, as a fraction of the coordinates that went into it: eight float32 roundings."""
 
 
 @ti.dataclass
 class SurfacePoint:
     position: vec3
     normal: vec3
-    """Of the geometry, towards its front."""
+    """The geometric normal, towards the front."""
     clearance: float
-    """How far along the normal a ray must start to be sure that it is off the surface."""
+    """The error bound of `position`: how far along the normal a ray must start to avoid self-intersection."""
     shading_normal: vec3
     uv: vec2
-    along_u: vec3
-    along_v: vec3
-    """The directions in which u and v grow, of any length. Set only where there are texture coordinates."""
+    dpdu: vec3
+    dpdv: vec3
+    """The tangents along u and v, of any length. Set only where there are texture coordinates."""
     color: vec4
     part: int

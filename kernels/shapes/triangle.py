@@ -38,14 +38,14 @@ def corner_values(world: World, part: Part, array: int, vertices: ivec3, size: R
 
 
 @ti.func
-def blend(values: Ref, weights: vec2) -> Ref:
-    return values[0] + weights.x * (values[1] - values[0]) + weights.y * (values[2] - values[0])
+def interpolate(values: Ref, barycentrics: vec2) -> Ref:
+    return values[0] + barycentrics.x * (values[1] - values[0]) + barycentrics.y * (values[2] - values[0])
 
 
 @ti.func
-def uv_at(world: World, part: Part, vertices: ivec3, weights: vec2) -> vec2:
+def uv_at(world: World, part: Part, vertices: ivec3, barycentrics: vec2) -> vec2:
     """The part must have texture coordinates."""
-    return blend(corner_values(world, part, part.uvs, vertices, 2), weights)
+    return interpolate(corner_values(world, part, part.uvs, vertices, 2), barycentrics)
 
 
 @ti.func
@@ -71,14 +71,16 @@ def clearance(position: vec3, normal: vec3, edge1: vec3, edge2: vec3) -> float:
 
 
 @ti.func
-def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePoint:
+def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> SurfacePoint:
     part = Part(world.heap, part_of(world, slot, instance))
     first, second, third = corner_in(world, slot, 0), corner_in(world, slot, 1), corner_in(world, slot, 2)
     edge1, edge2 = second - first, third - first
-    point = SurfacePoint(position=first + weights.x * edge1 + weights.y * edge2, color=vec4(1.0), part=part.address)
+    point = SurfacePoint(
+        position=first + barycentrics.x * edge1 + barycentrics.y * edge2, color=vec4(1.0), part=part.address
+    )
     # Scaling first keeps the square of the area from leaving the range of float32.
-    across = plane_normal(first, second, third)
-    point.normal = unit(across * (1.0 / (largest(ti.abs(across)) + 1e-36)))
+    cross = plane_normal(first, second, third)
+    point.normal = unit(cross * (1.0 / (largest(ti.abs(cross)) + 1e-36)))
     point.clearance = clearance(point.position, point.normal, edge1, edge2)
     if instance != NOTHING:
         to_world, normal = part.to_world, point.normal @ part.to_object
@@ -94,7 +96,8 @@ def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePo
     point.shading_normal = point.normal
     if part.normals != NOTHING:
         smooth = unit(
-            blend(corner_values(world, part, part.normals, vertices_in(world, slot), 3), weights) @ part.to_object
+            interpolate(corner_values(world, part, part.normals, vertices_in(world, slot), 3), barycentrics)
+            @ part.to_object
         )
         agreement = smooth.dot(point.normal)
         if ti.abs(agreement) > 1e-3:
@@ -103,9 +106,9 @@ def point_at(world: World, slot: int, instance: int, weights: vec2) -> SurfacePo
         uvs = corner_values(world, part, part.uvs, vertices_in(world, slot), 2)
         step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]
         handedness = ti.select(step1.cross(step2) < 0.0, -1.0, 1.0)
-        point.uv = blend(uvs, weights)
-        point.along_u = (step2.y * edge1 - step1.y * edge2) * handedness
-        point.along_v = (step1.x * edge2 - step2.x * edge1) * handedness
+        point.uv = interpolate(uvs, barycentrics)
+        point.dpdu = (step2.y * edge1 - step1.y * edge2) * handedness
+        point.dpdv = (step1.x * edge2 - step2.x * edge1) * handedness
     if part.colors != NOTHING:
-        point.color = blend(corner_values(world, part, part.colors, vertices_in(world, slot), 4), weights)
+        point.color = interpolate(corner_values(world, part, part.colors, vertices_in(world, slot), 4), barycentrics)
     return point

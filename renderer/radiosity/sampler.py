@@ -16,7 +16,7 @@ from renderer.world.heap import cumulative
 # isort: split
 from kernels.integrators.path import Job
 from kernels.radiosity.sampling import SLOTS, Probe, Sample, take_samples
-from kernels.radiosity.surface_probes import Box, place_scouts
+from kernels.radiosity.surface_probes import Box, place_surface_probes
 from kernels.types import FAR
 
 MOST_BOUNCES = 12
@@ -46,7 +46,7 @@ def probes_from(
     origins: np.ndarray, directions: np.ndarray, radii: np.ndarray | float, reaches: np.ndarray | float
 ) -> np.ndarray:
     probes = np.zeros(len(origins), Probe.dtype)
-    probes["origin"], probes["direction"], probes["radius"], probes["reach"] = origins, directions, radii, reaches
+    probes["origin"], probes["direction"], probes["radius"], probes["t_max"] = origins, directions, radii, reaches
     return probes
 
 
@@ -97,5 +97,7 @@ class Sampler:
     def scouts(self, count: int) -> Rows:
         """Probes that find surfaces which no cell is on yet."""
         probes = Rows.zeros(self.device, count, Probe.dtype)
-        launch_light(self.device, place_scouts, count, int(self.rng.integers(2**31)), *self._boxes, probes.words)
+        launch_light(
+            self.device, place_surface_probes, count, int(self.rng.integers(2**31)), *self._boxes, probes.words
+        )
         return probes

@@ -85,7 +85,9 @@ class Transfer:
         areas = 2 * np.pi * self._networks.shading.memory["radii"] ** 2  # of a hexagon, near enough
         given = self._basis, *(device.upload(array.astype(np.float32)) for array in (areas, masses))
         is_analytic = device.zeros(len(shares), np.int32)
-        launch_paced(device, kernels.share_out, len(shares), *given, *shares.arguments, is_analytic, first=FIRST_ROWS)
+        launch_paced(
+            device, kernels.normalize_rows, len(shares), *given, *shares.arguments, is_analytic, first=FIRST_ROWS
+        )
         return shares.transposed(len(masses)), device.download(is_analytic) > 0
 
     def solve(self, start: np.ndarray, tolerance: float) -> Light:

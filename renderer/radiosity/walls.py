@@ -11,15 +11,15 @@ from renderer.radiosity.sampler import Batch, Sampler
 # isort: split
 from kernels.radiosity.basis import WALLS
 from kernels.radiosity.sampling import Probe
-from kernels.radiosity.walls import FEELERS, Site, choose_walls, place_feelers
+from kernels.radiosity.walls import WALL_PROBES, Site, choose_walls, place_wall_probes
 
 
 def walls_around(sampler: Sampler, points: np.ndarray, normals: np.ndarray, widths: np.ndarray) -> Buffer:
     """WALLS rows for each point: the nearest walls, as in `Basis`."""
     device, records = sampler.device, np.zeros(len(points), Site.dtype)
     records["position"], records["normal"], records["width"] = points, normals, widths
-    sites, feelers = device.upload(records), Rows.zeros(device, FEELERS * len(points), Probe.dtype)
-    launch_light(device, place_feelers, len(feelers), sites, feelers.words)
+    sites, feelers = device.upload(records), Rows.zeros(device, WALL_PROBES * len(points), Probe.dtype)
+    launch_light(device, place_wall_probes, len(feelers), sites, feelers.words)
     batch, walls = Batch(device, len(feelers)), device.zeros(WALLS * len(points), np.float32, 4)
     sampler.take(batch, device.upload(Basis.empty().words()), feelers, bounces=1)
     launch_paced(device, choose_walls, len(points), sites, batch.samples.words, walls)

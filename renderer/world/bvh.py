@@ -1,4 +1,4 @@
-"""Drives the kernels that build the BVH: a tree for each group of triangles, and one over the parts above them."""
+"""Drives the kernels that build the BVH: a tree (BLAS) for each group of triangles, and a top tree (TLAS) above."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -24,7 +24,7 @@ class Primitives:
     top_links: np.ndarray
     """(P,) int32: the leaves of the top tree."""
     top_bounds: np.ndarray
-    """(P, 2, 3): their low and high corners."""
+    """(P, 2, 3): their AABBs."""
 
 
 @dataclass

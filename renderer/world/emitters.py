@@ -1,4 +1,4 @@
-"""Packs the near lights: parts that glow, points and spots. A mesh of moderate size is a light for each triangle."""
+"""Packs the near lights: area lights, points and spots. A mesh of moderate size is a light for each triangle."""
 
 import functools
 from dataclasses import replace
@@ -36,12 +36,12 @@ def with_loose_triangles(parts: list[Part]) -> list[Part]:
         return replace(mesh, faces=np.arange(mesh.faces.size, dtype=np.int32).reshape(-1, 3), **arrays)
 
     found, room = list(parts), MOST_LEAVES
-    glowing = [
+    emissive = [
         (len(p.shape.faces), k, p.shape)
         for k, p in enumerate(parts)
         if isinstance(p.shape, Mesh) and any(p.material.emission)
     ]
-    for count, number, mesh in sorted(glowing, key=lambda entry: entry[:2]):
+    for count, number, mesh in sorted(emissive, key=lambda entry: entry[:2]):
         if (room := room - count) >= 0:
             found[number] = replace(parts[number], shape=loosened(mesh))
     return found

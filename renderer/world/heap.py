@@ -31,7 +31,7 @@ class Heap:
 
 
 def cumulative(weights: np.ndarray) -> np.ndarray:
-    """The table for `sample_table`, along the last axis: from exactly 0 to exactly 1. Zero weights count as equal."""
+    """The CDF for `sample_discrete`, along the last axis: from exactly 0 to exactly 1. Zero weights count as equal."""
     sums = np.cumsum(np.where(weights.any(axis=-1, keepdims=True), weights, 1), axis=-1, dtype=np.float64)
     table = np.zeros((*weights.shape[:-1], weights.shape[-1] + 1), np.float32)
     table[..., 1:] = sums / sums[..., -1:]

@@ -1,4 +1,4 @@
-"""Builds the tree over a scene's near lights."""
+"""Builds the light BVH over a scene's near lights."""
 
 from dataclasses import dataclass, fields
 
@@ -49,17 +49,17 @@ def build_tree(leaves: Leaves) -> tuple[np.ndarray, np.ndarray, int]:
     for level in range(levels):
         size = 4 ** (levels - 1 - level)
         firsts, owners = np.arange(0, count, size), np.arange(count) // size
-        shares = strengths + 1e-30
-        shares = (shares / np.add.reduceat(shares, firsts)[owners])[:, None]
-        middles, axes = (np.add.reduceat(shares * values, firsts) for values in (centers, normals))
+        weights = strengths + 1e-30
+        weights = (weights / np.add.reduceat(weights, firsts)[owners])[:, None]
+        middles, axes = (np.add.reduceat(weights * values, firsts) for values in (centers, normals))
         offsets, own_axes = centers - middles[owners], axes[owners]
         sideways = own_axes - normals * np.einsum("nx,nx->n", own_axes, normals)[:, None]
-        reaches = {
+        extents = {
             "radius": np.linalg.norm(offsets, axis=1) + radii,
             "spread": np.linalg.norm(normals - own_axes, axis=1) + is_round,
             "thickness": radii * np.linalg.norm(sideways, axis=1) - np.einsum("nx,nx->n", own_axes, offsets),
         }
-        columns = {name: np.maximum.reduceat(values, firsts) for name, values in reaches.items()}
+        columns = {name: np.maximum.reduceat(values, firsts) for name, values in extents.items()}
         columns |= dict(zip(("x", "y", "z", "axis_x", "axis_y", "axis_z"), np.hstack([middles, axes]).T, strict=True))
         for name, column in (columns | {"strength": np.add.reduceat(strengths, firsts)}).items():
             nodes[name][(4**level - 1) // 3 :][: -(-len(firsts) // 4)] = np.pad(column, (0, -len(column) % 4)).reshape(

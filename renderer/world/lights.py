@@ -16,12 +16,12 @@ from renderer.world.heap import Heap, cumulative
 from renderer.world.light_tree import Leaves, build_tree
 from renderer.world.parts import PartPacker
 
-EVEN_SHARE = 0.1
+UNIFORM_FRACTION = 0.1
 """Of the distant lights' samples, shared evenly: a weak one may be all that reaches a place."""
 SMALLEST_SUN = 0.05
 """In degrees. Float32 directions cannot resolve a smaller disc, so it counts as parallel light."""
-LEFT_TO_BSDF = 0.7
-"""Of a map's mean. BSDF samples find even light well, so light samples go for the rest (Karlík et al. 2019)."""
+MIS_COMPENSATION = 0.7
+"""The fraction of a map's mean that is taken off its pdf: BSDF sampling finds even light well (Karlík et al. 2019)."""
 
 
 @dataclass
@@ -30,17 +30,17 @@ class _Candidate:
     address: int
     strength: float
     """Its irradiance."""
-    chance_field: np.ndarray
-    """Where the light's record wants its chance."""
+    probability_field: np.ndarray
+    """Where the light's record wants the probability that it is picked."""
 
 
-def depth_of(sun: description.SunLight) -> float:
+def one_minus_cos_of(sun: description.SunLight) -> float:
     """1 - cos of half its angle; zero for parallel light."""
     return 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
 
 
-def row_shares_of(height: int) -> np.ndarray:
-    """How much of the sphere each row of a map covers."""
+def row_areas_of(height: int) -> np.ndarray:
+    """The fraction of the sphere that each row of a map covers."""
     return -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
 
 
@@ -52,26 +52,29 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
         header["environment"] = distant[-1].address
     lights = [light for light in distant if light.strength > 0]
     strengths = np.array([light.strength for light in lights])
-    chances = (1 - EVEN_SHARE) * strengths / strengths.sum() + EVEN_SHARE / max(len(lights), 1)
+    probabilities = (1 - UNIFORM_FRACTION) * strengths / strengths.sum() + UNIFORM_FRACTION / max(len(lights), 1)
     # Intensity and irradiance do not compare, so near and distant lights get half of the samples each.
     if _pack_near(contents, parts, heap, header):
-        lights, chances = [*lights, _Candidate(kinds.NEAR, 0, 0, header["near_chance"])], np.append(chances, 1)
+        lights, probabilities = (
+            [*lights, _Candidate(kinds.NEAR, 0, 0, header["near_probability"])],
+            np.append(probabilities, 1),
+        )
     if not lights:
         return
-    table = cumulative(chances)
-    for light, chance in zip(lights, np.diff(table), strict=True):
-        light.chance_field[:] = chance
+    cdf = cumulative(probabilities)
+    for light, probability in zip(lights, np.diff(cdf), strict=True):
+        light.probability_field[:] = probability
     header["lights"] = heap.add(np.array([(light.kind, light.address) for light in lights], kinds.Light.dtype))
-    header["light_count"], header["light_cdf"] = len(lights), heap.add(table)
+    header["light_count"], header["light_cdf"] = len(lights), heap.add(cdf)
 
 
 def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> bool:
     """Whether there are any."""
     mean_of = functools.cache(mean_brightness)
-    glowing = [p for p in parts.parts if any(p.part.material.emission) and p.kind.is_sampled_as_light]
+    emissive = [p for p in parts.parts if any(p.part.material.emission) and p.kind.is_sampled_as_light]
     each = [
         pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
-        for p in glowing
+        for p in emissive
     ]
     each += [
         pack_point(lamp, parts.origin, heap) for lamp in contents.lamps if isinstance(lamp, description.PointLight)
@@ -83,7 +86,7 @@ def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.nda
     header["light_tree"] = heap.add(nodes, alignment=4)
     header["near_lights"] = heap.add(np.column_stack([leaves.kinds, leaves.addresses]).astype(np.int32)[order])
     address = heap.add(np.argsort(order).astype(np.int32))
-    for packed, own in zip(glowing, each, strict=False):
+    for packed, own in zip(emissive, each, strict=False):
         packed.record["light_numbers"], address = address, address + len(own.kinds)
     return True
 
@@ -92,18 +95,18 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
     """Those with a disc come first, side by side, as the header says."""
     candidates = []
     for sun in sorted(suns, key=lambda sun: -sun.angle):
-        depth = depth_of(sun)
+        one_minus_cos = one_minus_cos_of(sun)
         toward = -unit(sun.direction)
-        record = Sun.pack(toward=toward, irradiance=sun.irradiance, depth=depth)
-        candidates.append(_Candidate(kinds.SUN, heap.add(record), grey(sun.irradiance), record["chance"]))
+        record = Sun.pack(toward=toward, irradiance=sun.irradiance, one_minus_cos=one_minus_cos)
+        candidates.append(_Candidate(kinds.SUN, heap.add(record), grey(sun.irradiance), record["probability"]))
         header["suns"] = candidates[0].address
-        header["sun_count"] += depth > 0
+        header["sun_count"] += one_minus_cos > 0
     return candidates
 
 
 def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     record = Environment.pack(color=sky.color, turn=sky.rotate / 360 % 1)
-    candidate = _Candidate(kinds.ENVIRONMENT, heap.add(record), 0.0, record["chance"])
+    candidate = _Candidate(kinds.ENVIRONMENT, heap.add(record), 0.0, record["probability"])
     if sky.pixels is None:
         return candidate
     height, width, _ = sky.pixels.shape
@@ -114,12 +117,12 @@ def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     brightness = bordered @ (sky.color / 3).astype(np.float32)
     brightness = 0.75 * brightness[1:-1] + 0.125 * (brightness[:-2] + brightness[2:])
     brightness = 0.75 * brightness[:, 1:-1] + 0.125 * (brightness[:, :-2] + brightness[:, 2:])
-    row_shares = row_shares_of(height)
-    mean = float(brightness.mean(axis=1, dtype=np.float64) @ row_shares)
-    weights = np.maximum(brightness - LEFT_TO_BSDF * mean, 0.1 * brightness)
-    row_weights = weights.mean(axis=1, dtype=np.float64) * row_shares
-    tables, marks = cumulative(weights), np.linspace(0, 1, GUIDES + 1, dtype=np.float32)
-    record["row_cdf"], record["column_cdfs"] = heap.add(cumulative(row_weights)), heap.add(tables)
-    record["guides"] = heap.add(np.array([table[:-1].searchsorted(marks, "right") - 1 for table in tables], np.int32))
+    row_areas = row_areas_of(height)
+    mean = float(brightness.mean(axis=1, dtype=np.float64) @ row_areas)
+    weights = np.maximum(brightness - MIS_COMPENSATION * mean, 0.1 * brightness)
+    row_weights = weights.mean(axis=1, dtype=np.float64) * row_areas
+    cdfs, marks = cumulative(weights), np.linspace(0, 1, GUIDES + 1, dtype=np.float32)
+    record["row_cdf"], record["column_cdfs"] = heap.add(cumulative(row_weights)), heap.add(cdfs)
+    record["guides"] = heap.add(np.array([cdf[:-1].searchsorted(marks, "right") - 1 for cdf in cdfs], np.int32))
     candidate.strength = np.pi * row_weights.sum()
     return candidate

@@ -67,7 +67,7 @@ class MaterialPacker:
         pairs = [(use, self.texture(texture)) for use, texture in maps.items() if texture]
         is_cutout = has_vertex_alpha or has_holes(material)
         self.has_cutouts |= is_cutout
-        # Glass that bends no light has no use for facets, and their density would be infinite.
+        # Glass that bends no light has no use for microfacets, and their pdf would be infinite.
         is_sheer = has_glass(material) and not material.is_thin and abs(material.ior - 1) < 1e-3
         glass_kind = NUMBERS["thin_glass" if material.is_thin else "glass"]
         record = bsdf.Material.pack(

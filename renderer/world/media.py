@@ -8,7 +8,7 @@ from renderer.core.medium import Medium, over_blocks
 from renderer.world.heap import Heap
 
 LOOKUP_COST = 4.0
-"""What a tentative collision takes, in steps from one cell to the next."""
+"""What a tentative collision takes, in DDA steps from one cell to the next."""
 MOST_CELLS = 2**19
 """More would not stay in the cache."""
 
@@ -24,7 +24,7 @@ class MediumPacker:
         return self._heap.add(np.concatenate(records)) if records else NOTHING
 
     def filling(self, medium: Medium | None) -> int:
-        """The address of an even medium that has no bounds: all of the world is the middle of its cube."""
+        """The address of a homogeneous medium that has no bounds: all of the world is the middle of its cube."""
         if medium is None:
             return NOTHING
         record = self._record(medium, np.eye(4))
@@ -54,7 +54,7 @@ class MediumPacker:
             first_value=medium.window[0],
             rows_per_value=0 if table is None else (len(table) - 1) / (np.ptp(medium.window) or 1),
             is_grey=is_grey,
-            parts_channels=medium.is_print,
+            separates_channels=medium.is_print,
         )
 
     def _once(self, key: object, array: np.ndarray) -> int:
@@ -74,8 +74,8 @@ class MediumPacker:
         )
 
 
-def _best_cells(medium: Medium, voxel_depths: np.ndarray) -> tuple[np.ndarray, int]:
-    """The bounds and their side in voxels. Small cells are many to cross, and large ones bring null collisions."""
+def _best_cells(medium: Medium, voxel_optical_depths: np.ndarray) -> tuple[np.ndarray, int]:
+    """The majorant grid, and a cell's side in voxels. Small cells take many steps, and large ones null collisions."""
     bounds, side, choices = medium.bounds, medium.block, []
     # Rays are mostly where the medium is, so the empty corners of its box count for less.
     weights = bounds[0].mean(axis=-1)
@@ -83,7 +83,7 @@ def _best_cells(medium: Medium, voxel_depths: np.ndarray) -> tuple[np.ndarray, i
     while True:
         counts = np.array(bounds.shape[1:4])
         if counts.prod() <= MOST_CELLS:
-            crossings = np.where(counts > 1, 0.5 / side / np.maximum(voxel_depths, 1e-30), 0).sum()
+            crossings = np.where(counts > 1, 0.5 / side / np.maximum(voxel_optical_depths, 1e-30), 0).sum()
             choices.append(
                 (crossings + LOOKUP_COST * np.average(bounds[0].mean(axis=-1), weights=weights), side, bounds)
             )

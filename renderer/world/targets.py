@@ -12,11 +12,11 @@ from renderer.scene.materials import has_glass
 from renderer.scene.shapes import Medium, bounds_of, corners_of, transform
 from renderer.world.emitters import grey
 from renderer.world.heap import Heap
-from renderer.world.lights import depth_of, row_shares_of
+from renderer.world.lights import one_minus_cos_of, row_areas_of
 from renderer.world.parts import PackedPart, PartPacker
 
 ROUGHEST = 0.2
-"""Light sampling copes with rougher surfaces."""
+"""Next-event estimation copes with rougher surfaces."""
 FLATTEST = 0.3
 """The least ratio of a target's shortest side to its longest. A sphere would stand poorly for a pane or a rod."""
 LEAST_CONTRAST, MOST_BOOST = 1.5, 4.0
@@ -45,27 +45,31 @@ def _casts_caustics(material: Material) -> bool:
 
 
 def _boxes(parts: list[PackedPart]) -> tuple[np.ndarray, np.ndarray]:
-    """Their centres and sides."""
+    """The centres and sides of their AABBs."""
     bounds = np.reshape([bounds_of(transform(p.matrix, corners_of(p.part.shape))) for p in parts], (-1, 2, 3))
     return bounds.mean(axis=1), bounds[:, 1] - bounds[:, 0]
 
 
-def _contrast(contents: Contents, parts: PartPacker, place: np.ndarray) -> float:
-    """Roughly, at a place: the root mean square of the radiance that rays can find, over the mean of all light."""
-    glowing = [p for p in parts.parts if any(p.part.material.emission)]
-    centers, sides = _boxes(glowing)
-    areas, squared_distances = (sides * np.roll(sides, 1, axis=1)).sum(axis=1) / 2, ((centers - place) ** 2).sum(axis=1)
-    shares = areas / (4 * np.pi * squared_distances + areas + 1e-300)
-    radiances = np.array([grey(p.part.material.emission) for p in glowing])
-    mean, square = shares @ radiances, shares @ radiances**2
+def _contrast(contents: Contents, parts: PartPacker, position: np.ndarray) -> float:
+    """Roughly, at a position: the root mean square of the radiance that rays can find, over the mean of all light."""
+    emissive = [p for p in parts.parts if any(p.part.material.emission)]
+    centers, sides = _boxes(emissive)
+    areas, squared_distances = (
+        (sides * np.roll(sides, 1, axis=1)).sum(axis=1) / 2,
+        ((centers - position) ** 2).sum(axis=1),
+    )
+    # As fractions of the sphere.
+    solid_angles = areas / (4 * np.pi * squared_distances + areas + 1e-300)
+    radiances = np.array([grey(p.part.material.emission) for p in emissive])
+    mean, square = solid_angles @ radiances, solid_angles @ radiances**2
     for lamp in contents.lamps:
         if isinstance(lamp, PointLight):
-            mean += grey(lamp.intensity) / (4 * np.pi * ((lamp.position - parts.origin - place) ** 2).sum() + 1e-30)
+            mean += grey(lamp.intensity) / (4 * np.pi * ((lamp.position - parts.origin - position) ** 2).sum() + 1e-30)
         else:
             mean += (own := grey(lamp.irradiance) / (4 * np.pi))
-            square += own**2 * 2 / depth_of(lamp) if depth_of(lamp) else 0
+            square += own**2 * 2 / one_minus_cos_of(lamp) if one_minus_cos_of(lamp) else 0
     if sky := contents.sky:
         brightness = (np.ones((1, 1, 3)) if sky.pixels is None else sky.pixels[:, ::4]) @ (sky.color / 3)
-        rows = row_shares_of(len(brightness))
+        rows = row_areas_of(len(brightness))
         mean, square = mean + rows @ brightness.mean(axis=1), square + rows @ (brightness**2).mean(axis=1)
     return float(np.sqrt(square) / (mean + 1e-300))

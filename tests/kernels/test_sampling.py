@@ -137,7 +137,7 @@ def test_tables_are_sampled_by_weight_and_leave_a_uniform_rest():
     @ti.kernel
     def pick(table: Ints, numbers: Floats, picks: Vec3s):
         for i in numbers:
-            entry, chance, rest = sampling.sample_table(table, 0, table.shape[0] - 1, numbers[i])
+            entry, chance, rest = sampling.sample_discrete(table, 0, table.shape[0] - 1, numbers[i])
             picks[i] = vec3(entry, chance, rest)
 
     weights = np.array([0, 3, 1, 0, 0, 7, 2, 0.0])
