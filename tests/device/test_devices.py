@@ -64,7 +64,7 @@ def test_a_lock_left_by_a_killed_process_is_cleared_and_a_live_one_is_not(tmp_pa
 
 @pytest.fixture(scope="module")
 def gpus():
-    """On Mesa's device each sample is a launch, at much the same cost for any size. So take few, of many pixels."""
+    """On Mesa's device each sample is a pass, at much the same cost for any size. So take a few, of many pixels."""
     if not hardware.find("vulkan"):
         unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
     return [backend for backend in ("vulkan", "cuda", "metal") if hardware.find(backend)]
@@ -78,7 +78,7 @@ def test_mesas_device_is_known_to_be_software(gpus):
 
 @pytest.mark.slow
 def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
-    """Both scenes have a medium, so that they share a kernel: Mesa needs most of a minute to compile one."""
+    """Both scenes have a medium, so that they share a kernel: Mesa is slow to compile one."""
     mesh = write_ply(tmp_path / "knot.ply", *knot(5000))
     smoke = {"file": ROOT / "assets" / "smoke.nrrd", "density": [9, 12, 15], "translate": [0.2, 0.5, -0.3]}
     globe = {"file": ROOT / "assets" / "globe.zip", "density": 0.1, "fit": 0.4, "translate": [-0.6, 0.9, 0.7]}
@@ -106,7 +106,7 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
 
     def results(name):
         shape = renderer.load_geometry(mesh, device=name)
-        frames = [renderer.render(scene, samples=1, device=name, aovs=["depth", "albedo"]) for scene in scenes]
+        frames = [renderer.render(scene, samples=4, device=name, aovs=["depth", "albedo"]) for scene in scenes]
         return frames, shape.intersect(*rays), shape.occluded(*rays)
 
     found = {name: results(name) for name in (*gpus, "cpu")}
@@ -119,8 +119,8 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
         # The samples are the same, so pixels differ only where rounding sends a path another way.
         assert np.isclose(frames[0].color, cpu_frames[0].color, rtol=0.01, atol=1e-4).mean() > 0.995
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
-            assert block_error(frame.color, cpu_frame.color, 64) < 0.015
-            assert block_error(frame.albedo, cpu_frame.albedo, 64) < 0.005
+            assert block_error(frame.color, cpu_frame.color, 32) < 0.015
+            assert block_error(frame.albedo, cpu_frame.albedo, 16) < 0.005
 
 
 @pytest.mark.slow
@@ -139,7 +139,7 @@ def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
 
     def results(name):
         shape = renderer.load_geometry(field["file"], device=name)
-        frames = [renderer.render(scene, samples=1, device=name, aovs=["steps"]) for scene in scenes]
+        frames = [renderer.render(scene, samples=3, device=name, aovs=["steps"]) for scene in scenes]
         return frames, shape.intersect(*rays).distance, shape.occluded(*rays)
 
     found = {name: results(name) for name in (*gpus, "cpu")}
@@ -148,7 +148,7 @@ def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
         assert np.isclose(distances, cpu_distances, atol=1e-3).mean() > 0.999
         assert np.mean(blocked == cpu_blocked) > 0.999
         for frame, cpu_frame in zip(frames, cpu_frames, strict=True):
-            assert block_error(frame.color, cpu_frame.color, 48) < 0.02
+            assert block_error(frame.color, cpu_frame.color, 16) < 0.01
             assert frame.steps.mean() == pytest.approx(cpu_frame.steps.mean(), rel=0.01)
 
 
@@ -200,7 +200,7 @@ def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions, monke
     def results(name):
         scene = lit_box(size=64) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
         scene["integrator"]["rays"] += name == "cpu"  # or it would find the other device's solution in the cache
-        color = renderer.render(renderer.load_scene(scene), samples=2, device=name).color
+        color = renderer.render(renderer.load_scene(scene), samples=4, device=name).color
         square = Approximation(device.select_device(name), np.square, np.array([[0], [1]]), 1)
         return color, square.learn(3)
 

@@ -1,14 +1,8 @@
 """What a real driver would be given, for every kernel in every variant."""
 
-import os
-import re
-import shutil
-import subprocess
-import sys
-
 import pytest
-from fixtures import run_python, unavailable
-from stand_in import ROOT, gpu_tools
+from spirv import drop_names, entries_of, faults_of
+from stand_in import ROOT
 from variants import all_kernels, all_variants, assemble, label
 
 SHARES = 6
@@ -21,12 +15,15 @@ def test_every_kernel_in_the_source_is_found():
 
 
 def launch_idly(share, shares):
+    import gc
+
     from stand_in import mark
     from variants import all_variants, arguments_of, label
 
     from renderer.device.device import select_device
 
     device = select_device("cuda")
+    gc.disable()  # tracing makes a great many objects and little garbage
     for kernel, templates in all_variants()[share::shares]:
         mark(label(kernel, templates).replace(" ", ","))
         kernel(*arguments_of(device, kernel, templates))
@@ -48,71 +45,68 @@ def test_kernels_assemble_without_spills_in_blocks_of_whole_warps(stand_in, shar
         assert all(block % 32 == 0 for block in blocks), name
 
 
-def spirv_faults(code, cache):
-    """Runs code that compiles kernels for Vulkan. Gives the modules that fail, and the number of all."""
-    if not (shutil.which("spirv-val") and shutil.which("spirv-cross")):
-        unavailable("Debian's spirv-tools and spirv-cross are not installed")
-    paths = os.pathsep.join(map(str, [ROOT, ROOT / "tests" / "support"]))
-    (script := cache / "compile.py").write_text(code)
-    run_python(
-        f"import runpy; runpy.run_path({str(script)!r})", TI_OFFLINE_CACHE_FILE_PATH=str(cache), PYTHONPATH=paths
-    )
-    done = subprocess.run([sys.executable, gpu_tools() / "check-spirv", cache], capture_output=True, text=True)
-    *faults, summary = done.stdout.splitlines()
-    return faults, int(re.search(r"of (\d+)", summary)[1])
+def compile_for_vulkan(share, shares):
+    import gc
 
+    from spirv import compile_only
+    from variants import all_variants, arguments_of
 
-COMPILE = """
-from renderer.device.device import select_device, ti
-from taichi.lang import impl
-device = select_device("vulkan")
+    from renderer.device.device import select_device
 
-def compile(kernel, *arguments):
-    '''Without a launch, for which the driver would compile it again, and for far longer.'''
-    program, primal = impl.get_runtime().prog, kernel._primal
-    key = primal.ensure_compiled(*arguments)
-    program.compile_kernel(program.config(), program.get_device_caps(), primal.compiled_kernels[key])
-"""
+    device = select_device("vulkan")
+    gc.disable()
+    for kernel, templates in all_variants()[share::shares]:
+        compile_only(kernel, *arguments_of(device, kernel, templates))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("share", range(SHARES))
 def test_kernels_are_valid_spirv_and_translate_for_metal(tmp_path, share):
-    each = f"""
-from variants import all_variants, arguments_of
-for kernel, templates in all_variants()[{share}::{SHARES}]:
-    compile(kernel, *arguments_of(device, kernel, templates))
-"""
-    faults, modules = spirv_faults(COMPILE + each, tmp_path)
-    assert not faults and modules >= len(all_variants()[share::SHARES])
+    entries = entries_of(tmp_path, compile_for_vulkan, share, SHARES)
+    faults, modules = faults_of(tmp_path, entries)
+    assert not faults and modules >= len(entries) == len(all_variants()[share::SHARES])
+    for entry in entries:
+        drop_names(entry)
 
 
-BOOLEANS = """
-import numpy as np
+def operate_on_booleans(is_mended):
+    import numpy as np
+    from spirv import compile_only
 
-@ti.kernel
-def truth_table(count: int, found: ti.types.ndarray(ti.i32, 1)):
-    for i in range(count):
-        a, b = i >= 2, i % 2 == 1
-        both, either, lanes = a, a, ti.Vector([i, 3 - i]) >= 2
-        both &= b
-        either |= b
-        bits = ti.Vector([a & b, a | b, a ^ b, a != b, a == b, ~a, both, either, a & True, (lanes & b).any()])
-        found[i] = (ti.select(bits, 1, 0) << ti.Vector([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])).sum()
-"""
-TRUTHS = """
-truth_table(4, found := device.zeros(4, np.int32))
-pairs = [(a, b) for a in (False, True) for b in (False, True)]
-rows = [[a and b, a or b, a != b, a != b, a == b, not a, a and b, a or b, a, b] for a, b in pairs]
-assert device.download(found).tolist() == (np.array(rows) << np.arange(10)).sum(axis=1).tolist()
-"""
+    from kernels.taichi_patches import booleans
+    from renderer.device.device import select_device, ti
+
+    @ti.kernel
+    def truth_table(count: int, found: ti.types.ndarray(ti.i32, 1)):
+        for i in range(count):
+            a, b = i >= 2, i % 2 == 1
+            both, either, lanes = a, a, ti.Vector([i, 3 - i]) >= 2
+            both &= b
+            either |= b
+            bits = ti.Vector([a & b, a | b, a ^ b, a != b, a == b, ~a, both, either, a & True, (lanes & b).any()])
+            found[i] = (ti.select(bits, 1, 0) << ti.Vector([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])).sum()
+
+    device = select_device("vulkan")
+    if not is_mended:
+        booleans._needs_mending = lambda *_: False
+    compile_only(truth_table, 0, found := device.zeros(4, np.int32))
+    if is_mended:
+        truth_table(4, found)
+        pairs = [(a, b) for a in (False, True) for b in (False, True)]
+        rows = [[a and b, a or b, a != b, a != b, a == b, not a, a and b, a or b, a, b] for a, b in pairs]
+        assert device.download(found).tolist() == (np.array(rows) << np.arange(10)).sum(axis=1).tolist()
 
 
-def test_operations_on_booleans_are_valid_and_right(tmp_path):
-    assert spirv_faults(COMPILE + BOOLEANS + TRUTHS, tmp_path)[0] == []
+def test_operations_on_booleans_are_valid_and_right_also_without_their_names(tmp_path):
+    entries = entries_of(tmp_path, operate_on_booleans, True, cache=tmp_path / "cache")
+    faults, modules = faults_of(tmp_path, entries)
+    assert not faults and modules
+    for entry in entries:
+        size = entry.stat().st_size
+        drop_names(entry)
+        assert entry.stat().st_size < size
+    assert entries_of(tmp_path, operate_on_booleans, True, cache=tmp_path / "cache") == dict.fromkeys(entries, True)
 
 
 def test_the_check_finds_them_invalid_as_taichi_emits_them(tmp_path):
-    unmended = "from kernels import booleans\nbooleans._needs_mending = lambda *_: False\n"
-    compiled = "compile(truth_table, 0, device.zeros(4, np.int32))"
-    assert spirv_faults(COMPILE + unmended + BOOLEANS + compiled, tmp_path)[0]
+    assert faults_of(tmp_path, entries_of(tmp_path, operate_on_booleans, False, cache=tmp_path / "cache"))[0]

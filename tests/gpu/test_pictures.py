@@ -37,7 +37,7 @@ def one_launch(scene, size, samples, path):
     import renderer
     from renderer.integrators import tracer as path_tracer
 
-    path_tracer.FIRST_LAUNCH = 2**30
+    path_tracer.FIRST_LAUNCH, path_tracer.PathTracer._samples_for = 2**30, lambda *_: samples
     scene = renderer.load_scene(scene, {"image.transparent": True})
     frame = renderer.render(scene, size=size, samples=samples, device="cuda", aovs=["depth", "normal", "steps"])
     np.savez(path, **{name: getattr(frame, name) for name in ("color", "alpha", "depth", "normal", "steps")})
@@ -47,12 +47,13 @@ def test_threads_that_take_several_pixels_give_each_its_own_samples(stand_in, tm
     """The sides are no multiples of a tile, and some camera rays march through the field and miss everything."""
     ball = {"file": ROOT / "assets" / "bunny.ddf", "fit": 1}
     scene, size = {"objects": [ball], "lights": [{"type": "sun"}], "integrator": {"bounces": 2}}, (701, 403)
-    run = stand_in.call(one_launch, scene, size, 1, tmp_path / "cuda.npz")
+    run = stand_in.call(one_launch, scene, size, 2, tmp_path / "cuda.npz")
     assert run.status == 0, run.errors
-    threads = max(int(words[4]) for words in run.lines() if words[0] == "launch" and "add_samples" in words[1])
+    launches = [int(words[4]) for words in run.lines() if words[0] == "launch" and "add_samples" in words[1]]
+    (threads,) = [count for count in launches if count > 1]  # one launch takes both samples
     assert threads < 0.51 * 704 * 408
     loaded = renderer.load_scene(scene, {"image.transparent": True})
-    wanted = renderer.render(loaded, size=size, samples=1, device="cpu", aovs=["depth", "normal", "steps"])
+    wanted = renderer.render(loaded, size=size, samples=2, device="cpu", aovs=["depth", "normal", "steps"])
     assert wanted.steps[wanted.alpha == 0].any()
     for name, found in np.load(tmp_path / "cuda.npz").items():
         found, own = (np.nan_to_num(layer, posinf=0) for layer in (found, getattr(wanted, name)))

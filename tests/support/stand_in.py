@@ -3,6 +3,7 @@
 The stand-in is among the tools that FIELDTRACE_GPU_TOOLS names. Within such a program, `live_bytes` and `mark` ask it.
 """
 
+import contextlib
 import ctypes
 import inspect
 import json
@@ -24,6 +25,18 @@ def gpu_tools():
     if not folder or not (Path(folder) / "with-cuda").is_file():
         unavailable("FIELDTRACE_GPU_TOOLS does not name the folder of tools that run GPU code without a GPU")
     return Path(folder)
+
+
+def python_path():
+    return os.pathsep.join(map(str, [ROOT, ROOT / "tests" / "support", ROOT / "benchmarks"]))
+
+
+def script_calling(folder, function, arguments):
+    """For a function that imports all it needs itself. Its arguments and its result travel as JSON."""
+    given = json.dumps(arguments, default=str)
+    call = f"import json\nprint(json.dumps({function.__name__}(*json.loads({given!r}))))"
+    (script := folder / "program.py").write_text(textwrap.dedent(inspect.getsource(function)) + call)
+    return script
 
 
 def live_bytes():
@@ -66,27 +79,32 @@ class Run:
         return totals
 
 
+def _link_translations(source, target):
+    """Each is named by a hash of its PTX."""
+    for translation in source.glob("*.so"):
+        with contextlib.suppress(FileExistsError):
+            os.link(translation, target / translation.name)
+
+
 class StandIn:
     def __init__(self, folder):
-        """The folder keeps the PTX and its translations from run to run."""
+        """The folder keeps the PTX and its translations from run to run. The workers of a session share the latter."""
         self.folder, self._script = folder, gpu_tools() / "with-cuda"
+        self._shared = folder.parents["PYTEST_XDIST_WORKER" in os.environ] / "translations"
+        self._shared.mkdir(exist_ok=True)
         subprocess.run(["bash", self._script, folder, "true"], check=True)
         (folder / "lib" / "libcuda.so").unlink()  # as on WSL
 
     def run(self, command, dry=False, **environment):
         """With `dry`, kernels are compiled and logged but not executed."""
-        paths = [ROOT, ROOT / "tests" / "support", ROOT / "benchmarks"]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, paths))} | environment
+        environment = os.environ | {"PYTHONPATH": python_path()} | environment
         log = self.folder / "driver.log"
         log.unlink(missing_ok=True)
         whole = ["bash", self._script, *["--dry"] * dry, self.folder, *command]
+        _link_translations(self._shared, self.folder)
         done = subprocess.run(whole, env=environment, capture_output=True, text=True)
+        _link_translations(self.folder, self._shared)
         return Run(done.returncode, done.stdout, done.stderr, log.read_text().splitlines() if log.exists() else [])
 
     def call(self, function, *arguments, dry=False, **environment):
-        """A function that imports all it needs itself. Its arguments and its result travel as JSON."""
-        given = json.dumps(arguments, default=str)
-        call = f"import json\nprint(json.dumps({function.__name__}(*json.loads({given!r}))))"
-        script = self.folder / "program.py"
-        script.write_text(textwrap.dedent(inspect.getsource(function)) + call)
-        return self.run([sys.executable, script], dry, **environment)
+        return self.run([sys.executable, script_calling(self.folder, function, arguments)], dry, **environment)
