@@ -11,6 +11,9 @@ from renderer.io.files import stem_of, user_path
 from renderer.io.formats import IMAGE_SUFFIXES
 from renderer.io.writing import check_export, replacing
 
+PICTURE_AXES = 3
+"""With that of the channels. A volume has four."""
+
 
 def fit(
     input: Path,
@@ -58,15 +61,16 @@ def fit(
     import numpy as np
 
     from renderer import fit_volume
+    from renderer.io.stored.fitted import read_stored_volume
 
     began = time.perf_counter()
     with progress_bar("percent") as report:
         done = fit_volume(input, output or f"{stem_of(input)}.volume", progress=report, **options)
-    history, errors = done._fitted.history, done.errors
+    history, errors = read_stored_volume(done.path).history, done.errors
     size = f"{done.parameters:,} parameters, {done.path.stat().st_size / 1e6:.2f} MB"
     steps_done = f"{history['steps']} steps{' before Ctrl-C' * history['interrupted']}"
     say(f"{done.path}: {size}, {steps_done}, {time.perf_counter() - began:.0f} s", sys.stdout)
-    if done._fitted.is_picture:
+    if len(done.shape) == PICTURE_AXES:
         print("PSNR by level:", *(f"{value:.1f}" for value in -20 * np.log10(errors + 1e-10)), "dB")
     else:
         print("RMSE by level:", *(f"{value:.4f}" for value in errors))
@@ -91,7 +95,7 @@ def decode(fitted: Path, /, *, output: Output = None, level: Annotated[float, be
     from renderer.io.images.pictures import write_image
 
     network = FittedVolume(fitted)
-    suffixes = (*IMAGE_SUFFIXES, ".npy") if network._fitted.is_picture else (".npy",)
+    suffixes = (*IMAGE_SUFFIXES, ".npy") if len(network.shape) == PICTURE_AXES else (".npy",)
     check_export(output := user_path(output or f"{fitted.stem}.level{level:g}{suffixes[0]}"), suffixes)
     with progress_bar("steps"):
         values = network.decode(level)
