@@ -35,7 +35,7 @@ class StoredVolume:
 def write_stored_volume(path: Path, stored: StoredVolume) -> None:
     facts = {name: getattr(stored, name) for name in ("anisotropy", "is_scan", "front", "history")}
     facts |= {"shape": list(map(int, stored.shape)), "matrix": stored.matrix.tolist()}
-    arrays = {name: array.astype(_type_of(name)) for name, array in stored.arrays.items()}
+    arrays: Arrays = {name: array.astype(_type_of(name)) for name, array in stored.arrays.items()}
     arrays |= {f"heights.{view}": heights.astype(np.int32) for view, heights in stored.heights.items()}
     _CONTAINER.write(path, facts, arrays | {"ranges": stored.ranges})
 
