@@ -53,7 +53,7 @@ def _segments(path: Path, samples: int) -> np.ndarray:
     scene, device = read_scene(path, {"image.width": SIZE[0], "image.height": SIZE[1]}), select_device("cpu")
     described, world = scene.description, world_on(device, scene.contents)
     pose = pose_camera(described.camera, scene.contents.parts, SIZE[0] / SIZE[1])
-    settings = Tracer(PathIntegrator(world, described.integrator), (described.camera, pose), described.image)._settings
+    settings = Tracer(PathIntegrator(world, described.integrator), (described.camera, pose), described.image).settings
     count = SIZE[0] * SIZE[1]
     buffer, segments = device.zeros(count * staged.STATE.itemsize // 4, np.int32), np.zeros((count, samples), int)
     for sample in range(samples):

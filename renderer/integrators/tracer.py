@@ -61,8 +61,8 @@ class Tracer:
             focus_distance=pose.focus_distance,
         )
         words = np.concatenate([job.view(np.int32), lens.view(np.int32)])
-        self._settings: Buffer = spare._settings if spare else self._device.zeros(len(words), np.int32)
-        self._device.write(self._settings, words)
+        self.settings: Buffer = spare.settings if spare else self._device.zeros(len(words), np.int32)
+        self._device.write(self.settings, words)
         self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
         self._counted_pixels = -(-image.width * image.height // COUNT_EVERY)
         self.paths_per_second: float = spare.paths_per_second if spare and spare._world is world else 0.0
@@ -74,10 +74,10 @@ class Tracer:
     def _launch(self, count: int) -> None:
         numbers = (count, self._first, self.film.samples, self._samples)
         if self._staged:
-            self._staged.add_samples(*numbers, self._settings, self.film.buffers)
+            self._staged.add_samples(*numbers, self.settings, self.film.buffers)
         else:
             kernel, more = self._kernel
-            self._device.launch(kernel, *numbers, *self._world.arguments, self._settings, *self.film.buffers, *more)
+            self._device.launch(kernel, *numbers, *self._world.arguments, self.settings, *self.film.buffers, *more)
         self._device.wait()
 
     @property
@@ -135,7 +135,7 @@ class Tracer:
         self._pass_seconds += time.perf_counter() - began
         if self.is_between_passes:
             self.paths_per_second = self._places * self._samples / (self._pass_seconds + 1e-9)
-            before, self._rays = self._rays, int(self._device.download(self._settings, 1, Job.offset_of("rays"))[0])
+            before, self._rays = self._rays, int(self._device.download(self.settings, 1, Job.offset_of("rays"))[0])
             self.rays_per_path = (self._rays - before) % 2**32 / (self._counted_pixels * self._samples)
             self.film.count(self._samples)
         return self.is_between_passes

@@ -136,7 +136,7 @@ class Networks:
     def _insert_at_outsiders(self, outsiders: np.ndarray, receivers: Rows, most: int) -> None:
         """Cells for samples outside the network: one for each cell that they fell to, and each side.
 
-        Half go where most lit samples are. The rest go to the last, which are the new surfaces that scouts found.
+        Half go where most lit samples are. The rest go to the last, which are on newly found surfaces.
         """
         network, groups = self.shading, np.flatnonzero(outsiders["earliness"])
         ranked = groups[np.argsort(-outsiders["lit"][groups], kind="stable")]

@@ -68,7 +68,7 @@ class Sampler:
         boxes = np.zeros(len(parts), Box.dtype)
         boxes["low"], boxes["extent"] = bounds[:, 0], np.ptp(bounds, axis=1)
         boxes["diagonal"] = sizes + 1e-9 * self.size
-        # Half of the scouts go by the parts' sizes, and half to all parts alike.
+        # Half of the surface probes go by the parts' sizes, and half to all parts alike.
         cdf = cumulative(sizes / (sizes.sum() + 1e-30) + 1 / len(sizes)).view(np.int32)
         self._boxes = len(parts), self.device.upload(cdf), self.device.upload(boxes)
         self.reseed()
@@ -94,7 +94,7 @@ class Sampler:
         launch_paced(self.device, take_samples, count, *numbers, *given, batch.samples.words, *batch.covers)
         batch.samples.count += count
 
-    def scouts(self, count: int) -> Rows:
+    def surface_probes(self, count: int) -> Rows:
         """Probes that find surfaces which no cell is on yet."""
         probes = Rows.zeros(self.device, count, Probe.dtype)
         launch_light(

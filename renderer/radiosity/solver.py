@@ -17,8 +17,9 @@ from renderer.radiosity.walls import walls_around
 
 GROWTH = 0.3
 """The share by which the number of cells grows in a round."""
-TRAINING_RAYS, ROUGH_RAYS, SCOUTS = 28, 48, 0.15
-"""For each cell: to move it, and for the light while it grows. And the share of samples that look for new surfaces."""
+TRAINING_RAYS, ROUGH_RAYS, SURFACE_PROBE_SHARE = 28, 48, 0.15
+"""Samples for each cell: to move it, and for the light while it grows. And those that search for new surfaces, as a
+share of the former."""
 SETTLING_ROUNDS, ADAPTING_ROUNDS, ADAPTING_RAYS = 4, 2, 0.16
 """Rounds at full size in a fresh solve; rounds when adapting; and adapting's share of a fresh solve's rays."""
 SURPLUS, MOST_LOST = 0.1, 0.2
@@ -40,7 +41,7 @@ class Solver:
         self._words, is_new = self._device.upload(Basis.empty().words()), networks is None
         if networks is None:
             batch = Batch(self._device, FEWEST_SAMPLES)
-            sampler.take(batch, self._words, sampler.scouts(FEWEST_SAMPLES), bounces=2)
+            sampler.take(batch, self._words, sampler.surface_probes(FEWEST_SAMPLES), bounces=2)
             networks = Networks.seeded(sampler.size, batch.samples)
         self.networks, networks.coarsest = networks, max(sampler.part_size / 12, 1e-4 * sampler.size)
         self._find_walls()
@@ -62,11 +63,11 @@ class Solver:
         sampler.reseed()
         each = max(rays, FEWEST_SAMPLES // len(networks.shading))
         own = each * len(networks.shading)
-        scouts = int(SCOUTS * own) if cells else 0
-        batch = Batch(self._device, own + scouts)
+        exploring = int(SURFACE_PROBE_SHARE * own) if cells else 0
+        batch = Batch(self._device, own + exploring)
         sampler.take(batch, self._words, self._discs(), each)
-        if scouts:
-            sampler.take(batch, self._words, sampler.scouts(scouts))
+        if exploring:
+            sampler.take(batch, self._words, sampler.surface_probes(exploring))
 
         def more_for(network: Network) -> int:
             # At full size, a few more cells are allowed for what has only now been found.

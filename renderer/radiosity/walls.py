@@ -18,9 +18,9 @@ def walls_around(sampler: Sampler, points: np.ndarray, normals: np.ndarray, widt
     """WALLS rows for each point: the nearest walls, as in `Basis`."""
     device, records = sampler.device, np.zeros(len(points), Site.dtype)
     records["position"], records["normal"], records["width"] = points, normals, widths
-    sites, feelers = device.upload(records), Rows.zeros(device, WALL_PROBES * len(points), Probe.dtype)
-    launch_light(device, place_wall_probes, len(feelers), sites, feelers.words)
-    batch, walls = Batch(device, len(feelers)), device.zeros(WALLS * len(points), np.float32, 4)
-    sampler.take(batch, device.upload(Basis.empty().words()), feelers, bounces=1)
+    sites, probes = device.upload(records), Rows.zeros(device, WALL_PROBES * len(points), Probe.dtype)
+    launch_light(device, place_wall_probes, len(probes), sites, probes.words)
+    batch, walls = Batch(device, len(probes)), device.zeros(WALLS * len(points), np.float32, 4)
+    sampler.take(batch, device.upload(Basis.empty().words()), probes, bounces=1)
     launch_paced(device, choose_walls, len(points), sites, batch.samples.words, walls)
     return walls

@@ -160,7 +160,7 @@ def sampler_of(device, scene):
 
 
 @pytest.mark.slow
-def test_feelers_find_each_wall_in_reach_once_and_the_nearest_first(cpu):
+def test_wall_probes_find_each_wall_in_reach_once_and_the_nearest_first(cpu):
     cellar = {"type": "quad", "material": "white", "scale": 0.1, "translate": [0, -0.05, 0]}
     places = np.array([[-0.9, 0, -0.85], [0.5, 0, 0.2], [0, 0, 0]])
     found = walls_around(sampler_of(cpu, lit_box(cellar)), places, np.tile([0, 1, 0], (3, 1)), np.full(3, 0.1))
@@ -169,9 +169,9 @@ def test_feelers_find_each_wall_in_reach_once_and_the_nearest_first(cpu):
     np.testing.assert_allclose(found.reshape(wanted.shape), wanted, atol=2e-4)
 
 
-def test_scouts_go_every_way_through_the_parts_half_by_size_and_half_alike(cpu):
+def test_surface_probes_go_every_way_through_the_parts_half_by_size_and_half_alike(cpu):
     boxes = [{"type": "box", "size": size, "translate": [x, 0, 0]} for size, x in ((1, -20), (3, 20))]
-    probes = sampler_of(cpu, {"objects": boxes, "lights": [{}]}).scouts(20_000).download()
+    probes = sampler_of(cpu, {"objects": boxes, "lights": [{}]}).surface_probes(20_000).download()
     origins, directions = probes["origin"].astype(float), probes["direction"].astype(float)
     is_large = origins[:, 0] > 0
     chances = [stats.binomtest(int(is_large.sum()), len(probes), (3 / 4 + 1 / 2) / 2).pvalue]
