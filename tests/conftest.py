@@ -1,5 +1,7 @@
+import gc
 import os
 import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,10 +16,32 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 from fixtures import unavailable  # only now, since it imports numpy
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Collecting imports every library. Each full collection of garbage would walk their objects, for half a second."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c_works():
     """A shell starts background jobs with it ignored, and their children would inherit that."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels_are_shared(tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        if sys.platform == "linux":  # elsewhere a fork is not safe
+            from shared_kernels import share_kernels
+
+            share_kernels(folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder, patch)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -79,6 +103,14 @@ def tiles(tmp_path_factory):
         path := tmp_path_factory.mktemp("tiles") / "tiles.zip", make_print(np.pad(1 + (x // 12 + z // 9 * 3) % 5, 1))
     )
     return path
+
+
+@pytest.fixture(scope="session")
+def barely_fitted_tiles(tiles):
+    """For tests that need a fitted volume's file, however poor the fit."""
+    import renderer
+
+    return renderer.fit_volume(tiles, tiles.with_name("barely.volume"), steps=2)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -19,18 +20,22 @@ from renderer.io.stored.ddf import read_ddf, write_ddf
 BUNNY_DDF = BUNNY.with_suffix(".ddf")
 
 
-def agreement(field, mesh, count=60_000, rays=rays_from_outside, **keys):
-    """Hit IoU, the share of depths off by over 1% of the box, and the median error of normals in degrees."""
+@cache
+def truth(mesh, rays, count):
+    """A batch of rays, their hits on a mesh file, and the longest side of its box."""
     positions = read_mesh(mesh)[0]
     batch = rays(np.random.default_rng(1), positions, count)
-    found, true = (
-        renderer.load_geometry(field, **keys).intersect(*batch),
-        renderer.load_geometry(mesh).intersect(*batch),
-    )
+    return batch, renderer.load_geometry(mesh).intersect(*batch), np.ptp(positions, axis=0).max()
+
+
+def agreement(field, mesh, count=60_000, rays=rays_from_outside, **keys):
+    """Hit IoU, the share of depths off by over 1% of the box, and the median error of normals in degrees."""
+    batch, true, side = truth(mesh, rays, count)
+    found = renderer.load_geometry(field, **keys).intersect(*batch)
     both, either = (
         op(np.isfinite(found.distance), np.isfinite(true.distance)) for op in (np.logical_and, np.logical_or)
     )
-    errors = np.abs(found.distance[both] - true.distance[both]) / np.ptp(positions, axis=0).max()
+    errors = np.abs(found.distance[both] - true.distance[both]) / side
     cosines = (found.normal[both] * true.normal[both]).sum(axis=1).clip(-1, 1)
     return both.sum() / either.sum(), np.mean(errors > 0.01), np.degrees(np.median(np.arccos(cosines)))
 
@@ -149,6 +154,7 @@ def test_a_plate_thinner_than_a_cell_is_whole(tmp_path):
     assert iou > 0.97 and outliers < 0.05 and degrees < 5
 
 
+@pytest.mark.slow
 def test_faces_turned_at_random_are_turned_back(tmp_path):
     ring = trimesh.creation.torus(1, 0.4)
     turned = np.random.default_rng(0).random(len(ring.faces)) < 0.3
@@ -162,6 +168,7 @@ def test_faces_turned_at_random_are_turned_back(tmp_path):
     assert iou > 0.99 and outliers < 0.01 and degrees < 6
 
 
+@pytest.mark.slow
 def test_survey_coordinates_keep_their_precision(tmp_path):
     ball, center = trimesh.creation.icosphere(4), np.array([4e6, 5e5, 300])
     path = write_ply(tmp_path / "far.ply", np.array(ball.vertices) + center, np.array(ball.faces))

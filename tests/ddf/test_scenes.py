@@ -8,7 +8,7 @@ import pytest
 import torch
 import trimesh
 from fields import Ball, write_mesh
-from fixtures import facing, picture, run_python
+from fixtures import facing, picture, run_python, slow
 from noise import assert_same_blocks, pictures
 from subjects import ROOT, block_error, lit_box
 
@@ -19,6 +19,11 @@ from renderer.world.preparation import represented
 
 PLACE = {"scale": 0.5, "translate": [0.1, 0.6, 0]}
 MODULE = {"module": Ball(1), "bounds": [[-1.1] * 3, [1.1] * 3]}
+
+
+def in_grey(*objects, **sections):
+    """`facing`, with a material for each object. One from a file would call for another variant of the kernels."""
+    return facing(*({"material": "grey"} | item for item in objects), materials={"grey": {"color": 0.7}}, **sections)
 
 
 def boxed(placed, material, samples):
@@ -36,6 +41,7 @@ def test_a_field_of_a_ball_renders_as_a_sphere_does(kind, material, ball):
     assert_same_blocks(boxed(field, material, samples), boxed({"type": "sphere"}, material, samples), 0.02, 8)
 
 
+@pytest.mark.slow
 def test_a_glowing_field_lights_the_room(ball):
     field, sphere = (boxed(placed, "glow", 32) for placed in ({"file": ball.with_suffix(".ddf")}, {"type": "sphere"}))
     assert_same_blocks(field, sphere, 0.02, 8)
@@ -49,11 +55,10 @@ def test_the_paper_preset_renders_roughly_as_a_sphere_does(material, paper_ball)
     assert block_error(field, sphere, 8) < min(0.06, block_error(nothing, sphere, 8) / 2)
 
 
-def test_the_staged_driver_gives_the_fused_kernels_picture():
-    hidden = {**MODULE, "translate": [0, 0, -50]}
-    staged, fused = (
-        picture(lit_box(*more, {"type": "sphere", **PLACE}), (21, 13), 5, aovs=["depth"]) for more in ([hidden], [])
-    )
+@pytest.mark.parametrize("shape", ["box", *slow("sphere")])
+def test_the_staged_driver_gives_the_fused_kernels_picture(shape):
+    hidden, seen = MODULE | {"material": "white", "translate": [0, 0, -50]}, {"type": shape, **PLACE}
+    staged, fused = (picture(lit_box(*more, seen), (21, 13), 5, aovs=["depth"]) for more in ([hidden], []))
     assert np.isclose(staged.color, fused.color, rtol=1e-3, atol=1e-5).mean() > 0.99
     np.testing.assert_allclose(staged.depth, fused.depth, rtol=1e-4)
 
@@ -64,7 +69,7 @@ def test_a_convex_field_never_hits_itself(kind, scale, ball):
     """With one bounce, any self-hit would show as a pixel darker than the albedo."""
     field = {"file": ball.with_suffix(".ddf")} if kind == "fast" else MODULE
     placed = {**field, "scale": scale * np.array([-1.5, 2, 1]), "rotate": [0, 0, 30]}
-    scene = facing(placed, integrator={"bounces": 1})
+    scene = in_grey(placed, integrator={"bounces": 1})
     scene["camera"] |= {"position": [0, 0, 5 * scale], "height": 1.8 * scale}
     color = picture(scene, (32, 32), 16).color
     assert color.mean() == pytest.approx(0.7, rel=0.01)
@@ -77,7 +82,7 @@ def test_instances_share_a_field_and_are_placed_as_meshes_are(ball):
     ]
     field, mesh = (
         picture(
-            facing(
+            in_grey(
                 *(
                     {"file": file, "smooth": True, **place} if file == ball else {"file": file, **place}
                     for place in places
@@ -99,11 +104,12 @@ def test_two_fields_in_one_scene_keep_their_own_data(ball):
     files = [(ROOT / "assets" / "bunny.ddf", -0.5), (ball.with_suffix(".ddf"), 0.5)]
     objects = [{"file": file, "scale": 0.45, "translate": [x, 0, 0]} for file, x in files]
     together, left, right = (
-        picture(facing(*some), (32, 32), 1, aovs=["normal"]).normal for some in (objects, objects[:1], objects[1:])
+        picture(in_grey(*some), (32, 32), 1, aovs=["normal"]).normal for some in (objects, objects[:1], objects[1:])
     )
     np.testing.assert_allclose(together, left + right, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_bunny_scene_is_within_35_decibels_of_the_mesh():
     frames = [
         renderer.render(renderer.load_scene(ROOT / "scenes" / name), size=(120, 90), samples=64)
@@ -112,29 +118,39 @@ def test_the_bunny_scene_is_within_35_decibels_of_the_mesh():
     assert -10 * np.log10(np.mean((frames[0].to_srgb() / 255 - frames[1].to_srgb() / 255) ** 2)) > 38
 
 
-def test_a_smaller_safety_factor_takes_more_steps():
-    def steps(placed, **keys):
-        return picture(facing({**placed, **keys}), (24, 24), 1, aovs=["steps"]).steps.mean()
+@pytest.mark.parametrize(
+    ("keys", "steps"),
+    [
+        ({"safety_factor": 1}, 2),
+        ({}, 4),
+        ({"safety_factor": 0.5}, 10),
+        ({"safety_factor": 0.2}, 29),
+        ({"adaptive": True}, 10),
+    ],
+    ids=str,
+)
+def test_a_step_through_a_module_leaves_what_the_safety_factor_holds_back(keys, steps):
+    """From the box's wall to the ball is 1, and n steps leave (1 - factor)^n of it. Once that is under half the
+    clearance, one more question ends the march. Head-on, the adaptive factor is at its floor of 0.5."""
+    ball = {"module": Ball(1), "bounds": [[-2] * 3, [2] * 3], "clearance": 4e-3, "scale": 50, "translate": [0, 0, -200]}
+    assert (picture(in_grey(ball | keys), (2, 2), 1, aovs=["steps"]).steps == steps).all()
 
-    for placed in (MODULE, {"file": ROOT / "assets" / "bunny.ddf"}):
-        assert 0 < steps(placed, safety_factor=1) <= steps(placed) < steps(placed, safety_factor=0.2)
-        assert steps(placed) < steps(placed, adaptive=True)
-    # From the box's wall to the ball is 1, and what is left after n steps is 0.1^n.
-    head_on = picture(
-        facing(
-            {
-                "module": Ball(1),
-                "bounds": [[-2] * 3, [2] * 3],
-                "clearance": 4e-3,
-                "scale": 50,
-                "translate": [0, 0, -200],
-            }
-        ),
-        (2, 2),
-        1,
-        aovs=["steps"],
-    )
-    assert (head_on.steps == 4).all()
+
+def test_a_fast_field_takes_more_steps_once_the_safety_factor_holds_back_a_quarter_of_a_cell():
+    """No span is long enough for that at the default of 0.9, and only the cells with a network ever hold back."""
+
+    def steps(**keys):
+        frame = picture(in_grey({"file": ROOT / "assets" / "bunny.ddf", **keys}), (96, 96), 1, aovs=["steps"])
+        return frame.steps.sum()
+
+    whole = steps(safety_factor=1)
+    assert steps() == pytest.approx(whole, rel=0.005)
+    for factor, more in ((0.5, 0.022), (0.2, 0.1), (0.05, 0.5)):
+        assert steps(safety_factor=factor) / whole - 1 == pytest.approx(more, rel=0.3)
+    assert steps(adaptive=True) / whole - 1 == pytest.approx(0.02, rel=0.3)  # mostly at its floor of 0.5
+
+
+def test_what_is_no_field_takes_no_steps():
     assert not picture(facing({"type": "sphere"}), samples=1, aovs=["steps"]).steps.any()
 
 
@@ -160,6 +176,7 @@ def test_a_module_that_returns_the_wrong_shape_is_named():
         renderer.load_geometry(torch.nn.Bilinear(3, 3, 2)).intersect([[0, 0, 2]], [[0, 0, -1]])
 
 
+@pytest.mark.slow
 def test_a_mesh_that_asks_for_a_field_trains_once_and_keeps_its_texture(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     calls, train = [], training.train
@@ -241,7 +258,7 @@ class Floor(torch.nn.Module):
 
 def test_a_negative_distance_is_a_surface_behind_and_casts_no_shadow():
     camera = {"position": [0, 2, 0.1], "look_at": [0, 0, 0], "fov": 20}
-    color = picture({"camera": camera, "objects": [{"module": Floor()}], "lights": [{"type": "sun"}]}, samples=2).color
+    color = picture(in_grey({"module": Floor()}, camera=camera, lights=[{"type": "sun"}]), samples=2).color
     np.testing.assert_allclose(color, 0.7 * 3 / np.pi, rtol=1e-4)
 
 
@@ -266,7 +283,7 @@ class Halved(Ball):
     [
         (Ball(), {"safety_factor": 1}),
         (Ball(), {"delta": 0.1, "bounds": [[-60] * 3, [60] * 3], "clearance": 0.24}),
-        (Ball(), {"delta": 0.02, "safety_factor": 0.02}),
+        pytest.param(Ball(), {"delta": 0.02, "safety_factor": 0.02}, marks=pytest.mark.slow),
         (ThroughNumpy(), {}),
         (Halved(), {}),
     ],

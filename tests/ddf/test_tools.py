@@ -73,6 +73,7 @@ def test_eval_measures_a_known_offset(ball, tmp_path):
     assert 1 / 1.21 < figures["hit_iou"] < 0.9
 
 
+@pytest.mark.slow
 def test_the_bunny_asset_meets_the_chamfer_target(tmp_path):
     assert (
         command("ddf", "eval", BUNNY, BUNNY.with_suffix(".ddf"), "--json", "e.json", "--resolution", 64, "--rays", 1000)
@@ -82,6 +83,7 @@ def test_the_bunny_asset_meets_the_chamfer_target(tmp_path):
     assert figures["chamfer"] < 0.15e-3 and figures["f_score"] > 0.99
 
 
+@pytest.mark.slow
 def test_slices_show_each_direction(ball):
     assert command("ddf", "slice", ball.with_suffix(".ddf"), "--resolution", 24, "--axis", "y") == 0
     pixels = np.array(Image.open("ball.slice.png").convert("RGB")).astype(int)

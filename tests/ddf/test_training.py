@@ -115,6 +115,7 @@ def test_ctrl_c_saves_and_resume_goes_on_from_there(cube, ball, tmp_path):
     assert 0 < np.abs(read_ddf(path).layers[0] - before).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_training_with_a_usable_field(cube, tmp_path):
     done = renderer.train_ddf(cube, tmp_path / "a.ddf", resolution=12, steps=10**8, time_limit=0.01)
     assert not done.finished
@@ -154,6 +155,7 @@ def test_a_grid_that_had_no_time_to_be_refined_is_refined_on_resuming(tmp_path, 
     assert read_ddf(path).size.max() > coarse
 
 
+@pytest.mark.slow
 def test_a_field_that_has_lost_thin_parts_says_so(tmp_path, caplog):
     needles = [trimesh.creation.cylinder(0.01, segment=[-axis, axis]) for axis in np.eye(3)]
     renderer.train_ddf(write_mesh(tmp_path / "a.ply", sum(needles)), tmp_path / "a.ddf", resolution=8, steps=1)

@@ -47,7 +47,8 @@ def outdoors(*lights, ball=BALL, floor="white"):
     return scene | {"objects": scene["objects"][:2], "lights": list(lights), "camera": camera}
 
 
-@pytest.mark.parametrize("floor", ["white", pytest.param("coated", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("floor", ["white", "coated"])
 def test_a_caustic_has_the_same_light_and_less_noise(monkeypatch, floor):
     @cache
     def red(seed, aims):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fixtures import facing, screen
+from fixtures import facing, screen, slow
 from noise import assert_mean, assert_same_blocks, pictures
 from peers import mitsuba_image, mitsuba_scene
 from scipy.ndimage import map_coordinates
@@ -37,6 +37,7 @@ def test_an_even_absorber_follows_beer_and_lambert():
     assert_color(scene, np.exp(-2 * density), rtol=0.01, samples=256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nearest", [False, True])
 def test_a_grid_absorbs_its_integral_in_flight_and_along_shadow_rays(grid, nearest):
     places = np.meshgrid(
@@ -147,14 +148,14 @@ def test_a_volume_that_makes_no_sense_is_refused(grid, values, keys, cause):
 MITSUBA_SAMPLES = {"coloured smoke": 36, "even fog": 144, "a medium in glass": 144, "smoke in the sun": 64}
 
 
-@pytest.mark.parametrize("name", MITSUBA_SAMPLES)
+@pytest.mark.parametrize("name", ["smoke in the sun", *slow("coloured smoke", "even fog", "a medium in glass")])
 def test_media_match_mitsuba_over_blocks(name, tmp_path):
     def reference(seed):
         """In smoke, Mitsuba now and then gives a pixel that is not a number. That picture is drawn again."""
         images = (mitsuba_image(theirs, MITSUBA_SAMPLES[name], seed + 1000 * attempt) for attempt in range(9))
         return next(image for image in images if np.isfinite(image).all())
 
-    scene = media_scenes(tmp_path, 16, (10, 16, 10))[name]
+    scene = media_scenes(tmp_path, 16, (20, 32, 20))[name]
     theirs = mitsuba_scene(scene, "multijitter")
     assert_same_blocks(pictures(scene, samples=128), reference, 0.015, 8)
 

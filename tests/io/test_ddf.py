@@ -24,13 +24,20 @@ def rewritten(path, source, change):
 
 
 @pytest.mark.parametrize("name", ["fast", "paper"])
-def test_fields_of_version_1_give_the_distances_and_picture_that_they_gave(name, tmp_path):
+def test_fields_of_version_1_give_the_distances_that_they_gave(name, tmp_path):
     expected = json.loads((STORED / "expected.json").read_text())
     ddf.write_ddf(tmp_path / "copy.ddf", ddf.read_ddf(STORED / f"{name}.ddf"))
     for path in (STORED / f"{name}.ddf", tmp_path / "copy.ddf"):
         hits = renderer.load_geometry(path, device="cpu").intersect(expected["origins"], -np.array(expected["origins"]))
         np.testing.assert_allclose(hits.distance, expected[name]["distances"], atol=2e-3)
-    frame = renderer.render(renderer.load_scene(path), size=(8, 8), samples=64, aovs=["albedo"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fast", "paper"])
+def test_fields_of_version_1_give_the_picture_that_they_gave(name, tmp_path):
+    expected = json.loads((STORED / "expected.json").read_text())
+    ddf.write_ddf(tmp_path / "copy.ddf", ddf.read_ddf(STORED / f"{name}.ddf"))
+    frame = renderer.render(renderer.load_scene(tmp_path / "copy.ddf"), size=(8, 8), samples=64, aovs=["albedo"])
     np.testing.assert_allclose(frame.albedo.mean(axis=(0, 1)), expected[name]["albedo"], atol=5e-3)
 
 

@@ -49,6 +49,7 @@ def test_untextured_mesh_loads_without_heavy_imports(write):
     assert not {"PIL", "OpenEXR", "trimesh", "mapbox_earcut"} & set(modules.split())
 
 
+@pytest.mark.slow
 def test_public_models_agree_with_trimesh(data, check_model):
     paths = [path for folder in ("meshes", "gltf", "scenes") for path in (data / folder).rglob("*")]
     paths = [path for path in paths if path.suffix.lower() in MODEL_SUFFIXES and path.name not in NO_SECOND_OPINION]

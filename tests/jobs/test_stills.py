@@ -94,6 +94,7 @@ def test_a_transparent_background_still_lights_and_png_alpha_is_straight(tmp_pat
         frame.save(tmp_path / "cut.jpg")
 
 
+@pytest.mark.slow
 def test_denoising_brings_few_samples_nearer_the_truth():
     truth, noisy = (picture(lit_box(), size=(128, 128), samples=samples).color for samples in (128, 2))
     clean = picture(lit_box(), size=(128, 128), samples=2, denoise=True)

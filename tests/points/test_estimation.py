@@ -27,6 +27,7 @@ def test_normals_point_outwards_and_areas_add_up(name):
     assert cloud.areas.sum() == pytest.approx(samples.areas.sum(), rel=0.04)
 
 
+@pytest.mark.slow
 def test_areas_follow_an_uneven_density_and_twins_share_theirs():
     points = subjects.random_directions(np.random.default_rng(0), 120_000)
     points = points[(points[:, 0] > 0) | (np.arange(120_000) % 20 == 0)]
@@ -48,6 +49,7 @@ def test_noise_wider_than_the_spacing_is_met_with_wider_neighbourhoods():
     assert_mean(share_of_good_normals, 1, atol=0.05)
 
 
+@pytest.mark.slow
 def test_scan_lines_far_apart_still_give_the_sheets_normal():
     x, y = np.meshgrid(np.linspace(0, 1, 600), np.linspace(0, 1, 25))
     points = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])

@@ -59,6 +59,7 @@ def test_one_far_stray_changes_nothing(count, distance):
     assert cloud.contains([[0, 0, 0], [0, 3, 0]]).tolist() == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0, 0.05])
 def test_the_gradient_is_that_of_the_direct_sum(bunny, width):
     queries, data = near(bunny, 160, 0.1), np.random.default_rng(0).uniform(0.5, 1.5, len(bunny.points))

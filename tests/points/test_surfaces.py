@@ -73,6 +73,7 @@ def test_occupancy_stops_a_passing_ray_as_often_as_the_sigmoid_says(ball, sharpn
     assert ((alpha > 0.1) & (alpha < 0.9)).sum() == pytest.approx(((expected > 0.1) & (expected < 0.9)).sum(), abs=2)
 
 
+@pytest.mark.slow
 def test_colours_reach_the_picture_and_the_mesh(ball, tmp_path):
     albedo = picture(facing({"file": ball, "resolution": 32}), samples=4, aovs=["albedo"]).albedo
     np.testing.assert_allclose([albedo[8, 12], albedo[8, 3]], [[1, 0, 0], [0, 0, 1]], atol=0.01)

@@ -126,9 +126,9 @@ def test_a_made_print_is_predicted_in_its_true_shape(run):
     assert run("make", "edge", "-o", "edge") == run("predict", "edge", "--source", "oracle") == 2
 
 
-def test_the_network_of_another_print_is_refused(run, fitted_tiles):
-    write_print(Path("white.zip"), make_print(np.full(fitted_tiles.shape[:3], slabs.WHITE)))
-    assert run("predict", "white.zip", "--fitted", fitted_tiles.path) == 2
+def test_the_network_of_another_print_is_refused(run, barely_fitted_tiles):
+    write_print(Path("white.zip"), make_print(np.full(barely_fitted_tiles.shape[:3], slabs.WHITE)))
+    assert run("predict", "white.zip", "--fitted", barely_fitted_tiles.path) == 2
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from renderer.radiosity.basis import LUMPING, Basis, GramSchmidt
 
 # isort: split
 from kernels.radiosity.basis import WALLS, light_at
-from kernels.radiosity.transfer import plane_integral
+from kernels.radiosity.transfer import SPREAD, normalize_rows, plane_integral
 from kernels.types import Floats, Ints, Vec3s
 
 
@@ -31,6 +31,25 @@ def test_the_closed_form_of_the_transfer_is_its_quadrature(cpu):
     for (own, other, height, square), value in zip(cases, found, strict=True):
         product = np.exp(-(x**2 + y**2) / own - ((x - square**0.5) ** 2 + y**2 + height**2) / other)
         assert value == pytest.approx(product.sum() * 0.02**2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("edge", "is_whole"), [(-1, True), (0, False)])
+def test_noisy_shares_give_way_to_the_closed_form_where_a_gaussian_lies_wholly_on_a_plane(cpu, edge, is_whole):
+    """The plane ends at x = `edge`. A Gaussian seen through basis functions is as wide as both together."""
+    step, rng = 0.05, np.random.default_rng(0)
+    centers = np.pad(np.mgrid[edge:1:step, -1:1:step].reshape(2, -1).T, ((0, 0), (0, 1)))
+    count, dark = len(centers), np.zeros_like(centers)
+    basis = Basis(centers, dark + [0, 0, 1], np.full(count, step), np.zeros((count, WALLS, 4)), dark, dark)
+    exact = np.exp(-np.square(centers).sum(axis=1) / (0.2**2 + SPREAD * step**2))
+    noisy = exact * rng.uniform(0.8, 1.2, count)
+    values, is_analytic = np.tile(noisy[:, None], 4).astype(np.float32), np.zeros(1, np.int32)
+    areas, masses = np.full(count, step**2, np.float32), np.ones(count, np.float32)
+    row = np.int32([0, count]), np.arange(count, dtype=np.int32), values
+    cpu.launch(normalize_rows, 1, 0, basis.words(), areas, masses, *row, is_analytic)
+    wanted = exact if is_whole else noisy
+    assert is_analytic[0] == is_whole
+    # The noise adds up to 0.1. About a tenth of that gets into the Gaussian's centre and width.
+    assert np.abs(values[:, 0] - wanted / wanted.sum()).sum() < (0.04 if is_whole else 1e-5)
 
 
 def test_the_octree_finds_every_cell_that_covers_a_point_and_walls_stop_them(cpu):

@@ -60,7 +60,8 @@ def test_insertion_keeps_simplices_that_fill_the_first_and_meet_face_to_face(dim
     samples = Rows.of(network.device, rng.random((50, dimension)))
     while len(network) < 60:
         network.insert(rng.random(len(network)), len(network) // 2, samples, network.match(samples))
-    assert volumes(network).min() > 0
+    halvings = -np.log2(volumes(network))  # a cell is inserted in the middle of an edge
+    np.testing.assert_allclose(halvings, np.clip(halvings.round(), 1, len(network)), atol=1e-4)
     assert volumes(network).sum() == pytest.approx(1)
     faces = Counter(face for row in network.simplices for face in combinations(sorted(row), dimension))
     weights = np.column_stack([network.centers, 1 - network.centers.sum(axis=1)])
@@ -97,6 +98,7 @@ def test_cells_follow_two_clusters_and_the_bridge_between_them_is_cut():
     assert (is_far[network.simplices].all(axis=1) == is_far[network.simplices].any(axis=1)).all()
 
 
+@pytest.mark.slow
 def test_a_function_is_learned_with_its_cells_and_samples_where_it_is_hard():
     def peak(places):
         return np.exp(-np.square(places - 0.7).sum(axis=1, keepdims=True) / 0.01) + 0.2 * places[:, :1]

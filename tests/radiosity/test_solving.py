@@ -47,15 +47,18 @@ def test_a_closed_box_that_glows_evenly_has_emission_over_one_less_reflectance()
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("corners", "sun", "form_factor"),
+    ("corners", "sun", "form_factor", "cells", "rays"),
     [
-        ([[0, 1, 0], [1, 1, 0], [1, 1, 1], [0, 1, 1]], [-1.5, -1, 0], 0.199825),
-        ([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [0, -1, 0], 0.200044),
+        ([[0, 1, 0], [1, 1, 0], [1, 1, 1], [0, 1, 1]], [-1.5, -1, 0], 0.199825, 600, 500),
+        ([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], [0, -1, 0], 0.200044, 1500, 800),
     ],
     ids=["parallel", "perpendicular"],
 )
-def test_light_between_unit_plates_follows_their_form_factor(corners, sun, form_factor):
-    """The sun lights only the floor, so all that reaches the dark plate has come through the kernel network."""
+def test_light_between_unit_plates_follows_their_form_factor(corners, sun, form_factor, cells, rays):
+    """The sun lights only the floor, so all that reaches the dark plate has come through the kernel network.
+
+    Over seeds, the errors are 0.7 +- 0.25% and 0.7 +- 0.13%. The shared edge needs more cells: 600 give 1.3 +- 0.5%.
+    """
     first, across, up = np.array(corners[0]), np.subtract(corners[1], corners[0]), np.subtract(corners[3], corners[0])
     middle = first + (across + up) / 2
     camera = {
@@ -72,20 +75,22 @@ def test_light_between_unit_plates_follows_their_form_factor(corners, sun, form_
         ],
         "lights": [{"direction": sun, "irradiance": np.pi * np.linalg.norm(sun)}],
     }
-    assert picture(solved(scene, cells=1000, rays=800)).color.mean() == pytest.approx(
-        0.01 * 0.8 * form_factor, rel=0.03
-    )
+    found = picture(solved(scene, cells=cells, rays=rays)).color.mean()
+    assert found == pytest.approx(0.01 * 0.8 * form_factor, rel=0.02)
 
 
 @pytest.mark.slow
-def test_a_room_is_the_path_tracers_and_some_transfer_is_analytic(monkeypatch):
+def test_a_room_is_the_path_tracers_and_the_kernel_cells_carry_all_its_indirect_light(monkeypatch):
     lights, solve = [], solver.Transfer.solve
     monkeypatch.setattr(solver.Transfer, "solve", lambda *a: lights.append(solve(*a)) or lights[-1])
     scene, truth = lit_box(BLOCK), traced(lit_box(BLOCK))
     for display, limit in (("gather", 0.015), ("direct", 0.03), ("networks", 0.08)):
         assert block_error(picture(solved(scene, display, 600), (32, 32), 256).color, truth, 4) < limit
-    assert lights[-1].analytic > 0
-    assert lights[-1].carried.sum() > 0
+    light = lights[-1]
+    np.testing.assert_allclose(
+        light.carried.sum(axis=0) * light.masses.mean(), light.masses @ light.indirect, rtol=1e-3
+    )
+    assert light.analytic == pytest.approx(0.081, abs=0.07)  # the deviation over seeds is 0.017
 
 
 @pytest.mark.slow
@@ -109,6 +114,7 @@ def test_every_kind_of_shape_light_and_material_takes_part(tmp_path, caplog):
     assert "paths go on through mirrors and glass" in caplog.text
 
 
+@pytest.mark.slow
 def test_no_light_leaks_through_a_wall():
     divider = {"material": "white", "corners": [[0.5, 0, 1], [0.5, 0, -1], [0.5, 2, -1], [0.5, 2, 1]]}
     scene = solved(
@@ -148,6 +154,7 @@ def test_a_single_bounce_looks_the_same_with_every_display():
     assert means[0] == pytest.approx(means[1], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_file_is_solved_thoroughly_for_more_rays_and_anew_after_a_large_move(tmp_path):
     file, scene = tmp_path / "room.radiosity", lit_box()
     for rays in (100, 400):
@@ -184,6 +191,7 @@ def test_a_solution_is_reused_for_any_camera_adapts_to_a_move_and_refuses_anothe
         picture(solved(lit_box()), solution=file)
 
 
+@pytest.mark.slow
 def test_a_solution_does_not_depend_on_how_its_work_is_cut_into_launches(tmp_path, monkeypatch):
     """Nor so on the threads: launches this small leave them other shares of the work."""
 
@@ -194,7 +202,7 @@ def test_a_solution_does_not_depend_on_how_its_work_is_cut_into_launches(tmp_pat
         return stored.shading, stored.kernel
 
     whole = arrays("whole")
-    monkeypatch.setattr("renderer.device.pacing.MOST_ITEMS", 333)
+    monkeypatch.setattr("renderer.device.pacing.MOST_ITEMS", 37)
     monkeypatch.setattr("renderer.radiosity.grouping.LONGEST_RUN", 11)
     np.testing.assert_equal(arrays("cut"), whole)
 

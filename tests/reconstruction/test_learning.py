@@ -24,7 +24,7 @@ def test_photographs_pull_a_wrong_cloud_onto_the_surface(plain, egg, tmp_path):
     output = tmp_path / "egg.points"
     assert run(["reconstruct", str(plain), "-o", str(output), "--steps", "200", "--device", "cpu"]) == 0
     before, after = (captures.chamfer(captures.surface_of(cloud), egg, 5000) for cloud in (plain / "cloud.ply", output))
-    assert after < 0.4 * before  # 0.14 +- 0.01 over seeds
+    assert after < 0.2 * before  # 0.14 +- 0.01 over seeds
     assert (tmp_path / "egg.preview.png").exists()
 
 
@@ -33,13 +33,13 @@ def test_known_lights_start_from_masks_alone_and_give_the_albedo(lit, egg, tmp_p
     shutil.copytree(lit, tmp_path / "lit", ignore=shutil.ignore_patterns("*.ply"))
     done = renderer.reconstruct(tmp_path / "lit", tmp_path / "egg.points", steps=120, holdout=6, device="cpu")
     assert done.finished
-    assert done.psnr > 20  # 23.4 +- 0.04 over seeds
+    assert done.psnr > 23  # 23.4 +- 0.04 over seeds
     camera = {"camera.position": [0, 1, 4], "camera.look_at": [0, 0, 0], "camera.up": [0, 1, 0]}
     found, wanted = (
         renderer.render(renderer.load_scene(path, camera), size=(24, 24), samples=16, aovs=["albedo"]).albedo
         for path in (done.path, lit / "model.obj")
     )
-    assert np.abs(found - wanted).sum() < 0.3 * wanted.sum()  # 0.093 +- 0.003
+    assert np.abs(found - wanted).sum() < 0.11 * wanted.sum()  # 0.093 +- 0.003
 
 
 @pytest.mark.slow

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import laspy
 import numpy as np
 import pytest
@@ -20,8 +23,8 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
-@pytest.fixture
-def survey(tmp_path):
+@pytest.fixture(scope="session")
+def first_survey(tmp_path_factory):
     """A LAZ file of a hill 100 m wide, with a projection and a field of its own. The time is each point's number."""
     rng, header = np.random.default_rng(0), laspy.LasHeader(point_format=3, version="1.2")
     header.scales, header.offsets = np.full(3, 0.001), SURVEY
@@ -31,5 +34,11 @@ def survey(tmp_path):
     las.xyz = SURVEY + np.column_stack([x, y, 8 * np.sin(x / 15) * np.cos(y / 22)])
     las.gps_time, las.classification, las.moisture = np.arange(6000), rng.integers(20, size=6000), rng.random(6000)
     las.red, las.green, las.blue = 50000 * (x < 50), 50000 * (x >= 50), rng.integers(3000, size=6000)
-    las.write(path := tmp_path / "hill.laz")
+    las.write(path := tmp_path_factory.mktemp("survey") / "hill.laz")
     return path
+
+
+@pytest.fixture
+def survey(first_survey, tmp_path):
+    """A copy of it."""
+    return Path(shutil.copy(first_survey, tmp_path))

@@ -13,6 +13,7 @@ import scans
 from scipy.spatial import KDTree
 
 import renderer
+from renderer import cli
 from renderer.io.gltf.document import Document
 from renderer.io.meshes.reading import read_model
 from renderer.io.points import store as stores
@@ -27,19 +28,27 @@ from renderer.world import preparation
 CORNER = [637_010, 5_849_020, 0, 637_030, 5_849_035, 999]
 
 
+def index_in_small_pieces(patch):
+    """Points are then dealt on disk twice over, into small segments."""
+    limits = {"SEGMENT_POINTS": 400, "BYTES_IN_MEMORY": 40_000, "BYTES_AT_ONCE": 9000, "MOST_DEPTH": 2, "SAMPLE": 500}
+    for name, value in limits.items():
+        patch.setattr(indexing, name, value)
+
+
+@pytest.fixture(scope="module")
+def first_store(first_survey, tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        index_in_small_pieces(patch)
+        patch.chdir(folder := tmp_path_factory.mktemp("store"))
+        assert cli.run(["scan", "index", str(first_survey)]) == 0
+    return folder / "hill.store"
+
+
 @pytest.fixture
-def store(run, survey, monkeypatch):
-    """Dealt on disk twice over, into small segments."""
-    for name, value in {
-        "SEGMENT_POINTS": 400,
-        "BYTES_IN_MEMORY": 40_000,
-        "BYTES_AT_ONCE": 9000,
-        "MOST_DEPTH": 2,
-        "SAMPLE": 500,
-    }.items():
-        monkeypatch.setattr(indexing, name, value)
-    run("index", survey)
-    return Path("hill.store")
+def store(run, first_store, monkeypatch):
+    """A copy of it, in the folder where `run` works."""
+    index_in_small_pieces(monkeypatch)
+    return shutil.copytree(first_store, Path("hill.store"))
 
 
 def files_of(folder):
@@ -76,17 +85,20 @@ def test_scans_of_other_kinds_join_a_store_also_a_heap_of_equal_points(run, stor
 
 def test_info_reads_no_segment_and_a_crop_only_those_that_it_touches(run, store, survey, monkeypatch):
     read, whole, original = [], laspy.read(survey), stores.read_bytes
-    monkeypatch.setattr(stores, "read_bytes", lambda path, **more: read.append(path.suffix) or original(path, **more))
+    monkeypatch.setattr(stores, "read_bytes", lambda path, **more: read.append(path) or original(path, **more))
     run("annotate", store, "the door", "--box", *CORNER, "--note", "oak")
     said = run("info", store, "--json", "a.json")
     facts = json.loads(Path("a.json").read_text())
-    assert ".laz" not in read and "6,000 points" in said and "the door" in said
+    assert ".laz" not in {path.suffix for path in read} and "6,000 points" in said and "the door" in said
     np.testing.assert_allclose(facts["bounds"], [whole.header.mins, whole.header.maxs], rtol=0, atol=1e-6)
     run("crop", store, "--annotation", "the door", "-o", "a.las")
     assert set(laspy.read("a.las").gps_time) == set(
         whole.gps_time[((whole.xyz >= CORNER[:3]) & (whole.xyz <= CORNER[3:])).all(axis=1)]
     )
-    assert 0 < read.count(".laz") <= facts["segments"]
+    segments = stores.segments_in(store)
+    touched = [s for s in segments if (s.bounds[0] <= CORNER[3:]).all() and (s.bounds[1] >= CORNER[:3]).all()]
+    assert len(touched) <= len(segments) / 4
+    assert {path for path in read if path.suffix == ".laz"} == {file[1] for s in touched for file in s.files}
     assert "the crop is empty" in run("crop", store, "--box", *CORNER[:3], *CORNER[:2], 999, status=2)
     assert "within the input" in run("crop", store, "--box", *CORNER, "-o", store / "a.ply", status=2)
 

@@ -183,10 +183,11 @@ def test_a_decimated_texture_keeps_its_seam(run, rng):
     np.testing.assert_array_equal(mesh.material.color_texture.pixels, globe.material.color_texture.pixels)
     x, y, z = mesh.positions.T
     off = (mesh.uvs[:, 0] - np.arctan2(x, z) / (2 * np.pi)) % 1 - 0.5
-    assert abs(off[abs(y) < 0.8]).max() < 0.04 and trimesh.Trimesh(mesh.positions, mesh.faces).is_watertight
+    assert abs(off[abs(y) < 0.8]).max() < 0.03 and trimesh.Trimesh(mesh.positions, mesh.faces).is_watertight
     assert np.mean(np.ptp(mesh.uvs[mesh.faces, 0], axis=1) > 0.6) < 0.02
 
 
+@pytest.mark.slow
 def test_distances_follow_their_definitions_and_are_drawn(run, rng):
     first, second = rng.random((300, 3), np.float32), rng.random((200, 3), np.float32)
     run(
@@ -241,6 +242,7 @@ def test_a_mistake_is_named_and_changes_nothing(run, survey, tmp_path, words, ca
     assert list(tmp_path.iterdir()) == [survey] and survey.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_every_public_scan_is_thinned_with_its_values(run, data):
     for path in sorted((data / "points").iterdir()):
         run("thin", path, "--method", "random", "-o", "a.ply")

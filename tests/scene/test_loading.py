@@ -196,6 +196,7 @@ JUNK = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400, deadline=None, derandomize=True, suppress_health_check=[HealthCheck.too_slow])
 @given(st.sampled_from(list(locations(yaml.safe_load(EVERY_KEY.read_text())))), JUNK)
 def test_any_value_anywhere_gives_a_finite_scene_or_one_line(key, value):

@@ -18,6 +18,11 @@ def unavailable(reason):
     pytest.skip(reason)
 
 
+def slow(*cases):
+    """Values of a parameter for which a test runs only with `-m slow`."""
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
+
+
 def picture(scene, size=(16, 16), samples=64, **options):
     """The frame of a scene dict, from the CPU."""
     return renderer.render(renderer.load_scene(scene), size=size, samples=samples, **{"device": "cpu", **options})

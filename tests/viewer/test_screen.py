@@ -39,7 +39,7 @@ def test_colour_is_exposed_and_tone_mapped_as_in_a_saved_picture(room, image, st
 
 @pytest.mark.parametrize("layer", panel.LAYERS[1:])
 def test_aovs_look_as_they_do_when_saved(room, layer):
-    ball = {"objects": [{"module": Ball()}], "integrator.bounces": 0} if layer == "steps" else {}
+    ball = {"objects": [{"module": Ball(), "material": "red"}], "integrator.bounces": 0} if layer == "steps" else {}
     found, wanted = both(exposed(room, ball, samples=1 if ball else 3), layer, 2.0)
     if layer in ("depth", "steps"):  # whose range is chosen from some of the pixels
         assert wanted.std() > 10 and np.abs(found - wanted).mean() < 3

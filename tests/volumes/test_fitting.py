@@ -41,6 +41,7 @@ def test_a_print_is_learned_at_each_level_and_its_errors_are_told(tiles, fitted_
     assert 0.3 < fitted_tiles.errors[level] / error < 3
 
 
+@pytest.mark.slow
 def test_a_fitted_print_is_a_scene_object_at_any_level(tiles, fitted_tiles):
     def seen(path, **keys):
         camera = {"position": [0.5, 2.5, 1.5], "look_at": [0, 0.3, 0]}
@@ -72,11 +73,11 @@ def test_stored_networks_decode_as_they_did_and_have_the_right_gradients(encodin
     assert np.isclose(leaf.grad[:, 1], slopes, rtol=0.03, atol=5e-3).mean() > 0.9
 
 
-def test_fitted_volumes_and_the_predictor_work_without_torch(tiles, fitted_tiles):
+def test_fitted_volumes_and_the_predictor_work_without_torch(tiles, barely_fitted_tiles):
     code = f"""
 import sys, renderer
-renderer.predict_appearance({str(tiles)!r}), renderer.predict_appearance({str(fitted_tiles.path)!r})
-renderer.load_scene({str(fitted_tiles.path)!r})
+renderer.predict_appearance({str(tiles)!r}), renderer.predict_appearance({str(barely_fitted_tiles.path)!r})
+renderer.load_scene({str(barely_fitted_tiles.path)!r})
 print("torch" in sys.modules)
 """
     assert run_python(code) == "False\n"
@@ -91,12 +92,12 @@ def test_ctrl_c_saves_what_was_learned(tiles, tmp_path):
     assert fitted._fitted.history["steps"] == 2
 
 
-def test_a_cut_off_network_and_wrong_options_are_refused(tiles, fitted_tiles, tmp_path):
-    (tmp_path / "a.volume").write_bytes(fitted_tiles.path.read_bytes()[:-9])
+def test_a_cut_off_network_and_wrong_options_are_refused(tiles, barely_fitted_tiles, tmp_path):
+    (tmp_path / "a.volume").write_bytes(barely_fitted_tiles.path.read_bytes()[:-9])
     with pytest.raises(renderer.InputError, match=r"a\.volume: the file is cut off"):
         renderer.load_scene(tmp_path / "a.volume")
     for options in ({"steps": 0}, {"encoding": "wavelet"}, {"width": 2.5}):
         with pytest.raises(renderer.InputError, match=next(iter(options))):
             renderer.fit_volume(tiles, tmp_path / "b.volume", **options)
     with pytest.raises(renderer.InputError, match="from 0 to 8"):
-        fitted_tiles.decode(9)
+        barely_fitted_tiles.decode(9)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import trimesh
-from fixtures import picture, run_python
+from fixtures import picture, run_python, slow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from peers import embree
@@ -14,6 +14,7 @@ from renderer.scene.loading import Contents
 from renderer.scene.shapes import Part, placement, transform
 from renderer.world.building import world_on
 from renderer.world.geometry import Geometry
+from renderer.world.ray_caster import RayCaster
 
 SCALES = [1e-3, 1, 1e4]
 
@@ -24,7 +25,7 @@ def contents_of(positions, faces, matrices=None):
 
 
 def geometry_of(*arguments):
-    return Geometry("test", contents_of(*arguments), "cpu")
+    return Geometry(RayCaster("test", contents_of(*arguments).parts, "cpu"))
 
 
 def soup(corners):
@@ -34,11 +35,14 @@ def soup(corners):
 def brute_force(positions, faces, origins, directions):
     """Distances by Möller and Trumbore's test of every triangle, in float64."""
     a, b, c = np.moveaxis(positions[faces].astype(np.float64), 1, 0)
-    nearest = []
+    first, second, nearest = b - a, c - a, []
+    normals = np.cross(first, second)
     for origin, direction in zip(origins.astype(np.float64), directions.astype(np.float64), strict=True):
-        p, q = np.cross(direction, c - a), np.cross(origin - a, b - a)
+        offsets = origin - a
+        p = offsets @ np.cross(np.eye(3), direction)
+        volumes = [np.einsum("nx,nx->n", *pair) for pair in ((second, p), (-first, p), (offsets, normals))]
         with np.errstate(all="ignore"):
-            u, v, t = np.array([((origin - a) * p).sum(1), q @ direction, ((c - a) * q).sum(1)]) / ((b - a) * p).sum(1)
+            u, v, t = np.array(volumes) / -(normals @ direction)
             nearest.append(t[(u >= 0) & (v >= 0) & (u + v <= 1) & (t > 0)].min(initial=np.inf))
     return np.array(nearest)
 
@@ -130,7 +134,7 @@ def test_axis_parallel_rays_along_the_seams_of_a_grid_hit_it(axis):
 
 @pytest.mark.parametrize("offset", [0, 10])
 @pytest.mark.parametrize("scale", SCALES)
-@pytest.mark.parametrize("shape", ["quad", "box", "sphere", "mesh", "instance", "slivers"])
+@pytest.mark.parametrize("shape", ["quad", "box", "sphere", "mesh", "instance", *slow("slivers")])
 def test_a_convex_shape_never_shadows_itself(shape, scale, offset, tmp_path):
     """Under an even sky every path from it leaves at once, so a single self-hit would darken its pixel."""
     mesh = trimesh.creation.cylinder(1, 2, sections=3000) if shape == "slivers" else trimesh.creation.icosphere(4)
@@ -182,7 +186,7 @@ def test_degenerate_meshes_fit_the_stack_and_match_brute_force(name, cpu):
     assert deepest_stack(*node_table(cpu, contents)) <= MESH_STACK
     # A triangle's hits are only as precise as its corners, so the largest of the nested ones are left out.
     if name != "nested about one centre":
-        distances = Geometry("test", contents, "cpu").intersect(origins, directions).distance
+        distances = geometry_of(positions, faces).intersect(origins, directions).distance
         np.testing.assert_allclose(distances, brute_force(positions, faces, origins, directions), rtol=1e-3)
 
 
@@ -240,6 +244,7 @@ def test_every_triangle_is_in_one_block_whatever_its_size(cpu, offset):
     np.testing.assert_array_equal(np.sort(blocks[:, VERTEX_ROW][blocks[:, PART_ROW] > 0]), faces[:, 0])
 
 
+@pytest.mark.slow
 def test_the_builder_stays_within_its_buffers():
     """Taichi's debug mode checks every index. The floor makes the first split a lopsided one."""
     code = f"""
