@@ -37,7 +37,7 @@ def one_launch(scene, size, samples, path):
     import renderer
     from renderer.integrators import tracer as path_tracer
 
-    path_tracer.FIRST_LAUNCH, path_tracer.PathTracer._samples_for = 2**30, lambda *_: samples
+    path_tracer.FIRST_LAUNCH, path_tracer.Tracer._samples_for = 2**30, lambda *_: samples
     scene = renderer.load_scene(scene, {"image.transparent": True})
     frame = renderer.render(scene, size=size, samples=samples, device="cuda", aovs=["depth", "normal", "steps"])
     np.savez(path, **{name: getattr(frame, name) for name in ("color", "alpha", "depth", "normal", "steps")})
