@@ -74,7 +74,7 @@ def chamfer(first: Surface, second: Surface, count: int = 100_000) -> float:
 
 
 def surface_of(cloud: Path) -> Surface:
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.io.points.reading import read_cloud
     from renderer.points.band import band_of
     from renderer.points.meshing import mesh_of

@@ -15,7 +15,7 @@ import numpy as np
 import subjects
 from run import Row, main
 
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.radiosity.approximation import Approximation
 
 Kernel = Callable[[np.ndarray], np.ndarray]

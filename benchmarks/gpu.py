@@ -24,7 +24,7 @@ def _compile(code: int) -> None:
 
     from kernels.integrators.fused import add_samples
     from kernels.world import Code
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     add_samples(*arguments_of(select_device("cuda"), add_samples, {"code": Code(code)}))
 
@@ -40,7 +40,7 @@ def registers(_: list[Path], folder: Path) -> Iterator[Row]:
 
 def _segments(path: Path, samples: int) -> np.ndarray:
     """(places, samples): how many segments each path of a picture has, in the order of the kernel's places."""
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.integrators.path import PathIntegrator
     from renderer.integrators.tracer import Tracer
     from renderer.scene.framing import pose_camera

@@ -122,7 +122,7 @@ def photographs(_: list[Path], folder: Path) -> Iterator[Row]:
     from scipy.spatial import ConvexHull
 
     from renderer.reconstruction import evaluation, running
-    from renderer.reconstruction.cameras import Cameras
+    from renderer.reconstruction.training_rays import Cameras
 
     capture = Path(os.environ["FIELDTRACE_DATA"]) / "capture" / "colmap_crown"
     done = renderer.reconstruct(capture, folder / "crown.points", holdout=8, device="cpu")

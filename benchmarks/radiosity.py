@@ -112,7 +112,7 @@ def adapting(_: list[Path], folder: Path) -> Iterator[Row]:
 @contextlib.contextmanager
 def counting_copies() -> Iterator[Counter[str]]:
     """The bytes that a GPU would be sent ("h2d") and asked for ("d2h"), and the "launches", counted on any device."""
-    from renderer.device.device import Device
+    from renderer.device.backend import Device
 
     counts: Counter[str] = Counter()
 

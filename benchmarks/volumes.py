@@ -22,7 +22,7 @@ from renderer.core.print_views import NO_SURFACE, heights_of
 from renderer.io.images.pictures import write_image
 from renderer.prints import comparison, slabs
 from renderer.prints.prediction import predict, read_printed, weights_of
-from renderer.scene.prints import read_print, write_print
+from renderer.scene.print_grids import read_print, write_print
 
 
 def media_scenes(folder: Path, size: int, shape: tuple[int, int, int] = (80, 128, 80)) -> dict[str, dict[str, Any]]:

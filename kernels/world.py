@@ -39,7 +39,7 @@ class Header(Record):
     """The suns that have a disc, which rays can hit."""
     sun_count = Int()
     targets = Int()
-    """For `kernels.integrators.aiming`, or NOTHING."""
+    """For `kernels.integrators.caustics`, or NOTHING."""
     media = Int()
     """Those of volumes, side by side. They are not in the BVH."""
     medium_count = Int()

@@ -77,7 +77,7 @@ def no_solutions(tmp_path, monkeypatch):
 @pytest.fixture
 def cpu():
     """The CPU back end, running."""
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     return select_device("cpu")
 
@@ -96,7 +96,7 @@ def tiles(tmp_path_factory):
     """A small slab of five colours, in air."""
     import numpy as np
 
-    from renderer.scene.prints import make_print, write_print
+    from renderer.scene.print_grids import make_print, write_print
 
     x, _, z = np.indices((36, 20, 18))
     write_print(

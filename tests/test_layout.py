@@ -118,7 +118,7 @@ def test_what_late_imports_and_tables_name_exists():
     texts = [path.read_text(encoding="utf-8") for path in sources]
     named = {pair for text in texts for pair in imports_in(ast.parse(text)) if re.match(r"renderer|kernels", pair[0])}
     entries = {pair for text in texts for pair in re.findall(r'"(renderer(?:\.\w+)+):(\w+)"', text)}
-    assert ("renderer.ddf.kind", "FieldKind") in entries
+    assert ("renderer.ddf.field_kind", "FieldKind") in entries
     defined = functools.cache(lambda module: set(names_in(module)))
     assert not [(m, name) for m, name in named | entries if m not in MODULES or (name and name not in defined(m))]
 
@@ -155,7 +155,9 @@ def test_folders_are_small_and_their_names_are_easy_to_tell_apart():
     assert differ_by_a_letter("stl", "mtl") and differ_by_a_letter("models", "model")
     folders = {path.parent for path in PATHS}
     assert not [folder for folder in folders if len(list(folder.glob("*.py"))) > MOST_FILES]
-    assert not [pair for folder in folders for pair in combinations(entries_of(folder), 2) if differ_by_a_letter(*pair)]
+    groups = [{path.stem for path in PATHS}, *map(entries_of, folders)]
+    groups = [names - {"prints"} for names in groups]  # the packages `points` and `prints` are named for their subjects
+    assert not [pair for names in groups for pair in combinations(names, 2) if differ_by_a_letter(*pair)]
 
 
 def test_the_wheel_names_every_package():

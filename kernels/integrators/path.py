@@ -14,8 +14,8 @@ import taichi as ti
 
 from kernels.aovs import AOVS, FirstHit
 from kernels.bvh.traverse import trace
-from kernels.integrators.aiming import Targets, aimed
 from kernels.integrators.camera import Camera, camera_ray, filter_offset
+from kernels.integrators.caustics import Targets, aimed
 from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf, sample_light
 from kernels.materials.bsdf import SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_matte, is_reflection_only, is_specular, sample_bsdf

@@ -32,7 +32,7 @@ class MeshLight(Record):
     cdf = Int()
     area = Float()
     is_parallelogram = Int()
-    """Whether its one triangle stands for itself and its twin."""
+    """Whether its one triangle stands for the parallelogram that it spans."""
     clearance = Float()
     """For an instance, the error of taking a ray to its space."""
 

@@ -2,7 +2,7 @@
 
 import taichi as ti
 
-from kernels.lights import area, environment, point, sun, tree
+from kernels.lights import area, environment, point_and_spot, sun, tree
 from kernels.lights.records import ENVIRONMENT, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
 from kernels.sampling import power_heuristic, sample_discrete
@@ -35,7 +35,7 @@ def sample_light(world: World, position: vec3, lit_normal: vec3, u_position: vec
             elif world.extras and near.kind == SPHERE:
                 sampled = area.sample_sphere(world, Part(heap, near.details), position, u_position, probability)
             else:
-                sampled = point.sample(point.PointLight(heap, near.details), position, probability)
+                sampled = point_and_spot.sample(point_and_spot.PointLight(heap, near.details), position, probability)
     elif light.kind == ENVIRONMENT:
         sampled = environment.sample(heap, environment.Environment(heap, light.details), u_position)
     else:

@@ -1,4 +1,4 @@
-"""The one place that chooses among the materials. All that follows from a material's kind comes from `KINDS`."""
+"""The one place that chooses among the materials. All that follows from a material's kind comes from `MATERIALS`."""
 
 import functools
 import operator
@@ -17,7 +17,7 @@ MOSTLY_METAL = 0.5
 """From this `metallic` on, a surface does not count as matte."""
 
 
-class Kind(NamedTuple):
+class BsdfModel(NamedTuple):
     module: ModuleType
     """It has `evaluate(bsdf, outgoing, incoming)` and `sample(bsdf, outgoing, u_direction, u_lobe)`."""
     flags: int
@@ -26,24 +26,24 @@ class Kind(NamedTuple):
     """Kernels without this leave it out. Only the commonest materials belong in the plain kernel."""
 
 
-KINDS = {
-    "diffuse": Kind(diffuse, DIFFUSE, needs=Code(0)),
-    "principled": Kind(principled, DIFFUSE | GLOSSY, needs=Code(0)),
-    "metal": Kind(principled, DIFFUSE | GLOSSY, needs=Code(0)),  # packed with `metallic` at 1
-    "phase": Kind(phase, TRANSMISSION, needs=Code.MEDIA),
-    "glass": Kind(glass, GLOSSY | TRANSMISSION | REFRACTION),
-    "thin_glass": Kind(glass, GLOSSY | TRANSMISSION),
+MATERIALS = {
+    "diffuse": BsdfModel(diffuse, DIFFUSE, needs=Code(0)),
+    "principled": BsdfModel(principled, DIFFUSE | GLOSSY, needs=Code(0)),
+    "metal": BsdfModel(principled, DIFFUSE | GLOSSY, needs=Code(0)),  # packed with `metallic` at 1
+    "phase": BsdfModel(phase, TRANSMISSION, needs=Code.MEDIA),
+    "glass": BsdfModel(glass, GLOSSY | TRANSMISSION | REFRACTION),
+    "thin_glass": BsdfModel(glass, GLOSSY | TRANSMISSION),
 }
 """By the `type` of a material's description. Thin glass is a form of glass, and `phase` serves the media."""
 
-NUMBERS = {name: list(KINDS.values()).index(kind) << FLAG_BITS | kind.flags for name, kind in KINDS.items()}
+NUMBERS = {name: list(MATERIALS.values()).index(kind) << FLAG_BITS | kind.flags for name, kind in MATERIALS.items()}
 """The `kind` of a `Material` or a `Bsdf`: its first place in the table, above its flags."""
 
 
 def _compiled_with(code: Code) -> list[tuple[ModuleType, list[int]]]:
     """The modules that a kernel holds, each with the numbers that it serves."""
     served: dict[ModuleType, list[int]] = {}
-    for name, kind in KINDS.items():
+    for name, kind in MATERIALS.items():
         if kind.needs in code:
             served.setdefault(kind.module, []).append(NUMBERS[name])
     return list(served.items())

@@ -73,7 +73,7 @@ class Lane:
 
 
 @ti.func
-def look_at(tree: Tree, group: int, number: int, query: vec3, is_leaf: Ref) -> Lane:
+def survey_of(tree: Tree, group: int, number: int, query: vec3, is_leaf: Ref) -> Lane:
     rows = Rows(tree.places, group * PLACE_ROWS, number)
     offset = vec3(rows.at(X), rows.at(Y), rows.at(Z)) - query
     square, width = offset.dot(offset), rows.at(WIDTH) * tree.own_width + tree.common_width
@@ -99,7 +99,7 @@ def visit_group(tree: Tree, query: vec3, group: int, is_leaf: Ref, visit: Ref, f
     opened = 0
     # LLVM turns this loop into SIMD instructions, unless `visit` stores to a buffer.
     for number in range(LANES):
-        lane = look_at(tree, group, number, query, is_leaf)
+        lane = survey_of(tree, group, number, query, is_leaf)
         visit(tree, state, group, number, lane, is_leaf)
         opened |= ti.select(lane.kept == 0.0, 1, 0) << number
     if ti.static(finish):

@@ -11,7 +11,7 @@ from renderer.checking import cases
 from renderer.core.errors import DeviceError
 from renderer.core.timing import Stopwatch
 from renderer.device import fallback
-from renderer.device.device import start_device
+from renderer.device.backend import start_device
 from renderer.device.hardware import Hardware
 from renderer.device.trial import LOG, STARTING
 

@@ -14,11 +14,11 @@ from renderer.cli import (
     bench,
     cache,
     ddf,
+    default_command,
     devices,
     examples,
-    picture,
     points,
-    prints,
+    printing,
     radiosity,
     scan,
     schema,
@@ -48,7 +48,7 @@ GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {
     "radiosity": ("Bake and examine radiosity solutions.", [radiosity.bake, radiosity.growth]),
     "volume": (
         "Fit volumes with networks, and predict and optimise the look of 3D prints.",
-        [volume.fit, volume.decode, prints.make, prints.predict, prints.train, prints.optimize],
+        [volume.fit, volume.decode, printing.make, printing.predict, printing.train, printing.optimize],
     ),
     "scan": (
         "Thin, clean, align, decimate, compare and crop scans, and keep large ones in a store.",
@@ -83,7 +83,7 @@ def run(arguments: Sequence[str]) -> int:
     app = App(
         name="render", version=renderer.__version__, result_action="return_value", suppress_keyboard_interrupt=False
     )
-    app.default(with_suffixes(picture.picture))
+    app.default(with_suffixes(default_command.picture))
     for command in COMMANDS:
         app.command(with_suffixes(command))
     for name, (summary, commands) in GROUPS.items():

@@ -100,7 +100,7 @@ def animate(
         if cluster:
             say(f"cluster: {cluster}")
         else:
-            from renderer.device.device import select_device
+            from renderer.device.backend import select_device
 
             say(f"device: {select_device(device).hardware}")
         done = render_film(scene, paths, denoise, device, checkpoint, cluster, report)

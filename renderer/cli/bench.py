@@ -65,11 +65,11 @@ def bench(
         with recording_reads() as inputs:
             scene = read_scene(input, overrides_from(set, size, {"image.samples": samples}))
         check_distinct(outputs := [*pictures, *([json] if json else [])], inputs)
-        from renderer.device.device import select_device
-        from renderer.jobs.bench import measuring as benches
+        from renderer.device.backend import select_device
+        from renderer.jobs.bench import measuring
         from renderer.jobs.bench import report as bench_report
 
-        result = benches.bench(scene, select_device(device), rays, max_triangles, report)
+        result = measuring.bench(scene, select_device(device), rays, max_triangles, report)
     Console(markup=False).print(bench_report.table(result.figures))
     write_figure(pictures[0], bench_report.side_by_side(result))
     write_figure(pictures[1], bench_report.scaling_plot(result.figures))

@@ -48,7 +48,7 @@ def mesh(
     check_distinct([output], [cloud])
     with progress_bar("steps"):
         points = read_cloud(cloud)
-        from renderer.device.device import select_device
+        from renderer.device.backend import select_device
         from renderer.points.band import band_of
         from renderer.points.meshing import mesh_of
 

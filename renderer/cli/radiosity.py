@@ -23,7 +23,7 @@ def _built(input: Path, output: Path, settings: list[str] | None, device: str) -
     with recording_reads() as inputs:
         scene = read_scene(input, overrides_from(settings, None, {}))
     check_distinct([output], inputs)
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.world.building import world_on
 
     running, scene = select_device(device), replace(scene, contents=represented(scene.contents))

@@ -70,7 +70,7 @@ def view(
     candidates(device)
     require("viser", "the web viewer", "web") if web else x11.check_display()
     with progress_bar("scenes"):
-        from renderer.device.device import select_device
+        from renderer.device.backend import select_device
         from renderer.viewer.core import Viewer
 
         viewer = Viewer(input, overrides, device, (width, height))

@@ -42,7 +42,7 @@ class CellField(Field):
     margins: np.ndarray
     """(C,) uint8, as in `kernels/fields/layout.py`."""
     signed: np.ndarray
-    """(V,) int16 for each corner: the signed channel, in SIGNED_UNIT."""
+    """(V,) int16 for each corner: the signed distance, in SIGNED_UNIT."""
     features: np.ndarray
     """(V, FEATURES) int8."""
     detail: int = 1

@@ -1,4 +1,4 @@
-"""The nearest neighbours of points, the shape that they make, and the strays that this gives away."""
+"""The nearest neighbours of points, the shape that they make, and the outliers that this gives away."""
 
 from dataclasses import dataclass
 
@@ -83,19 +83,19 @@ def has_haze(found: Neighbourhoods) -> bool:
     )
 
 
-def strays(found: Neighbourhoods, in_haze: bool) -> np.ndarray:
+def outliers(found: Neighbourhoods, in_haze: bool) -> np.ndarray:
     """(N,) bool: points that lie apart from a surface, or in the haze if there is one."""
     scatter, sparseness = _haziness(found)
     apartness, height = found.radii / around(found.radii, found.indices, 0.25), found.heights / found.radii
-    is_stray = (apartness > SPARSER_THAN_NEIGHBOURS) | ((height > OFF_PLANE) & (scatter < HAZY / 2))
+    is_outlier = (apartness > SPARSER_THAN_NEIGHBOURS) | ((height > OFF_PLANE) & (scatter < HAZY / 2))
     if in_haze:
-        is_stray |= (apartness > 0.65 * SPARSER_THAN_NEIGHBOURS) | (height > 0.7 * OFF_PLANE)
-        is_stray |= (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
-        # Where a haze meets a surface, its neighbourhoods look flat. They are known by the strays among them.
+        is_outlier |= (apartness > 0.65 * SPARSER_THAN_NEIGHBOURS) | (height > 0.7 * OFF_PLANE)
+        is_outlier |= (scatter > HAZY) & (sparseness > SPARSER_THAN_MOST)
+        # Where a haze meets a surface, its neighbourhoods look flat. They are known by the outliers among them.
         sparse = np.flatnonzero(sparseness > SPARSER_THAN_MOST / 2)
         for _ in range(3):
-            is_stray[sparse] |= around(is_stray.astype(np.float32), found.indices[sparse]) > 0.3
-    return is_stray & (np.sum(~is_stray) >= FEWEST_FOR_STRAYS)
+            is_outlier[sparse] |= around(is_outlier.astype(np.float32), found.indices[sparse]) > 0.3
+    return is_outlier & (np.sum(~is_outlier) >= FEWEST_FOR_STRAYS)
 
 
 def tree_order(positions: np.ndarray, smallest: int) -> np.ndarray:
@@ -122,7 +122,7 @@ def tree_order(positions: np.ndarray, smallest: int) -> np.ndarray:
 def curve_order(positions: np.ndarray) -> np.ndarray:
     """Along a Morton curve, on which most neighbours in space are neighbours."""
     some = positions[:: len(positions) // 2000 + 1]
-    low, high = np.quantile(some, [0.001, 0.999], axis=0)  # strays would leave few steps for all the rest
+    low, high = np.quantile(some, [0.001, 0.999], axis=0)  # outliers would leave few steps for all the rest
     number_bits = max(len(positions) - 1, 1).bit_length()
     bits = min((63 - number_bits) // 3, 16)
     spread = sum((np.arange(2**bits) >> bit & 1) << 3 * bit + number_bits for bit in range(bits))

@@ -11,7 +11,7 @@ from renderer.core.model import Material, Mesh
 from renderer.core.texels import texels_at
 from renderer.ddf.orientation import against_neighbours
 from renderer.ddf.source import has_colors, main_material, meshes_of
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import Part, bounds_of, placement, transform
 from renderer.world import queries

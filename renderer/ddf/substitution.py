@@ -12,7 +12,7 @@ from renderer.core.field import CellField, Field
 from renderer.core.model import Material
 from renderer.core.timing import task
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.io.writing import make_folder
 from renderer.scene.description import DdfObject, MeshObject
 from renderer.scene.materials import without_textures

@@ -69,7 +69,7 @@ def train_ddf(
     if start and start.history.get("fingerprint") != fingerprint(parts):
         raise InputError(f"{output}: it was not trained on {model} as that is now, so it cannot be resumed")
     report_losses(model, parts)
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     began = time.perf_counter()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from renderer.core.arrays import Array, cast, is_tensor, library_of, like, on_host, type_of, zeros
 from renderer.device import pacing
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 
 CARD = 0
 """Taichi runs on the first."""

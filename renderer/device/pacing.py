@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from renderer.device.device import Device
+from renderer.device.backend import Device
 
 LAUNCH_SECONDS = 0.05
 """Far below the two seconds after which a display driver resets a GPU, since the items of a job differ in cost."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.integrators.layers import Layers, means_of
 from renderer.io.stored.checkpoint import Sums
 

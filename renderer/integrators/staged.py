@@ -1,7 +1,7 @@
 """The staged driver: runs a wave of paths stage by stage, and between stages marches the fields that live in torch."""
 
 from kernels.integrators import staged
-from renderer.device.device import Buffer
+from renderer.device.backend import Buffer
 from renderer.world.building import DeviceWorld
 
 WAVE = 2**16

@@ -16,8 +16,8 @@ from renderer.device.torch_device import torch_device
 from renderer.world.building import DeviceWorld
 from renderer.world.parts import TorchPart
 
-MOST_VEILS = 32
-"""See-through surfaces of one field that a ray may pass."""
+MOST_ALPHA_TESTS = 32
+"""The surfaces of one field whose alpha test a ray may fail, and so pass through."""
 WORD = 2**32 - 1
 """Torch has no arithmetic on unsigned words, so hashes are int64 under this mask."""
 
@@ -110,7 +110,7 @@ def _first_stop(
     distances, normals, steps = found
     hashes = (origins.view(torch.int32) ^ directions.view(torch.int32)).long().sum(1) & WORD
     open_rays = torch.arange(len(live), device=live.device)
-    for _ in range(MOST_VEILS):
+    for _ in range(MOST_ALPHA_TESTS):
         for factor in (0x21F0AAAD, 0x735A2D97):
             hashes = (hashes ^ hashes >> 15) * factor + 1 & WORD
         open_rays = open_rays[distances[open_rays].isfinite() & (hashes[open_rays] >= int(part.alpha * 2**32))]

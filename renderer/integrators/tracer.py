@@ -10,7 +10,7 @@ from kernels.integrators.film import COUNT_EVERY, TILE
 from kernels.integrators.fused import FEWEST_THREADS
 from kernels.integrators.path import Job
 from kernels.types import FAR
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import FIRST_LAUNCH, LAUNCH_SECONDS, SOFTWARE_LAUNCH
 from renderer.integrators.film import Film
 from renderer.integrators.interface import Integrator

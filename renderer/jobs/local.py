@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from renderer.core.timing import phase
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.integrators.interface import integrator_named
 from renderer.integrators.tracer import Tracer
 from renderer.io.stored.checkpoint import Sums

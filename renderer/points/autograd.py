@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from renderer.device.device import Buffer
+from renderer.device.backend import Buffer
 from renderer.points.barnes_hut import FEATURES, DipoleTree, Widths
 
 

@@ -17,7 +17,7 @@ from renderer.core.cloud import Band, Cloud
 from renderer.core.errors import InputError
 from renderer.core.field import pack_triples
 from renderer.core.timing import Progress, task
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.points.barnes_hut import Widths
 from renderer.scene.shapes import bounds_of, placement
 

@@ -12,7 +12,7 @@ import numpy as np
 from renderer.core.arrays import Array, empty, floats, is_tensor, lasting_like, library_of, taken, zeros
 from renderer.core.neighbourhoods import tree_order
 from renderer.core.timing import phase
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 
 # isort: split
 from kernels.points import features as feature_kernels

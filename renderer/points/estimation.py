@@ -18,7 +18,7 @@ from renderer.core.neighbourhoods import (
     distinct,
     has_haze,
     neighbourhoods,
-    strays,
+    outliers,
 )
 from renderer.points.orientation import is_consistent, oriented
 
@@ -73,7 +73,7 @@ def _without_outliers(positions: np.ndarray) -> tuple[np.ndarray, Neighbourhoods
     kept, neighbours = np.arange(len(positions)), neighbourhoods(positions)
     in_haze = has_haze(neighbours)
     for _ in range(3):  # outliers near a surface hide those behind them
-        is_outlier = strays(neighbours, in_haze)
+        is_outlier = outliers(neighbours, in_haze)
         if not is_outlier.any():
             break
         # Only those that had an outlier among their neighbours need new ones.

@@ -10,7 +10,7 @@ from renderer.core.arrays import Array, contiguous, floats, is_finite, is_on_gpu
 from renderer.core.cloud import Cloud, Space, check_spread
 from renderer.core.errors import InputError
 from renderer.core.problems import reading
-from renderer.device.device import Buffer, select_device
+from renderer.device.backend import Buffer, select_device
 from renderer.device.fallback import falling_back
 from renderer.io.files import user_path
 from renderer.io.points.reading import read_cloud

@@ -11,10 +11,10 @@ import numpy as np
 
 from renderer.core.arrays import finite_unit
 from renderer.core.cloud import Cloud, Space
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.points.barnes_hut import DipoleTree, Widths
 from renderer.points.estimation import estimate
-from renderer.scene.cloud_survey import look_at
+from renderer.scene.cloud_survey import survey_of
 from renderer.scene.shapes import bounds_of
 
 CLOSED_LEVEL, CLOSED_SHARE = 0.37, 0.8
@@ -35,7 +35,7 @@ def completed(cloud: Cloud, sensor: np.ndarray | None = None) -> Cloud:
 
 def prepared(cloud: Cloud) -> tuple[Space, Cloud]:
     """The cloud in its own space, completed."""
-    survey = look_at(cloud)
+    survey = survey_of(cloud)
     bounds = bounds_of(survey.outline)
     space = Space(bounds.mean(axis=0), float(np.ptp(bounds, axis=0).max()))
     return space, completed(space.cloud_within(cloud), None if survey.sensor is None else space.enter(survey.sensor))

@@ -13,7 +13,7 @@ from renderer.core.timing import Stopwatch, task
 from renderer.device.fallback import falling_back
 from renderer.io.stored.container import Arrays
 from renderer.prints.prediction import predict, read_printed
-from renderer.scene.prints import print_digest
+from renderer.scene.print_grids import print_digest
 from renderer.volumes.decoding import Fitted
 
 SOURCES = ("box", "gaussian", "network", "traced")
@@ -107,7 +107,7 @@ def appearances_of(
 @falling_back
 def traced(volume: Volume, view: str, samples: int, device: str) -> Appearance:
     """In two halves, whose difference tells the noise."""
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.prints.path_traced import GroundTruth
 
     with Stopwatch() as stopwatch:

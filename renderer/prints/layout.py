@@ -10,7 +10,7 @@ from renderer.core.grid import Ink, Volume, coefficients_of
 from renderer.io.images.pictures import read_picture
 from renderer.prints.dithering import diffuse_errors
 from renderer.scene.inks import INKS
-from renderer.scene.prints import make_print, read_print
+from renderer.scene.print_grids import make_print, read_print
 
 MOST_SCORES = 2**26
 """Coloured voxels times resins. The optimisation takes about 100 bytes for each."""

@@ -8,7 +8,7 @@ from renderer.core.interruption import deferring_ctrl_c
 from renderer.core.model import Material
 from renderer.core.print_views import AXES, order_of
 from renderer.core.timing import Progress
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.integrators.path import PathIntegrator
 from renderer.integrators.tracer import Tracer
 from renderer.scene.description import Camera, Image, IntegratorSettings, VolumeObject

@@ -7,7 +7,7 @@ import numpy as np
 from renderer.core.grid import Ink, Volume
 from renderer.prints.dithering import diffuse_errors, dither, separate
 from renderer.scene.inks import INKS, VOXEL
-from renderer.scene.prints import make_print
+from renderer.scene.print_grids import make_print
 
 MOST_VOXELS = 700_000
 Axes = tuple[np.ndarray, ...]

@@ -10,7 +10,7 @@ from torch import Tensor
 from renderer.core.arrays import like, on_host
 from renderer.core.grid import coefficients_of
 from renderer.core.timing import task
-from renderer.device.device import Device, select_device
+from renderer.device.backend import Device, select_device
 from renderer.device.fallback import falling_back
 from renderer.device.torch_device import torch_device
 from renderer.prints.dithering import dither

@@ -9,7 +9,7 @@ from renderer.core.grid import Volume
 from renderer.io.images.pictures import read_radiance
 from renderer.prints.dithering import dither, separate
 from renderer.scene.inks import VOXEL
-from renderer.scene.prints import make_print
+from renderer.scene.print_grids import make_print
 
 AIR, CYAN, MAGENTA, YELLOW, BLACK, WHITE = range(6)
 MARGIN = 2

@@ -10,7 +10,7 @@ from renderer.core.arrays import like
 from renderer.core.errors import notice
 from renderer.core.timing import Progress, task
 from renderer.core.training_loop import TrainingLoop
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.device.fallback import falling_back
 from renderer.device.torch_device import torch_device
 from renderer.io.stored.container import Arrays

@@ -7,7 +7,7 @@ import numpy as np
 
 from renderer.core.grid import Volume
 from renderer.core.print_views import AXES, NO_SURFACE, heights_of, order_of
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.device.torch_device import torch_device
 from renderer.prints import stencil_sources
 from renderer.prints.appearance_network import conditions_of, inputs_of

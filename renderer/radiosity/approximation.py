@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.radiosity.network import Network
 from renderer.radiosity.rows import Rows
 

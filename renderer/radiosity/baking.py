@@ -10,7 +10,7 @@ import numpy as np
 
 from renderer.core.arrays import unit
 from renderer.core.timing import Progress
-from renderer.device.device import Buffer
+from renderer.device.backend import Buffer
 from renderer.device.pacing import launch_paced
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.rows import Rows

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from renderer.core.field import CORNERS
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.world.heap import Heap
 
 # isort: split

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from renderer.device import pacing
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.radiosity.rows import Rows
 
 # isort: split

@@ -5,7 +5,7 @@ A cell's resource term is its error estimate: new cells are inserted where it is
 
 import numpy as np
 
-from renderer.device.device import Buffer
+from renderer.device.backend import Buffer
 from renderer.device.pacing import launch_light
 from renderer.radiosity.grouping import grouped
 from renderer.radiosity.network import Network

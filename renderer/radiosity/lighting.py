@@ -12,7 +12,7 @@ from renderer.core.cache import cache_folder, note_use
 from renderer.core.errors import InputError, notice
 from renderer.core.interruption import deferring_ctrl_c
 from renderer.core.timing import task
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.io.stored.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
 from renderer.io.writing import make_folder
 from renderer.radiosity import identity

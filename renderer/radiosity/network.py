@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import launch_paced
 from renderer.radiosity.grouping import Groups, grouped
 from renderer.radiosity.rows import Rows

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 
 # isort: split
 from kernels.radiosity.sorting import pick_rows

@@ -6,7 +6,7 @@ dense as their form factor.
 
 import numpy as np
 
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform

@@ -3,7 +3,7 @@
 import numpy as np
 
 from renderer.core.neighbourhoods import tree_order
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.rows import Rows
 

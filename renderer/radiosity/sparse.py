@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.grouping import grouped
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from renderer.device.device import Buffer
+from renderer.device.backend import Buffer
 from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.basis import GramSchmidt
 from renderer.radiosity.grouping import Sorter

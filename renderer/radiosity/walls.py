@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from renderer.device.device import Buffer
+from renderer.device.backend import Buffer
 from renderer.device.pacing import launch_light, launch_paced
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.rows import Rows

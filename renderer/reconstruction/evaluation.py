@@ -5,8 +5,8 @@ import torch
 
 from renderer.core.arrays import on_host, unit
 from renderer.io.captures.photos import shrunk
-from renderer.reconstruction.cameras import Cameras
 from renderer.reconstruction.training import Trainer
+from renderer.reconstruction.training_rays import Cameras
 
 BATCH = 2**15
 PREVIEW_SIZE = 480

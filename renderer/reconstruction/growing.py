@@ -10,7 +10,7 @@ from renderer.core.cloud import Cloud
 from renderer.points.band import sample_band
 from renderer.points.meshing import mesh_of
 from renderer.points.solid import Solid
-from renderer.reconstruction.cameras import RADIUS
+from renderer.reconstruction.training_rays import RADIUS
 from renderer.scene.shapes import piece_numbers
 
 SMALLEST_PIECE = 0.002

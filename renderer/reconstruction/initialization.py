@@ -10,8 +10,8 @@ from renderer.core.problems import reading
 from renderer.io.captures.contents import Capture
 from renderer.io.captures.photos import Photo
 from renderer.points.solid import completed
-from renderer.reconstruction.cameras import RADIUS, Cameras
-from renderer.scene.cloud_survey import look_at
+from renderer.reconstruction.training_rays import RADIUS, Cameras
+from renderer.scene.cloud_survey import survey_of
 from renderer.scene.shapes import bounds_of
 
 FEWEST_POINTS, MOST_POINTS = 50, 300_000
@@ -45,7 +45,7 @@ def starting_cloud(capture: Capture, photos: list[Photo]) -> tuple[Space, Cloud]
         raise InputError(
             f"{cloud.name}: too few of its points, {wanted.sum()}, are in the photographs; do they belong together?"
         )
-    outline = look_at(cloud.select(chosen[wanted])).outline
+    outline = survey_of(cloud.select(chosen[wanted])).outline
     center = bounds_of(outline).mean(axis=0)
     space = Space(center, ROOM / RADIUS * float(np.linalg.norm(outline - center, axis=1).max()))
 

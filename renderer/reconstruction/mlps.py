@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from renderer.io.stored.points import FEATURES
-from renderer.reconstruction.cameras import RADIUS
+from renderer.reconstruction.training_rays import RADIUS
 
 HIDDEN = 48
 SHELLS, MAP_ROWS = 6, (160, 20)

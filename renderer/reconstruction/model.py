@@ -9,19 +9,19 @@ from torch import Tensor
 from renderer.points.solid import LEVEL_RANGE, Solid
 
 # isort: split
-from kernels.points.samples import SAMPLES, place_samples
+from kernels.points.ray_samples import SAMPLES, place_samples
 from renderer.core.arrays import Array, as_tensor, constant, is_on_gpu, like, on_host, zeros
 from renderer.core.cloud import Cloud
 from renderer.core.color import linear_to_srgb, srgb_power_law, srgb_to_linear
 from renderer.core.neighbourhoods import nearest
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.device.interop import Port
 from renderer.device.torch_device import torch_device
 from renderer.points.autograd import DipoleSum, Interpolation
 from renderer.points.band import COLOR_WIDTHS
 from renderer.points.barnes_hut import BETA, FEATURE_BETA, Widths
-from renderer.reconstruction.cameras import RADIUS, Rays
 from renderer.reconstruction.mlps import Networks, spherical_harmonics
+from renderer.reconstruction.training_rays import RADIUS, Rays
 
 SHARPNESS, LAYER = 12.0, 0.28
 """Occupancy is the sigmoid of this times the field, stretched to reach 0 and 1 where the field reaches LAYER."""

@@ -144,7 +144,7 @@ class _Run:
     @falling_back
     def train(self) -> Reconstruction:
         from renderer.reconstruction import evaluation
-        from renderer.reconstruction.cameras import Cameras
+        from renderer.reconstruction.training_rays import Cameras
 
         job = replace(self.job, stored=read_points(self.path)) if self.has_saved else self.job
         trainer = make_trainer(job, self.device, self.path)
@@ -231,9 +231,9 @@ def _options_of(stored: StoredPoints, given: dict[str, Any], path: Path | None) 
 
 
 def make_trainer(job: Job, device: str | None, path: Path) -> "Trainer":
-    from renderer.device.device import select_device
-    from renderer.reconstruction.cameras import Cameras
+    from renderer.device.backend import select_device
     from renderer.reconstruction.training import Trainer
+    from renderer.reconstruction.training_rays import Cameras
 
     cameras = Cameras(job.photos, job.space)
     trainer = Trainer(select_device(device), cameras, job.cloud, job.options.shadow_rays, job.options.seed)

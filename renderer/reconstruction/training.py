@@ -7,15 +7,15 @@ from torch import Tensor
 from renderer.core.arrays import on_host
 from renderer.core.cloud import Cloud
 from renderer.core.color import linear_to_srgb
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.device.torch_device import torch_device
 from renderer.io.stored.points import FEATURES, StoredPoints
 from renderer.points.barnes_hut import Widths
 from renderer.points.solid import Solid
-from renderer.reconstruction.cameras import Cameras
 from renderer.reconstruction.growing import grown
 from renderer.reconstruction.mlps import Networks
 from renderer.reconstruction.model import LAYER, Model
+from renderer.reconstruction.training_rays import Cameras
 
 RAYS, PROBES = 4096, 512
 OWN_CLOUD_ENDS, FINEST_FROM, GROWING_ENDS = 0.03, 0.65, 0.85

@@ -59,7 +59,7 @@ def by_spacing(positions: np.ndarray, spacing: float, seed: int, device: str = "
 
     No two kept points are nearer than `spacing`, and every other point is that near to one of them.
     """
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.device.pacing import batches
 
     # isort: split
@@ -140,7 +140,7 @@ def _first_spacing(positions: np.ndarray, count: int, rng: np.random.Generator) 
 
 def by_farthest_point(positions: np.ndarray, count: int, device: str = "cpu") -> np.ndarray:
     """Farthest-point sampling, exact, with a k-d tree. The indices are in the order in which they are taken."""
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.device.pacing import batches
 
     # isort: split

@@ -7,34 +7,34 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from renderer.core.cloud import Cloud
-from renderer.core.neighbourhoods import distinct, has_haze, neighbourhoods, strays
+from renderer.core.neighbourhoods import distinct, has_haze, neighbourhoods, outliers
 
 SAMPLE, FEW = 20_000, 300
 SPARSE = 7
 """Points with this many times the usual distance to their neighbours do not count for the outline."""
 AXES = np.eye(3)
-SURVEY_DISTANCE = 1e4
+MAP_DISTANCE = 1e4
 """Only maps have coordinates this large, and their Z is up."""
 FLAT, ONE_SIDED = 0.3, 0.25
 BINS = 24
 
-_looks: WeakKeyDictionary[Cloud, "Look"] = WeakKeyDictionary()
+_surveys: WeakKeyDictionary[Cloud, "Survey"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Look:
+class Survey:
     outline: np.ndarray
-    """(K, 3) float64: points with about the cloud's convex hull, strays left out."""
+    """(K, 3) float64: points with about the cloud's convex hull, outliers left out."""
     sensor: np.ndarray | None
 
 
-def look_at(cloud: Cloud) -> Look:
-    if cloud not in _looks:
-        _looks[cloud] = _look_at(cloud)
-    return _looks[cloud]
+def survey_of(cloud: Cloud) -> Survey:
+    if cloud not in _surveys:
+        _surveys[cloud] = _survey(cloud)
+    return _surveys[cloud]
 
 
-def _look_at(cloud: Cloud) -> Look:
+def _survey(cloud: Cloud) -> Survey:
     positions = cloud.positions
     some = positions[np.random.default_rng(0).choice(len(positions), min(SAMPLE, len(positions)), replace=False)]
     some = some.astype(np.float64)
@@ -42,7 +42,7 @@ def _look_at(cloud: Cloud) -> Look:
     scaled = ((some - center) / np.abs(some - center).max()).astype(np.float32)
     firsts, _ = distinct(scaled)
     found = neighbourhoods(scaled[firsts])
-    kept = (~strays(found, has_haze(found)) & (found.radii < SPARSE * np.median(found.radii))) | (
+    kept = (~outliers(found, has_haze(found)) & (found.radii < SPARSE * np.median(found.radii))) | (
         cloud.areas is not None
     )
     margin = np.median(found.radii) * np.abs(some - center).max()
@@ -59,7 +59,7 @@ def _look_at(cloud: Cloud) -> Look:
     ranges = np.linalg.norm(some, axis=1) + 1e-30
     thins_out = ranges.max() > 4 * np.quantile(ranges, 0.1) and radii.max() > 2 * radii.min() > 0
     is_centered = thins_out and np.corrcoef(np.log(ranges), np.log(radii))[0, 1] > 0.75
-    return Look(np.vstack([some, ends]), np.zeros(3) if cloud.sensor is None and is_centered else cloud.sensor)
+    return Survey(np.vstack([some, ends]), np.zeros(3) if cloud.sensor is None and is_centered else cloud.sensor)
 
 
 def first_view(cloud: Cloud) -> dict[str, Any]:
@@ -67,15 +67,15 @@ def first_view(cloud: Cloud) -> dict[str, Any]:
 
     Files do not say which way is up or where an open scan was seen from, so the cloud's shape has to.
     """
-    look = look_at(cloud)
+    survey = survey_of(cloud)
     if cloud.up is not None and cloud.forward is not None:
         return {"camera": {"up": cloud.up.tolist(), "direction": cloud.forward.tolist()}}
-    points = look.outline
+    points = survey.outline
     extents = np.ptp(np.quantile(points, [0.01, 0.99], axis=0), axis=0)
-    thin, is_map = int(extents.argmin()), cloud.up is not None or np.abs(points[:, :2]).min() > SURVEY_DISTANCE
-    if look.sensor is not None and (room := _from_within(points, look.sensor, thin)):
+    thin, is_map = int(extents.argmin()), cloud.up is not None or np.abs(points[:, :2]).min() > MAP_DISTANCE
+    if survey.sensor is not None and (room := _from_within(points, survey.sensor, thin)):
         return room
-    if is_map or extents[thin] < FLAT * np.median(extents) or (look.sensor is not None and cloud.sensor is None):
+    if is_map or extents[thin] < FLAT * np.median(extents) or (survey.sensor is not None and cloud.sensor is None):
         axis = 2 if is_map else thin
         up = AXES[axis] * (1 if is_map else _side_of_normals(cloud, axis) or 1)
         front = AXES[2] if axis == 1 else -AXES[1]

@@ -13,7 +13,7 @@ from renderer.io.formats import Role, code_for, has_role
 from renderer.io.volumes.reading import UNIT_CUBE, is_stack, read_grid
 from renderer.scene.description import Filling, VolumeObject
 from renderer.scene.inks import VOXEL, inks_of
-from renderer.scene.prints import print_from_numbers, read_print
+from renderer.scene.print_grids import print_from_numbers, read_print
 
 WHITE, SMOKE, BONE = (1.0, 1.0, 1.0), (0.9, 0.9, 0.9), (0.93, 0.88, 0.79)
 TABLE_ROWS = 1025

@@ -19,8 +19,7 @@ from renderer.io.files import is_store
 from renderer.io.formats import Role, code_for
 from renderer.io.geometry import GeometryFile
 from renderer.io.volumes.reading import is_stack
-from renderer.scene import media as volumes
-from renderer.scene import shapes
+from renderer.scene import media, shapes
 from renderer.scene.description import (
     DdfObject,
     MeshObject,
@@ -84,7 +83,7 @@ class PartMaker:
     def __init__(self, materials: dict[str, Material], known: dict[Path, Any] | None = None, up: str = "y") -> None:
         """The files that are `known` have been read already. `up` is that of files whose object does not say."""
         known, self._up = known or {}, up
-        self._read_volume = functools.cache(lambda path, *keys: known.get(path) or volumes.read_volume(path, *keys))
+        self._read_volume = functools.cache(lambda path, *keys: known.get(path) or media.read_volume(path, *keys))
         self._materials = materials
         file_at = functools.cache(GeometryFile)
         self._read = functools.cache(lambda path: known.get(path) or file_at(path).model())
@@ -153,8 +152,8 @@ class PartMaker:
 
     def _volume_shapes(self, placed: VolumeObject) -> Shapes:
         """The medium and, if it has a material, a box around it."""
-        volume: Volume = self._read_volume(*volumes.arguments_of(placed)) if placed.file else volumes.even_volume()
-        medium = volumes.make_medium(
+        volume: Volume = self._read_volume(*media.arguments_of(placed)) if placed.file else media.even_volume()
+        medium = media.make_medium(
             placed, volume, self._read_volume(placed.albedo_file) if placed.albedo_file else None
         )
         box = ((shapes.box_mesh(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()

@@ -13,7 +13,7 @@ from renderer.core.errors import InputError
 from renderer.core.field import Field
 from renderer.core.medium import Medium
 from renderer.core.model import Material, Mesh
-from renderer.scene.cloud_survey import look_at
+from renderer.scene.cloud_survey import survey_of
 from renderer.scene.values import LARGEST
 
 CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
@@ -50,7 +50,7 @@ class CloudUse:
     @property
     def outline(self) -> np.ndarray:
         if self.band is None:
-            return look_at(self.cloud).outline
+            return survey_of(self.cloud).outline
         return self.band.crossed.shape[1] * (bounds_of(self.band.bricks) + np.array([[0], [1]]))
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from renderer.core.errors import InputError, notice
 from renderer.core.timing import Progress, task_display
-from renderer.ddf.kind import set_safety
+from renderer.ddf.field_kind import set_safety
 from renderer.device.fallback import falling_back
 from renderer.integrators.denoising import load_denoiser
 from renderer.integrators.frame import Frame
@@ -28,7 +28,7 @@ from renderer.viewer.display import pixels_of
 from renderer.viewer.exposure import Exposure, Setup
 from renderer.viewer.rig import Rig
 from renderer.viewer.screen import Screen
-from renderer.viewer.stage import Stage
+from renderer.viewer.watched_scene import Stage
 
 FRAME_SECONDS = 1 / 24
 REST_SECONDS = 0.12

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import taichi as ti
 
-from kernels.taichi_patches.backends import show_packed
+from kernels.taichi_patches.vulkan import show_packed
 from renderer.viewer import x11
 from renderer.viewer.display import as_columns
 from renderer.viewer.panel import Control

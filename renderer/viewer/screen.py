@@ -4,7 +4,7 @@ import numpy as np
 
 from kernels.aovs import AOVS, SCALARS, row_of
 from kernels.integrators import display as kernels
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.integrators.frame import BLEACH, SHOULDER
 from renderer.integrators.tracer import Tracer
 from renderer.scene.description import Image

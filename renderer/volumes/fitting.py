@@ -22,7 +22,7 @@ from renderer.io.stored.fitted import SUFFIX
 from renderer.io.volumes.reading import is_volume
 from renderer.io.writing import check_distinct, check_writable
 from renderer.scene.media import read_volume
-from renderer.scene.prints import print_digest
+from renderer.scene.print_grids import print_digest
 from renderer.volumes.decoding import Fitted, as_stored, read_fitted, write_fitted
 from renderer.volumes.network import SIGMAS, Network
 from renderer.volumes.targets import Targets

@@ -7,7 +7,7 @@ import numpy as np
 
 from kernels.world import Code
 from renderer.core.timing import phase
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import has_media
 from renderer.world.bvh import build_bvh
@@ -31,7 +31,7 @@ class DeviceWorld:
     is_one_field: bool
     """Whether all it holds is a `fast` field that no ray sees through."""
     safety: float | None = None
-    """What `renderer.ddf.kind.set_safety` last gave all fields."""
+    """What `renderer.ddf.field_kind.set_safety` last gave all fields."""
 
     @property
     def marches_in_waves(self) -> bool:

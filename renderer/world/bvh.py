@@ -8,7 +8,7 @@ import numpy as np
 from kernels.bvh import boxes as box_kernels
 from kernels.bvh import collapse, split
 from kernels.bvh.layout import BLOCK_ROWS, FINISHED, MESH_STACK, NODE_ROWS, TOP_STACK, WIDTH
-from renderer.device.device import Buffer, Device
+from renderer.device.backend import Buffer, Device
 
 
 @dataclass

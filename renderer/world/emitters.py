@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernels.lights import records as kinds
+from kernels.lights import records
 from kernels.lights.area import LightTriangle, MeshLight
-from kernels.lights.point import PointLight
+from kernels.lights.point_and_spot import PointLight
 from kernels.shapes.dispatch import INSTANCE
 from kernels.shapes.surface_point import ROUNDING
 from renderer.core.arrays import unit
@@ -64,7 +64,7 @@ def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
     mesh, record, material = packed.part.shape, packed.record, packed.part.material
     if not isinstance(mesh, Mesh):
         radius = float(record["radius"][0])
-        return Leaves.single(kinds.SPHERE, packed.address, radiance * np.pi * radius**2, packed.matrix[:3, 3], radius)
+        return Leaves.single(records.SPHERE, packed.address, radiance * np.pi * radius**2, packed.matrix[:3, 3], radius)
     positions, faces = transform(packed.matrix, mesh.positions), mesh.faces
     is_loose = len(positions) == faces.size <= 3 * MOST_LEAVES and np.array_equal(faces.ravel(), np.arange(faces.size))
     corners = positions[faces]
@@ -95,7 +95,7 @@ def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
     if len(lights) < len(areas):
         low, high = bounds_of(positions)
         return Leaves.single(
-            kinds.MESH,
+            records.MESH,
             addresses[0],
             radiance * areas.sum() / 4,
             (low + high) / 2,
@@ -104,7 +104,7 @@ def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
     centers = corners.mean(axis=1) if whole is None else corners[:, 1:].mean(axis=1)
     radii = np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
     sides = normals * (not material.emits_both_sides)
-    return Leaves(np.full(len(lights), kinds.MESH), addresses, radiance * areas, centers, radii, sides)
+    return Leaves(np.full(len(lights), records.MESH), addresses, radiance * areas, centers, radii, sides)
 
 
 def _parallelogram(corners: np.ndarray) -> np.ndarray | None:
@@ -123,4 +123,4 @@ def pack_point(lamp: description.PointLight, origin: np.ndarray, heap: Heap) -> 
         inner, outer = np.cos(np.radians([lamp.inner_angle, lamp.angle]) / 2)
         slope, axis = 1 / max(inner - outer, SHARPEST_EDGE), unit(lamp.direction)
         record["axis"], record["floor"], axis = slope * axis, -outer * slope, axis * (outer >= 0)
-    return Leaves.single(kinds.POINT, heap.add(record), grey(lamp.intensity), lamp.position - origin, 0.0, axis)
+    return Leaves.single(records.POINT, heap.add(record), grey(lamp.intensity), lamp.position - origin, 0.0, axis)

@@ -16,16 +16,16 @@ from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform
 
 if TYPE_CHECKING:
-    from renderer.device.device import Device
+    from renderer.device.backend import Device
     from renderer.world.parts import PackedPart, Packing
 
 KINDS = {
     "mesh": "renderer.world.plain_kinds:MeshKind",
     "sphere": "renderer.world.plain_kinds:SphereKind",
     "volume": "renderer.world.plain_kinds:VolumeKind",
-    "field": "renderer.ddf.kind:FieldKind",
-    "cloud": "renderer.points.kind:CloudKind",
-    "store": "renderer.scans.kind:StoreKind",
+    "field": "renderer.ddf.field_kind:FieldKind",
+    "cloud": "renderer.points.cloud_kind:CloudKind",
+    "store": "renderer.scans.store_kind:StoreKind",
 }
 """By the `kind` of a shape or of a scene's object."""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.lights import records as kinds
+from kernels.lights import records
 from kernels.lights.environment import GUIDES, Environment
 from kernels.lights.sun import Sun
 from renderer.core.arrays import unit
@@ -56,7 +56,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     # Intensity and irradiance do not compare, so near and distant lights get half of the samples each.
     if _pack_near(contents, parts, heap, header):
         lights, probabilities = (
-            [*lights, _Candidate(kinds.NEAR, 0, 0, header["near_probability"])],
+            [*lights, _Candidate(records.NEAR, 0, 0, header["near_probability"])],
             np.append(probabilities, 1),
         )
     if not lights:
@@ -64,7 +64,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     cdf = cumulative(probabilities)
     for light, probability in zip(lights, np.diff(cdf), strict=True):
         light.probability_field[:] = probability
-    header["lights"] = heap.add(np.array([(light.kind, light.address) for light in lights], kinds.Light.dtype))
+    header["lights"] = heap.add(np.array([(light.kind, light.address) for light in lights], records.Light.dtype))
     header["light_count"], header["light_cdf"] = len(lights), heap.add(cdf)
 
 
@@ -98,7 +98,7 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
         one_minus_cos = one_minus_cos_of(sun)
         toward = -unit(sun.direction)
         record = Sun.pack(toward=toward, irradiance=sun.irradiance, one_minus_cos=one_minus_cos)
-        candidates.append(_Candidate(kinds.SUN, heap.add(record), grey(sun.irradiance), record["probability"]))
+        candidates.append(_Candidate(records.SUN, heap.add(record), grey(sun.irradiance), record["probability"]))
         header["suns"] = candidates[0].address
         header["sun_count"] += one_minus_cos > 0
     return candidates
@@ -106,7 +106,7 @@ def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray)
 
 def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     record = Environment.pack(color=sky.color, turn=sky.rotate / 360 % 1)
-    candidate = _Candidate(kinds.ENVIRONMENT, heap.add(record), 0.0, record["probability"])
+    candidate = _Candidate(records.ENVIRONMENT, heap.add(record), 0.0, record["probability"])
     if sky.pixels is None:
         return candidate
     height, width, _ = sky.pixels.shape

@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels import textures
 from kernels.materials import bsdf
-from kernels.materials.dispatch import KINDS, NUMBERS
+from kernels.materials.dispatch import MATERIALS, NUMBERS
 from kernels.world import NOTHING, Code
 from renderer.core.model import Material, Texture
 from renderer.core.texels import decoding_table
@@ -19,7 +19,7 @@ WRAPS = {"repeat": textures.REPEAT, "clamp": textures.CLAMP, "mirror": textures.
 
 def needs_extras(material: Material) -> bool:
     """Whether only kernels that are compiled with `Code.EXTRAS` can show it."""
-    is_rare = Code.EXTRAS in KINDS[material.kind].needs
+    is_rare = Code.EXTRAS in MATERIALS[material.kind].needs
     return is_rare or has_glass(material) or has_holes(material) or bool(textures_of(material))
 
 

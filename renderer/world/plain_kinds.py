@@ -9,7 +9,7 @@ from kernels.shapes.dispatch import BAKED, SPHERE, VOLUME
 from kernels.world import Code
 from renderer.core.arrays import unit
 from renderer.core.model import Mesh
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.scene.shapes import Analytic, sphere_mesh
 from renderer.world.kinds import Kind
 from renderer.world.parts import PackedPart, Packing

@@ -21,7 +21,7 @@ from renderer.scene.shapes import Part, transform
 from renderer.world.kinds import KINDS, kind_named
 
 if TYPE_CHECKING:
-    from renderer.device.device import Device
+    from renderer.device.backend import Device
 
 MOST_SHOTS = 48
 """Of a film, that its level of detail is chosen from."""

@@ -10,7 +10,7 @@ import numpy as np
 from renderer.core.arrays import Array
 from renderer.core.errors import InputError
 from renderer.core.model import Material, Mesh
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.device.fallback import falling_back
 from renderer.io.files import user_path
 from renderer.io.formats import Role, has_role

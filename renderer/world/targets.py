@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernels.integrators.aiming import Targets
+from kernels.integrators.caustics import Targets
 from kernels.materials.dispatch import MOSTLY_METAL
 from kernels.world import NOTHING
 from renderer.core.model import Material

@@ -14,7 +14,7 @@ from kernels.fields import layout
 from kernels.fields.march import SEAM
 from renderer.core.field import CellField
 from renderer.ddf.fast.network import CellMLP
-from renderer.ddf.packing import grid_words, overlap_for
+from renderer.ddf.field_packing import grid_words, overlap_for
 from renderer.io.stored.ddf import read_ddf, write_ddf
 
 BUNNY_DDF = BUNNY.with_suffix(".ddf")

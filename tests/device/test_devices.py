@@ -12,7 +12,7 @@ from fixtures import run_python, unavailable
 from subjects import BUNNY, ROOT, block_error, knot, lit_box, rays_from_outside, standing, write_ply
 
 import renderer
-from renderer.device import device, hardware
+from renderer.device import backend, hardware
 from renderer.device.hardware import Hardware
 
 SOFTWARE, REAL = Hardware("vulkan", "llvmpipe", 0, software=True), Hardware("vulkan", "a GPU", 1)
@@ -32,8 +32,8 @@ def test_a_gpu_that_does_not_start_is_an_error_by_name_and_a_notice_for_auto(aut
     absent = next(backend for backend in ("metal", "cuda") if not hardware.find(backend))
     auto_takes(Hardware(absent, "a broken GPU"))
     with pytest.raises(renderer.InputError, match=r"a broken GPU.*did not start"):
-        device.select_device(absent)
-    assert device.select_device().hardware.backend == "cpu"
+        backend.select_device(absent)
+    assert backend.select_device().hardware.backend == "cpu"
     assert "a broken GPU" in caplog.text
 
 
@@ -48,7 +48,7 @@ print(hashlib.sha256(renderer.render(scene, size=(50, 37), samples=9, device="cp
 
 
 def test_a_script_can_define_a_kernel_of_its_own(tmp_path):
-    lines = ["from renderer.device.device import select_device, ti", "select_device('cpu')", "@ti.kernel"]
+    lines = ["from renderer.device.backend import select_device, ti", "select_device('cpu')", "@ti.kernel"]
     (tmp_path / "own.py").write_text("\n".join([*lines, "def answer() -> int:", "    return 42", "print(answer())"]))
     assert subprocess.check_output([sys.executable, tmp_path / "own.py"], text=True) == "42\n"
 
@@ -57,9 +57,9 @@ def test_a_lock_left_by_a_killed_process_is_cleared_and_a_live_one_is_not(tmp_pa
     monkeypatch.setenv("TI_OFFLINE_CACHE_FILE_PATH", str(tmp_path))
     lock = tmp_path / "ticache.lock"
     lock.touch()
-    assert (device._cache_folder() / lock.name).exists()
+    assert (backend._cache_folder() / lock.name).exists()
     os.utime(lock, (0, time.time() - 3600))
-    assert not (device._cache_folder() / lock.name).exists()
+    assert not (backend._cache_folder() / lock.name).exists()
 
 
 @pytest.fixture(scope="module")
@@ -167,7 +167,7 @@ def test_gpus_sum_dipoles_forwards_and_backwards_as_the_cpu_does(gpus):
         data, values, width = (torch.tensor(x, requires_grad=True) for x in (features[:, 0], features, 0.1))
         sums, blends = cloud.dipole_sum(queries, data, width), cloud.interpolate(queries, values, width)
         (sums.square().sum() + blends.square().sum()).backward()
-        model = Model(device.select_device(name), small, features, is_grown=True)
+        model = Model(backend.select_device(name), small, features, is_grown=True)
         opacities = model.opacities(origins, directions, np.tile([0.0, 3.0], (200, 1))).cpu()
         return sums.detach(), blends.detach(), cloud.gradient(queries), data.grad, values.grad, width.grad, opacities
 
@@ -201,7 +201,7 @@ def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions, monke
         scene = lit_box(size=64) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
         scene["integrator"]["rays"] += name == "cpu"  # or it would find the other device's solution in the cache
         color = renderer.render(renderer.load_scene(scene), samples=4, device=name).color
-        square = Approximation(device.select_device(name), np.square, np.array([[0], [1]]), 1)
+        square = Approximation(backend.select_device(name), np.square, np.array([[0], [1]]), 1)
         return color, square.learn(3)
 
     *found, (cpu_color, cpu_errors) = [results(name) for name in (*gpus, "cpu")]

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from renderer.device.device import ti
+from renderer.device.backend import ti
 
 PROGRAM = """
 import sys

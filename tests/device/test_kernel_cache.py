@@ -15,7 +15,7 @@ from renderer.device.kernel_cache import INDEX, LOCK, Record, read_index, write_
 
 SCRIPT = """
 import sys
-from renderer.device.device import select_device, ti
+from renderer.device.backend import select_device, ti
 
 select_device("cpu")
 

@@ -20,7 +20,7 @@ def launch_idly(share, shares):
     from stand_in import mark
     from variants import all_variants, arguments_of, label
 
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     device = select_device("cuda")
     gc.disable()  # tracing makes a great many objects and little garbage
@@ -51,7 +51,7 @@ def compile_for_vulkan(share, shares):
     from spirv import compile_only
     from variants import all_variants, arguments_of
 
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     device = select_device("vulkan")
     gc.disable()
@@ -74,7 +74,7 @@ def operate_on_booleans(is_mended):
     from spirv import compile_only
 
     from kernels.taichi_patches import booleans
-    from renderer.device.device import select_device, ti
+    from renderer.device.backend import select_device, ti
 
     @ti.kernel
     def truth_table(count: int, found: ti.types.ndarray(ti.i32, 1)):

@@ -15,7 +15,7 @@ from kernels import copying
 from renderer.core.cache import kernel_cache_folder
 from renderer.core.errors import DeviceError
 from renderer.device import hardware, memory
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.io.images.pictures import read_radiance
 
 CORNELL, BUNNY = (ROOT / "scenes" / name for name in ("cornell.yaml", "bunny.yaml"))
@@ -33,7 +33,7 @@ def move_rows(name):
     import numpy as np
 
     from renderer.device import memory
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     device, rng, usual = select_device(name), np.random.default_rng(0), memory.STAGED_BYTES
     memory.STAGED_BYTES = 160

@@ -8,7 +8,7 @@ from subjects import block_error, lit_box
 
 import renderer
 from renderer.device import hardware
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.io.stored.radiosity import read_solution
 from renderer.radiosity import lighting
 from renderer.world.building import world_on
@@ -31,7 +31,7 @@ def solve_and_bake(scenes, folder):
     from radiosity import counting_copies
 
     import renderer
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.radiosity import baking, lighting, solver
     from renderer.radiosity.sampler import Sampler
     from renderer.world.building import world_on

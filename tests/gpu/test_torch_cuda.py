@@ -213,7 +213,7 @@ def reconstruction(capture, output, steps, has_cuda_torch):
     from stand_in import live_bytes, mark
 
     import renderer
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.reconstruction import training
 
     if has_cuda_torch:
@@ -272,7 +272,7 @@ def field_training(model, output):
 
     import renderer
     from renderer.ddf import paper
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     pretend_cuda.install()
     paper.BATCH, paper.EPOCH_STEPS, sizes = 64, 5, []

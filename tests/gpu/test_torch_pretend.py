@@ -155,7 +155,7 @@ def test_a_volume_is_fitted_and_sampled_on_the_gpu(gpu, smoke, tmp_path, encodin
 
 @pytest.mark.slow
 def test_the_predictor_and_a_slab_are_trained_on_the_gpu(gpu, monkeypatch):
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
     from renderer.prints import layout, optimization, prediction, separation, training, training_patches
 
     monkeypatch.setattr(training_patches, "PATCHES", 2)

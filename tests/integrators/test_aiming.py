@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from subjects import lit_box
 
 import renderer
-from kernels.integrators.aiming import Targets, aimed
+from kernels.integrators.caustics import Targets, aimed
 from kernels.sampling import sample_cosine
 from kernels.types import Ints, Vec2s, Vec4s, vec3, vec4
 from kernels.vectors import basis

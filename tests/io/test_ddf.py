@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import renderer
+from renderer.core.model import Material
 from renderer.io.stored import container, ddf
 
 STORED = Path(__file__).parents[1] / "stored" / "ddf-1"
@@ -85,3 +86,11 @@ def test_a_changed_byte_is_an_error_or_changes_nothing(tmp_path_factory, place, 
     else:
         original = ddf.read_ddf(STORED / "fast.ddf")
         assert all(np.array_equal(getattr(found, key), getattr(original, key)) for key in ("signed", "colors", "cells"))
+
+
+def test_a_material_that_the_format_does_not_know_is_stored_as_diffuse(tmp_path):
+    field = ddf.read_ddf(STORED / "fast.ddf")
+    field.material = Material(kind="velvet", color=(0.1, 0.2, 0.3))
+    ddf.write_ddf(tmp_path / "a.ddf", field)
+    found = ddf.read_ddf(tmp_path / "a.ddf").material
+    assert (found.kind, found.color) == ("diffuse", (0.1, 0.2, 0.3))

@@ -14,7 +14,7 @@ from renderer.core.errors import InputError
 from renderer.core.grid import Ink, coefficients_of
 from renderer.scene.inks import INKS, VOXEL
 from renderer.scene.media import read_volume
-from renderer.scene.prints import make_print, write_print
+from renderer.scene.print_grids import make_print, write_print
 
 RAMP = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
 VDB = Path(__file__).with_name("vdb")

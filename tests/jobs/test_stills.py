@@ -171,7 +171,7 @@ def test_a_new_mesh_camera_or_seed_traces_and_compiles_nothing(tmp_path):
 
     def traced(model, overrides):
         code = f"""
-import renderer, renderer.device.device
+import renderer, renderer.device.backend
 from taichi.lang.kernel_impl import Func
 calls, call = [], Func.__call__
 Func.__call__ = lambda *arguments: calls.append(1) or call(*arguments)

@@ -24,7 +24,7 @@ from renderer.prints import (
 from renderer.prints.path_traced import GroundTruth
 from renderer.prints.stencils import plan_for
 from renderer.scene.media import read_volume
-from renderer.scene.prints import make_print, write_print
+from renderer.scene.print_grids import make_print, write_print
 
 STORED = Path(__file__).parents[1] / "stored"
 

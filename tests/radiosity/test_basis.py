@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from renderer.device.device import ti
+from renderer.device.backend import ti
 from renderer.radiosity.basis import LUMPING, Basis, GramSchmidt
 
 # isort: split

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.radiosity.approximation import Approximation
 from renderer.radiosity.network import Network
 from renderer.radiosity.rows import Rows

@@ -20,7 +20,7 @@ from renderer.io.points import store as stores
 from renderer.io.points.reading import read_cloud
 from renderer.io.points.scan_reading import read_scan
 from renderer.scans import indexing
-from renderer.scans.kind import BYTES_PER_POINT
+from renderer.scans.store_kind import BYTES_PER_POINT
 from renderer.scene import store_discs
 from renderer.scene.framing import pose_camera
 from renderer.world import preparation

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from kernels.world import Code
 from renderer.core.cache import kernel_cache_folder
-from renderer.device.device import Device
+from renderer.device.backend import Device
 
 # isort: split
 import taichi as ti

@@ -12,7 +12,7 @@ from subjects import ROOT
 
 import renderer
 from renderer.ddf import substitution
-from renderer.viewer import core, panel, stage
+from renderer.viewer import core, panel, watched_scene
 from renderer.viewer.core import Viewer
 
 SIZE = (96, 64)
@@ -20,7 +20,7 @@ SIZE = (96, 64)
 
 @pytest.fixture
 def viewer(room, monkeypatch):
-    monkeypatch.setattr(stage, "POLL_SECONDS", 0)
+    monkeypatch.setattr(watched_scene, "POLL_SECONDS", 0)
     monkeypatch.setattr(core, "REST_SECONDS", 0)
     return Viewer(room, {}, "cpu", SIZE)
 

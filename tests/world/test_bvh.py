@@ -249,7 +249,7 @@ def test_the_builder_stays_within_its_buffers():
     """Taichi's debug mode checks every index. The floor makes the first split a lopsided one."""
     code = f"""
 import renderer
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.world.building import world_on
 objects = [{{"file": {str(BUNNY)!r}, "fit": 1}}, {{"type": "quad", "scale": 20}}, {{"type": "sphere"}}]
 blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects}})._loaded.contents).arguments[2]

@@ -9,9 +9,9 @@ from kernels.fields.march import SEAM
 from renderer.core.field import CellField
 from renderer.ddf import ray_sampling
 from renderer.ddf.fast.network import CellMLP, Spans
+from renderer.ddf.field_packing import overlap_for
 from renderer.ddf.ground_truth import Target
 from renderer.ddf.losses import distance_loss, eikonal_loss
-from renderer.ddf.packing import overlap_for
 from renderer.ddf.settings import Settings
 from renderer.scene.shapes import transform
 

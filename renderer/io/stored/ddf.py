@@ -15,12 +15,16 @@ SUFFIX, FORMAT, VERSION = ".ddf", "fieldtrace-ddf", 1
 MAX_SIDE, MAX_DETAIL = 400, 4
 CELL_LAYERS = [(16, 17), (2, 17)]
 _CONTAINER = Container(FORMAT, VERSION, "distance field")
+_MATERIAL_KINDS = ("diffuse", "metal", "glass", "principled")
+"""Those that the format knows. Any other is stored as the first."""
 _MATERIAL_KEYS = [field.name for field in fields(Material) if not field.name.endswith("_texture")]
 
 
 def write_ddf(path: Path, field: Field) -> None:
     arrays = {"matrix": field.matrix, "outline": field.outline}
     material = field.material and {key: getattr(field.material, key) for key in _MATERIAL_KEYS}
+    if material and material["kind"] not in _MATERIAL_KINDS:
+        material["kind"] = _MATERIAL_KINDS[0]
     facts: dict[str, Any] = {"history": field.history, "material": material}
     if isinstance(field, CellField):
         facts |= {"preset": "fast", "detail": field.detail}
@@ -89,7 +93,7 @@ def _material(values: dict[str, Any]) -> Material:
     numbers = {key: float(values[key]) for key in ("roughness", "metallic", "ior", "alpha")}
     cutoff = None if values["alpha_cutoff"] is None else float(values["alpha_cutoff"])
     every = np.array([*colors["color"], *colors["emission"], *numbers.values()])
-    is_known = values["kind"] in ("diffuse", "metal", "glass", "principled") and set(map(len, colors.values())) == {3}
+    is_known = values["kind"] in _MATERIAL_KINDS and set(map(len, colors.values())) == {3}
     insist(is_known and np.isfinite(every).all() and every.min() >= 0, "material")
     both_sides = bool(values["emits_both_sides"])
     return Material(values["kind"], **colors, **numbers, alpha_cutoff=cutoff, emits_both_sides=both_sides)  # type: ignore[arg-type]

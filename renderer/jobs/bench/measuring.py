@@ -11,7 +11,7 @@ from renderer.core.errors import InputError
 from renderer.core.timing import Progress, Stopwatch, phase
 from renderer.ddf.evaluation import rays_from_all_sides
 from renderer.ddf.substitution import could_be_field
-from renderer.device.device import Device
+from renderer.device.backend import Device
 from renderer.integrators.frame import Frame
 from renderer.jobs.bench import subjects
 from renderer.jobs.stills import render

@@ -40,7 +40,7 @@ def make(
     """
     from renderer.io.volumes.slices import check_stack_output
     from renderer.prints.slabs import ball, slab
-    from renderer.scene.prints import write_print
+    from renderer.scene.print_grids import write_print
 
     if texture and kind != "ball":
         raise InputError("--texture is for the ball; `render volume optimize` puts a picture on a slab")
@@ -212,7 +212,7 @@ def optimize(
     from renderer.io.volumes.slices import check_stack_output
     from renderer.prints import comparison, figures, layout
     from renderer.prints.prediction import weights_of
-    from renderer.scene.prints import write_print
+    from renderer.scene.print_grids import write_print
 
     check_stack_output(output := user_path(output or f"{target.stem}.zip"))
     check_time_limit(time_limit)

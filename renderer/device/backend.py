@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 # The kernels come before Taichi, because that package prepares its import.
-from kernels.taichi_patches import backends, booleans, cache_hits, frontend, shortcut
+from kernels.taichi_patches import booleans, cache_hits, frontend, shortcut, vulkan
 from kernels.types import Variant
 
 # isort: split
@@ -48,7 +48,7 @@ class Device:
         self._cache_folder, self._cache_limit, self._began = _cache_folder(), limit_of("kernels"), time.time()
         os.environ.pop("TI_ARCH", None)  # it would override the choice in silence
         if found.backend == "vulkan":
-            backends.choose_vulkan_device(found.index)
+            vulkan.choose_vulkan_device(found.index)
         cuda.driver()  # before Taichi looks for it, which it does only once
         options = {
             "cpu_max_num_threads": hardware.cpu_threads(),

@@ -92,7 +92,7 @@ def _color_words(colors: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def overlap_for(safety: np.ndarray | float) -> np.ndarray:
-    """In cells. What the safety factor holds back of a step is asked about twice."""
+    """In cells. The next query covers again what the safety factor holds back of a step."""
     return np.minimum(1.5 * (1 - safety), MOST_OVERLAP)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from renderer.ddf import substitution
-from renderer.device.device import select_device
+from renderer.device.backend import select_device
 from renderer.device.fallback import falling_back
 from renderer.integrators.interface import Integrator, integrator_named
 from renderer.io.files import recording_reads, user_path

@@ -144,6 +144,6 @@ def picture(
 
 
 def _running_hardware() -> Hardware:
-    from renderer.device.device import select_device
+    from renderer.device.backend import select_device
 
     return select_device().hardware

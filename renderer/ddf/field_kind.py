@@ -9,8 +9,8 @@ from kernels.shapes.dispatch import CELL_FIELD, TORCH_FIELD
 from kernels.world import Code
 from renderer.core.field import CellField, TorchField
 from renderer.core.model import Material, Mesh
-from renderer.ddf.packing import FieldPacker, overlap_for
-from renderer.device.device import Device
+from renderer.ddf.field_packing import FieldPacker, overlap_for
+from renderer.device.backend import Device
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import CUBE, FieldUse, Part, bounds_of, corners_of, transform
 from renderer.world.building import DeviceWorld

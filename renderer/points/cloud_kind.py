@@ -9,8 +9,8 @@ import numpy as np
 from kernels.shapes.dispatch import CLOUD
 from kernels.world import Code
 from renderer.core.model import Mesh
-from renderer.device.device import Device
-from renderer.points.packing import BandPacker
+from renderer.device.backend import Device
+from renderer.points.band_packing import BandPacker
 from renderer.scene.shapes import CloudUse, Part
 from renderer.world.kinds import Kind
 from renderer.world.parts import Packing
