@@ -117,4 +117,4 @@ def barely_fitted_tiles(tiles):
 def fitted_tiles(tiles):
     import renderer
 
-    return renderer.fit_volume(tiles, tiles.with_suffix(".volume"), steps=220)
+    return renderer.fit_volume(tiles, tiles.with_suffix(".volume"), steps=450)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fixtures import slow
 from noise import BATCHES, assert_mean, assert_same_blocks
 
 LIMIT, TRIALS = 0.015, 50
@@ -31,7 +32,7 @@ class TestComparisons:
     def test_noise_of_the_limits_size_fails_nothing(self, compare):
         assert passes(compare, 0, LIMIT) == TRIALS
 
-    @pytest.mark.parametrize("sign", [1, -1])
+    @pytest.mark.parametrize("sign", [1, *slow(-1)])
     def test_a_bias_of_the_limits_size_is_rejected(self, compare, sign):
         """About one in twenty gets through, where a plain comparison lets every second one."""
         assert passes(compare, sign * LIMIT, LIMIT) < 0.25 * TRIALS

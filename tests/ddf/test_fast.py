@@ -7,6 +7,7 @@ import pytest
 import torch
 import trimesh
 from fields import ball_distances, write_mesh
+from fixtures import slow
 from subjects import BUNNY, random_directions, rays_from_outside, rays_from_within, read_mesh, write_ply
 
 import renderer
@@ -41,7 +42,7 @@ def agreement(field, mesh, count=60_000, rays=rays_from_outside, **keys):
 
 
 @pytest.mark.parametrize("rays", [rays_from_outside, rays_from_within])
-@pytest.mark.parametrize("keys", [{}, {"safety_factor": 0.3}, {"safety_factor": 1}, {"adaptive": True}], ids=str)
+@pytest.mark.parametrize("keys", [{}, *slow({"safety_factor": 0.3}, {"safety_factor": 1}, {"adaptive": True})], ids=str)
 def test_the_bunny_asset_matches_its_mesh(rays, keys):
     iou, outliers, degrees = agreement(BUNNY_DDF, BUNNY, rays=rays, **keys)
     assert iou > 0.995 and outliers < 0.01 and degrees < 5

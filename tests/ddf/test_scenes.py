@@ -63,7 +63,7 @@ def test_the_staged_driver_gives_the_fused_kernels_picture(shape):
     np.testing.assert_allclose(staged.depth, fused.depth, rtol=1e-4)
 
 
-@pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
+@pytest.mark.parametrize("scale", [1, *slow(1e-3, 1e4)])
 @pytest.mark.parametrize("kind", ["fast", "module"])
 def test_a_convex_field_never_hits_itself(kind, scale, ball):
     """With one bounce, any self-hit would show as a pixel darker than the albedo."""

@@ -1,4 +1,4 @@
-"""Curvature, `render ddf` and `render bench`."""
+"""Curvature and `render ddf`."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 import trimesh
 from fields import Ball, write_mesh
 from PIL import Image
-from subjects import BUNNY, ROOT
+from subjects import BUNNY
 
 import renderer
 from renderer.cli import run
@@ -60,6 +60,7 @@ def test_the_mesh_of_a_ball_is_one_closed_sphere_that_faces_out(ball):
     assert (mesh.volume, mesh.area) == pytest.approx((4 / 3 * np.pi, 4 * np.pi), rel=0.015)
 
 
+@pytest.mark.slow
 def test_eval_measures_a_known_offset(ball, tmp_path):
     """Against a sphere 10% larger, the field is 1/11 of a radius inside, and covers 1/1.21 of the outline."""
     larger = write_mesh(tmp_path / "larger.ply", trimesh.creation.icosphere(5, 1.1))
@@ -97,23 +98,9 @@ def test_train_writes_beside_the_user_and_passes_its_flags_on(ball, capsys):
     assert (history["smooth"], history["settings"]["loss"], history["settings"]["resolution"]) == (False, "erf", 8)
 
 
-def test_the_bench_reports_both_sides_consistently(tmp_path):
-    options = ["--size", "64x48", "--samples", 4, "--rays", 2000, "--max-triangles", 300_000, "--json", "b.json"]
-    assert command("bench", ROOT / "scenes" / "bunny_ddf.yaml", *options) == 0
-    figures = json.loads((tmp_path / "b.json").read_text())
-    assert list(figures["rays"]) == ["camera", "bounce", "shadow", "random"]
-    for race in [*figures["rays"].values(), figures["one_at_a_time"], figures["frame"], *figures["scaling"]]:
-        assert race["speedup"] == pytest.approx(race["bvh"]["warm"] / race["ddf"]["warm"])
-    counts = [entry["triangles"] for entry in figures["scaling"]]
-    assert counts == sorted(counts) and counts[-2:] == [69_666, 4 * 69_666]
-    assert 30 < figures["image"]["psnr"] < (figures["image"]["psnr_converged"] or 60) <= 70
-    assert Image.open("bunny_ddf.bench.png").width > Image.open("bunny_ddf.scaling.png").width > 500
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["bench", ROOT / "scenes" / "cornell.yaml"], "no mesh object to compare"),
         (["ddf", "train", BUNNY, "-o", "a.ply"], "should end in .ddf"),
         (["ddf", "train", BUNNY, "-o", "gone/a.ddf"], "cannot be written"),
         (["ddf", "mesh", BUNNY], "should be a .ddf file"),

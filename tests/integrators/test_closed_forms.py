@@ -146,6 +146,7 @@ def test_clamping_limits_indirect_light_only():
     assert color.mean() == pytest.approx(1.5, rel=4e-3)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_samples_of_one_value_average_to_it():
     color = picture({"lights": [{"color": 0.1}]}, size=(1, 1), samples=100_000).color
     np.testing.assert_allclose(color, 0.1, rtol=1e-4)

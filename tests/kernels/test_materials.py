@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import taichi as ti
 from chi_square import SIGNIFICANCE, spherical_p_value, uniform
+from fixtures import slow
 from peers import mitsuba
 from scipy.stats import qmc
 from subjects import random_directions
@@ -77,7 +78,7 @@ ROUGH = [
 WHITE = (1, 1, 1)
 
 
-@pytest.mark.parametrize("angle", [0, 40, 80])
+@pytest.mark.parametrize("angle", [40, *slow(0, 80)])
 @pytest.mark.parametrize("surface", ROUGH, ids=str)
 def test_samples_have_the_density_and_weight_that_evaluation_gives(surface, angle):
     incoming, weights, pdfs = surface.sample(tilted(angle))

@@ -103,6 +103,7 @@ def test_an_open_scan_ends_where_its_points_do_unless_it_is_to_be_closed(tmp_pat
     assert mesh_from(cap, tmp_path, "--closed", "--resolution", "40").is_watertight
 
 
+@pytest.mark.slow
 def test_a_flat_survey_keeps_its_millimetres_and_is_seen_from_above(tmp_path):
     places = 20 * qmc.Halton(2, scramble=False).random(3000)
     ground = np.column_stack([places, np.zeros(3000)]) + [665_000, 5_648_000, 241.125]

@@ -217,6 +217,7 @@ def test_a_stored_solution_of_version_1_still_lights_its_room(tmp_path):
     assert filecmp.cmp(file, ROOT / "tests" / "stored" / "radiosity-1" / "room.radiosity", shallow=False)
 
 
+@pytest.mark.slow
 def test_ctrl_c_gives_the_light_so_far_and_a_file_to_go_on_from(tmp_path, monkeypatch):
     monkeypatch.setattr(
         solver.Transfer, "add", lambda *a, add=solver.Transfer.add: (add(*a), press.pop()() if press else None)

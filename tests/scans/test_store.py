@@ -179,6 +179,7 @@ def counts_for(described, side):
     ].store
 
 
+@pytest.mark.slow
 def test_detail_follows_the_projected_size_within_the_budget(store):
     far, near = (counts_for(view_of(store, height), 100)[0].sum() for height in (800, 400))
     assert near == pytest.approx(4 * far, rel=0.25) and near < 6000
@@ -198,6 +199,7 @@ def test_a_store_renders_as_a_closed_surface_with_its_shape_and_colours(store):
     assert frame.depth[63:65, 63:65].mean() == pytest.approx(150 - 8 * np.sin(50 / 15) * np.cos(50 / 22), abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_viewer_begins_coarse_and_refines(store, monkeypatch):
     from renderer.viewer.core import Viewer
 

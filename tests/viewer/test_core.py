@@ -218,6 +218,7 @@ def test_a_picture_taken_just_after_a_move_shows_the_new_view(viewer):
     assert viewer.frame().color[32, 52].argmax() == 2  # the sky, not the red box
 
 
+@pytest.mark.slow
 def test_showing_the_bvh_trains_nothing_and_a_lone_field_has_no_switch(viewer, room, monkeypatch):
     monkeypatch.setattr(substitution, "_cached", lambda *_: pytest.fail("trained"))
     shutil.copy(ROOT / "assets" / "bunny.ddf", room.parent)

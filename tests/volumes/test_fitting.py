@@ -37,7 +37,7 @@ def test_a_print_is_learned_at_each_level_and_its_errors_are_told(tiles, fitted_
     sharp = coefficients(tiles)
     wanted = gaussian_filter(sharp, [np.hypot(SIGMAS[level], 12**-0.5) * (level > 0)] * 3 + [0], mode="constant")
     error = np.sqrt(np.mean(np.square((fitted_tiles.decode(level) - wanted) / sharp.max(axis=(0, 1, 2)))))
-    assert error < 0.05
+    assert error < 0.03  # at most 0.017 +- 0.002 over seeds
     assert 0.3 < fitted_tiles.errors[level] / error < 3
 
 
