@@ -1,5 +1,6 @@
 """The JSON Schema of a scene, for editors."""
 
+import json
 from typing import Any
 
 from renderer.scene.description import VERSION, Description
@@ -13,7 +14,8 @@ HEX = {"type": "string", "pattern": "^#([0-9a-fA-F]{3}){1,2}$"}
 
 def scene_schema() -> dict[str, Any]:
     """Pydantic's, with the short forms that validators allow. It knows only the lower case."""
-    schema = Description.model_json_schema()
+    # Version 1 has published that definition under its shorter name.
+    schema = json.loads(json.dumps(Description.model_json_schema()).replace("IntegratorSettings", "Integrator"))
     for section in (schema, *schema["$defs"].values()):
         section["required"] = [key for key in section.get("required", []) if key != "type"]
         section["properties"].pop("module", None)

@@ -49,7 +49,11 @@ def test_an_entry_is_all_that_a_scene_needs_to_read_a_format(tmp_path, monkeypat
 def test_the_help_of_every_command_has_its_suffixes_filled_in(capsys):
     assert cli.run(["ddf", "mesh", "--help"]) == 0
     assert ".ply, .obj, .stl, .off or .glb" in " ".join(re.findall(r"[\w.,]+", capsys.readouterr().out))
-    commands = [cli.picture.picture, *cli.COMMANDS, *(each for _, group in cli.GROUPS.values() for each in group)]
+    commands = [
+        cli.default_command.picture,
+        *cli.COMMANDS,
+        *(each for _, group in cli.GROUPS.values() for each in group),
+    ]
     assert not [command for command in commands if re.search(r"{[a-z ]+}", command.__doc__)]
 
 
