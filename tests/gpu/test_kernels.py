@@ -102,10 +102,11 @@ def test_operations_on_booleans_are_valid_and_right_also_without_their_names(tmp
     faults, modules = faults_of(tmp_path, entries)
     assert not faults and modules
     for entry in entries:
-        size = entry.stat().st_size
+        assert b"total_invocs" in entry.read_bytes()
         drop_names(entry)
-        assert entry.stat().st_size < size
+        assert b"total_invocs" not in entry.read_bytes()
     assert entries_of(tmp_path, operate_on_booleans, True, cache=tmp_path / "cache") == dict.fromkeys(entries, True)
+    assert all(entry.exists() and b"total_invocs" not in entry.read_bytes() for entry in entries)
 
 
 def test_the_check_finds_them_invalid_as_taichi_emits_them(tmp_path):

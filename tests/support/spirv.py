@@ -86,5 +86,7 @@ def drop_names(entry):
     size = 8 + len(modules)
     body = data[HEAD.size : start] + struct.pack("<Q", size) + modules
     digest = hashlib.sha256(body).hexdigest().encode()
-    (temporary := entry.with_suffix(".new")).write_bytes(HEAD.pack(mark, backend, metadata_size, size) + body + digest)
+    whole = HEAD.pack(mark, backend, metadata_size, size) + body + digest
+    # An entry whose length differs from that in the index would be pruned as damaged.
+    (temporary := entry.with_suffix(".new")).write_bytes(whole.ljust(len(data), b"\0"))
     temporary.replace(entry)
