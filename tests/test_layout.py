@@ -47,11 +47,22 @@ def imports_in(node, with_types=True):
         yield from ((alias.name, None) for alias in node.names)
     elif with_types or not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
         for child in ast.iter_child_nodes(node):
-            yield from imports_in(child, with_types)
+            if not isinstance(child, ast.expr):
+                yield from imports_in(child, with_types)
+
+
+@functools.cache
+def imports_of(module):
+    return list(imports_in(tree_of(module)))
+
+
+@functools.cache
+def nodes_of(module):
+    return list(ast.walk(tree_of(module)))
 
 
 def importers_of(pattern):
-    return {name for name in MODULES if any(re.match(pattern, found) for found, _ in imports_in(tree_of(name)))}
+    return {name for name in MODULES if any(re.match(pattern, found) for found, _ in imports_of(name))}
 
 
 def package_of(module):
@@ -65,7 +76,7 @@ def test_every_module_but_the_public_pooling_has_a_package_on_a_floor():
 
 @pytest.mark.parametrize("package", FLOOR_OF)
 def test_a_package_imports_only_from_lower_floors(package):
-    pairs = [(name, found) for name in MODULES for found, _ in imports_in(tree_of(name)) if package_of(name) == package]
+    pairs = [(name, found) for name in MODULES for found, _ in imports_of(name) if package_of(name) == package]
     above = {other for other, floor in FLOOR_OF.items() if floor >= FLOOR_OF[package]} - {package}
     assert pairs
     assert not [pair for pair in pairs if pair[1].startswith("renderer.") and package_of(pair[1]) in above]
@@ -103,7 +114,7 @@ def test_no_import_leads_back_to_its_module_not_even_from_within_a_function():
 
 def names_in(module):
     """Those that it defines or imports, at any depth."""
-    for node in ast.walk(tree_of(module)):
+    for node in nodes_of(module):
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             yield node.name
         elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
@@ -130,12 +141,12 @@ def test_nothing_uses_a_private_member_of_another_package():
             owners[name].add(package_of(module))
     trespasses = []
     for module in MODULES:
-        nodes, own = list(ast.walk(tree_of(module))), package_of(module)
+        nodes, own = nodes_of(module), package_of(module)
         used = [node.attr for node in nodes if isinstance(node, ast.Attribute)]
         trespasses += [
             (module, name) for name in used if re.match(r"_[a-z]", name) and own not in owners[name] != set()
         ]
-        taken = [(found, name) for found, name in imports_in(tree_of(module)) if found in MODULES and name]
+        taken = [(found, name) for found, name in imports_of(module) if found in MODULES and name]
         trespasses += [(module, name) for found, name in taken if re.match(r"_[^_]", name) and package_of(found) != own]
     assert not trespasses
 
