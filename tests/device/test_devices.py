@@ -198,7 +198,7 @@ def test_gpus_solve_and_show_radiosity_as_the_cpu_does(gpus, no_solutions, monke
     monkeypatch.setattr("renderer.radiosity.solver.SETTLING_ROUNDS", 2)
 
     def results(name):
-        scene = lit_box(size=64) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 16, "rays": 400}}
+        scene = lit_box(size=64) | {"integrator": {"type": "radiosity", "display": "direct", "cells": 24, "rays": 400}}
         scene["integrator"]["rays"] += name == "cpu"  # or it would find the other device's solution in the cache
         color = renderer.render(renderer.load_scene(scene), samples=4, device=name).color
         square = Approximation(backend.select_device(name), np.square, np.array([[0], [1]]), 1)
