@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 NEIGHBOURS = 16
-FEWEST_FOR_STRAYS = 4 * NEIGHBOURS
+FEWEST_FOR_OUTLIERS = 4 * NEIGHBOURS
 CHUNK = 2**15
 SPARSER_THAN_NEIGHBOURS, SPARSER_THAN_MOST, OFF_PLANE = 2.5, 3.0, 0.5
 HAZY = 0.24
@@ -95,7 +95,7 @@ def outliers(found: Neighbourhoods, in_haze: bool) -> np.ndarray:
         sparse = np.flatnonzero(sparseness > SPARSER_THAN_MOST / 2)
         for _ in range(3):
             is_outlier[sparse] |= around(is_outlier.astype(np.float32), found.indices[sparse]) > 0.3
-    return is_outlier & (np.sum(~is_outlier) >= FEWEST_FOR_STRAYS)
+    return is_outlier & (np.sum(~is_outlier) >= FEWEST_FOR_OUTLIERS)
 
 
 def tree_order(positions: np.ndarray, smallest: int) -> np.ndarray:

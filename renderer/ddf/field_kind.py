@@ -30,7 +30,7 @@ class FieldKind(Kind):
 
         if representation == "BVH":
             return substitution.with_meshes(objects)
-        chosen = substitution.could_be_field if representation == "DDF" else substitution.asks_for_field
+        chosen = substitution.could_be_field if representation == "DDF" else lambda item: item.asks_for_field
         return substitution.with_fields(objects, chosen, device)
 
     @classmethod

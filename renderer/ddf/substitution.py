@@ -20,19 +20,15 @@ from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import FieldUse, Part
 
 
-def asks_for_field(item: SceneObject) -> bool:
-    return isinstance(item.placed, MeshObject) and item.placed.representation == "ddf"
-
-
 def could_be_field(item: SceneObject) -> bool:
     """Lamps stay meshes unless they ask, since a field cannot be sampled as a light."""
     glows = any(any(part.material.emission) and not part.material.emission_texture for part in item.unplaced)
-    return asks_for_field(item) or (isinstance(item.placed, MeshObject) and not glows)
+    return item.asks_for_field or (isinstance(item.placed, MeshObject) and not glows)
 
 
 def needs_new_field(item: SceneObject) -> bool:
     """Whether the representation "DDF" changes an object that the scene itself leaves a mesh."""
-    return could_be_field(item) and not asks_for_field(item)
+    return could_be_field(item) and not item.asks_for_field
 
 
 def model_beside(item: SceneObject) -> Path | None:

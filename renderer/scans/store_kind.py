@@ -23,7 +23,28 @@ class StoreKind(Kind):
 
     @classmethod
     def detail_for(cls, item: SceneObject, shots: Sequence[Shot], width: int, height: int) -> np.ndarray:
-        return _counts(item, shots, width, height)
+        assert item.store and isinstance(item.placed, StoreObject)
+        boxes = np.array([segment.bounds for segment in item.store.segments])
+        centers = transform(item.matrix, boxes.mean(axis=1))
+        halves = (boxes[:, 1] - boxes[:, 0]) / 2 @ abs(item.matrix[:3, :3]).T
+        areas, pixels = areas_of(boxes) * abs(np.linalg.det(item.matrix)) ** (2 / 3), np.zeros(len(boxes))
+        for camera, pose in shots:
+            offsets, is_flat = centers - pose.position, camera.type == "orthographic"
+            near = np.linalg.norm(np.maximum(abs(offsets) - halves, 0), axis=1) + 0.2 * np.linalg.norm(halves, axis=1)
+            pixel = pose.height / height * (1 if is_flat else near)
+            is_seen = offsets @ pose.forward + halves @ abs(pose.forward) > 0
+            for side, reach in ((pose.right, pose.height * width / height / 2), (pose.up, pose.height / 2)):
+                for outward in (side, -side):
+                    normal = outward - (0 if is_flat else reach) * pose.forward
+                    is_seen &= offsets @ normal - halves @ abs(normal) <= reach * is_flat
+            # A segment around the camera would ask for far more than a picture has room for.
+            covered = np.minimum(areas / (pixel**2 + 1e-300), 4 * width * height)
+            pixels = np.maximum(pixels, covered * np.where(is_seen, 1, UNSEEN_SHARE))
+        return _within(
+            POINTS_PER_PIXEL * item.placed.detail * pixels,
+            item.store.counts,
+            item.placed.memory * 1e6 / BYTES_PER_POINT,
+        )
 
     @classmethod
     def with_detail(cls, item: SceneObject, detail: np.ndarray) -> SceneObject:
@@ -31,29 +52,6 @@ class StoreKind(Kind):
         is_round = detail.sum() <= min(HEXAGON_POINTS, item.placed.memory * 1e6 / BYTES_PER_POINT / 2)
         mesh = discs_of(points_of(item.store.path, item.store.segments, detail), item.placed.vertex_colors, is_round)
         return replace(item, unplaced=[replace(item.unplaced[0], shape=mesh)])
-
-
-def _counts(item: SceneObject, shots: Sequence[Shot], width: int, height: int) -> np.ndarray:
-    assert item.store and isinstance(item.placed, StoreObject)
-    boxes = np.array([segment.bounds for segment in item.store.segments])
-    centers = transform(item.matrix, boxes.mean(axis=1))
-    halves = (boxes[:, 1] - boxes[:, 0]) / 2 @ abs(item.matrix[:3, :3]).T
-    areas, pixels = areas_of(boxes) * abs(np.linalg.det(item.matrix)) ** (2 / 3), np.zeros(len(boxes))
-    for camera, pose in shots:
-        offsets, is_flat = centers - pose.position, camera.type == "orthographic"
-        near = np.linalg.norm(np.maximum(abs(offsets) - halves, 0), axis=1) + 0.2 * np.linalg.norm(halves, axis=1)
-        pixel = pose.height / height * (1 if is_flat else near)
-        is_seen = offsets @ pose.forward + halves @ abs(pose.forward) > 0
-        for side, reach in ((pose.right, pose.height * width / height / 2), (pose.up, pose.height / 2)):
-            for outward in (side, -side):
-                normal = outward - (0 if is_flat else reach) * pose.forward
-                is_seen &= offsets @ normal - halves @ abs(normal) <= reach * is_flat
-        # A segment around the camera would ask for far more than a picture has room for.
-        covered = np.minimum(areas / (pixel**2 + 1e-300), 4 * width * height)
-        pixels = np.maximum(pixels, covered * np.where(is_seen, 1, UNSEEN_SHARE))
-    return _within(
-        POINTS_PER_PIXEL * item.placed.detail * pixels, item.store.counts, item.placed.memory * 1e6 / BYTES_PER_POINT
-    )
 
 
 def _within(wanted: np.ndarray, present: np.ndarray, budget: float) -> np.ndarray:

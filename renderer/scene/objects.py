@@ -63,9 +63,13 @@ class SceneObject:
     """If it is one. Its part is then an overview."""
 
     @property
+    def asks_for_field(self) -> bool:
+        return isinstance(self.placed, MeshObject) and self.placed.representation == "ddf"
+
+    @property
     def kind(self) -> str:
         """Its name in `renderer.world.kinds`: what it is, or asks to be, where that is not what its shapes are."""
-        if isinstance(self.placed, MeshObject) and self.placed.representation == "ddf":
+        if self.asks_for_field:
             return FieldUse.kind
         return "store" if self.store else self.unplaced[0].shape.kind
 

@@ -32,7 +32,7 @@ def pixels_of(frame: Frame, layer: str) -> np.ndarray:
         squares = (np.indices(frame.alpha.shape) * CHECKER // len(pixels)).sum(axis=0) % 2
         behind, alpha = (110 + 30 * squares)[..., None], frame.alpha[..., None]
         return (pixels[..., :3] * alpha + behind * (1 - alpha) + 0.5).astype(np.uint8)
-    values, meaning = np.atleast_3d(getattr(frame, layer)) * np.ones(3, np.float32), AOVS[layer].meaning
+    values, meaning = np.atleast_3d(getattr(frame, layer)), AOVS[layer].meaning
     if meaning == Meaning.DIRECTION:
         values = 0.5 + 0.5 * values
     elif meaning == Meaning.COLOR:
@@ -40,7 +40,7 @@ def pixels_of(frame: Frame, layer: str) -> np.ndarray:
     elif meaning == Meaning.DISTANCE:
         nearness = 1 / np.maximum(values, 1e-30)
         gain, offset = scaling_of(meaning, nearness[..., 0])
-        values = np.where(nearness > 0, gain * nearness + offset, 0)
+        values = np.where(nearness > 0, gain * nearness + offset, 0).repeat(3, axis=2)
     else:
         values = scaling_of(meaning, values[..., 0])[0] * values - np.arange(3)
     return (values.clip(0, 1) * 255 + 0.5).astype(np.uint8)

@@ -13,7 +13,7 @@ from renderer.core.model import Mesh
 from renderer.core.tables import load
 from renderer.scene.framing import Shot
 from renderer.scene.objects import SceneObject
-from renderer.scene.shapes import Part, bounds_of, corners_of, transform
+from renderer.scene.shapes import Part
 
 if TYPE_CHECKING:
     from renderer.device.backend import Device
@@ -76,7 +76,7 @@ class Kind:
 
     def top_bounds(self, packed: "PackedPart") -> np.ndarray | None:
         """Its AABB in the BVH's top tree, in the device's space. None if it is no leaf there."""
-        return bounds_of(transform(packed.matrix, corners_of(packed.part.shape)))
+        return packed.bounds
 
     def finish(self, parts: list["PackedPart"]) -> None:
         """Called last, with all the world's parts of this kind."""

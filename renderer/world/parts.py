@@ -38,6 +38,11 @@ class PackedPart:
     record: np.ndarray
     address: int
 
+    @property
+    def bounds(self) -> np.ndarray:
+        """The AABB of its shape's own box, in the device's space."""
+        return bounds_of(transform(self.matrix, corners_of(self.part.shape)))
+
 
 @dataclass
 class TorchPart:
@@ -101,7 +106,7 @@ class PartPacker:
                 packed.record["translation"] = transform(packed.matrix, center)
             own.append((mesh, group, placement(translate=-center)))
             group_sizes.append(len(mesh.faces))
-            top += [(packed, bounds_of(transform(packed.matrix, corners_of(mesh)))) for packed in group]
+            top += [(packed, packed.bounds) for packed in group]
 
         positions, faces = _concatenate(baked + own)
         top_bounds = [box + _UNIT * (2 * ROUNDING * np.abs(box).max()) for _, box in top]

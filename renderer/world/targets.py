@@ -9,7 +9,7 @@ from renderer.core.model import Material
 from renderer.scene.description import PointLight
 from renderer.scene.loading import Contents
 from renderer.scene.materials import has_glass
-from renderer.scene.shapes import Medium, bounds_of, corners_of, transform
+from renderer.scene.shapes import Medium
 from renderer.world.emitters import grey
 from renderer.world.heap import Heap
 from renderer.world.lights import one_minus_cos_of, row_areas_of
@@ -46,7 +46,7 @@ def _casts_caustics(material: Material) -> bool:
 
 def _boxes(parts: list[PackedPart]) -> tuple[np.ndarray, np.ndarray]:
     """The centres and sides of their AABBs."""
-    bounds = np.reshape([bounds_of(transform(p.matrix, corners_of(p.part.shape))) for p in parts], (-1, 2, 3))
+    bounds = np.reshape([p.bounds for p in parts], (-1, 2, 3))
     return bounds.mean(axis=1), bounds[:, 1] - bounds[:, 0]
 
 

@@ -1,1 +1,1 @@
-"""Model files: OBJ, PLY, STL and OFF, and the table of all model formats."""
+"""Model files: OBJ, PLY, STL and OFF."""
