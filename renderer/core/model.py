@@ -25,6 +25,11 @@ class Texture:
     nearest: bool = False
     transform: np.ndarray = field(default_factory=lambda: np.eye(2, 3))
     """(2, 3): takes a mesh's (u, v, 1) to the lookup position, with (0, 0) at the image's bottom left."""
+    uv_set: int = 0
+    """1 for a mesh's `second_uvs`."""
+    gain: Rgb = (1.0, 1.0, 1.0)
+    bias: Rgb = (0.0, 0.0, 0.0)
+    """The decoded texel is multiplied by `gain`, and then this is added. Alpha gets the first of each."""
 
 
 @dataclass(eq=False)
@@ -57,6 +62,47 @@ class Material:
     transmission_texture: Texture | None = None
     is_thin: bool = False
     """Whether its glass is a wall with air on both sides, which does not bend light."""
+    # The rest mean what the scene keys of the same names do.
+    outside_ior: float | None = None
+    bump_texture: Texture | None = None
+    bump_scale: float = 1.0
+    roughness_v: float | None = None
+    distribution: str = "ggx"
+    eta: Rgb | None = None
+    k: Rgb | None = None
+    nonlinear: bool = False
+    specular: float = 1.0
+    specular_texture: Texture | None = None
+    specular_color: Rgb = (1.0, 1.0, 1.0)
+    specular_color_texture: Texture | None = None
+    glossiness: float = 0.5
+    glossiness_texture: Texture | None = None
+    clearcoat: float = 0.0
+    clearcoat_texture: Texture | None = None
+    clearcoat_roughness: float = 0.0
+    clearcoat_roughness_texture: Texture | None = None
+    clearcoat_normal_texture: Texture | None = None
+    clearcoat_normal_scale: float = 1.0
+    sheen_color: Rgb = (0.0, 0.0, 0.0)
+    sheen_color_texture: Texture | None = None
+    sheen_roughness: float = 0.0
+    sheen_roughness_texture: Texture | None = None
+    anisotropy: float = 0.0
+    anisotropy_rotation: float = 0.0
+    anisotropy_texture: Texture | None = None
+    iridescence: float = 0.0
+    iridescence_texture: Texture | None = None
+    iridescence_ior: float = 1.3
+    iridescence_thickness: tuple[float, float] = (100.0, 400.0)
+    iridescence_thickness_texture: Texture | None = None
+    dispersion: float = 0.0
+    diffuse_transmission: float = 0.0
+    diffuse_transmission_texture: Texture | None = None
+    diffuse_transmission_color: Rgb = (1.0, 1.0, 1.0)
+    diffuse_transmission_color_texture: Texture | None = None
+    materials: "tuple[Material, Material] | None" = None
+    weight: float = 0.5
+    weight_texture: Texture | None = None
 
 
 @dataclass(eq=False)
@@ -75,6 +121,9 @@ class Mesh:
     colors: np.ndarray | None = None
     """(V, 4) float32 linear RGBA, which multiplies the material's colour and alpha."""
     material: Material | None = None
+    second_uvs: np.ndarray | None = None
+    is_single_sided: bool = False
+    """Whether the camera sees through the backs of its faces."""
 
     @property
     def outline(self) -> np.ndarray:

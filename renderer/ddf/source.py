@@ -10,7 +10,7 @@ from renderer.core.errors import InputError, notice
 from renderer.core.model import Material, Mesh
 from renderer.io.formats import MODELS, has_role
 from renderer.io.geometry import GeometryFile
-from renderer.scene.description import MeshObject
+from renderer.scene.description.placed import MeshObject
 from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.objects import PartMaker
 from renderer.scene.shapes import Part, transform

@@ -14,7 +14,7 @@ from renderer.core.timing import task
 from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
 from renderer.device.backend import select_device
 from renderer.io.writing import make_folder
-from renderer.scene.description import DdfObject, MeshObject
+from renderer.scene.description.placed import DdfObject, MeshObject
 from renderer.scene.materials import without_textures
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import FieldUse, Part

@@ -11,7 +11,8 @@ from renderer.core.timing import Progress
 from renderer.device.backend import Device
 from renderer.integrators.path import PathIntegrator
 from renderer.integrators.tracer import Tracer
-from renderer.scene.description import Camera, Image, IntegratorSettings, VolumeObject
+from renderer.scene.description import Camera, Image, IntegratorSettings
+from renderer.scene.description.placed import VolumeObject
 from renderer.scene.framing import Pose
 from renderer.scene.loading import MEDIA_BOUNCES, Contents, Sky
 from renderer.scene.media import make_medium

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from renderer.scene.description import StoreObject
+from renderer.scene.description.placed import StoreObject
 from renderer.scene.framing import Shot
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import transform

@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from renderer.core.arrays import to_numpy
 from renderer.scene.shapes import Analytic
 
-UNSEEN = ("name", "history")
+UNSEEN = ("name", "history", "is_single_sided")
+"""The last comes from model files that old checkpoints were rendered from too."""
 VERSION_1 = {
     "Part": "shape matrix material",
     "Mesh": "positions faces normals uvs colors material",

@@ -23,15 +23,9 @@ from renderer.io.scenes.source import Location, Source
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
 from renderer.scene.bare import scene_around
-from renderer.scene.description import (
-    Camera,
-    Description,
-    EnvironmentLight,
-    Modelled,
-    PointLight,
-    StudioLight,
-    SunLight,
-)
+from renderer.scene.description import Camera, Description
+from renderer.scene.description.lighting import EnvironmentLight, PointLight, StudioLight, SunLight
+from renderer.scene.description.placed import Modelled
 from renderer.scene.framing import camera_axes
 from renderer.scene.materials import make_material
 from renderer.scene.objects import PartMaker, SceneObject
@@ -129,6 +123,9 @@ def _completed(source: Source, description: Description, contents: Contents, is_
         with _blaming(source, ("camera", "from_file")):
             view = staging.chosen_view(contents.objects, 0 if camera.from_file is True else camera.from_file)
             camera = staging.camera_from(camera, *view, contents.parts)
+    elif camera.pose:
+        with _blaming(source, ("camera", "pose")):
+            camera = staging.camera_at_pose(camera, contents.parts)
     is_self_lit = is_bare and contents.lamps and not description.lights and "exposure" not in image.model_fields_set
     if is_self_lit and (stops := staging.exposure_for(contents.lamps, contents.parts)):
         notice(f"{source.name}: its own lights get an exposure of {stops:g} stops; `image.exposure` changes that")
@@ -149,12 +146,13 @@ def _blaming(source: Source, location: Location) -> Iterator[None]:
 
 def _gather(source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
     """`alone` has what is in the file, if the scene is a bare one."""
-    materials, read_pixels = {}, functools.cache(read_texture_pixels)
+    materials, held = {}, source.held
+    read_pixels = functools.cache(lambda path: held[path] if path in held else read_texture_pixels(path))
     for name, surface in description.materials.items():
         with _blaming(source, ("materials", name)):
             materials[name] = make_material(surface, read_pixels)
 
-    contents, maker = Contents([]), PartMaker(materials, alone, description.up)
+    contents, maker = Contents([]), PartMaker(materials, alone | held, description.up)
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
             contents.objects.append(maker.make(placed))
@@ -179,18 +177,20 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                pixels = _sky_pixels(light, description.camera if is_turned else Camera())
+                pixels = _sky_pixels(light, description.camera if is_turned else Camera(), held)
                 contents.sky = Sky(np.multiply(light.color, light.scale), pixels, light.rotate)
-        else:
+        elif isinstance(light, PointLight | SunLight):
             contents.lamps.append(light)
     return contents
 
 
-def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera) -> np.ndarray | None:
+def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera, held: dict[Path, Any]) -> np.ndarray | None:
     """The studio stands upright for `camera`, and is lit from its side."""
     if isinstance(light, StudioLight):
         if not (camera.up and camera.direction):
             return studio_map()
         right, up = camera_axes(np.array(camera.direction), camera.up)[0], unit(camera.up)
         return studio_map(np.array([right, up, np.cross(right, up)]))
+    if light.file in held:
+        return np.maximum(held[light.file][..., :3], 0, dtype=np.float32)
     return read_radiance(light.file) if light.file else None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from renderer.core.model import Material, Texture
-from renderer.scene.description import Surface, TextureFile
+from renderer.scene.description.surfaces import Surface, TextureFile
 from renderer.scene.media import filling_medium
 
 PixelReader = Callable[[Path], np.ndarray]
@@ -18,13 +18,14 @@ def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
     values: dict[str, Any] = dict(surface)
     values["kind"] = values.pop("type")
     for key, wanted in surface:
-        if isinstance(wanted, TextureFile):
+        if isinstance(wanted, TextureFile) and wanted.file:
             factor = key.removesuffix("_texture")
             values[key] = _make_texture(wanted, factor, read_pixels(wanted.file))
             if factor in values and factor not in surface.model_fields_set:
                 values[factor] = (1.0, 1.0, 1.0) if factor in ("color", "emission") else 1.0
     if values.get("medium"):
         values["medium"] = filling_medium(values["medium"])
+    values.pop("conductor", None)
     values["is_thin"] = values.pop("thin", False)
     return Material(**values)
 

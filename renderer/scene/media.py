@@ -11,7 +11,8 @@ from renderer.core.grid import Ink, Vector, Volume, coefficients_of, first_of
 from renderer.core.medium import ONE_VOXEL, Medium
 from renderer.io.formats import Role, code_for, has_role
 from renderer.io.volumes.reading import UNIT_CUBE, is_stack, read_grid
-from renderer.scene.description import Filling, VolumeObject
+from renderer.scene.description.placed import VolumeObject
+from renderer.scene.description.surfaces import Filling
 from renderer.scene.inks import VOXEL, inks_of
 from renderer.scene.print_grids import print_from_numbers, read_print
 

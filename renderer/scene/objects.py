@@ -20,7 +20,7 @@ from renderer.io.formats import Role, code_for
 from renderer.io.geometry import GeometryFile
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import media, shapes
-from renderer.scene.description import (
+from renderer.scene.description.placed import (
     DdfObject,
     MeshObject,
     Modelled,
@@ -47,6 +47,8 @@ UPRIGHT = {"x": (0, 0, 90), "y": (0, 0, 0), "z": (-90, 0, 0), "-x": (0, 0, -90),
 """The turn that takes a file's up to +Y."""
 MOST_SQUASHED = 1000
 """The ratio of a field's scale factors beyond which rays lose their way in its space."""
+ROUND_ENOUGH = 1e-5
+"""Scale factors that differ by less are equal, but for the digits that a matrix was written with."""
 
 Shapes = tuple[tuple[Shape, np.ndarray], ...]
 
@@ -80,7 +82,8 @@ class SceneObject:
 
     @functools.cached_property
     def parts(self) -> list[Part]:
-        return [replace(part, matrix=self.matrix @ part.matrix) for part in self.unplaced]
+        places = np.array(self.placed.instances) @ self.matrix if self.placed.instances else [self.matrix]
+        return [replace(part, matrix=place @ part.matrix) for place in places for part in self.unplaced]
 
 
 class PartMaker:
@@ -110,14 +113,14 @@ class PartMaker:
         name = str(getattr(placed, "file", None) or "the object")
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
         up = placed.up or (self._up if getattr(placed, "file", None) else "y")
-        matrix, upright = placement(placed.scale, placed.rotate, placed.translate), placement(rotate=UPRIGHT[up])
+        matrix, upright = placed.transform(), placement(rotate=UPRIGHT[up])
         if isinstance(placed, Modelled | PointsObject | StoreObject | VolumeObject) and placed.fit:
             key = (not isinstance(placed, VolumeObject) and getattr(placed, "file", None)) or unplaced[0].shape, up
             if key not in self._unit_fits:
-                self._unit_fits[key] = _unit_fit(SceneObject(placed, upright, unplaced).parts)
+                self._unit_fits[key] = _unit_fit([replace(part, matrix=upright @ part.matrix) for part in unplaced])
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
         is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
-        if is_field and max(map(abs, placed.scale)) > MOST_SQUASHED * min(map(abs, placed.scale)):
+        if is_field and _squash_of(placed) > MOST_SQUASHED:
             raise InputError(f"{name}: a {_noun_for(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
         made = SceneObject(placed, matrix @ upright, unplaced)
         if isinstance(placed, MeshObject):
@@ -134,7 +137,7 @@ class PartMaker:
             shape, matrix = placed.shape()
             if isinstance(placed, SphereObject):
                 # Only meshes can be stretched or have holes cut in them.
-                is_exact = len(set(map(abs, placed.scale))) == 1 and not has_holes(self._material_of(placed, shape))
+                is_exact = _squash_of(placed) < 1 + ROUND_ENOUGH and not has_holes(self._material_of(placed, shape))
                 shape = shape if is_exact else self._sphere()
             return ((shape, matrix),)
         if isinstance(placed, DdfObject):
@@ -197,6 +200,13 @@ class PartMaker:
             self._notice(f"{placed.file or 'module'}: {cause}")
             material = without_textures(material)
         return material if placed.emission is None else replace(material, emission=placed.emission)
+
+
+def _squash_of(placed: Placed) -> float:
+    """The largest ratio of the scale factors that it has in one place."""
+    matrices = np.array(placed.instances or [np.eye(4)]) @ placed.transform()
+    factors = np.linalg.svd(matrices[:, :3, :3], compute_uv=False)
+    return float((factors[:, 0] / np.maximum(factors[:, 2], 1e-300)).max())
 
 
 def _noun_for(placed: Placed) -> str:

@@ -8,7 +8,8 @@ from renderer.core.arrays import unit
 from renderer.core.errors import InputError
 from renderer.core.model import Lamp, View
 from renderer.core.problems import listing, quote
-from renderer.scene.description import Camera, PointLight, SpotLight, SunLight
+from renderer.scene.description import Camera
+from renderer.scene.description.lighting import PointLight, SpotLight, SunLight
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import Part, bounds_of, outline
 from renderer.scene.values import LARGEST
@@ -64,13 +65,20 @@ def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part
         }
     else:
         keys["fov"] = view.fov
-    keys |= {name: getattr(camera, name) for name in camera.model_fields_set - {"from_file"}}
+    keys |= {name: getattr(camera, name) for name in camera.model_fields_set - {"from_file", "pose", "convention"}}
     if keys.get("type") == "perspective":
         keys.pop("height", None)
     try:
         return Camera(**keys)
     except ValueError:
         raise InputError("the camera's own keys do not go with those of the model's camera") from None
+
+
+def camera_at_pose(camera: Camera, parts: list[Part]) -> Camera:
+    matrix = np.array(camera.pose) * ((1, -1, -1, 1) if camera.convention == "opencv" else 1)
+    if np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+        raise InputError("the camera's `pose` has a scale of zero")
+    return camera_from(camera, View((), matrix, camera.fov, None, None), matrix, parts)
 
 
 def exposure_for(lamps: list[PointLight | SunLight], parts: list[Part]) -> float:

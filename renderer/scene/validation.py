@@ -12,7 +12,8 @@ from pydantic import ValidationError
 from renderer.core.arrays import unit
 from renderer.io.finding import folded
 from renderer.io.scenes.source import Location, Source, spell
-from renderer.scene.description import VERSION, Camera, Description, EnvironmentLight, StudioLight
+from renderer.scene.description import VERSION, Camera, Description
+from renderer.scene.description.lighting import EnvironmentLight, StudioLight
 from renderer.scene.values import Section
 
 _TYPED_SECTIONS = ("materials", "objects", "lights")

@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -24,6 +25,9 @@ from renderer.io.finding import in_any_case
 
 LARGEST = 1e12
 """Bounds lengths and radiances, so that the products of three of them fit in float32."""
+
+
+WHITE = (1.0, 1.0, 1.0)
 
 
 class Section(BaseModel):
@@ -48,6 +52,18 @@ def _choice_keys(section: type[Section]) -> set[str]:
         return get_origin(annotation) is Literal or any(map(has_choices, get_args(annotation)))
 
     return {key for key, field in section.model_fields.items() if has_choices(field.annotation)}
+
+
+def typed(default: Callable[[dict[str, Any]], str]) -> BeforeValidator:
+    """Fill in the `type` of a mapping that has none."""
+
+    def complete(value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        kind = value.get("type", default(value))
+        return value | {"type": kind.strip().lower() if isinstance(kind, str) else kind}
+
+    return BeforeValidator(complete)
 
 
 def _no_boolean(value: Any) -> Any:
@@ -89,6 +105,29 @@ def _no_zero_factor(value: tuple[float, ...]) -> tuple[float, ...]:
     return value
 
 
+def _rows(count: int, length: int) -> BeforeValidator:
+    def check(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        is_list = isinstance(value, list | tuple) and len(value) == count
+        if not (is_list and all(isinstance(row, list | tuple | np.ndarray) and len(row) == length for row in value)):
+            raise ValueError(f"should be a list of {count} rows, each of {length} numbers")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _is_affine(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if max(abs(found - wanted) for found, wanted in zip(rows[3], (0, 0, 0, 1), strict=True)) > 1e-6:
+        raise ValueError("should have the last row [0, 0, 0, 1], and its translation in the last column")
+    return (*rows[:3], (0.0, 0.0, 0.0, 1.0))
+
+
+def _is_orthogonal(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if not np.allclose(np.dot(rows, np.transpose(rows)), np.eye(3), atol=1e-3):
+        raise ValueError("should only turn or mirror")
+    return rows
+
+
 def _beside_scene(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     if "\0" in str(path):
@@ -114,6 +153,10 @@ Factors = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=True),
 Extent = Annotated[tuple[Length, Length, Length], numbers(3, one_for_all=True)]
 Radiance = Annotated[tuple[Amount, Amount, Amount], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
 Color = Annotated[tuple[Fraction, Fraction, Fraction], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
+Triple = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=True)]
+Matrix = Annotated[tuple[tuple[Number, ...], ...], _rows(4, 4), AfterValidator(_is_affine)]
+Turn = Annotated[tuple[tuple[Number, ...], ...], _rows(3, 3), AfterValidator(_is_orthogonal)]
+UvMatrix = Annotated[tuple[tuple[Number, ...], ...], _rows(2, 3)]
 OR_AUTO = WrapValidator(
     lambda value, check: "auto" if isinstance(value, str) and value.lower() == "auto" else check(value)
 )

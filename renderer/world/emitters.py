@@ -13,7 +13,7 @@ from kernels.shapes.surface_point import ROUNDING
 from renderer.core.arrays import unit
 from renderer.core.model import Mesh, Texture
 from renderer.core.texels import decoding_table
-from renderer.scene import description
+from renderer.scene.description import lighting
 from renderer.scene.materials import has_holes
 from renderer.scene.shapes import Part, bounds_of, transform
 from renderer.world.heap import Heap, cumulative
@@ -116,10 +116,10 @@ def _parallelogram(corners: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def pack_point(lamp: description.PointLight, origin: np.ndarray, heap: Heap) -> Leaves:
+def pack_point(lamp: lighting.PointLight, origin: np.ndarray, heap: Heap) -> Leaves:
     record, axis = PointLight.pack(position=lamp.position - origin, intensity=lamp.intensity, floor=1), np.zeros(3)
     record["inverse_range_squared"] = max(lamp.range, 1e-6) ** -2 if lamp.range else 0
-    if isinstance(lamp, description.SpotLight):
+    if isinstance(lamp, lighting.SpotLight):
         inner, outer = np.cos(np.radians([lamp.inner_angle, lamp.angle]) / 2)
         slope, axis = 1 / max(inner - outer, SHARPEST_EDGE), unit(lamp.direction)
         record["axis"], record["floor"], axis = slope * axis, -outer * slope, axis * (outer >= 0)

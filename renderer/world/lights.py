@@ -9,7 +9,7 @@ from kernels.lights import records
 from kernels.lights.environment import GUIDES, Environment
 from kernels.lights.sun import Sun
 from renderer.core.arrays import unit
-from renderer.scene import description
+from renderer.scene.description import lighting
 from renderer.scene.loading import Contents, Sky
 from renderer.world.emitters import grey, mean_brightness, pack_emitter, pack_point
 from renderer.world.heap import Heap, cumulative
@@ -34,7 +34,7 @@ class _Candidate:
     """Where the light's record wants the probability that it is picked."""
 
 
-def one_minus_cos_of(sun: description.SunLight) -> float:
+def one_minus_cos_of(sun: lighting.SunLight) -> float:
     """1 - cos of half its angle; zero for parallel light."""
     return 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
 
@@ -46,7 +46,7 @@ def row_areas_of(height: int) -> np.ndarray:
 
 def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> None:
     """Add the lights' records, and fill in the header's fields for them."""
-    distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, description.SunLight)], heap, header)
+    distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, lighting.SunLight)], heap, header)
     if contents.sky:
         distant.append(_pack_sky(contents.sky, heap))
         header["environment"] = distant[-1].address
@@ -76,9 +76,7 @@ def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.nda
         pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
         for p in emissive
     ]
-    each += [
-        pack_point(lamp, parts.origin, heap) for lamp in contents.lamps if isinstance(lamp, description.PointLight)
-    ]
+    each += [pack_point(lamp, parts.origin, heap) for lamp in contents.lamps if isinstance(lamp, lighting.PointLight)]
     if not any(leaves.strengths.any() for leaves in each):
         return False
     leaves = Leaves.joined(each)
@@ -91,7 +89,7 @@ def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.nda
     return True
 
 
-def _pack_suns(suns: list[description.SunLight], heap: Heap, header: np.ndarray) -> list[_Candidate]:
+def _pack_suns(suns: list[lighting.SunLight], heap: Heap, header: np.ndarray) -> list[_Candidate]:
     """Those with a disc come first, side by side, as the header says."""
     candidates = []
     for sun in sorted(suns, key=lambda sun: -sun.angle):

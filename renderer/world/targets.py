@@ -6,7 +6,7 @@ from kernels.integrators.caustics import Targets
 from kernels.materials.dispatch import MOSTLY_METAL
 from kernels.world import NOTHING
 from renderer.core.model import Material
-from renderer.scene.description import PointLight
+from renderer.scene.description.lighting import PointLight
 from renderer.scene.loading import Contents
 from renderer.scene.materials import has_glass
 from renderer.scene.shapes import Medium

@@ -7,7 +7,8 @@ import pytest
 from pydantic import create_model
 
 from renderer.core.model import Material, Mesh
-from renderer.scene.description import IntegratorSettings, SpotLight
+from renderer.scene.description import IntegratorSettings
+from renderer.scene.description.lighting import SpotLight
 from renderer.scene.digest import digest
 from renderer.scene.shapes import Part, box_mesh, unit_sphere
 

@@ -6,7 +6,7 @@ import pytest
 
 from kernels.materials.dispatch import MATERIALS
 from renderer.core.model import Material
-from renderer.scene.description import Surface
+from renderer.scene.description.surfaces import Surface
 from renderer.world.materials import needs_extras
 
 

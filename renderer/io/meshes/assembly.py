@@ -92,7 +92,7 @@ class Surface:
         return faces, owners
 
     def _mesh(self, attributes: dict[str, np.ndarray], faces: np.ndarray, material: Material | None) -> Mesh:
-        mesh = Mesh(faces=faces, material=material, **attributes)
+        mesh = Mesh(faces=faces, material=material, **attributes)  # type: ignore[arg-type]
         if mesh.normals is not None and not mesh.normals.any():
             mesh.normals = None
         if material and mesh.uvs is None:

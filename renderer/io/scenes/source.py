@@ -33,6 +33,12 @@ class Source:
     tree: yaml.Node | None = None
     text: str = ""
     overridden: list[Location] = field(default_factory=list)
+    places: dict[Location, str] = field(default_factory=dict)
+    """For a scene of another program: the file and line that a value, or a section around it, was made from."""
+    held: dict[Path, Any] = field(default_factory=dict)
+    """The content of files that its values name, but which exist only in memory."""
+    included: list[Path] = field(default_factory=list)
+    """Other files that were read to make it."""
 
     def __post_init__(self) -> None:
         self.values = self._in_lower_case(self.values, ())
@@ -66,6 +72,9 @@ class Source:
         """The file and line of a value, or of the nearest thing around it that was written down."""
         if any(location[: len(steps)] == steps[: len(location)] for steps in self.overridden if location):
             return f"{self.name}, as overridden"
+        for depth in range(len(location), 0, -1):
+            if location[:depth] in self.places:
+                return self.places[location[:depth]]
         node, line = self.tree, None
         for depth, step in enumerate(location):
             if isinstance(node, yaml.MappingNode):

@@ -9,7 +9,7 @@ from renderer.core.arrays import span_in_box, unit
 from renderer.core.model import Mesh
 from renderer.ddf.ground_truth import random_directions
 from renderer.ddf.source import meshes_of
-from renderer.scene.description import PointLight
+from renderer.scene.description.lighting import PointLight
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import LoadedScene
 from renderer.scene.shapes import Part, bounds_of, corners_of, outline, transform
