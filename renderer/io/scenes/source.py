@@ -1,7 +1,7 @@
 """A scene as it was written, which can say where each of its values came from."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,9 @@ class Source:
     """The content of files that its values name, but which exist only in memory."""
     included: list[Path] = field(default_factory=list)
     """Other files that were read to make it."""
+    duration: float = 0.0
+    at: "Callable[[float], Source] | None" = None
+    """If it moves: for how many seconds, and the scene at a time from its start."""
 
     def __post_init__(self) -> None:
         self.values = self._in_lower_case(self.values, ())
