@@ -20,6 +20,10 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 
+MAX_EXPANSION, FREE_EXPANSION = 200, 2**26
+"""A gzipped file may unpack to this many times its size, or to this many bytes. Meshes shrink about threefold."""
+GZIP_MAGIC = b"\x1f\x8b"
+
 CATALOGUE = "catalogue.sqlite"
 """What makes a folder a store of scans."""
 
@@ -77,6 +81,29 @@ def read_bytes(path: Path, limit: int = -1) -> bytes:
         raise InputError(f"{path}: no such file") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {cause_of(error)}") from None
+
+
+def read_gzipped(path: Path, limit: int = -1) -> bytes:
+    """As `read_bytes`, but unpacked. Browsers unpack some downloads and keep their names, so it may be plain."""
+    import gzip
+    import io
+    import zlib
+
+    if read_bytes(path, limit=2) != GZIP_MAGIC:
+        return read_bytes(path, limit)
+    most, content = max(MAX_EXPANSION * path.stat().st_size, FREE_EXPANSION), io.BytesIO()
+    try:
+        with gzip.open(path) as file:
+            if limit >= 0:
+                return file.read(limit)
+            while block := file.read(2**24):
+                if content.tell() + len(block) > most:
+                    raise FormatError(f"unpacks to more than the limit of {MAX_EXPANSION} times its size")
+                check_memory(content.tell(), "what it unpacks to")
+                content.write(block)
+    except (OSError, EOFError, zlib.error):
+        raise FormatError("its gzip data is damaged or cut off") from None
+    return content.getvalue()
 
 
 def require_content(path: Path) -> None:

@@ -19,8 +19,8 @@ class GeometryFile:
     def is_cloud(self) -> bool:
         return is_cloud(self.path, self._reader)
 
-    def model(self) -> Model:
-        return read_model(self.path, self._reader)
+    def model(self, with_materials: bool = True) -> Model:
+        return read_model(self.path, self._reader, with_materials)
 
     def cloud(self) -> Cloud:
         return read_cloud(self.path, self._reader)

@@ -18,14 +18,14 @@ from renderer.core.problems import reading
 from renderer.core.timing import phase
 from renderer.io.files import is_store, read_bytes, user_path
 from renderer.io.formats import SCENE_SUFFIXES, SHAPE_SUFFIXES, Role, code_for
-from renderer.io.images.pictures import read_radiance, read_texture_pixels
+from renderer.io.images.pictures import radiance_of, read_radiance, read_texture_pixels
 from renderer.io.scenes.source import Location, Source
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
 from renderer.scene.bare import scene_around
 from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight, PointLight, StudioLight, SunLight
-from renderer.scene.description.placed import Modelled
+from renderer.scene.description.placed import MeshObject, Modelled
 from renderer.scene.framing import camera_axes
 from renderer.scene.materials import make_material
 from renderer.scene.objects import PartMaker, SceneObject
@@ -153,6 +153,7 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
             materials[name] = make_material(surface, read_pixels)
 
     contents, maker = Contents([]), PartMaker(materials, alone | held, description.up)
+    maker.repainted = _repainted(description)
     for index, placed in enumerate(description.objects):
         with _blaming(source, ("objects", index, "file")):
             contents.objects.append(maker.make(placed))
@@ -184,6 +185,11 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
     return contents
 
 
+def _repainted(description: Description) -> set[Path]:
+    meshes = [placed for placed in description.objects if isinstance(placed, MeshObject)]
+    return {placed.file for placed in meshes} - {placed.file for placed in meshes if placed.material is None}
+
+
 def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera, held: dict[Path, Any]) -> np.ndarray | None:
     """The studio stands upright for `camera`, and is lit from its side."""
     if isinstance(light, StudioLight):
@@ -192,5 +198,5 @@ def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera, held: dic
         right, up = camera_axes(np.array(camera.direction), camera.up)[0], unit(camera.up)
         return studio_map(np.array([right, up, np.cross(right, up)]))
     if light.file in held:
-        return np.maximum(held[light.file][..., :3], 0, dtype=np.float32)
+        return radiance_of(held[light.file])
     return read_radiance(light.file) if light.file else None

@@ -93,7 +93,9 @@ class PartMaker:
         self._read_volume = functools.cache(lambda path, *keys: known.get(path) or media.read_volume(path, *keys))
         self._materials = materials
         file_at = functools.cache(GeometryFile)
-        self._read = functools.cache(lambda path: known.get(path) or file_at(path).model())
+        self.repainted: set[Path] = set()
+        """Models whose own materials no object shows, and which are read without them."""
+        self._read = functools.cache(lambda path: known.get(path) or file_at(path).model(path not in self.repainted))
         self._read_cloud = functools.cache(lambda path: known.get(path) or file_at(path).cloud())
         self._open_store = functools.cache(lambda path: known.get(path) or _open_store(path))
         self._read_field = functools.cache(_read_field)
@@ -122,6 +124,8 @@ class PartMaker:
         is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
         if is_field and _squash_of(placed) > MOST_SQUASHED:
             raise InputError(f"{name}: a {_noun_for(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
+        if placed.material is None:
+            unplaced = [_with_scaled_bumps(part, matrix) for part in unplaced]
         made = SceneObject(placed, matrix @ upright, unplaced)
         if isinstance(placed, MeshObject):
             made.views, made.lamps = self._read(placed.file).views, self._read(placed.file).lamps
@@ -200,6 +204,14 @@ class PartMaker:
             self._notice(f"{placed.file or 'module'}: {cause}")
             material = without_textures(material)
         return material if placed.emission is None else replace(material, emission=placed.emission)
+
+
+def _with_scaled_bumps(part: Part, matrix: np.ndarray) -> Part:
+    """A model's own bumps are in its file's units, and a material's are in the world's."""
+    if not part.material.bump_texture:
+        return part
+    scale = float(abs(np.linalg.det(matrix)) ** (1 / 3))
+    return replace(part, material=replace(part.material, bump_scale=part.material.bump_scale * scale))
 
 
 def _squash_of(placed: Placed) -> float:

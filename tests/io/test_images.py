@@ -1,3 +1,7 @@
+import struct
+import tracemalloc
+import zlib
+
 import mitsuba
 import numpy as np
 import OpenEXR
@@ -71,6 +75,87 @@ def test_half_luminance_exr_is_grey(tmp_path):
     assert read_radiance(path).tolist() == [[[0.5] * 3, [300] * 3]]
 
 
+@pytest.mark.parametrize("names", ["Y", "YA", "YZ"])
+def test_tiled_luminance_exr_is_grey(tmp_path, names):
+    tiles = OpenEXR.TileDescription()
+    tiles.xSize = tiles.ySize = 4
+    channels = {name: RADIANCE[..., index].astype(np.float16) for index, name in enumerate(names)}
+    OpenEXR.File({"type": OpenEXR.tiledimage, "tiles": tiles}, dict(channels)).write(str(tmp_path / "a.exr"))
+    np.testing.assert_array_equal(read_radiance(tmp_path / "a.exr"), np.dstack([channels["Y"]] * 3))
+
+
+@pytest.mark.parametrize(
+    ("first", "expected"),
+    [((1, 1), [[0, 0, 0], [0, 1, 2], [0, 3, 4]]), ((-1, 2), [[0, 0, 0], [0, 0, 0], [2, 0, 0]])],
+)
+def test_exr_shows_its_display_window(tmp_path, first, expected):
+    windows = {"dataWindow": (first, np.add(first, 1)), "displayWindow": ((0, 0), (2, 2))}
+    header = {name: tuple(np.array(window, np.int32)) for name, window in windows.items()}
+    OpenEXR.File(header, {"Y": np.array([[1, 2], [3, 4]], np.float32)}).write(str(tmp_path / "a.exr"))
+    pixels = read_texture_pixels(tmp_path / "a.exr")
+    assert pixels[..., 0].tolist() == expected and pixels[..., 3].tolist() == np.sign(expected).tolist()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_pfm_matches_mitsuba(tmp_path, channels):
+    mitsuba.Bitmap(RADIANCE[..., :channels].copy()).write(str(tmp_path / "a.pfm"))
+    assert (read_radiance(tmp_path / "a.pfm") == RADIANCE[..., :channels]).all()
+
+
+@pytest.mark.parametrize("end", [b"\n", b"\r\n"])
+def test_big_endian_pfm_is_scaled_and_begins_at_the_bottom(write, end):
+    path = write("a.pfm", end.join([b"Pf", b"1 2", b"2.0", struct.pack(">2f", 1, 3)]))
+    assert read_radiance(path)[..., 0].tolist() == [[6], [2]]
+
+
+def png(width, height, depth, kind, rows):
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, depth, kind, 0, 0, 0),
+        b"IDAT" + zlib.compress(rows),
+        b"IEND",
+    ]
+    framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+@pytest.mark.parametrize(
+    ("kind", "stored", "expected"),
+    [(2, [9, 70, 200], [9, 70, 200, 255]), (4, [70, 9], [70, 70, 70, 9]), (6, [1, 2, 3, 4], [1, 2, 3, 4])],
+)
+def test_16_bit_png_is_scaled_to_8(write, kind, stored, expected):
+    path = write("a.png", png(1, 1, 16, kind, b"\0" + (257 * np.array(stored)).astype(">u2").tobytes()))
+    assert read_texture_pixels(path).tolist() == [[expected]]
+
+
+@pytest.mark.parametrize(
+    ("origin", "reds"), [(0, [[3, 4], [1, 2]]), (0x20, [[1, 2], [3, 4]]), (0x30, [[2, 1], [4, 3]])]
+)
+def test_run_length_tga_follows_its_origin(write, origin, reds):
+    rows = b"".join(bytes([1, 0, 0, first, 0, 0, first + 1]) for first in (1, 3))
+    pixels = read_texture_pixels(write("a.tga", struct.pack("<2xB9xHHBB", 10, 2, 2, 24, origin) + rows))
+    assert pixels[..., 0].tolist() == reds and (pixels[..., 3] == 255).all()
+
+
+def test_a_transparent_colour_is_clear(tmp_path):
+    Image.fromarray(np.array([[[1, 2, 3], [4, 5, 6]]], np.uint8)).save(tmp_path / "a.png", transparency=(4, 5, 6))
+    assert read_texture_pixels(tmp_path / "a.png")[0, :, 3].tolist() == [255, 0]
+
+
+@pytest.mark.slow
+def test_a_16k_atlas_is_read_without_a_copy(write):
+    side, limit = 16384, Image.MAX_IMAGE_PIXELS
+    path = write("a.png", png(side, side, 1, 0, bytes(1 + side // 8) * (side - 1) + b"\0" + b"\xff" * (side // 8)))
+    tracemalloc.start()
+    pixels = read_texture_pixels(path)
+    peak, _ = tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+    assert pixels.shape == (side, side, 4) and pixels[-2:, -1, 0].tolist() == [0, 255]
+    assert peak < 1.1 * pixels.nbytes and limit == Image.MAX_IMAGE_PIXELS
+
+
+def test_an_image_beyond_the_limit_is_refused(refusal):
+    assert "limit" in refusal("a.png", png(30000, 20000, 1, 0, b""), read_texture_pixels)
+
+
 def test_layered_exr_gives_its_colour_layer(tmp_path):
     channels = {f"view.{name}": RADIANCE[..., index].copy() for index, name in enumerate("RGB")}
     np.testing.assert_array_equal(read_radiance(write_channels(tmp_path / "a.exr", channels)), RADIANCE)
@@ -103,9 +188,9 @@ def test_unknown_output_type_is_refused(tmp_path):
         write_image(tmp_path / "a.xyz", RADIANCE)
 
 
-@pytest.mark.parametrize("suffix", [".png", ".jpg", ".hdr", ".exr"])
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".hdr", ".exr", ".pfm"])
 def test_damaged_image_is_read_or_refused_without_other_output(tmp_path, write, refusal, mutations, capfd, suffix):
-    pixels = RADIANCE if suffix in (".hdr", ".exr") else RADIANCE.astype(int).astype(np.uint8)
+    pixels = RADIANCE if suffix in (".hdr", ".exr", ".pfm") else RADIANCE.astype(int).astype(np.uint8)
     mitsuba.Bitmap(pixels).write(str(tmp_path / f"whole{suffix}"))
     whole = (tmp_path / f"whole{suffix}").read_bytes()
     assert "cut off" in refusal(f"cut{suffix}", whole[:-60], read_radiance)

@@ -1,3 +1,4 @@
+import gzip
 import struct
 
 import numpy as np
@@ -100,3 +101,25 @@ def test_bad_files_are_refused_with_their_cause(refusal, form):
 @every_format
 def test_mutated_ply_is_read_or_refused(outcomes, mutations, form):
     assert outcomes("a.ply", mutations(mixed_polygons(form))) == {"read", "refused"}
+
+
+def quad_with(u, v):
+    head = "".join(f"property float {name}\n" for name in ("x", "y", "z", u, v))
+    head = f"ply\nformat binary_little_endian 1.0\nelement vertex 4\n{head}element face 1\n"
+    head += "property list uint8 int vertex_indices\nproperty int face_indices\nend_header\n"
+    vertices = np.array([[x, y, 0, x / 2, y / 4] for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))], "<f4")
+    return head.encode() + vertices.tobytes() + b"\4" + np.array([0, 1, 2, 3, 7], "<i4").tobytes()
+
+
+@pytest.mark.parametrize("names", ["u v", "s t", "texture_u texture_v", "texture_s texture_t"])
+def test_a_gzipped_quad_has_its_texture_coordinates_in_any_spelling(load_mesh, names):
+    mesh = load_mesh("a.PLY.gz", gzip.compress(quad_with(*names.split())))
+    assert mesh.faces.tolist() == [[0, 1, 2], [0, 2, 3]]
+    assert mesh.uvs.tolist() == [[0, 0], [0.5, 0], [0.5, 0.25], [0, 0.25]]
+
+
+def test_damaged_gzip_is_refused(outcomes, mutations, refusal):
+    whole = gzip.compress(quad_with("u", "v"), mtime=0)
+    assert "refused" in outcomes("a.ply.gz", mutations(whole, 100))
+    assert "cut off" in refusal("a.ply.gz", whole[:-9])
+    assert "unpacks to more" in refusal("a.ply.gz", whole + gzip.compress(bytes(2**20)) * 65)

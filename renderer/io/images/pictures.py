@@ -1,7 +1,6 @@
 """Textures and environment maps in, finished pictures out."""
 
 import io
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,45 +8,55 @@ import numpy as np
 from renderer.core.color import srgb_to_linear
 from renderer.core.errors import InputError, notice
 from renderer.core.limits import check_memory
-from renderer.core.problems import FormatError, quote, reading
-from renderer.io.files import read_bytes
+from renderer.core.problems import FormatError, reading
+from renderer.io.files import read_bytes, require_content
 from renderer.io.formats import IMAGE_SUFFIXES, Role, code_for
 from renderer.io.images.exr import EXR_MAGIC, read_exr
 from renderer.io.images.hdr import HDR_MAGIC, decode_hdr
+from renderer.io.images.portable_float import PFM_MAGICS, decode_pfm
+from renderer.io.images.rasters import decode_with_pillow
 from renderer.io.writing import replacing
 
 PNG_EFFORT = 2
 """Of 9. Sampling noise hardly compresses, so the usual 6 takes over half as long again to save 7% of the size."""
 JPEG_QUALITY = 95
-# Named one by one, because Pillow would hand some other formats to an outside program.
-PILLOW_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "DDS", "PSD", "TGA")
 
 
 def read_texture_pixels(path: Path, upright: bool = False) -> np.ndarray:
     """(H, W, 4) RGBA, top row first: uint8 as stored, or finite linear float32 from a floating-point image."""
     with reading(path):
+        require_content(path)
         magic = read_bytes(path, limit=4)
         if magic == EXR_MAGIC:
             pixels = read_exr(path)
         elif magic.startswith(HDR_MAGIC):
             pixels = decode_hdr(read_bytes(path))
+        elif magic.startswith(PFM_MAGICS):
+            pixels = decode_pfm(read_bytes(path))
         else:
-            pixels = decode_image(read_bytes(path), upright)
+            with path.open("rb") as file:
+                pixels = decode_with_pillow(file, upright)
     if pixels.dtype == np.uint8:
         return pixels
-    finite = np.isfinite(pixels)
-    if not finite.all():
+    if not np.isfinite([pixels.min(), pixels.max()]).all():
         notice(f"{path}: NaN is read as black, and infinity as the brightest finite value")
-        np.nan_to_num(pixels, copy=False, nan=0, posinf=pixels.max(where=finite, initial=0), neginf=0)
+        np.nan_to_num(pixels, copy=False, nan=0, posinf=pixels.max(where=np.isfinite(pixels), initial=0), neginf=0)
     return np.maximum(pixels, 0, out=pixels)
 
 
 def read_radiance(path: Path) -> np.ndarray:
     """(H, W, 3) float32 linear radiance, finite and non-negative."""
-    rgb = (code_for(path, Role.ENVIRONMENT_MAP) or read_texture_pixels)(path)[..., :3]
-    if rgb.dtype == np.uint8:
-        return srgb_to_linear(np.arange(256) / 255).astype(np.float32)[rgb]
-    return np.ascontiguousarray(rgb)
+    pixels = (code_for(path, Role.ENVIRONMENT_MAP) or read_texture_pixels)(path)
+    with reading(path):
+        check_memory(12 * pixels[..., 0].size, f"{pixels.shape[1]:,} x {pixels.shape[0]:,} pixels")
+        return radiance_of(pixels)
+
+
+def radiance_of(pixels: np.ndarray) -> np.ndarray:
+    """The same, from pixels such as a texture has."""
+    if pixels.dtype != np.uint8:
+        return np.maximum(pixels[..., :3], 0, dtype=np.float32, order="C")
+    return srgb_to_linear(np.arange(256) / 255).astype(np.float32)[pixels[..., :3]]
 
 
 def read_picture(path: Path) -> np.ndarray:
@@ -61,34 +70,9 @@ def read_picture(path: Path) -> np.ndarray:
 
 def decode_image(data: bytes, upright: bool = False) -> np.ndarray:
     """(H, W, 4) RGBA from the bytes of a PNG, a JPEG or another image that Pillow reads."""
-    from PIL import Image, ImageOps
-
     if not data:
         raise FormatError("the file is empty")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            image = Image.open(io.BytesIO(data), formats=PILLOW_FORMATS)
-            check_memory(12 * image.width * image.height, f"{image.width:,} x {image.height:,} pixels")
-            if upright:
-                ImageOps.exif_transpose(image, in_place=True)
-            if not image.mode.startswith(("I", "F")):
-                return np.array(image.convert("RGBA"))
-            grey = np.asarray(image)
-    except FormatError:
-        raise
-    except Image.UnidentifiedImageError:
-        raise FormatError("not an image of a known format") from None
-    except Image.DecompressionBombError:
-        raise FormatError("the image has too many pixels") from None
-    except Exception as error:  # Pillow's decoders raise many types on damaged data.
-        raise FormatError(f"the image is damaged or cut off: {quote(error)}") from None
-
-    # Pillow's own conversion would clip 16-bit and floating-point grey instead of scaling it.
-    if grey.dtype.kind == "f":
-        return np.dstack([grey, grey, grey, np.ones_like(grey)]).astype(np.float32)
-    grey = np.rint(grey.clip(0, 65535) / np.float32(257)).astype(np.uint8)
-    return np.dstack([grey, grey, grey, np.full_like(grey, 255)])
+    return decode_with_pillow(io.BytesIO(data), upright)
 
 
 def check_image_type(path: Path) -> None:

@@ -32,6 +32,9 @@ class Surface:
         self._polygons = Rows(np.require(polygons.values, np.int32, ["C", "W", "A"]), polygons.sizes)
         self._left_out = left_out
 
+    def has(self, name: str) -> bool:
+        return name in self._attributes
+
     def set_by_vertex(self, name: str, values: np.ndarray) -> None:
         """Give each vertex a value. This comes before any `set_by_corner`, which may add vertices."""
         if len(values) != len(self._attributes["positions"]):
@@ -64,24 +67,33 @@ class Surface:
         """All polygons as one mesh, without the vertices that none of them uses."""
         return self._mesh(*_drop_unused(self._attributes, self._triangles()[0]), material)
 
-    def model(self, materials: Sequence[Material | None] = (None,), choices: np.ndarray | None = None) -> Model:
-        """One mesh for each material in use, where `choices` holds each polygon's index into `materials`."""
+    def model(
+        self,
+        materials: Sequence[Material | None] = (None,),
+        choices: np.ndarray | None = None,
+        are_textured: Sequence[bool] | None = None,
+    ) -> Model:
+        """One mesh for each material in use, where `choices` holds each polygon's index into `materials`.
+
+        `are_textured` says which of them have a colour texture that was not read.
+        """
         faces, owners = self._triangles()
         if choices is None or (choices == choices[0]).all():
-            meshes = [self._mesh(self._attributes, faces, materials[0 if choices is None else choices[0]])]
+            choice = 0 if choices is None else choices[0]
+            meshes = {choice: self._mesh(self._attributes, faces, materials[choice])}
         else:
             choices = choices if owners is None else choices[owners]
             groups = np.split(np.argsort(choices, kind="stable"), np.cumsum(np.bincount(choices))[:-1])
-            meshes = [
-                self._mesh(*_drop_unused(self._attributes, faces[group]), material)
-                for group, material in zip(groups, materials, strict=False)
+            meshes = {
+                choice: self._mesh(*_drop_unused(self._attributes, faces[group]), materials[choice])
+                for choice, group in enumerate(groups)
                 if len(group)
-            ]
-        for mesh in meshes:
+            }
+        for choice, mesh in meshes.items():
             # Scans hold the same colours in the texture and on the vertices; their product would be too dark.
-            if mesh.material and mesh.material.color_texture:
+            if (mesh.material and mesh.material.color_texture) or (are_textured and are_textured[choice]):
                 mesh.colors = None
-        return Model([(mesh, np.eye(4)) for mesh in meshes])
+        return Model([(mesh, np.eye(4)) for mesh in meshes.values()])
 
     def _triangles(self) -> tuple[np.ndarray, np.ndarray | None]:
         if (self._polygons.sizes == 3).all():

@@ -14,7 +14,7 @@ from renderer.core.model import Model
 from renderer.core.problems import FormatError, no_faces, quote, report_left_out
 from renderer.io.files import check_text_size, decode_text, read_bytes, wide_encoding
 from renderer.io.meshes.assembly import Surface, check_indices
-from renderer.io.meshes.obj_materials import read_materials
+from renderer.io.meshes.obj_materials import have_color_maps, read_materials, size_bumps
 from renderer.io.rows import (
     NEWLINE,
     SPACE,
@@ -99,7 +99,10 @@ class ObjReader:
         return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
 
     def model(self) -> Model:
-        return _read_model(self._path, self._text)
+        return _read_model(self._path, self._text, with_materials=True)
+
+    def geometry(self) -> Model:
+        return _read_model(self._path, self._text, with_materials=False)
 
     def cloud(self) -> Cloud:
         return _read_cloud(self._path, _Lines(self._text()))
@@ -113,7 +116,7 @@ class ObjReader:
         return content if isinstance(content, str) else decode_text(content)
 
 
-def _read_model(path: Path, take_text: Callable[[], str]) -> Model:
+def _read_model(path: Path, take_text: Callable[[], str], with_materials: bool) -> Model:
     text = take_text()
     left_out = {"ZBrush polypaint"} if "\n#MRGB " in text else set()
     _check_last_line(text[text.rfind("\n") + 1 :])
@@ -138,7 +141,12 @@ def _read_model(path: Path, take_text: Callable[[], str]) -> Model:
     choices = np.array(change_choices)[np.searchsorted(change_lines, face_lines) - 1]
     in_use = np.bincount(choices, minlength=len(names)) > 0
     wanted = [name if used else "" for name, used in zip(names, in_use, strict=True)]
-    model = surface.model(read_materials(path, libraries, wanted, left_out), choices)
+    materials = read_materials(path, libraries, wanted, left_out) if with_materials else [None] * len(wanted)
+    # Only the library can tell whether a scan's vertex colours merely repeat its texture.
+    is_in_doubt = not with_materials and surface.has("colors") and surface.has("uvs")
+    model = surface.model(materials, choices, have_color_maps(path, libraries, wanted) if is_in_doubt else None)
+    for mesh, _ in model.parts:
+        size_bumps(mesh)
     report_left_out(path, left_out)
     return model
 

@@ -13,7 +13,8 @@ from renderer.core.limits import check_points, check_triangles
 from renderer.core.model import Material, Model, Texture
 from renderer.core.problems import FormatError, no_faces, quote, report_left_out
 from renderer.core.scan import NORMAL, RGB, UV, Scan
-from renderer.io.files import read_bytes, wide_encoding
+from renderer.io.files import MAX_EXPANSION, read_bytes, read_gzipped, wide_encoding
+from renderer.io.finding import find_file
 from renderer.io.meshes.assembly import Surface, check_indices, first_equal_rows, triangle_rows
 from renderer.io.meshes.ply_elements import BYTE_ORDERS, Element, PlyFile, read_header, read_records
 from renderer.io.meshes.polygons import unroll_strips
@@ -23,6 +24,9 @@ from renderer.io.rows import Rows, line_blocks, narrow, parse_rows
 LONGEST_HEADER = CHUNK = 2**20
 NORMAL_NAMES = ("nx ny nz", "normal_x normal_y normal_z")
 UV_NAMES = ("s t", "u v", "texture_u texture_v", "texture_s texture_t")
+SECOND_UV_NAMES = ("s1 t1", "u1 v1", "texture_u1 texture_v1")
+SINGLE_SIDED = "single_sided"
+"""A comment of our own, for `Mesh.is_single_sided`."""
 COLOR_NAMES = ("red green blue alpha", "red green blue", "r g b a", "r g b", "diffuse_red diffuse_green diffuse_blue")
 
 
@@ -31,10 +35,11 @@ class PlyReader:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._read = read_gzipped if path.suffix.lower() == ".gz" else read_bytes
 
     @cached_property
     def start(self) -> bytes:
-        return read_bytes(self._path, limit=LONGEST_HEADER)
+        return self._read(self._path, limit=LONGEST_HEADER)
 
     @cached_property
     def header(self) -> PlyFile:
@@ -46,7 +51,10 @@ class PlyReader:
         return "vertex" in self.header.elements and not _face_elements(self.header)
 
     def model(self) -> Model:
-        return _read_model(self._path, self.whole())
+        return _read_model(self._path, self.whole(), with_materials=True)
+
+    def geometry(self) -> Model:
+        return _read_model(self._path, self.whole(), with_materials=False)
 
     def cloud(self) -> Cloud:
         return _read_cloud(self.whole())
@@ -56,20 +64,21 @@ class PlyReader:
         try:
             file = self.header
         except FormatError:  # it may be longer
-            return read_header(read_bytes(self._path))
+            return read_header(self._read(self._path))
         start, elements = self.start, file.elements
         del self.start, self.header  # the elements are about to be filled with views of the whole file
-        if sum(element.count for element in elements.values() if element.properties) < self._path.stat().st_size:
+        most_bytes = self._path.stat().st_size * (MAX_EXPANSION if self._read is read_gzipped else 1)
+        if sum(element.count for element in elements.values() if element.properties) < most_bytes:
             check_triangles(elements["face"].count if "face" in elements else 0)
             check_points(elements["vertex"].count if "vertex" in elements else 0)
         if len(start) < LONGEST_HEADER:
             return file
         if wide_encoding(start) or not len(file.body):
-            return read_header(read_bytes(self._path))
-        return replace(file, body=memoryview(read_bytes(self._path))[len(start) - len(file.body) :])
+            return read_header(self._read(self._path))
+        return replace(file, body=memoryview(self._read(self._path))[len(start) - len(file.body) :])
 
 
-def _read_model(path: Path, file: PlyFile) -> Model:
+def _read_model(path: Path, file: PlyFile, with_materials: bool) -> Model:
     vertices = file.elements.get("vertex", Element("vertex", 0))
     face_elements = _face_elements(file)
     if not face_elements or not vertices.count:
@@ -82,7 +91,7 @@ def _read_model(path: Path, file: PlyFile) -> Model:
         left_out.add("edge and material elements")
     polygons = _polygons(faces)
     surface = Surface(_positions(file, vertices), polygons, left_out)
-    for name, spellings in (("normals", NORMAL_NAMES), ("uvs", UV_NAMES)):
+    for name, spellings in (("normals", NORMAL_NAMES), ("uvs", UV_NAMES), ("second_uvs", SECOND_UV_NAMES)):
         if names := _find(vertices, spellings):
             surface.set_by_vertex(name, _table(vertices, names))
 
@@ -96,7 +105,15 @@ def _read_model(path: Path, file: PlyFile) -> Model:
         uvs = _corner_uvs(faces.lists["texcoord"], polygons)
         surface.set_by_corner("uvs", uvs, first_equal_rows(uvs, np.float32))
 
-    model = surface.model(*_materials(path, file, faces))
+    names, choices = _texture_names(path, file, faces)
+    if with_materials:
+        images = TextureFiles(path)
+        model = surface.model([_textured(images, name) if name else None for name in names], choices)
+    else:
+        are_textured = [surface.has("uvs") and bool(name and find_file(name, path.parent)) for name in names]
+        model = surface.model([None] * len(names), choices, are_textured)
+    for mesh, _ in model.parts:
+        mesh.is_single_sided = SINGLE_SIDED in file.comments
     report_left_out(path, left_out)
     return model
 
@@ -244,18 +261,21 @@ def _corner_uvs(texcoords: Rows, polygons: Rows) -> np.ndarray:
     return uvs
 
 
-def _materials(path: Path, file: PlyFile, faces: Element) -> tuple[list[Material | None], np.ndarray | None]:
-    """A material for each `comment TextureFile`, and each face's choice among them."""
-    materials: list[Material | None] = []
-    images = TextureFiles(path)
-    for comment in file.comments:
-        if comment.lower().startswith("texturefile"):
-            pixels = images.pixels(comment[len("texturefile") :].strip().replace("<this>", path.stem))
-            texture = None if pixels is None else Texture(pixels, srgb=True)
-            materials.append(Material(color=(1.0, 1.0, 1.0), color_texture=texture) if texture else None)
-    if not materials or "texnumber" not in faces.scalars or faces.name != "face":
-        return [*materials, None], None
+def _texture_names(path: Path, file: PlyFile, faces: Element) -> tuple[list[str], np.ndarray | None]:
+    """That of each `comment TextureFile`, with "" for no texture, and each face's choice among them."""
+    names = [
+        comment[len("texturefile") :].strip().replace("<this>", path.stem)
+        for comment in file.comments
+        if comment.lower().startswith("texturefile")
+    ]
+    if not names or "texnumber" not in faces.scalars or faces.name != "face":
+        return [*names, ""], None
     # A negative number marks a face without a texture.
     numbers = faces.scalars["texnumber"].astype(np.float64)
-    check_indices(numbers[~(numbers < 0)], len(materials), "textures")
-    return [None, *materials], np.maximum(numbers + 1, 0).astype(np.int64)
+    check_indices(numbers[~(numbers < 0)], len(names), "textures")
+    return ["", *names], np.maximum(numbers + 1, 0).astype(np.int64)
+
+
+def _textured(images: TextureFiles, name: str) -> Material | None:
+    pixels = images.pixels(name)
+    return None if pixels is None else Material(color=(1.0, 1.0, 1.0), color_texture=Texture(pixels, srgb=True))
