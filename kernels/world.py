@@ -20,6 +20,29 @@ class Code(IntFlag):
     FIELDS = 2
     CLOUDS = 4
     MEDIA = 8
+    # The rest of a material. Each comes with EXTRAS, and `renderer.world.shading.lobes` says which a material needs.
+    SPECULAR = 1 << 8
+    """A specular reflection that is tinted or weakened."""
+    CONDUCTOR = 1 << 9
+    PLASTIC = 1 << 10
+    BECKMANN = 1 << 11
+    ANISOTROPY = 1 << 12
+    CLEARCOAT = 1 << 13
+    SHEEN = 1 << 14
+    IRIDESCENCE = 1 << 15
+    TRANSLUCENCY = 1 << 16
+    """Diffuse transmission."""
+    DISPERSION = 1 << 17
+    UNLIT = 1 << 18
+    MIX = 1 << 19
+    BUMP = 1 << 20
+    SECOND_UVS = 1 << 21
+
+
+LAYERED = Code(Code.DISPERSION - Code.SPECULAR)
+"""The flags from SPECULAR to TRANSLUCENCY: the parts of `kernels.materials.layered`."""
+EVERY_LOBE = Code(2 * Code.SECOND_UVS - Code.SPECULAR)
+"""All that materials ask for."""
 
 
 class Header(Record):
@@ -55,6 +78,7 @@ class Part(Record):
     material = Int()
     normals = Int()
     uvs = Int()
+    second_uvs = Int()
     colors = Int()
     first_vertex = Int()
     """The number that blocks give to the first entry of those three arrays."""

@@ -44,6 +44,18 @@ def kernels_are_shared(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def lobes_share_a_kernel():
+    """A scene that needs any further lobe gets all of them, or every test of a material would compile a kernel."""
+    from kernels.world import EVERY_LOBE
+    from renderer.world.materials import MaterialPacker
+
+    own = MaterialPacker.code.fget
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(MaterialPacker, "code", property(lambda packer: own(packer) and own(packer) | EVERY_LOBE))
+        yield
+
+
 @pytest.fixture(scope="session")
 def stand_in(tmp_path_factory):
     """Runs programs on a stand-in for NVIDIA's driver."""

@@ -20,6 +20,9 @@ from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf
 from kernels.materials.bsdf import SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_matte, is_reflection_only, is_specular, sample_bsdf
 from kernels.materials.glass import eta_squared
+from kernels.materials.lobes.dispersion import disperse
+from kernels.materials.tangents import shading_frame
+from kernels.materials.unlit import diffuses, show_unlit
 from kernels.media.transport import (
     MediumState,
     attenuate,
@@ -37,8 +40,8 @@ from kernels.shapes.surface_point import SurfacePoint
 from kernels.surface import facing_normal, material_at, offset_origin
 from kernels.taichi_patches.expressions import tracer
 from kernels.types import FAR, Ref, vec2, vec3
-from kernels.vectors import basis, largest, smaller, unit
-from kernels.world import NOTHING, World
+from kernels.vectors import largest, smaller, unit
+from kernels.world import NOTHING, Code, World
 
 ROULETTE_START = 3
 """The first bounce at which Russian roulette may end a path."""
@@ -102,6 +105,8 @@ class Path:
     sampler: Sampler
     features: Features
     medium_state: MediumState
+    is_diffused: int
+    """Whether it has scattered diffusely, and so sees nothing of unlit surfaces."""
 
 
 @dataclass
@@ -232,6 +237,8 @@ def scatter(
     scattering = sample_bsdf(world.code, vertex.bsdf, vertex.outgoing, u_direction, u_lobe)
     direction = unit(scattering.incoming @ vertex.frame)
     path.throughput *= scattering.weight
+    if ti.static(Code.UNLIT in world.code):
+        path.is_diffused = ti.select(diffuses(vertex.bsdf, scattering.pdf), 1, path.is_diffused)
     path.eta_scale *= ti.select(scattering.incoming.z < 0.0, eta_squared(vertex.bsdf), 1.0)
     # Russian roulette: survive in proportion to the throughput, and divide by that probability.
     roulette_throughput = largest(path.throughput) * path.eta_scale
@@ -281,6 +288,8 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
             path.features = features_at(path, ray, hit, point, bsdf)
             if ti.static(hooks.keep_features):
                 hooks.keep_features(hooks.keeper, path.features)
+        if ti.static(Code.UNLIT in world.code):
+            show_unlit(path, bsdf)
         if largest(emission) > 0.0:
             # MIS: next-event estimation at the last vertex could have sampled this point too.
             light_pdf = 0.0
@@ -291,7 +300,9 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
             if ti.static(hooks.at_vertex):
                 hooks.at_vertex(hooks.state, path, point, bsdf)
             path.bounce += 1
-            frame = basis(facing_normal(point, bsdf, -ray.direction))
+            if ti.static(Code.DISPERSION in world.code):
+                disperse(bsdf, path.sampler, path.throughput)
+            frame = shading_frame(world.code, bsdf, facing_normal(point, bsdf, -ray.direction))
             outgoing = -(frame @ ray.direction)
             outgoing.z = ti.max(outgoing.z, 1e-6)
             vertex = Vertex(point, bsdf, frame, outgoing, is_front)

@@ -111,7 +111,7 @@ def sample_mesh(
     if ti.select(material.emits_both_sides, ti.abs(cosine), cosine) > GRAZING:
         uv, alpha = vec2(0.0), 1.0
         if world.extras and material.emission_map != NOTHING:
-            uv = triangle.uv_at(world, part, chosen.vertices, barycentrics)
+            uv = triangle.uv_at(world, part, Texture(world.heap, material.emission_map), chosen.vertices, barycentrics)
         if world.extras and material.is_cutout:
             alpha = opacity(world, part, chosen.vertices, barycentrics)
         # From the area measure to solid angle: times distance^2 / cosine.

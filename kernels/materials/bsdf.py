@@ -3,9 +3,9 @@
 import taichi as ti
 
 from kernels.records import Float, Int, Record
-from kernels.types import Ref, vec3
+from kernels.types import Ref, vec2, vec3, vec8
 
-FLAG_BITS = 4
+FLAG_BITS = 7
 """The low bits of a `kind` are flags for its lobes, like pbrt's `BxDFFlags`."""
 DIFFUSE = 1
 """A lobe that scatters widely at any roughness. Beside a GLOSSY one, it fades out as `metallic` goes to 1."""
@@ -14,6 +14,12 @@ GLOSSY = 2
 TRANSMISSION = 4
 REFRACTION = 8
 """What it transmits enters or leaves a solid: it is bent by `eta`, and the path's medium changes."""
+PANE = 16
+"""Thin glass that reflects as two faces do."""
+LAYERS = 32
+"""It may have further lobes, which are wide even where it is a smooth metal."""
+EXACT_FRESNEL = 64
+"""Not Schlick's approximation: with DIFFUSE it is plastic, and without it a conductor."""
 
 COLOR_MAP, ROUGHNESS_MAP, METALLIC_MAP, NORMAL_MAP, EMISSION_MAP, TRANSMISSION_MAP = range(6)
 
@@ -47,6 +53,46 @@ class Material(Record):
     emission_map = Int()
     medium = Int()
     """What fills the inside of glass, or NOTHING."""
+    needs_uvs = Int()
+    # Only kernels with further flags of `Code` read the rest. A texel is white where a texture will multiply it.
+    tint = Float(3)
+    """Of the reflection of glass and plastic."""
+    specular = Float()
+    f0_tint = Float(3)
+    index = Float(3)
+    extinction = Float(3)
+    conductor_f0 = Float(3)
+    table = Int()
+    """The albedos of a plastic's coat, or of a sheen."""
+    table_rows = Int()
+    is_nonlinear = Int()
+    is_beckmann = Int()
+    alpha_shares = Float(2)
+    """Of the square of `roughness`, along u and v."""
+    anisotropy = Float()
+    anisotropy_turn = Float(2, 2)
+    anisotropy_texel = Float(3)
+    clearcoat = Float()
+    clearcoat_roughness = Float()
+    clearcoat_texel = Float(3)
+    clearcoat_normal_scale = Float()
+    sheen_color = Float(3)
+    sheen_roughness = Float()
+    iridescence = Float()
+    film_ior = Float()
+    film_thickness = Float(2)
+    film_share = Float()
+    """How far the thickness is from the first of those to the second."""
+    translucency = Float()
+    translucent_color = Float(3)
+    dispersion = Float()
+    """(n - 1) / n over the Abbe number."""
+    bump_map = Int()
+    bump_scale = Float()
+    mixed = Int(2)
+    """The materials of a mix, or NOTHING."""
+    weight = Float()
+    weight_map = Int()
 
 
 @ti.dataclass
@@ -60,6 +106,35 @@ class Bsdf:
     metallic: float
     eta: float
     """The index of refraction beyond the surface over that on the side of `outgoing`."""
+    # The rest is set only in kernels whose `Code` has a use for it, and compiles to nothing in others.
+    tint: vec3
+    """Multiplies the reflection of glass, plastic and conductors. A conductor's `color` is only its albedo."""
+    specular: float
+    f0_tint: vec3
+    index: vec3
+    extinction: vec3
+    curve: vec8
+    """Of `kernels.materials.lobes.plastic`."""
+    alphas: vec2
+    """Along `tangent` and across it. `alpha` is the larger."""
+    tangent: vec3
+    is_beckmann: int
+    coat: float
+    """The share of the light that the clear coat takes."""
+    coat_alpha: float
+    coat_normal: vec3
+    """Zero for the shading normal."""
+    sheen: vec3
+    sheen_albedo: float
+    sheen_alpha: float
+    iridescence: float
+    film: vec3
+    film_transmittance: float
+    translucency: float
+    translucent_color: vec3
+    """Times `translucency`."""
+    dispersion: float
+    """Negative from inside."""
 
 
 @ti.dataclass

@@ -9,12 +9,12 @@ from kernels.types import Ref, vec2, vec3
 
 
 @ti.func
-def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+def evaluate(code: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     pdf = ti.max(incoming.z, 0.0) / pi
     return bsdf.color * pdf, pdf
 
 
 @ti.func
-def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
+def sample(code: Ref, bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
     incoming = sample_cosine(u_direction)
     return Scattering(incoming, bsdf.color, incoming.z / pi)

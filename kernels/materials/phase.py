@@ -20,13 +20,13 @@ def henyey_greenstein(g: float, incoming: vec3) -> float:
 
 
 @ti.func
-def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+def evaluate(code: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     pdf = henyey_greenstein(bsdf.alpha, incoming)
     return bsdf.color * pdf, pdf
 
 
 @ti.func
-def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
+def sample(code: Ref, bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
     # The usual inverse of the CDF divides by g. This one is the same, and holds at 0.
     g, centered = bsdf.alpha, 2.0 * u_direction.x - 1.0
     warped = (centered + g) / (1.0 + g * centered)

@@ -15,6 +15,13 @@ from kernels.vectors import largest, unit
 
 
 @ti.func
+def normal_reflectance(eta: Ref) -> Ref:
+    """F0 of a boundary with this relative index."""
+    ratio = (eta - 1.0) / (eta + 1.0)
+    return ratio * ratio
+
+
+@ti.func
 def schlick_weight(cosine: float) -> float:
     """(1 - cos)^5: how far Fresnel reflectance has risen from F0 towards 1, in Schlick's approximation."""
     rest = 1.0 - ti.min(cosine, 1.0)
@@ -47,7 +54,7 @@ def layers(bsdf: Ref, outgoing: vec3) -> Ref:
 
 
 @ti.func
-def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
+def evaluate(code: Ref, bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
     value, pdf = vec3(0.0), 0.0
     if incoming.z > 0.0:
         f0, base, specular_probability = layers(bsdf, outgoing)
@@ -65,7 +72,7 @@ def evaluate(bsdf: Ref, outgoing: vec3, incoming: vec3) -> Ref:
 
 
 @ti.func
-def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
+def sample(code: Ref, bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scattering:
     f0, _, specular_probability = layers(bsdf, outgoing)
     scattering = Scattering()
     if u_lobe < specular_probability and bsdf.alpha == 0.0:
@@ -78,7 +85,7 @@ def sample(bsdf: Ref, outgoing: vec3, u_direction: vec2, u_lobe: float) -> Scatt
             incoming = microfacet.reflect(outgoing, microfacet.sample_visible_normal(outgoing, bsdf.alpha, u_direction))
         else:
             incoming = sample_cosine(u_direction)
-        value, pdf = evaluate(bsdf, outgoing, incoming)
+        value, pdf = evaluate(code, bsdf, outgoing, incoming)
         if pdf > 0.0:
             scattering = Scattering(incoming, value / pdf, pdf)
     return scattering

@@ -29,11 +29,11 @@ def point_with_normal(part: Part, normal: vec3) -> SurfacePoint:
     center, radius = part.translation, part.radius
     clearance = ROUNDING * (largest(ti.abs(center)) + 2.0 * radius)
     point = SurfacePoint(center + radius * normal, normal, clearance, normal, color=vec4(1.0), part=part.address)
-    if Material(part.words, part.material).map_count > 0:
+    if Material(part.words, part.material).needs_uvs:
         x, y, z = unit(part.to_object @ normal)
         point.uv = vec2(0.5 + atan2(x, z) / (2.0 * pi), atan2(vec2(x, z).norm(), -y) / pi)
-        point.dpdu = part.to_world @ vec3(z, 0.0, -x)
-        point.dpdv = normal.cross(point.dpdu) * part.orientation
+        point.dpdu = part.to_world @ vec3(z, 0.0, -x) * (2.0 * pi)
+        point.dpdv = normal.cross(point.dpdu) * (0.5 * part.orientation / (vec2(x, z).norm() + 1e-12))
     return point
 
 

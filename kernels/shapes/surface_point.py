@@ -19,6 +19,7 @@ class SurfacePoint:
     uv: vec2
     dpdu: vec3
     dpdv: vec3
-    """The tangents along u and v, of any length. Set only where there are texture coordinates."""
+    """The tangents along u and v, set only where there are texture coordinates. Bump maps need their true length."""
     color: vec4
     part: int
+    second_uv: vec2

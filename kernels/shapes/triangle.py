@@ -7,7 +7,7 @@ from kernels.records import load_floats
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
-from kernels.world import NOTHING, Part, World
+from kernels.world import NOTHING, Code, Part, World
 
 
 @ti.func
@@ -43,9 +43,12 @@ def interpolate(values: Ref, barycentrics: vec2) -> Ref:
 
 
 @ti.func
-def uv_at(world: World, part: Part, vertices: ivec3, barycentrics: vec2) -> vec2:
-    """The part must have texture coordinates."""
-    return interpolate(corner_values(world, part, part.uvs, vertices, 2), barycentrics)
+def uv_at(world: World, part: Part, texture: Ref, vertices: ivec3, barycentrics: vec2) -> vec2:
+    """In the set of texture coordinates that `texture` uses, which the part must have."""
+    array = part.uvs
+    if ti.static(Code.SECOND_UVS in world.code):
+        array = ti.select(texture.uv_set, part.second_uvs, array)
+    return interpolate(corner_values(world, part, array, vertices, 2), barycentrics)
 
 
 @ti.func
@@ -106,6 +109,12 @@ def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> Surf
         uvs = corner_values(world, part, part.uvs, vertices_in(world, slot), 2)
         step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]
         handedness = ti.select(step1.cross(step2) < 0.0, -1.0, 1.0)
+        if ti.static(Code.BUMP in world.code):
+            handedness /= ti.max(ti.abs(step1.cross(step2)), 1e-18)
+        if ti.static(Code.SECOND_UVS in world.code):  # noqa: SIM102
+            if part.second_uvs != NOTHING:
+                second_uvs = corner_values(world, part, part.second_uvs, vertices_in(world, slot), 2)
+                point.second_uv = interpolate(second_uvs, barycentrics)
         point.uv = interpolate(uvs, barycentrics)
         point.dpdu = (step2.y * edge1 - step1.y * edge2) * handedness
         point.dpdv = (step1.x * edge2 - step2.x * edge1) * handedness

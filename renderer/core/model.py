@@ -1,6 +1,6 @@
 """What a model file holds, whatever its format: triangle meshes, their materials, and where they stand."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -37,7 +37,7 @@ class Material:
     """How a surface scatters and emits. Colours are linear, and each texture multiplies its factor."""
 
     kind: str = "diffuse"
-    """The `type` of a scene's material. Model files give "diffuse", "metal", "glass" or "principled"."""
+    """The `type` of a scene's material."""
     color: Rgb = (0.7, 0.7, 0.7)
     roughness: float = 0.5
     metallic: float = 0.0
@@ -103,6 +103,37 @@ class Material:
     materials: "tuple[Material, Material] | None" = None
     weight: float = 0.5
     weight_texture: Texture | None = None
+
+    @property
+    def ingredients(self) -> "list[Material]":
+        """All that a mix comes down to, or the material itself."""
+        return [leaf for each in self.materials for leaf in each.ingredients] if self.materials else [self]
+
+    def simplified(self) -> "Material":
+        """The nearest that is diffuse, metal, glass or plainly principled, for files that know no other kind."""
+        if self.materials:
+            chosen = self.materials[self.weight > 0.5].simplified()
+            own = ("emission", "emits_both_sides", "alpha", "alpha_cutoff")
+            return replace(chosen, **{name: getattr(self, name) for name in own})
+        if self.kind == "metal" and self.eta is not None:
+            return replace(self, color=tuple(np.multiply(self.color, self.conductor_f0).tolist()), eta=None, k=None)
+        if self.kind == "principled" and self.transmission * (1 - self.metallic) > 0.5:
+            return replace(self, kind="glass", transmission=0.0)
+        if self.kind == "specular_glossiness":
+            is_metal = max(self.specular_color) > max(*self.color, 0.2)
+            color = self.specular_color if is_metal else self.color
+            return replace(
+                self, kind="principled", color=color, metallic=float(is_metal), roughness=1 - self.glossiness
+            )
+        if self.kind == "plastic":
+            return replace(self, kind="principled", metallic=0.0)
+        return self if self.kind in ("diffuse", "metal", "glass", "principled") else replace(self, kind="diffuse")
+
+    @property
+    def conductor_f0(self) -> np.ndarray:
+        """The reflectance at normal incidence of its `eta` and `k`."""
+        index = np.add(self.eta or 0, 1j * np.array(self.k or 0))
+        return np.abs((index - 1) / (index + 1)) ** 2
 
 
 @dataclass(eq=False)

@@ -11,6 +11,8 @@ import numpy as np
 from renderer.core.cache import cache_folder, note_use
 from renderer.core.errors import InputError, notice
 from renderer.core.interruption import deferring_ctrl_c
+from renderer.core.model import Material
+from renderer.core.texels import decoding_table
 from renderer.core.timing import task
 from renderer.device.backend import Buffer, Device
 from renderer.io.stored.radiosity import SUFFIX, VERSION, StoredSolution, read_solution, write_solution
@@ -103,13 +105,23 @@ def check_solvable(name: str, contents: Contents, world: DeviceWorld) -> None:
         raise InputError(f"{name}: radiosity cannot see a distance field that runs in torch; use the fast preset")
     if has_media(contents.parts):
         raise InputError(f"{name}: radiosity cannot light a volume or a medium in glass; use the path integrator")
-    materials = [part.material for part in contents.parts]
+    materials = [each for part in contents.parts for each in part.material.ingredients]
     if any(material.kind != "diffuse" for material in materials):
         what = "paths go on through mirrors and glass, and other materials bounce light as if they were diffuse"
         notice(f"{name}: radiosity solves diffuse light; {what}")
-    textures = {texture for material in materials if (texture := material.color_texture)}
-    if any(texture.pixels.dtype != np.uint8 and texture.pixels[..., :3].max() > 1 for texture in textures):
+    if any(_most_of(material) > 1 + 1e-6 for material in set(materials) if material.kind != "unlit"):
         raise InputError(f"{name}: a colour texture has a reflectance above 1, so the light would grow without end")
+
+
+def _most_of(material: Material) -> float:
+    """The largest value that its colour texture may give."""
+    if not (texture := material.color_texture):
+        return 0.0
+    if texture.pixels.dtype == np.uint8 and max(np.maximum(texture.gain, 0) + texture.bias) <= 1:
+        return 1.0
+    ends = np.array([end(texture.pixels[..., :3], axis=(0, 1)) for end in (np.min, np.max)])
+    decoded = decoding_table(texture.srgb)[ends] if ends.dtype == np.uint8 else ends
+    return float((decoded * texture.gain + texture.bias).max())
 
 
 def solve(

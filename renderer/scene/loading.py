@@ -27,7 +27,7 @@ from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight, PointLight, StudioLight, SunLight
 from renderer.scene.description.placed import MeshObject, Modelled
 from renderer.scene.framing import camera_axes
-from renderer.scene.materials import make_material
+from renderer.scene.materials import complete_mix, make_material
 from renderer.scene.objects import PartMaker, SceneObject
 from renderer.scene.shapes import Part, has_media
 from renderer.scene.studio import studio_map
@@ -151,6 +151,9 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
     for name, surface in description.materials.items():
         with _blaming(source, ("materials", name)):
             materials[name] = make_material(surface, read_pixels)
+    for name in materials:
+        with _blaming(source, ("materials", name, "materials")):
+            complete_mix(name, description.materials, materials)
 
     contents, maker = Contents([]), PartMaker(materials, alone | held, description.up)
     maker.repainted = _repainted(description)

@@ -16,6 +16,7 @@ from renderer.world.lights import pack_lights
 from renderer.world.materials import needs_extras
 from renderer.world.parts import Packing, PartPacker, TorchPart
 from renderer.world.preparation import prepared
+from renderer.world.shading.uv_sets import with_ordered_uvs
 from renderer.world.targets import pack_targets
 
 
@@ -56,14 +57,14 @@ def world_on(device: Device, contents: Contents) -> DeviceWorld:
 def _build(device: Device, contents: Contents) -> DeviceWorld:
     packing = Packing()
     heap, header = packing.heap, packing.header
-    parts = PartPacker(with_loose_triangles(contents.parts), packing)
+    parts = PartPacker(with_loose_triangles(with_ordered_uvs(contents.parts)), packing)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
     header["targets"] = pack_targets(contents, parts, heap)
     header["root"], header["has_cutouts"] = bvh.root, packing.materials.has_cutouts
     parts.finish()
     buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(packing.cells))
-    code = Code(Code.EXTRAS * _needs_extras(contents))
+    code = Code(Code.EXTRAS * _needs_extras(contents)) | packing.materials.code
     for kind in parts.kinds.values():
         code |= kind.code
     if has_media(contents.parts):

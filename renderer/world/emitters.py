@@ -31,7 +31,9 @@ def with_loose_triangles(parts: list[Part]) -> list[Part]:
 
     @functools.cache
     def loosened(mesh: Mesh) -> Mesh:
-        names = [name for name in ("positions", "normals", "uvs", "colors") if getattr(mesh, name) is not None]
+        names = [
+            name for name in ("positions", "normals", "uvs", "second_uvs", "colors") if getattr(mesh, name) is not None
+        ]
         arrays = {name: getattr(mesh, name)[mesh.faces.ravel()] for name in names}
         return replace(mesh, faces=np.arange(mesh.faces.size, dtype=np.int32).reshape(-1, 3), **arrays)
 
@@ -55,6 +57,10 @@ def mean_brightness(texture: Texture | None) -> float:
     if texture is None:
         return 1.0
     rgb = texture.pixels[..., :3]
+    if texture.gain != (1, 1, 1) or any(texture.bias):  # the channels differ, and what falls below zero is cut off
+        picked = rgb[:: len(rgb) // 1024 + 1, :: rgb.shape[1] // 1024 + 1]
+        decoded = decoding_table(texture.srgb)[picked] if rgb.dtype == np.uint8 else picked
+        return max(float((decoded * texture.gain + texture.bias).clip(0).mean()), 1e-6)
     if rgb.dtype != np.uint8:
         return float(rgb.mean(dtype=np.float64))
     return float(np.bincount(rgb.ravel(), minlength=256) @ decoding_table(texture.srgb) / rgb.size)

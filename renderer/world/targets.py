@@ -40,6 +40,7 @@ def pack_targets(contents: Contents, parts: PartPacker, heap: Heap) -> int:
 
 
 def _casts_caustics(material: Material) -> bool:
+    material = material.simplified()
     is_metal = material.kind == "metal" or (material.kind == "principled" and material.metallic >= MOSTLY_METAL)
     return (is_metal or (has_glass(material) and not material.is_thin)) and material.roughness <= ROUGHEST
 

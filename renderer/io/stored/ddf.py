@@ -1,7 +1,6 @@
 """Reads and writes `.ddf` files: safetensors, laid out as docs/ddf.md describes."""
 
 import functools
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,24 @@ MAX_SIDE, MAX_DETAIL = 400, 4
 CELL_LAYERS = [(16, 17), (2, 17)]
 _CONTAINER = Container(FORMAT, VERSION, "distance field")
 _MATERIAL_KINDS = ("diffuse", "metal", "glass", "principled")
-"""Those that the format knows. Any other is stored as the first."""
-_MATERIAL_KEYS = [field.name for field in fields(Material) if not field.name.endswith("_texture")]
+"""Those that the format knows. Any other is stored as the nearest."""
+_MATERIAL_KEYS = (
+    "kind",
+    "color",
+    "roughness",
+    "metallic",
+    "ior",
+    "emission",
+    "emits_both_sides",
+    "alpha",
+    "alpha_cutoff",
+)
 
 
 def write_ddf(path: Path, field: Field) -> None:
     arrays = {"matrix": field.matrix, "outline": field.outline}
-    material = field.material and {key: getattr(field.material, key) for key in _MATERIAL_KEYS}
-    if material and material["kind"] not in _MATERIAL_KINDS:
-        material["kind"] = _MATERIAL_KINDS[0]
+    nearest = field.material and field.material.simplified()
+    material = nearest and {key: getattr(nearest, key) for key in _MATERIAL_KEYS}
     facts: dict[str, Any] = {"history": field.history, "material": material}
     if isinstance(field, CellField):
         facts |= {"preset": "fast", "detail": field.detail}

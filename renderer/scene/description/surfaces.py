@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from renderer.core.model import Wrap
+from renderer.scene.description.metals import symbol_of
 from renderer.scene.values import (
     WHITE,
     Amount,
@@ -57,6 +58,8 @@ Map = Annotated[
     TextureFile | None, BeforeValidator(lambda value: value if isinstance(value, dict | None) else {"file": value})
 ]
 Ior = Annotated[Number, Field(ge=0.1, le=10)]
+IndexPart = Annotated[Number, Field(ge=0, le=1e6)]
+Index = Annotated[tuple[IndexPart, IndexPart, IndexPart], numbers(3, one_for_all=True)]
 
 
 class Surface(Section):
@@ -109,10 +112,18 @@ class Metal(Microfacets):
 
     type: Literal["metal"]
     color: Color = (0.9, 0.9, 0.9)
-    conductor: str | None = None
+    conductor: Annotated[str, AfterValidator(symbol_of)] | None = None
     """A name such as gold, one of Mitsuba's symbols such as Au or CuZn, or `mirror` for a Fresnel term of 1."""
-    eta: Radiance | None = None
-    k: Radiance | None = None
+    eta: Index | None = None
+    k: Index | None = None
+
+    @model_validator(mode="after")
+    def _has_one_index(self) -> "Metal":
+        if (self.eta is None) != (self.k is None):
+            raise ValueError("needs both `eta` and `k`, or neither")
+        if self.conductor and self.eta:
+            raise ValueError("has both `conductor` and `eta`")
+        return self
 
 
 class Plastic(Microfacets):
@@ -207,6 +218,12 @@ class Mix(Surface):
     weight: Fraction = 0.5
     """The share of the second."""
     weight_texture: Map = None
+
+    @model_validator(mode="after")
+    def _has_no_color(self) -> "Mix":
+        if extra := self.model_fields_set & {"color", "color_texture"}:
+            raise ValueError(f"has no `{min(extra)}` of its own; give it to the materials that it mixes")
+        return self
 
 
 AnyMaterial = Annotated[
