@@ -155,6 +155,8 @@ class Mesh:
     second_uvs: np.ndarray | None = None
     is_single_sided: bool = False
     """Whether the camera sees through the backs of its faces."""
+    has_own_tree: bool = False
+    """Whether it is traced in its own space even if it stands once, as needles that run along its axes should be."""
 
     @property
     def outline(self) -> np.ndarray:

@@ -23,7 +23,7 @@ from renderer.scene.shapes import FieldUse, Part
 def could_be_field(item: SceneObject) -> bool:
     """Lamps stay meshes unless they ask, since a field cannot be sampled as a light."""
     glows = any(any(part.material.emission) and not part.material.emission_texture for part in item.unplaced)
-    return item.asks_for_field or (isinstance(item.placed, MeshObject) and not glows)
+    return item.asks_for_field or (isinstance(item.placed, MeshObject) and not (glows or item.placed.flip))
 
 
 def needs_new_field(item: SceneObject) -> bool:
@@ -68,7 +68,9 @@ def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
         found[key] = _if_usable(_stored(placed.file.with_suffix(".ddf")), key) or _cached(placed, source, key)
         report_losses(placed.file, source)
     use = FieldUse(found[key], placed.safety_factor, placed.adaptive, has_colors(source))
-    as_field = DdfObject.model_construct(type="ddf", material=placed.material, emission=placed.emission)
+    as_field = DdfObject.model_construct(
+        type="ddf", material=placed.material, emission=placed.emission, instances=placed.instances
+    )
     return SceneObject(as_field, item.matrix, [Part(use, use.field.matrix, material)])
 
 
@@ -125,7 +127,9 @@ def _as_mesh(item: SceneObject, read: Callable[[Path, bool | None], list[Part]])
     if placed.material is not None or placed.emission is not None or colored != has_colors(source):
         source = [_restyled(part, first.material, colored) for part in source]
     return SceneObject(
-        MeshObject.model_construct(type="mesh", file=path, material=placed.material), item.matrix, source
+        MeshObject.model_construct(type="mesh", file=path, material=placed.material, instances=placed.instances),
+        item.matrix,
+        source,
     )
 
 

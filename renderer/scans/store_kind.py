@@ -1,12 +1,13 @@
 """Stores as a kind of geometry: how many points of each segment a view needs, and the mesh of their discs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from renderer.scene.description import Camera
 from renderer.scene.description.placed import StoreObject
-from renderer.scene.framing import Shot
+from renderer.scene.framing import Pose, Shot
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import transform
 from renderer.scene.store_discs import FEWEST_POINTS, HEXAGON_POINTS, areas_of, discs_of, points_of
@@ -16,6 +17,7 @@ BYTES_PER_POINT = 900
 """At the peak, while its two triangles are built."""
 POINTS_PER_PIXEL, UNSEEN_SHARE = 0.7, 1 / 32
 """What is out of view still casts shadows, and shows in mirrors."""
+MOST_PLACES = 32
 
 
 class StoreKind(Kind):
@@ -25,10 +27,11 @@ class StoreKind(Kind):
     def detail_for(cls, item: SceneObject, shots: Sequence[Shot], width: int, height: int) -> np.ndarray:
         assert item.store and isinstance(item.placed, StoreObject)
         boxes = np.array([segment.bounds for segment in item.store.segments])
-        centers = transform(item.matrix, boxes.mean(axis=1))
-        halves = (boxes[:, 1] - boxes[:, 0]) / 2 @ abs(item.matrix[:3, :3]).T
-        areas, pixels = areas_of(boxes) * abs(np.linalg.det(item.matrix)) ** (2 / 3), np.zeros(len(boxes))
-        for camera, pose in shots:
+        own_centers, pixels = boxes.mean(axis=1), np.zeros(len(boxes))
+        for camera, pose, matrix in _with_nearest_places(shots, item.places, own_centers.mean(axis=0)):
+            centers = transform(matrix, own_centers)
+            halves = (boxes[:, 1] - boxes[:, 0]) / 2 @ abs(matrix[:3, :3]).T
+            areas = areas_of(boxes) * abs(np.linalg.det(matrix)) ** (2 / 3)
             offsets, is_flat = centers - pose.position, camera.type == "orthographic"
             near = np.linalg.norm(np.maximum(abs(offsets) - halves, 0), axis=1) + 0.2 * np.linalg.norm(halves, axis=1)
             pixel = pose.height / height * (1 if is_flat else near)
@@ -52,6 +55,15 @@ class StoreKind(Kind):
         is_round = detail.sum() <= min(HEXAGON_POINTS, item.placed.memory * 1e6 / BYTES_PER_POINT / 2)
         mesh = discs_of(points_of(item.store.path, item.store.segments, detail), item.placed.vertex_colors, is_round)
         return replace(item, unplaced=[replace(item.unplaced[0], shape=mesh)])
+
+
+def _with_nearest_places(
+    shots: Sequence[Shot], places: np.ndarray, center: np.ndarray
+) -> Iterator[tuple[Camera, Pose, np.ndarray]]:
+    """Instances share their points, and those nearest to a camera ask for the most."""
+    for camera, pose in shots:
+        distances = np.linalg.norm(places[:, :3] @ (*center, 1) - pose.position, axis=1)
+        yield from ((camera, pose, place) for place in places[np.argsort(distances)[:MOST_PLACES]])
 
 
 def _within(wanted: np.ndarray, present: np.ndarray, budget: float) -> np.ndarray:

@@ -63,25 +63,24 @@ def _is_same(value: Any, default: Any) -> bool:
 
 def digest(*values: Any) -> str:
     """Of numbers, arrays and the dataclasses that hold them."""
-    hashed, seen = hashlib.sha256(), {}
+    seen: dict[int, tuple[Any, bytes]] = {}
 
-    def feed(value: Any) -> None:
+    def encoded(value: Any) -> bytes:
+        if isinstance(value, list | tuple):
+            return f"[{len(value)}".encode() + b"".join(map(encoded, value))
+        if id(value) not in seen:  # instances share their meshes and materials, and those their arrays
+            seen[id(value)] = value, encoded_anew(value)
+        return seen[id(value)][1]
+
+    def encoded_anew(value: Any) -> bytes:
         if isinstance(value, np.ndarray):
-            if id(value) not in seen:  # instances and materials share their arrays
-                seen[id(value)] = value, hashlib.sha256(np.ascontiguousarray(value).data).digest()
-            hashed.update(seen[id(value)][1] + f"{value.shape}{value.dtype}".encode())
-        elif isinstance(value, Analytic):
-            feed(None if value.kind == "sphere" else value.kind)  # as stored digests have the sphere
-        elif dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
-            feed(list(counted(value).values()))
-        elif hasattr(value, "state_dict"):  # a torch module
-            feed([repr(value), *(to_numpy(tensor) for tensor in value.state_dict().values())])
-        elif isinstance(value, list | tuple):
-            hashed.update(f"[{len(value)}".encode())
-            for item in value:
-                feed(item)
-        else:
-            hashed.update(f"{value!r},".encode())
+            return hashlib.sha256(np.ascontiguousarray(value).data).digest() + f"{value.shape}{value.dtype}".encode()
+        if isinstance(value, Analytic):
+            return encoded(None if value.kind == "sphere" else value.kind)  # as stored digests have the sphere
+        if dataclasses.is_dataclass(value) or isinstance(value, BaseModel):
+            return encoded(list(counted(value).values()))
+        if hasattr(value, "state_dict"):  # a torch module
+            return encoded([repr(value), *(to_numpy(tensor) for tensor in value.state_dict().values())])
+        return f"{value!r},".encode()
 
-    feed(values)
-    return hashed.hexdigest()[:32]
+    return hashlib.sha256(encoded(values)).hexdigest()[:32]

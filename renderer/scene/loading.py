@@ -24,7 +24,7 @@ from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
 from renderer.scene.bare import scene_around
 from renderer.scene.description import Camera, Description
-from renderer.scene.description.lighting import EnvironmentLight, PointLight, StudioLight, SunLight
+from renderer.scene.description.lighting import EnvironmentLight, PointLight, SkyLight, StudioLight, SunLight
 from renderer.scene.description.placed import MeshObject, Modelled
 from renderer.scene.framing import camera_axes
 from renderer.scene.materials import complete_mix, make_material
@@ -182,7 +182,9 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
                 pixels = _sky_pixels(light, description.camera if is_turned else Camera(), held)
-                contents.sky = Sky(np.multiply(light.color, light.scale), pixels, light.rotate)
+                contents.sky = _turned_sky(light, pixels)
+        elif isinstance(light, SkyLight):
+            _add_daylight(contents, light, source.name)
         elif isinstance(light, PointLight | SunLight):
             contents.lamps.append(light)
     return contents
@@ -191,6 +193,26 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
 def _repainted(description: Description) -> set[Path]:
     meshes = [placed for placed in description.objects if isinstance(placed, MeshObject)]
     return {placed.file for placed in meshes} - {placed.file for placed in meshes if placed.material is None}
+
+
+def _turned_sky(light: EnvironmentLight | StudioLight, pixels: np.ndarray | None) -> Sky:
+    rotate = light.rotate
+    if isinstance(light, EnvironmentLight) and light.matrix and pixels is not None:
+        from renderer.scene.sky.turning import turned
+
+        pixels, rotate = turned(pixels, rotate, light.matrix)
+    return Sky(np.multiply(light.color, light.scale), pixels, rotate)
+
+
+def _add_daylight(contents: Contents, light: SkyLight, name: str) -> None:
+    from renderer.scene.sky import daylight
+
+    if daylight.elevation_of(light) < 0:
+        notice(f"{name}: the sun is below the horizon, so the sky is dark; `sun` points towards it")
+    if light.sky_scale:
+        contents.sky = Sky(np.full(3, light.sky_scale), daylight.sky_map(light), 0.0)
+    if sun := daylight.sun_of(light):
+        contents.lamps.append(sun)
 
 
 def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera, held: dict[Path, Any]) -> np.ndarray | None:

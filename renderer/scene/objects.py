@@ -13,8 +13,10 @@ from renderer.core.cloud import Cloud
 from renderer.core.errors import InputError, notice, require
 from renderer.core.field import Field, TorchField
 from renderer.core.grid import Volume
+from renderer.core.limits import check_count
 from renderer.core.medium import Medium
 from renderer.core.model import Lamp, Material, Mesh, View
+from renderer.core.problems import reading
 from renderer.io.files import is_store
 from renderer.io.formats import Role, code_for
 from renderer.io.geometry import GeometryFile
@@ -49,6 +51,8 @@ MOST_SQUASHED = 1000
 """The ratio of a field's scale factors beyond which rays lose their way in its space."""
 ROUND_ENOUGH = 1e-5
 """Scale factors that differ by less are equal, but for the digits that a matrix was written with."""
+MAX_PARTS, BYTES_PER_PART = 2**23, 1200
+"""Of one object: its instances times its meshes."""
 
 Shapes = tuple[tuple[Shape, np.ndarray], ...]
 
@@ -81,9 +85,18 @@ class SceneObject:
         return self.store.overview_counts if self.store else None
 
     @functools.cached_property
+    def places(self) -> np.ndarray:
+        """(N, 4, 4): its `matrix` in each of its instances."""
+        return np.array(self.placed.instances) @ self.matrix if self.placed.instances else self.matrix[None]
+
+    @functools.cached_property
     def parts(self) -> list[Part]:
-        places = np.array(self.placed.instances) @ self.matrix if self.placed.instances else [self.matrix]
-        return [replace(part, matrix=place @ part.matrix) for place in places for part in self.unplaced]
+        each = zip(*(self.places @ part.matrix for part in self.unplaced), strict=True)
+        return [
+            Part(part.shape, matrix, part.material)
+            for matrices in each
+            for part, matrix in zip(self.unplaced, matrices, strict=True)
+        ]
 
 
 class PartMaker:
@@ -103,6 +116,7 @@ class PartMaker:
         self._shaded = functools.cache(self._shade)
         self._unit_fits: dict[object, np.ndarray] = {}
         self._sphere = functools.cache(shapes.sphere_mesh)
+        self._flipped = functools.cache(shapes.flipped)
         self._notice = functools.cache(notice)
 
     def make(self, placed: Placed) -> SceneObject:
@@ -112,8 +126,15 @@ class PartMaker:
             placed = _retyped(placed, StoreObject, "is a store")
         elif isinstance(placed, MeshObject) and is_stack(placed.file):
             placed = _retyped(placed, VolumeObject, "is a print")
-        name = str(getattr(placed, "file", None) or "the object")
+        name = str(getattr(placed, "file", None) or placed.name or "the object")
+        if placed.flip and not (isinstance(placed, Primitive) or getattr(placed, "representation", None) == "bvh"):
+            raise InputError(f"{name}: `flip` is for meshes and built-in shapes, and this is a {_noun_for(placed)}")
         unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
+        if placed.flip:
+            unplaced = [replace(part, shape=self._flipped(part.shape)) for part in unplaced]
+        if placed.instances:
+            with reading(name):
+                check_count(len(placed.instances) * len(unplaced), "parts in its instances", MAX_PARTS, BYTES_PER_PART)
         up = placed.up or (self._up if getattr(placed, "file", None) else "y")
         matrix, upright = placed.transform(), placement(rotate=UPRIGHT[up])
         if isinstance(placed, Modelled | PointsObject | StoreObject | VolumeObject) and placed.fit:
@@ -133,16 +154,17 @@ class PartMaker:
             made.store = self._open_store(placed.file)
         shapes.check_reach(made.parts, name)
         if isinstance(placed, VolumeObject):
-            _check_depth(made.parts[0], name)
+            for part in made.parts[:: len(unplaced)]:
+                _check_depth(part, name)
         return made
 
     def _shapes_of(self, placed: Placed) -> Shapes:
         if isinstance(placed, Primitive):
             shape, matrix = placed.shape()
             if isinstance(placed, SphereObject):
-                # Only meshes can be stretched or have holes cut in them.
+                # Only meshes can be stretched, turned inside out or have holes cut in them.
                 is_exact = _squash_of(placed) < 1 + ROUND_ENOUGH and not has_holes(self._material_of(placed, shape))
-                shape = shape if is_exact else self._sphere()
+                shape = shape if is_exact and not placed.flip else self._sphere()
             return ((shape, matrix),)
         if isinstance(placed, DdfObject):
             field = self._read_field(placed.file) if placed.file else _module_field(placed)
@@ -159,7 +181,7 @@ class PartMaker:
 
             return ((discs_of(self._open_store(placed.file).overview, placed.vertex_colors), np.eye(4)),)
         assert isinstance(placed, MeshObject)
-        return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None)
+        return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None, placed.front)
 
     def _volume_shapes(self, placed: VolumeObject) -> Shapes:
         """The medium and, if it has a material, a box around it."""
@@ -170,9 +192,10 @@ class PartMaker:
         box = ((shapes.box_mesh(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()
         return ((medium, volume.matrix), *box)
 
-    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool) -> Shapes:
+    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool, front: str) -> Shapes:
         @functools.cache
         def shade(mesh: Mesh) -> Mesh:
+            mesh = shapes.wound_by_normals(mesh) if front == "normals" else mesh
             if smooth and mesh.normals is None:
                 mesh = shapes.with_smooth_normals(mesh)
             normals, colors = None if smooth is False else mesh.normals, mesh.colors if vertex_colors else None
@@ -218,10 +241,12 @@ def _squash_of(placed: Placed) -> float:
     """The largest ratio of the scale factors that it has in one place."""
     matrices = np.array(placed.instances or [np.eye(4)]) @ placed.transform()
     factors = np.linalg.svd(matrices[:, :3, :3], compute_uv=False)
-    return float((factors[:, 0] / np.maximum(factors[:, 2], 1e-300)).max())
+    return float((np.maximum(factors[:, 0], 1e-100) / np.maximum(factors[:, 2], 1e-200)).max())
 
 
 def _noun_for(placed: Placed) -> str:
+    if isinstance(placed, VolumeObject):
+        return "volume"
     return "point cloud" if isinstance(placed, PointsObject | StoreObject) else "distance field"
 
 

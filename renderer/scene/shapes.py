@@ -1,6 +1,7 @@
 """Shapes in their places, and the geometry that scenes need beyond what files give."""
 
 import functools
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import ClassVar
@@ -8,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.cloud import Band, Cloud
 from renderer.core.errors import InputError
 from renderer.core.field import Field
@@ -17,6 +19,8 @@ from renderer.scene.cloud_survey import survey_of
 from renderer.scene.values import LARGEST
 
 CUBE = np.array(list(product((-1.0, 1.0), repeat=3)))
+SEGMENTS = 256
+"""Of a circle. Its polygon has the same area, and strays from it by at most 0.005% of the radius."""
 _corners: WeakKeyDictionary["Shape", np.ndarray] = WeakKeyDictionary()
 
 
@@ -116,16 +120,45 @@ def corners_of(shape: Shape) -> np.ndarray:
     return _corners[shape]
 
 
+def matrices_of(parts: list[Part]) -> np.ndarray:
+    return np.array([part.matrix for part in parts], np.float64).reshape(-1, 4, 4)
+
+
+def transform_each(matrices: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(M, N, 3): the points under each of M matrices."""
+    return points @ matrices[:, :3, :3].transpose(0, 2, 1) + matrices[:, None, :3, 3]
+
+
+def part_bounds(parts: list[Part]) -> np.ndarray:
+    """(P, 2, 3): the AABB in the world of each shape's own box."""
+    boxes = np.array([corners_of(part.shape) for part in parts]).reshape(-1, 8, 3)
+    corners = transform_each(matrices_of(parts), boxes)
+    return np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1)
+
+
 def check_reach(parts: list[Part], name: str) -> None:
-    if not all(np.abs(transform(part.matrix, corners_of(part.shape))).max() <= LARGEST for part in parts):
+    if not (abs(part_bounds(parts)) <= LARGEST).all():
         raise InputError(f"{name}: it has coordinates beyond the limit of {LARGEST:g}")
 
 
 def outline(parts: list[Part], budget: int = 2_000_000) -> np.ndarray:
     """Points whose convex hull is about that of the parts: their vertices, or box corners if those are too many."""
-    exact = sum(len(part.shape.outline) for part in parts) <= budget
-    points = [transform(part.matrix, part.shape.outline if exact else corners_of(part.shape)) for part in parts]
+    copies = defaultdict(list)
+    for part in parts:
+        copies[part.shape].append(part)
+    exact = sum(len(shape.outline) * len(own) for shape, own in copies.items()) <= budget
+    points = [
+        transform_each(matrices_of(own), shape.outline if exact else corners_of(shape)).reshape(-1, 3)
+        for shape, own in copies.items()
+    ]
     return np.concatenate(points) if parts else unit_sphere().outline
+
+
+def turn_to(axis: np.ndarray) -> np.ndarray:
+    """(3, 3): the shortest turn that takes +Y to an axis. To -Y it is half a turn about X."""
+    x, y, z = unit(axis)
+    hinge = unit((z, 0, -x)) if x or z else np.array([1.0, 0.0, 0.0])
+    return y * np.eye(3) + np.array([[0, x, 0], [-x, 0, -z], [0, z, 0]]) + (1 - y) * np.outer(hinge, hinge)
 
 
 def quad_mesh(corners: np.ndarray) -> Mesh:
@@ -159,6 +192,82 @@ def sphere_mesh(rings: int = 128) -> Mesh:
     a, b, c, d = number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]
     faces = np.concatenate([np.stack([a, b, c], -1)[1:], np.stack([a, c, d], -1)[:-1]]).reshape(-1, 3)
     return Mesh(positions, faces, positions.astype(np.float32), np.stack([u, v], -1).reshape(-1, 2).astype(np.float32))
+
+
+def _circle() -> tuple[np.ndarray, np.ndarray]:
+    """The unit circle's polygon about +Y, its first corner repeated, and each corner's u as a sphere has it."""
+    u, step = np.linspace(0, 1, SEGMENTS + 1), 2 * np.pi / SEGMENTS
+    longitude = 2 * np.pi * (u - 0.5)
+    corners = np.column_stack([np.sin(longitude), 0 * u, np.cos(longitude)]).round(12)  # so that the seam closes
+    return corners * np.sqrt(step / np.sin(step)), u
+
+
+def _band_faces() -> np.ndarray:
+    """Between two rows of SEGMENTS + 1 vertices. The first half have two corners in the first row."""
+    a = np.arange(SEGMENTS, dtype=np.int32)
+    b, c, d = a + 1, a + SEGMENTS + 2, a + SEGMENTS + 1
+    return np.concatenate([np.column_stack([a, b, d]), np.column_stack([b, c, d])])
+
+
+def _band_uvs(u: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.tile(u, 2), np.repeat([0, 1], len(u))]).astype(np.float32)
+
+
+@functools.lru_cache(64)
+def disc_mesh(inner_radius: float = 0.0, is_polar: bool = False) -> Mesh:
+    """The unit disc or a ring, facing +Y. It shows the texture of the quad around it, or of a globe from above."""
+    rim, u = _circle()
+    if inner_radius or is_polar:
+        positions, faces = (
+            np.concatenate([rim, inner_radius * rim]),
+            _band_faces()[: None if inner_radius else SEGMENTS],
+        )
+    else:
+        # Ever smaller ears on a square. The needles of a fan would overlap in the BVH, and be poor lights.
+        strides = 2 ** np.arange(SEGMENTS.bit_length() - 2)
+        ears = [np.arange(0, SEGMENTS, 2 * stride)[:, None] + stride * np.arange(3) for stride in strides]
+        positions, faces = rim, np.concatenate(ears, dtype=np.int32)
+    uvs = _band_uvs(u) if is_polar else (0.5 + positions[:, ::2] * (0.5, -0.5)).clip(0, 1).astype(np.float32)
+    if is_polar and not inner_radius:
+        uvs[len(u) :, 0] += 0.5 / SEGMENTS  # each needle's tip lies between its other corners
+    # Rounding tilts the smallest triangles, so they do not rely on their own normals.
+    return Mesh(positions, faces, np.tile(np.array([0, 1, 0], np.float32), (len(positions), 1)), uvs)
+
+
+@functools.cache
+def cylinder_mesh(has_caps: bool) -> Mesh:
+    """Of radius 1, from the origin to 1 on the Y axis. u runs round it as on a sphere, and v upwards."""
+    (rim, u), rise, turn = _circle(), np.array([0, 1, 0]), np.array([1, -1, -1])
+    pieces = [Mesh(np.concatenate([rim, rim + rise]), _band_faces(), np.concatenate([rim, rim]), _band_uvs(u))]
+    if has_caps:
+        cap = disc_mesh()
+        pieces += [replace(cap, positions=rim + rise), replace(cap, positions=rim * turn, normals=cap.normals * turn)]
+    firsts = np.cumsum([0] + [len(piece.positions) for piece in pieces])
+    return Mesh(
+        np.concatenate([piece.positions for piece in pieces]),
+        np.concatenate([piece.faces + first for piece, first in zip(pieces, firsts, strict=False)], dtype=np.int32),
+        np.concatenate([np.asarray(piece.normals) for piece in pieces], dtype=np.float32),
+        np.concatenate([np.asarray(piece.uvs) for piece in pieces]),
+        has_own_tree=True,
+    )
+
+
+def flipped(mesh: Mesh) -> Mesh:
+    """With its back for its front."""
+    return replace(mesh, faces=mesh.faces[:, [0, 2, 1]].copy(), normals=None if mesh.normals is None else -mesh.normals)
+
+
+def wound_by_normals(mesh: Mesh) -> Mesh:
+    """Each face's front becomes the side that its corners' normals point to."""
+    if mesh.normals is None:
+        return mesh
+    faces, normals = mesh.faces.copy(), unit(mesh.normals)
+    for start in range(0, len(faces), 2**18):
+        some = faces[start : start + 2**18]
+        first, second, third = mesh.positions[some.T].astype(np.float64)
+        is_against = np.einsum("fx,fx->f", np.cross(second - first, third - first), normals[some.T].sum(axis=0)) < 0
+        some[is_against] = some[is_against][:, [0, 2, 1]]
+    return mesh if np.array_equal(faces, mesh.faces) else replace(mesh, faces=faces)
 
 
 def position_numbers(positions: np.ndarray) -> np.ndarray:

@@ -19,8 +19,13 @@ USUAL_IRRADIANCE, TOLERATED_STOPS = 3.0, 2.0
 
 def lights_of(item: SceneObject) -> list[PointLight | SunLight]:
     """Scaling a model does not change how its own lights light it."""
-    scale = abs(np.linalg.det(item.matrix)) ** (1 / 3)
-    return [_light(lamp, item.matrix @ lamp.matrix, scale) for lamp in item.lamps]
+    scales = abs(np.linalg.det(item.places)) ** (1 / 3)
+    return [
+        _light(lamp, place @ lamp.matrix, scale)
+        for number, (place, scale) in enumerate(zip(item.places, scales, strict=True))
+        for lamp in item.lamps
+        if not (number and lamp.is_distant)  # a forest has one sun
+    ]
 
 
 def _light(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLight:
@@ -39,7 +44,7 @@ def _light(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLigh
 
 def chosen_view(objects: list[SceneObject], wanted: int | str) -> tuple[View, np.ndarray]:
     """By its name, or its number among those of all the objects; and its matrix to the world."""
-    views = [(view, item.matrix @ view.matrix) for item in objects for view in item.views]
+    views = [(view, item.places[0] @ view.matrix) for item in objects for view in item.views]
     for number, found in enumerate(views):
         if wanted == number or str(wanted).lower() in map(str.lower, found[0].names):
             return found

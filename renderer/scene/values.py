@@ -1,9 +1,11 @@
 """The kinds of value in a scene, and the ways people may write them."""
 
+import contextlib
 import functools
 import os
 import re
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -122,6 +124,17 @@ def _is_affine(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], 
     return (*rows[:3], (0.0, 0.0, 0.0, 1.0))
 
 
+def _all_at_once(value: Any, one_by_one: Callable[[Any], Any]) -> Any:
+    """A forest has 100,000 matrices. Only if something is amiss are they checked one by one, for the message."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        found = np.array(value, np.float64)
+        is_plain = found.shape[1:] == (4, 4) and set(map(type, chain(*chain(*value)))) <= {int, float, np.float64}
+        if is_plain and (abs(found) <= LARGEST).all() and (found[:, 3] == (0, 0, 0, 1)).all():
+            return tuple(zip(*[zip(*[iter(found.ravel().tolist())] * 4, strict=True)] * 4, strict=True))
+    return one_by_one(value)
+
+
 def _is_orthogonal(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
     if not np.allclose(np.dot(rows, np.transpose(rows)), np.eye(3), atol=1e-3):
         raise ValueError("should only turn or mirror")
@@ -155,6 +168,7 @@ Radiance = Annotated[tuple[Amount, Amount, Amount], numbers(3, one_for_all=True)
 Color = Annotated[tuple[Fraction, Fraction, Fraction], numbers(3, one_for_all=True), BeforeValidator(_from_hex)]
 Triple = Annotated[tuple[Number, Number, Number], numbers(3, one_for_all=True)]
 Matrix = Annotated[tuple[tuple[Number, ...], ...], _rows(4, 4), AfterValidator(_is_affine)]
+Matrices = Annotated[tuple[Matrix, ...], Field(min_length=1), WrapValidator(_all_at_once)]
 Turn = Annotated[tuple[tuple[Number, ...], ...], _rows(3, 3), AfterValidator(_is_orthogonal)]
 UvMatrix = Annotated[tuple[tuple[Number, ...], ...], _rows(2, 3)]
 OR_AUTO = WrapValidator(

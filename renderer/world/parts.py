@@ -6,6 +6,7 @@ transform. A mesh that stands in many gets a tree of its own, and instances of i
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,16 @@ from kernels.bvh.layout import part_link
 from kernels.shapes.dispatch import INSTANCE
 from kernels.shapes.surface_point import ROUNDING
 from renderer.core.model import Mesh
-from renderer.scene.shapes import Part, bounds_of, corners_of, placement, transform
+from renderer.scene.shapes import (
+    Part,
+    bounds_of,
+    corners_of,
+    matrices_of,
+    part_bounds,
+    placement,
+    transform,
+    transform_each,
+)
 from renderer.world.bvh import Primitives, tree_link
 from renderer.world.heap import Heap
 from renderer.world.kinds import Kind, kind_named
@@ -26,6 +36,8 @@ BAKED_COPIES = 4096
 """A mesh is baked in all its places if that adds no more triangles than this."""
 WORST_CONDITION = 1e4
 """An instance squashed more than this would take rays to its space imprecisely, and is baked."""
+FLAT = 1e-14
+"""A matrix whose determinant is no more than this, for the lengths of its columns, is singular but for rounding."""
 _UNIT = np.array([[-1.0, -1.0, -1.0], [1.0, 1.0, 1.0]])
 
 
@@ -37,11 +49,8 @@ class PackedPart:
     """From the shape's space to the device's."""
     record: np.ndarray
     address: int
-
-    @property
-    def bounds(self) -> np.ndarray:
-        """The AABB of its shape's own box, in the device's space."""
-        return bounds_of(transform(self.matrix, corners_of(self.part.shape)))
+    bounds: np.ndarray
+    """The AABB of its shape's own box, in the device's space."""
 
 
 @dataclass
@@ -82,10 +91,12 @@ class PartPacker:
     def __init__(self, parts: list[Part], packing: Packing) -> None:
         self._packing = packing
         self.kinds = {name: kind_named(name)(packing) for name in dict.fromkeys(part.shape.kind for part in parts)}
-        corners = [transform(part.matrix, corners_of(part.shape)) for part in parts]
-        self.origin = _working_origin(bounds_of(np.concatenate(corners))) if parts else np.zeros(3)
-        self._to_device = placement(translate=-self.origin)
-        self.parts = [self._pack(part) for part in parts]
+        bounds = part_bounds(parts)
+        self.origin = _working_origin(bounds_of(bounds.reshape(-1, 3))) if parts else np.zeros(3)
+        self._matrices = placement(translate=-self.origin) @ matrices_of(parts)
+        self._records, to_objects = _placed_records(self._matrices)
+        self._first_address = packing.heap.add(self._records)
+        self.parts = list(map(self._pack, range(len(parts)), parts, to_objects, bounds - self.origin))
 
     def primitives(self) -> Primitives:
         """Decide how each part is reached, complete its record, and gather what the BVH is built from."""
@@ -94,22 +105,24 @@ class PartPacker:
             if isinstance(packed.part.shape, Mesh):
                 copies[packed.part.shape].append(packed)
         top = [(packed, box) for packed in self.parts if (box := packed.kind.top_bounds(packed)) is not None]
-        shared = {mesh: group for mesh, group in copies.items() if _is_worth_sharing(mesh, group)}
-        baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() if mesh not in shared for p in group]
+        shared = {mesh: some for mesh, group in copies.items() if (some := _worth_sharing(mesh, group))}
+        instances = {packed.address for group in shared.values() for packed in group}
+        baked = [(mesh, [p], p.matrix) for mesh, group in copies.items() for p in group if p.address not in instances]
         group_sizes = [sum(len(mesh.faces) for mesh, _, _ in baked)] if baked else []
 
         own = []
         for mesh, group in shared.items():
             center = _working_origin(bounds_of(corners_of(mesh)))
-            for packed in group:
-                packed.record["kind"], packed.record["root"] = INSTANCE, tree_link(len(group_sizes))
-                packed.record["translation"] = transform(packed.matrix, center)
+            rows = self._rows_of(group)
+            self._records["kind"][rows], self._records["root"][rows] = INSTANCE, tree_link(len(group_sizes))
+            self._records["translation"][rows] = transform_each(self._matrices[rows], center[None])[:, 0]
             own.append((mesh, group, placement(translate=-center)))
             group_sizes.append(len(mesh.faces))
             top += [(packed, packed.bounds) for packed in group]
 
         positions, faces = _concatenate(baked + own)
-        top_bounds = [box + _UNIT * (2 * ROUNDING * np.abs(box).max()) for _, box in top]
+        boxes = np.array([box for _, box in top]).reshape(-1, 2, 3)
+        top_bounds = list(boxes + _UNIT * (2 * ROUNDING * abs(boxes).max(axis=(1, 2), keepdims=True)))
         top_links = [part_link(packed.address) for packed, _ in top]
         if baked:
             top_bounds.append(bounds_of(positions[: sum(len(mesh.positions) for mesh, _, _ in baked)]))
@@ -120,29 +133,36 @@ class PartPacker:
         for kind in self.kinds.values():
             kind.finish([packed for packed in self.parts if packed.kind is kind])
 
-    def _pack(self, part: Part) -> PackedPart:
-        matrix = self._to_device @ part.matrix
-        linear, determinant = matrix[:3, :3], np.linalg.det(matrix[:3, :3])
-        to_object = np.linalg.inv(linear) if abs(determinant) > 1e-100 else np.zeros((3, 3))
-        kind = self.kinds[part.shape.kind]
-        own = {"kind": kind.number} | kind.pack(part.shape, to_object)
-        record = world.Part.pack(
-            material=self._packing.materials.material(part.material, kind.has_vertex_alpha(part.shape)),
-            orientation=-1 if determinant < 0 else 1,
-            radius=np.linalg.norm(linear[:, 0]),
-            translation=matrix[:3, 3],
-            to_object=to_object,
-            to_world=linear,
-            **own,
-        )
-        return PackedPart(part, kind, matrix, record, self._packing.heap.add(record))
+    def _rows_of(self, group: list[PackedPart]) -> np.ndarray:
+        return (np.array([packed.address for packed in group]) - self._first_address) // world.Part.size
+
+    def _pack(self, row: int, part: Part, to_object: np.ndarray, bounds: np.ndarray) -> PackedPart:
+        kind, record = self.kinds[part.shape.kind], self._records[row : row + 1]
+        material = self._packing.materials.material(part.material, kind.has_vertex_alpha(part.shape))
+        for name, value in ({"kind": kind.number, "material": material} | kind.pack(part.shape, to_object)).items():
+            record[name] = value
+        return PackedPart(part, kind, self._matrices[row], record, self._first_address + row * world.Part.size, bounds)
 
 
-def _is_worth_sharing(mesh: Mesh, group: list[PackedPart]) -> bool:
-    if len(mesh.faces) * (len(group) - 1) <= BAKED_COPIES:
-        return False
-    stretches = np.linalg.svd(np.array([packed.matrix[:3, :3] for packed in group]), compute_uv=False)
-    return bool((stretches[:, 0] < WORST_CONDITION * stretches[:, 2]).all())
+def _placed_records(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The parts' records with all that their matrices decide, and the inverses in float64: zero where there is none."""
+    linear, records = matrices[:, :3, :3], np.zeros(len(matrices), world.Part.dtype)
+    determinants, lengths = np.linalg.det(linear), np.linalg.norm(linear, axis=1)
+    is_regular = abs(determinants) > np.maximum(FLAT * lengths.prod(axis=1), 1e-100)
+    to_objects = np.zeros_like(linear)
+    to_objects[is_regular] = np.linalg.inv(linear[is_regular])
+    to_objects[abs(to_objects).max(axis=(1, 2)) > 1e36] = 0  # beyond float32
+    records["orientation"], records["radius"] = np.where(is_regular & (determinants < 0), -1, 1), lengths[:, 0]
+    records["translation"], records["to_object"], records["to_world"] = matrices[:, :3, 3], to_objects, linear
+    return records, to_objects
+
+
+def _worth_sharing(mesh: Mesh, group: list[PackedPart]) -> list[PackedPart]:
+    """Those of a mesh's parts that become instances."""
+    if len(mesh.faces) * (len(group) - 1) <= BAKED_COPIES and not mesh.has_own_tree:
+        return []
+    stretches = np.linalg.svd(np.array([packed.matrix for packed in group])[:, :3, :3], compute_uv=False)
+    return list(compress(group, stretches[:, 0] < WORST_CONDITION * stretches[:, 2]))
 
 
 def _concatenate(pieces: list[tuple[Mesh, list[PackedPart], np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:

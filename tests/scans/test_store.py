@@ -190,6 +190,14 @@ def test_detail_follows_the_projected_size_within_the_budget(store):
     assert counts[order[0]] > 10 * counts[order[-1]]
 
 
+def test_detail_follows_the_instance_that_is_seen(store):
+    away = np.eye(4)
+    away[0, 3] = 1e5
+    alone, both = (counts_for(view_of(store, 400, **keys), 100)[0] for keys in ({}, {"instances": [away, np.eye(4)]}))
+    np.testing.assert_array_equal(alone, both)
+    assert counts_for(view_of(store, 400, instances=[away]), 100)[0].sum() < alone.sum() / 2
+
+
 def test_a_store_renders_as_a_closed_surface_with_its_shape_and_colours(store):
     frame = renderer.render(
         renderer.load_scene(view_of(store, 150)), size=(128, 128), samples=4, aovs=["albedo", "depth"]

@@ -1,6 +1,6 @@
 """The keys of lights."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -78,8 +78,14 @@ class SkyLight(Section):
     angle: Annotated[Amount, Field(le=180)] = 0.5358
 
 
+def _light_type(keys: dict[str, Any]) -> str:
+    return (
+        "point" if "position" in keys else "sun" if "direction" in keys else "sky" if "sun" in keys else "environment"
+    )
+
+
 AnyLight = Annotated[
     PointLight | SpotLight | SunLight | EnvironmentLight | StudioLight | SkyLight,
     Field(discriminator="type"),
-    typed(lambda keys: "point" if "position" in keys else "sun" if "direction" in keys else "environment"),
+    typed(_light_type),
 ]

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from renderer.io.formats import CLOUD_SUFFIXES, FIELD_SUFFIXES, VOLUME_SUFFIXES
 from renderer.scene.inks import Palette
-from renderer.scene.shapes import Shape, box_mesh, placement, quad_mesh, unit_sphere
+from renderer.scene.shapes import Shape, box_mesh, cylinder_mesh, disc_mesh, placement, quad_mesh, turn_to, unit_sphere
 from renderer.scene.values import (
     OR_AUTO,
     WHITE,
@@ -21,6 +21,7 @@ from renderer.scene.values import (
     File,
     Integer,
     Length,
+    Matrices,
     Matrix,
     Number,
     Pair,
@@ -47,7 +48,7 @@ class Placed(Section):
     rotate: Point = (0.0, 0.0, 0.0)
     translate: Point = (0.0, 0.0, 0.0)
     matrix: Matrix | None = None
-    instances: Annotated[tuple[Matrix, ...], Field(min_length=1)] | None = None
+    instances: Matrices | None = None
     """It stands once at each of these, which apply after its own transform."""
     flip: bool = False
     """Makes its back its front."""
@@ -217,6 +218,17 @@ class DiscObject(Primitive):
     center: Point = (0.0, 0.0, 0.0)
     radius: Length = 1.0
     inner_radius: Amount = 0.0
+    mapping: Literal["planar", "polar"] = "planar"
+
+    @model_validator(mode="after")
+    def _has_an_area(self) -> "DiscObject":
+        if self.inner_radius >= self.radius:
+            raise ValueError("has an `inner_radius` that is not below its `radius`")
+        return self
+
+    def shape(self) -> tuple[Shape, np.ndarray]:
+        mesh = disc_mesh(self.inner_radius / self.radius, self.mapping == "polar")
+        return mesh, placement(self.radius, translate=self.center)
 
 
 class CylinderObject(Primitive):
@@ -225,6 +237,18 @@ class CylinderObject(Primitive):
     end: Point = (0.0, 1.0, 0.0)
     radius: Length = 1.0
     caps: bool = True
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> "CylinderObject":
+        if not np.linalg.norm(np.subtract(self.end, self.start)):
+            raise ValueError("has the same `start` and `end`")
+        return self
+
+    def shape(self) -> tuple[Shape, np.ndarray]:
+        axis = np.subtract(self.end, self.start)
+        matrix = placement(translate=self.start)
+        matrix[:3, :3] = turn_to(axis) * (self.radius, np.linalg.norm(axis), self.radius)
+        return cylinder_mesh(self.caps), matrix
 
 
 def _object_type(keys: dict[str, Any]) -> str:
@@ -236,6 +260,8 @@ def _object_type(keys: dict[str, Any]) -> str:
         return "volume"
     if str(keys.get("file")).lower().rstrip("/\\").endswith(".store") or keys.keys() & {"memory", "detail"}:
         return "store"
+    if keys.keys() & {"start", "end", "inner_radius"}:
+        return "disc" if "inner_radius" in keys else "cylinder"
     return "quad" if "corners" in keys else "sphere" if "radius" in keys else "mesh"
 
 
