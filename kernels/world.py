@@ -98,7 +98,7 @@ class World(View):
 
     def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
-        self.code, self.media = code, bool(code & Code.MEDIA)
+        self.code, self.media = Code(code), bool(code & Code.MEDIA)
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
         self.steps = variable(0)
         """Counts the steps of marches."""
