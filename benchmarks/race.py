@@ -1,6 +1,6 @@
 """The headline: time to equal error against Mitsuba 3's `llvm_ad_rgb`, which needs LLVM 19 (Debian's libllvm19).
 
-python benchmarks/race.py [box] [environment] [emitters] [smoke] [aiming] [--mesh FILE ...]
+python benchmarks/race.py [box] [environment] [emitters] [smoke] [aiming] [rooms] [--mesh FILE ...]
 
 A score is Mitsuba's relative MSE times its seconds, over ours. Both are unbiased, so the error is the variance between
 seeds. Mitsuba gets the best of its samplers and of two depths of roulette, and its compiling is not counted.
@@ -18,6 +18,7 @@ from unittest import mock
 import numpy as np
 import peers
 import subjects
+from agreement.rooms import rooms
 from run import Row, main, normalised
 
 import renderer
@@ -172,7 +173,7 @@ def aiming(meshes: list[Path], folder: Path) -> Iterator[Row]:
         yield label, f"{plain / aimed:.2f} x"
 
 
-BENCHMARKS = {run.__name__: run for run in (box, environment, emitters, smoke, aiming)}
+BENCHMARKS = {run.__name__: run for run in (box, environment, emitters, smoke, aiming, rooms)}
 
 if __name__ == "__main__":
     main(BENCHMARKS, __doc__)
