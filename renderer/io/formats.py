@@ -4,6 +4,7 @@ An entry names its code, which is imported only when a file needs it. Scene load
 commands take their lists of suffixes from here.
 """
 
+import functools
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -57,6 +58,10 @@ class Format:
     """As `renderer.core.tables.load` takes it."""
     is_rare: bool = False
     """Whether the help leaves it out altogether."""
+
+    @functools.cached_property
+    def endings(self) -> tuple[str, ...]:
+        return tuple(self.suffixes.split())
 
 
 # What several entries share.
@@ -132,7 +137,7 @@ def has_role(path: Path, *roles: Role) -> bool:
 
 def _entry_for(path: Path, role: Role) -> str | None:
     name = path.name.lower()
-    return next((each.code[role] for each in _with(role) if name.endswith(tuple(each.suffixes.split()))), None)
+    return next((each.code[role] for each in FORMATS if name.endswith(each.endings) and role in each.code), None)
 
 
 def _with(*roles: Role) -> list[Format]:

@@ -10,9 +10,11 @@ from typing import BinaryIO
 import numpy as np
 
 from renderer.core.problems import FormatError, quote
+from renderer.io.decimals import MOST_DIGITS, Digits
 
-BLOCK_BYTES = 1 << 20  # Text is parsed in blocks, so that the temporary arrays stay small.
+BLOCK_BYTES = 1 << 18  # Text is parsed in blocks, so that the temporary arrays stay small.
 STREAM_BYTES = 1 << 24
+FEW_WORDS = 200  # Up to here, the C library is done before numpy has begun.
 NEWLINE, SPACE = ord("\n"), ord(" ")
 # Narrowing float64 to float32 may move a vertex by this fraction of the model's size.
 NARROWING_TOLERANCE = 1e-6
@@ -52,8 +54,8 @@ def parse_rows(text: bytes) -> Rows:
     """The float64 numbers on each line. Comments and blank lines are skipped."""
     values, sizes = [], []
     for block in blocks(text):
-        starts = word_starts(block)
-        values.append(parse_numbers(block, len(starts), np.float64))
+        starts, ends = word_bounds(block)
+        values.append(parse_words(block, starts, ends, np.float64))
         counts = words_per_line(block, starts)
         sizes.append(counts[counts > 0])
     return Rows(np.concatenate(values), np.concatenate(sizes))
@@ -86,13 +88,39 @@ def line_blocks(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def word_starts(block: bytes) -> np.ndarray:
-    in_word = np.frombuffer(b" " + block, np.uint8) > SPACE
-    return np.flatnonzero(in_word[1:] > in_word[:-1])
+    return word_bounds(block)[0]
+
+
+def word_bounds(block: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Where each word starts, and the place after its last letter."""
+    in_word = np.frombuffer(b" %b " % block, np.uint8) > SPACE
+    edges = (in_word[1:] != in_word[:-1]).nonzero()[0]
+    return edges[::2].copy(), edges[1::2].copy()
 
 
 def words_per_line(block: bytes, starts: np.ndarray) -> np.ndarray:
-    line_ends = np.flatnonzero(np.frombuffer(block, np.uint8) == NEWLINE)
+    line_ends = (np.frombuffer(block, np.uint8) == NEWLINE).nonzero()[0]
+    # Usually all lines have as many, which is sooner checked than found.
+    each = len(starts) // max(len(line_ends), 1)
+    if each and each * len(line_ends) == len(starts):
+        lines = starts.reshape(-1, each)
+        if (lines[:, -1] < line_ends).all() and (lines[1:, 0] > line_ends[:-1]).all():
+            return np.full(len(line_ends), each, np.int32)
     return np.diff(np.searchsorted(starts, line_ends), prepend=0).astype(np.int32)
+
+
+def parse_words(block: bytes, starts: np.ndarray, ends: np.ndarray, dtype: type[np.number]) -> np.ndarray:
+    """As `parse_numbers`, for float64 or int64. Only the words that are not plain decimals take the slow way."""
+    if len(starts) > FEW_WORDS and len(block) < (MOST_DIGITS + 3) * len(starts):
+        digits = Digits(block, starts, ends)
+        numbers = digits.floats() if dtype is np.float64 else digits.integers()
+        others = (~digits.is_plain).nonzero()[0]
+        if len(others) < len(starts) // 4:
+            if len(others):
+                words = map(block.__getitem__, map(slice, starts[others].tolist(), ends[others].tolist()))
+                numbers[others] = parse_numbers(b" ".join(words), len(others), dtype)
+            return numbers
+    return parse_numbers(block, len(starts), dtype)
 
 
 def parse_numbers(block: bytes, count: int, dtype: type[np.number]) -> np.ndarray:
@@ -122,7 +150,7 @@ def narrow(positions: np.ndarray) -> np.ndarray:
     narrowed = positions.astype(np.float32)
     if not len(positions):
         return narrowed
-    size = max(np.ptp(axis) for axis in positions.T)
+    size = max(axis.max() - axis.min() for axis in positions.T)
     return positions if np.abs(narrowed - positions).max() > NARROWING_TOLERANCE * size else narrowed
 
 

@@ -49,15 +49,18 @@ class Surface:
         """Give each corner its row of `table`. A vertex whose corners disagree is copied, to the end of the list."""
         corners, vertex_count = self._polygons.values, len(self._attributes["positions"])
         row_of_vertex = np.zeros(vertex_count, np.int64)
-        row_of_vertex[corners] = rows
-        moved = np.flatnonzero(row_of_vertex[corners] != rows)
+        places = corners.astype(np.intp)
+        row_of_vertex[places] = rows
+        moved = np.flatnonzero(row_of_vertex.take(places) != rows)
         if len(moved):
             pairs, copies = np.unique(corners[moved].astype(np.int64) * len(table) + rows[moved], return_inverse=True)
             originals, copy_rows = np.divmod(pairs, len(table))
             corners[moved] = vertex_count + copies
             row_of_vertex = np.concatenate([row_of_vertex, copy_rows])
-            self._attributes = {key: np.concatenate([old, old[originals]]) for key, old in self._attributes.items()}
-        self.set_by_vertex(name, table[row_of_vertex])
+            self._attributes = {
+                key: np.concatenate([old, old.take(originals, axis=0)]) for key, old in self._attributes.items()
+            }
+        self.set_by_vertex(name, table.take(row_of_vertex, axis=0))
 
     def set_face_colors(self, colors: np.ndarray) -> None:
         """Colour each polygon. Neighbours of one colour go on sharing their vertices."""

@@ -21,9 +21,9 @@ from renderer.io.rows import (
     Rows,
     blocks,
     narrow,
-    parse_numbers,
     parse_rows,
-    word_starts,
+    parse_words,
+    word_bounds,
     words_per_line,
 )
 
@@ -42,13 +42,16 @@ class _Lines:
         if "\\" in text and "\\\n" in text:  # The first search is many times faster.
             # A backslash continues a line, but not a comment that ends in the name of a Windows folder.
             text = re.sub(r"(#.*)|\\\n", lambda match: match[1] or " ", text)
-        if text.startswith((" ", "\t")) or re.search(r"\n[ \t]", text):
-            text = re.sub(r"\n[ \t]+", "\n", text.lstrip(" \t"))
+        self._split(text)
+        if ((self._heads[0] == SPACE) | (self._heads[0] == ord("\t"))).any():
+            self._split(re.sub(r"\n[ \t]+", "\n", text.lstrip(" \t")))
+        self._unread = (self._heads[0] != NEWLINE) & (self._heads[0] != ord("#"))
+
+    def _split(self, text: str) -> None:
         self._bytes = np.frombuffer(bytearray(text + "\n\n\n", "utf-8"), np.uint8)
-        self._ends = np.flatnonzero(self._bytes[:-2] == NEWLINE) + 1
+        self._ends = (self._bytes[:-2] == NEWLINE).nonzero()[0] + 1
         self._starts = np.concatenate([[0], self._ends[:-1]])
-        self._heads = [self._bytes[self._starts + column] for column in range(3)]
-        self._unread = ~np.isin(self._heads[0], list(b"#\n"))
+        self._heads = [self._bytes[column:].take(self._starts) for column in range(3)]
 
     def skip(self, keyword: bytes) -> np.ndarray:
         """Mark the lines with a keyword of one or two letters as read, and return their numbers."""
@@ -56,7 +59,7 @@ class _Lines:
         for head, letter in zip(self._heads, keyword, strict=False):
             chosen &= head == letter
         self._unread &= ~chosen
-        return np.flatnonzero(chosen)
+        return chosen.nonzero()[0]
 
     def take(self, keyword: bytes) -> tuple[bytes, np.ndarray]:
         """The text after the keyword on its lines, and the numbers of those lines."""
@@ -66,9 +69,11 @@ class _Lines:
         for column in range(len(keyword)):
             self._bytes[self._starts[numbers] + column] = SPACE
         span = slice(numbers[0], numbers[-1] + 1)
+        text = self._bytes[self._starts[span.start] : self._ends[numbers[-1]]]
+        if len(numbers) == span.stop - span.start:
+            return text.tobytes(), numbers
         chosen = np.zeros(span.stop - span.start, bool)
         chosen[numbers - span.start] = True
-        text = self._bytes[self._starts[span.start] : self._ends[numbers[-1]]]
         return text[np.repeat(chosen, self._ends[span] - self._starts[span])].tobytes(), numbers
 
     def rest(self) -> list[tuple[int, str, str]]:
@@ -92,7 +97,7 @@ class ObjReader:
     def lacks_faces(self) -> bool:
         check_text_size(self._path)
         self._content = data = read_bytes(self._path)
-        if b"\nf " in data and not wide_encoding(data):  # the usual mesh
+        if data.rfind(b"\nf ") >= 0 and not wide_encoding(data):  # the usual mesh
             return False
         self._content = decode_text(data)
         text = "\n" + self._content
@@ -118,7 +123,7 @@ class ObjReader:
 
 def _read_model(path: Path, take_text: Callable[[], str], with_materials: bool) -> Model:
     text = take_text()
-    left_out = {"ZBrush polypaint"} if "\n#MRGB " in text else set()
+    left_out = {"ZBrush polypaint"} if "M" in text and "\n#MRGB " in text else set()
     _check_last_line(text[text.rfind("\n") + 1 :])
     lines = _Lines(text)
     del text
@@ -138,7 +143,7 @@ def _read_model(path: Path, take_text: Callable[[], str], with_materials: bool) 
         elif statement not in HARMLESS:
             left_out.add(UNSUPPORTED.get(statement) or f"unknown {quote(statement)} lines")
 
-    choices = np.array(change_choices)[np.searchsorted(change_lines, face_lines) - 1]
+    choices = np.repeat(change_choices, np.diff(np.searchsorted(face_lines, [*change_lines, face_lines[-1] + 1])))
     in_use = np.bincount(choices, minlength=len(names)) > 0
     wanted = [name if used else "" for name, used in zip(names, in_use, strict=True)]
     materials = read_materials(path, libraries, wanted, left_out) if with_materials else [None] * len(wanted)
@@ -202,7 +207,7 @@ def _read_surface(lines: _Lines, left_out: set[str]) -> tuple[Surface, np.ndarra
             left_out.add(f"{keyword.decode()} indices, as the file has no {keyword.decode()} lines")
         elif given.any():
             rows = from_zero(indices, table_lines)
-            check_indices(rows[given], len(table), f"{keyword.decode()} lines")
+            check_indices(rows if given.all() else rows[given], len(table), f"{keyword.decode()} lines")
             # The corners that have no index get an added row of zeros.
             values = np.vstack([table.columns(0, width, fill=0), np.zeros(width)], dtype=np.float32)
             surface.set_by_corner(name, values, np.where(given, rows, len(table)))
@@ -222,16 +227,24 @@ def _parse_faces(text: bytes) -> tuple[np.ndarray, np.ndarray]:
     """(3, corners) position, texture and normal indices as written, with 0 for none; and each face's corner count."""
     corners, sizes = [], []
     for block in blocks(text):
-        block = block.replace(b"//", b"/0/")
-        spaced = block.replace(b"/", b" ")
-        corner_starts, index_starts = word_starts(block), word_starts(spaced)
-        indices = parse_numbers(spaced, len(index_starts), np.int64)
-        firsts = np.searchsorted(index_starts, corner_starts)
-        counts = np.diff(firsts, append=len(indices))
-        if ((counts < 1) | (counts > 3)).any() or (index_starts[firsts] != corner_starts).any():
-            raise FormatError("a face has a corner that is not v, v/vt, v//vn or v/vt/vn")
+        letters = np.frombuffer(block, np.uint8)
+        is_slash = letters == ord("/")
+        if (is_slash[1:] & is_slash[:-1]).any():
+            letters = np.frombuffer(block := block.replace(b"//", b"/0/"), np.uint8)
+            is_slash = letters == ord("/")
+        spaced = (letters - is_slash.view(np.uint8) * np.uint8(ord("/") - SPACE)).tobytes()
+        starts, ends = word_bounds(spaced)
         # Clipping keeps an absurd index out of range, where a cast could wrap it round.
-        indices = indices.clip(-INDEX_LIMIT, INDEX_LIMIT).astype(np.int32)
-        corners.append(Rows(indices, counts).columns(0, 3, fill=0).T)
-        sizes.append(words_per_line(block, corner_starts))
+        indices = parse_words(spaced, starts, ends, np.int64).clip(-INDEX_LIMIT, INDEX_LIMIT).astype(np.int32)
+        firsts = (~is_slash.take(starts - 1)).nonzero()[0]
+        counts = np.concatenate([firsts[1:], [len(indices)]])[: len(firsts)] - firsts
+        most = counts.max(initial=1)
+        if most > 3 or (is_slash[1:] & (letters[:-1] <= SPACE)).any():
+            raise FormatError("a face has a corner that is not v, v/vt, v//vn or v/vt/vn")
+        if most * len(firsts) == len(indices):
+            corners.append(np.zeros((3, len(firsts)), np.int32))
+            corners[-1][:most] = indices.reshape(-1, most).T
+        else:
+            corners.append(Rows(indices, counts).columns(0, 3, fill=0).T)
+        sizes.append(words_per_line(block, starts.take(firsts)))
     return np.concatenate(corners, axis=1), np.concatenate(sizes)
