@@ -20,6 +20,8 @@ class Code(IntFlag):
     FIELDS = 2
     CLOUDS = 4
     MEDIA = 8
+    GLASS = 16
+    """Shadow rays through panes and boundaries, and glass within glass."""
     # The rest of a material. Each comes with EXTRAS, and `renderer.world.shading.lobes` says which a material needs.
     SPECULAR = 1 << 8
     """A specular reflection that is tinted or weakened."""
@@ -66,6 +68,10 @@ class Header(Record):
     media = Int()
     """Those of volumes, side by side. They are not in the BVH."""
     medium_count = Int()
+    has_solid_panes = Int()
+    panes_low = Float(3)
+    panes_high = Float(3)
+    """The AABB of those panes."""
 
 
 class Part(Record):
@@ -87,6 +93,10 @@ class Part(Record):
     light_numbers = Int()
     """Where its number among the near lights is, or those of its faces; NOTHING if it is not sampled."""
     light_per_face = Int()
+    solid = Int()
+    """Of `kernels.media.solids`, if rays can enter it; or NOTHING."""
+    is_clear = Int()
+    """Whether shadow rays go through it, where it is smooth glass."""
     radius = Float()
     translation = Float(3)
     to_object = Float(3, 3)
@@ -98,7 +108,7 @@ class World(View):
 
     def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
-        self.code, self.media = Code(code), bool(code & Code.MEDIA)
+        self.code, self.media, self.glass = Code(code), bool(code & Code.MEDIA), bool(code & Code.GLASS)
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
         self.steps = variable(0)
         """Counts the steps of marches."""

@@ -9,7 +9,7 @@ from typing import Any
 import taichi as ti
 
 from kernels.aovs import ROWS, SCALARS, VECTORS
-from kernels.integrators.path import Job
+from kernels.integrators.state import Job
 from kernels.taichi_patches.expressions import tracer
 from kernels.types import BITS_OF_INFINITY, Ref, vec4
 from kernels.vectors import magnitude_bits

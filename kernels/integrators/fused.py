@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import taichi as ti
 
 from kernels.integrators.film import TILE, add_color, add_features, add_to_film, count_rays, pixel_of
-from kernels.integrators.path import Features, Hooks, Job, Path, follow, start, take_turn
+from kernels.integrators.path import start
+from kernels.integrators.state import Features, Hooks, Job, Path
+from kernels.integrators.turns import follow, take_turn
 from kernels.processor import on_cpu
 from kernels.rays import Ray
 from kernels.records import View

@@ -6,7 +6,8 @@ import taichi as ti
 
 from kernels.integrators import path as stages
 from kernels.integrators.film import add_to_film, pixel_of
-from kernels.integrators.path import Job, Path
+from kernels.integrators.state import Hooks, Job, Path
+from kernels.integrators.turns import connect_and_intersect
 from kernels.rays import Hit
 from kernels.records import tracer
 from kernels.taichi_patches.expressions import assign, host_type, scalars, subscript, type_of
@@ -54,7 +55,7 @@ def intersect(
         world, state = World(code, nodes, blocks, heap, cells), State()
         world.sharpness = Job(settings, 0).sharpness
         copy_state(state, states, i, False)
-        hit, traced = stages.connect_and_intersect(world, state.path), state.path
+        hit, traced = connect_and_intersect(world, state.path), state.path
         # What tracing leaves alone is read only now, so that it needs no registers until then.
         copy_state(state, states, i, False)
         state.hit, state.path.shadow.t_max, state.path.features.steps = hit, 0.0, traced.features.steps
@@ -78,7 +79,7 @@ def shade(
         world.sharpness = job.sharpness
         copy_state(state, states, i, False)
         if state.path.ray.t_max > 0.0:
-            stages.shade(world, job, state.path, state.hit, stages.Hooks())
+            stages.shade(world, job, state.path, state.hit, Hooks())
         copy_state(state, states, i, True)
 
 

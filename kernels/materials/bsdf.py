@@ -51,8 +51,6 @@ class Material(Record):
     """Negative where alpha is coverage."""
     alpha_map = Int()
     emission_map = Int()
-    medium = Int()
-    """What fills the inside of glass, or NOTHING."""
     needs_uvs = Int()
     # Only kernels with further flags of `Code` read the rest. A texel is white where a texture will multiply it.
     tint = Float(3)

@@ -36,7 +36,11 @@ class Medium(Record):
     anisotropy = Float()
     """The g of Henyey and Greenstein."""
     grid = Int()
+    emission = Float(3)
     albedo_grid = Int()
+    emission_grid = Int()
+    grid_count = Int()
+    """How many of those two have to be looked at."""
     table = Int()
     """The rows that the grid's values stand for, and a spare one; or NOTHING."""
     last_row = Float()

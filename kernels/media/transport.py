@@ -2,14 +2,15 @@
 
 import taichi as ti
 
-from kernels.materials.bsdf import REFRACTION, Bsdf, Material, has_flag
+from kernels.materials.bsdf import Bsdf
 from kernels.materials.dispatch import NUMBERS
 from kernels.media.medium import Grid, Medium, value_at
+from kernels.media.solids import filling_of
 from kernels.media.tracking import delta_track, next_uniform, transmittance
-from kernels.sampling import mix_bits
+from kernels.sampling import mix_bits, to_unit
 from kernels.shapes.surface_point import SurfacePoint
-from kernels.types import FAR, Ref, ivec3, u32, vec3
-from kernels.world import NOTHING, Part, World
+from kernels.types import FAR, Ref, ivec3, ivec4, u32, vec3
+from kernels.world import NOTHING, World
 
 
 @ti.dataclass
@@ -23,8 +24,6 @@ class MediumState:
     u_distance: float
     """For the next free flight."""
     seed: u32
-    within: ivec3
-    """The media of the glass that the path is in, the innermost first."""
 
 
 @ti.dataclass
@@ -44,25 +43,30 @@ def begin_medium_state(pixel_key: u32, sample: int, first_flight: float) -> Medi
 
 
 @ti.func
-def media_around(world: World, medium_state: Ref, t_max: float) -> int:
-    """How many media a ray has to consider. One that goes on for ever cannot be inside glass."""
-    return world.header.medium_count + ti.select((medium_state.within.x != NOTHING) & (t_max < FAR), 1, 0)
+def renew_flight(medium_state: Ref) -> None:
+    """For a segment that begins at no vertex, and so has no sample of its own."""
+    medium_state.seed = mix_bits(medium_state.seed + 2)
+    medium_state.u_distance = to_unit(mix_bits(~medium_state.seed))
 
 
 @ti.func
-def medium_number(world: World, medium_state: Ref, number: int) -> int:
-    header = world.header
-    return ti.select(number < header.medium_count, header.media + number * Medium.size, medium_state.within.x)
+def filling_along(world: World, within: ivec4, t_max: float) -> int:
+    """The medium of the solid that a ray is in. One that goes on for ever cannot be in any."""
+    return ti.select(t_max < FAR, filling_of(world, within), NOTHING)
 
 
 @ti.func
-def sample_collision(world: World, medium_state: Ref, throughput: Ref, ray: Ref, t_max: float) -> Collision:
+def sample_collision(
+    world: World, medium_state: Ref, within: ivec4, throughput: Ref, ray: Ref, t_max: float
+) -> Collision:
     """The first collision before `t_max`. Gives the throughput its spectral MIS weight."""
-    found, pdf_ratios, count = Collision(t_max, NOTHING), vec3(1.0), media_around(world, medium_state, t_max)
+    found, pdf_ratios, filling = Collision(t_max, NOTHING), vec3(1.0), filling_along(world, within, t_max)
+    volumes = world.header.medium_count
+    count = volumes + ti.select(filling != NOTHING, 1, 0)
     is_shared, number = medium_state.pdf_ratios.dot(1.0 - medium_state.hero) > 0.0, 0
     medium_state.seed = mix_bits(medium_state.seed + 1)
     while number < count:
-        medium = Medium(world.heap, medium_number(world, medium_state, number))
+        medium = Medium(world.heap, ti.select(number < volumes, world.header.media + number * Medium.size, filling))
         state = mix_bits(medium_state.seed + u32(number))
         # Flights through two media must be independent, so only the first gets the stratified sample.
         u_distance = ti.select(number == 0, medium_state.u_distance, next_uniform(state))
@@ -88,31 +92,40 @@ def sample_collision(world: World, medium_state: Ref, throughput: Ref, ray: Ref,
 
 @ti.func
 def vertex_at(world: World, ray: Ref, collision: Ref) -> Ref:
-    """A collision as a point that faces the ray, and the phase function as its material."""
+    """A collision as a point that faces the ray, the phase function as its material, and its emission."""
     medium, position = Medium(world.heap, collision.medium), ray.origin + collision.distance * ray.direction
-    albedo = collision.albedo * medium.albedo
-    if medium.albedo_grid != NOTHING:
-        albedo *= value_at(world.heap, Grid(world.heap, medium.albedo_grid), medium.to_unit @ position + medium.offset)
+    albedo, emission, place = (
+        collision.albedo * medium.albedo,
+        medium.emission,
+        medium.to_unit @ position + medium.offset,
+    )
+    for k in range(medium.grid_count):  # one copy of the lookup serves both
+        grid = ti.select(k == 0, medium.albedo_grid, medium.emission_grid)
+        if grid != NOTHING:
+            value = value_at(world.heap, Grid(world.heap, grid), place)
+            albedo, emission = albedo * ti.select(k == 0, value, 1.0), emission * ti.select(k == 0, 1.0, value)
     point = SurfacePoint(position, -ray.direction, 0.0, -ray.direction)
-    return point, Bsdf(NUMBERS["phase"], albedo, medium.anisotropy, 0.0, 1.0)
+    # The source term is sigma_a times the emission, and collisions come at the rate sigma_t.
+    return point, Bsdf(NUMBERS["phase"], albedo, medium.anisotropy, 0.0, 1.0), emission * (1.0 - albedo)
 
 
 @ti.func
-def cross_surface(world: World, medium_state: Ref, point: Ref, bsdf: Ref, is_entering: bool) -> None:
-    """Note that a path has gone through a surface."""
-    if has_flag(bsdf, REFRACTION):
-        inside = Material(world.heap, Part(world.heap, point.part).material).medium
-        within = medium_state.within
-        medium_state.within = ti.select(is_entering, ivec3(inside, within.xy), ivec3(within.yz, NOTHING))
+def filling_transmittance(world: World, within: ivec4, length: float) -> vec3:
+    """By Beer and Lambert, since what fills a solid is even."""
+    share = vec3(1.0)
+    if ti.static(world.media):
+        filling = filling_along(world, within, length)
+        if filling != NOTHING:
+            share = ti.exp(-length * Medium(world.heap, filling).density)
+    return share
 
 
 @ti.func
 def attenuate(world: World, medium_state: Ref, ray: Ref, radiance: vec3) -> vec3:
-    """The radiance times the media's transmittance along a shadow ray."""
+    """The radiance times the volumes' transmittance along a shadow ray."""
     remaining = radiance
-    for number in range(media_around(world, medium_state, ray.t_max)):
-        medium = Medium(world.heap, medium_number(world, medium_state, number))
-        seed = mix_bits(~medium_state.seed + u32(number))
+    for number in range(world.header.medium_count):
+        medium, seed = Medium(world.heap, world.header.media, number), mix_bits(~medium_state.seed + u32(number))
         if remaining.sum() > 0.0:
             remaining *= transmittance(world.heap, medium, ray, ti.select(remaining > 0.0, 1.0, 0.0), seed)
     return remaining

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import taichi as ti
 
-from kernels.integrators.path import Job, Path, follow
+from kernels.integrators.state import Job, Path
+from kernels.integrators.turns import follow
 from kernels.materials.bsdf import SPECULAR
 from kernels.materials.dispatch import NUMBERS, is_matte
 from kernels.radiosity.basis import LEAST_SUM, Cell, visit_cells

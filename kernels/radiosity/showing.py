@@ -6,7 +6,7 @@ import taichi as ti
 
 from kernels.integrators.film import TILE
 from kernels.integrators.fused import Launch, sample_pixels, thread_count
-from kernels.integrators.path import Hooks, Job
+from kernels.integrators.state import Hooks, Job
 from kernels.materials.dispatch import is_matte
 from kernels.radiosity.basis import light_at
 from kernels.records import View

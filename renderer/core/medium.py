@@ -33,6 +33,10 @@ class Medium:
     size: float | None = None
     """The cube root of the volume that it has in the units of `density`. None if those are the world's."""
     is_print: bool = False
+    emission: Vector = (0.0, 0.0, 0.0)
+    """The radiance inside a thick part of it. The source term is this times sigma_a."""
+    glow: np.ndarray | None = None
+    """A grid of its own, which multiplies `emission`."""
 
     def density_at(self, matrix: np.ndarray) -> np.ndarray:
         """(3,) per world unit, where `matrix` takes the unit cube to the world."""

@@ -8,7 +8,7 @@ import numpy as np
 from kernels.integrators import camera as camera_kernels
 from kernels.integrators.film import COUNT_EVERY, TILE
 from kernels.integrators.fused import FEWEST_THREADS
-from kernels.integrators.path import Job
+from kernels.integrators.state import Job
 from kernels.types import FAR
 from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import FIRST_LAUNCH, LAUNCH_SECONDS, SOFTWARE_LAUNCH
@@ -18,6 +18,7 @@ from renderer.integrators.staged import WAVE, StagedDriver
 from renderer.scene.description import Image
 from renderer.scene.framing import Shot
 from renderer.world.building import DeviceWorld
+from renderer.world.solids import solids_around
 
 FILTERS = {"box": camera_kernels.BOX, "tent": camera_kernels.TENT, "gaussian": camera_kernels.GAUSSIAN}
 
@@ -48,6 +49,7 @@ class Tracer:
             clamp=integrator.settings.clamp or FAR,
             transparent=image.transparent,
             feature_rows=feature_rows,
+            within=solids_around(world.enclosures, pose.position),
             **integrator.job_fields,
         )
         lens = camera_kernels.Camera.pack(

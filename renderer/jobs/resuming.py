@@ -35,7 +35,7 @@ class Checkpoint:
         finish = film and [getattr(job.image, key) for key in FREE_TO_CHANGE]
         features = job.feature_rows if job.feature_rows > FEWEST_ROWS else bool(job.feature_rows)  # as in version 1
         self._identity = {
-            "scene": digest(job.contents.parts, job.contents.lamps, job.contents.sky),
+            "scene": digest(job.contents.all_parts, job.contents.lamps, job.contents.sky),
             "size, seed or other `image` key": digest(image),
             "number of samples, exposure or tone curve": digest(finish),
             "camera": digest([(camera.type, camera.aperture, pose) for camera, pose in job.shots]),

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from kernels.world import Code
 from renderer.core.cache import cache_folder, note_use
 from renderer.core.errors import InputError, notice
 from renderer.core.interruption import deferring_ctrl_c
@@ -66,7 +67,9 @@ def lighting_of(
         return known
     settings = (integrator.cells, integrator.rays)
     check_solvable(name, contents, world)
-    key, shapes = identity.fingerprint(contents, settings, VERSION), identity.shapes_of(contents)
+    # Solutions from before light through panes counted as direct have it in their indirect light, and must adapt.
+    has_panes = ("panes",) if Code.GLASS in world.arguments[0] else ()
+    key, shapes = identity.fingerprint(contents, settings, VERSION, *has_panes), identity.shapes_of(contents)
     cached = cache_folder("radiosity") / f"{key}-{REVISION}{SUFFIX}"
     start = near.stored if near and identity.is_same_scene(near.stored.shapes, shapes) else None
     if file and file.exists():
@@ -103,8 +106,8 @@ def check_solvable(name: str, contents: Contents, world: DeviceWorld) -> None:
         raise InputError(f"{name}: has no objects for radiosity to light")
     if world.torch_parts:
         raise InputError(f"{name}: radiosity cannot see a distance field that runs in torch; use the fast preset")
-    if has_media(contents.parts):
-        raise InputError(f"{name}: radiosity cannot light a volume or a medium in glass; use the path integrator")
+    if has_media(contents.all_parts):
+        raise InputError(f"{name}: radiosity cannot light a volume or a medium; use the path integrator")
     materials = [each for part in contents.parts for each in part.material.ingredients]
     if any(material.kind != "diffuse" for material in materials):
         what = "paths go on through mirrors and glass, and other materials bounce light as if they were diffuse"

@@ -14,7 +14,7 @@ from renderer.world.building import DeviceWorld
 from renderer.world.heap import cumulative
 
 # isort: split
-from kernels.integrators.path import Job
+from kernels.integrators.state import Job
 from kernels.radiosity.sampling import SLOTS, Probe, Sample, take_samples
 from kernels.radiosity.surface_probes import Box, place_surface_probes
 from kernels.types import FAR

@@ -28,8 +28,9 @@ from renderer.scene.description.lighting import EnvironmentLight, PointLight, Sk
 from renderer.scene.description.placed import MeshObject, Modelled
 from renderer.scene.framing import camera_axes
 from renderer.scene.materials import complete_mix, make_material
+from renderer.scene.media import atmosphere_around
 from renderer.scene.objects import PartMaker, SceneObject
-from renderer.scene.shapes import Part, has_media
+from renderer.scene.shapes import Part, glows, has_media
 from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
 
@@ -55,6 +56,12 @@ class Contents:
     takes_materials_from_files: bool = False
     objects: list[SceneObject] = field(default_factory=list)
     """Where the parts came from."""
+    atmosphere: Part | None = None
+    """The boundary of the medium around everything. Cameras are framed without it."""
+
+    @property
+    def all_parts(self) -> list[Part]:
+        return [*self.parts, self.atmosphere] if self.atmosphere else self.parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +124,6 @@ def _source_of(
 def _completed(source: Source, description: Description, contents: Contents, is_bare: bool) -> Description:
     """With what depends on the contents of its files."""
     camera, image, integrator = description.camera, description.image, description.integrator
-    if has_media(contents.parts) and "bounces" not in integrator.model_fields_set:
-        integrator = integrator.model_copy(update={"bounces": MEDIA_BOUNCES})
     if camera.from_file is not False:
         with _blaming(source, ("camera", "from_file")):
             view = staging.chosen_view(contents.objects, 0 if camera.from_file is True else camera.from_file)
@@ -126,6 +131,10 @@ def _completed(source: Source, description: Description, contents: Contents, is_
     elif camera.pose:
         with _blaming(source, ("camera", "pose")):
             camera = staging.camera_at_pose(camera, contents.parts)
+    if description.medium:
+        contents.atmosphere = atmosphere_around(contents.parts, description.medium, camera.position)
+    if has_media(contents.all_parts) and "bounces" not in integrator.model_fields_set:
+        integrator = integrator.model_copy(update={"bounces": MEDIA_BOUNCES})
     is_self_lit = is_bare and contents.lamps and not description.lights and "exposure" not in image.model_fields_set
     if is_self_lit and (stops := staging.exposure_for(contents.lamps, contents.parts)):
         notice(f"{source.name}: its own lights get an exposure of {stops:g} stops; `image.exposure` changes that")
@@ -175,7 +184,8 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
         check_triangles(
             sum(len(shape.faces) for shape in {part.shape for part in contents.parts} if isinstance(shape, Mesh))
         )
-    if not (lights or contents.lamps) and not any(any(part.material.emission) for part in contents.parts):
+    is_glowing = any(map(glows, contents.parts)) or (description.medium and any(description.medium.emission))
+    if not (lights or contents.lamps or is_glowing):
         notice(f"{source.name}: the scene has no light, so it gets the studio light")
         lights = [StudioLight(type="studio")]
     for index, light in enumerate(lights):

@@ -9,14 +9,18 @@ import numpy as np
 from renderer.core.errors import InputError
 from renderer.core.grid import Ink, Vector, Volume, coefficients_of, first_of
 from renderer.core.medium import ONE_VOXEL, Medium
+from renderer.core.model import Material
 from renderer.io.formats import Role, code_for, has_role
 from renderer.io.volumes.reading import UNIT_CUBE, is_stack, read_grid
 from renderer.scene.description.placed import VolumeObject
 from renderer.scene.description.surfaces import Filling
 from renderer.scene.inks import VOXEL, inks_of
 from renderer.scene.print_grids import print_from_numbers, read_print
+from renderer.scene.shapes import Part, bounds_of, outline, placement, unit_sphere
 
 WHITE, SMOKE, BONE = (1.0, 1.0, 1.0), (0.9, 0.9, 0.9), (0.93, 0.88, 0.79)
+ATMOSPHERE_RADII = 4.0
+"""Of the objects' bounding sphere. A camera that is placed for them stands at about 3."""
 TABLE_ROWS = 1025
 SMOKE_DEPTH = 7.0
 """The optical depth that `density: auto` gives the thicker parts of a grid."""
@@ -58,7 +62,17 @@ def even_volume() -> Volume:
 
 
 def filling_medium(filling: Filling) -> Medium:
-    return Medium(ONE_VOXEL, filling.density, filling.albedo, filling.anisotropy)
+    return Medium(ONE_VOXEL, filling.density, filling.albedo, filling.anisotropy, emission=filling.emission)
+
+
+def atmosphere_around(parts: list[Part], filling: Filling, camera: Vector | None) -> Part:
+    """A ball of the medium that holds the objects and the camera. Distant lights shine in from outside it."""
+    low, high = bounds_of(outline(parts))
+    center, radius = (low + high) / 2, ATMOSPHERE_RADII * (float(np.linalg.norm(high - low)) / 2 or 1)
+    radius = max(radius, 1.1 * float(np.linalg.norm(center - camera))) if camera else radius
+    return Part(
+        unit_sphere(), placement(radius, translate=center), Material("boundary", medium=filling_medium(filling))
+    )
 
 
 def make_medium(placed: VolumeObject, volume: Volume, albedos: Volume | None) -> Medium:
@@ -89,6 +103,41 @@ def make_medium(placed: VolumeObject, volume: Volume, albedos: Volume | None) ->
         density = _scan_density(medium, volume) if is_windowed else _smoke_density(medium, volume)
         medium.density, medium.size = (density, density, density), size
     return medium
+
+
+def glowing(medium: Medium, placed: VolumeObject, volume: Volume, glow: Volume | None) -> Medium:
+    """With the emission that its keys ask for. `glow` is the grid that they name."""
+    if placed.emission is None and placed.temperature is None and glow is None:
+        return medium
+    values = None
+    if glow is not None:
+        if glow.is_print or glow.values.min() < 0:
+            raise InputError(
+                f"{placed.emission_file or placed.file}: an emission should be a grid without negative values"
+            )
+        values = _over_box_of(volume, glow) if placed.emission_grid else glow.values
+    if placed.temperature:
+        from renderer.io.scenes.spectra import LUMINANCE, blackbody
+
+        shares = ONE_VOXEL if values is None else values.mean(axis=3, keepdims=True) / (values.max() or 1)
+        rows = np.linspace(0, 1, TABLE_ROWS)
+        colors = blackbody(np.maximum(rows * placed.temperature, 1)).clip(min=0)
+        colors = (colors / (colors[-1] @ LUMINANCE)).astype(np.float32)
+        values = colors[np.rint(shares[..., 0] * (TABLE_ROWS - 1)).astype(np.int16)]
+    return replace(medium, emission=placed.emission or WHITE, glow=values)
+
+
+def _over_box_of(volume: Volume, other: Volume) -> np.ndarray:
+    """The other's values at the volume's voxels. Each grid of an OpenVDB file has a box of its own."""
+    if np.allclose(volume.matrix, other.matrix):
+        return other.values
+    from scipy.ndimage import affine_transform
+
+    sides, own_sides = volume.values.shape[:3], other.values.shape[:3]
+    to_unit, to_own = (placement(1 / np.array(each), translate=0.5 / np.array(each)) for each in (sides, own_sides))
+    matrix = np.linalg.inv(other.matrix @ to_own) @ volume.matrix @ to_unit
+    channels = np.moveaxis(other.values, 3, 0)
+    return np.stack([affine_transform(each, matrix, 0, sides, order=1, mode="grid-constant") for each in channels], 3)
 
 
 def _of_print(volume: Volume) -> dict[str, Any]:

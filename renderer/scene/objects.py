@@ -189,6 +189,10 @@ class PartMaker:
         medium = media.make_medium(
             placed, volume, self._read_volume(placed.albedo_file) if placed.albedo_file else None
         )
+        glow_file = placed.emission_file or (placed.emission_grid and placed.file)
+        glow = media.read_volume(glow_file, grid=placed.emission_grid) if placed.emission_grid and glow_file else None
+        glow = glow or (self._read_volume(placed.emission_file) if placed.emission_file else None)
+        medium = media.glowing(medium, placed, volume, glow)
         box = ((shapes.box_mesh(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()
         return ((medium, volume.matrix), *box)
 
@@ -226,7 +230,11 @@ class PartMaker:
             cause = f"a {kind} has no texture coordinates, so its material's textures are left out"
             self._notice(f"{placed.file or 'module'}: {cause}")
             material = without_textures(material)
-        return material if placed.emission is None else replace(material, emission=placed.emission)
+        return (
+            material
+            if placed.emission is None or isinstance(placed, VolumeObject)
+            else replace(material, emission=placed.emission)
+        )
 
 
 def _with_scaled_bumps(part: Part, matrix: np.ndarray) -> Part:

@@ -84,6 +84,11 @@ def has_media(parts: list[Part]) -> bool:
     return any(isinstance(part.shape, Medium) or part.material.medium for part in parts)
 
 
+def glows(part: Part) -> bool:
+    medium = part.shape if isinstance(part.shape, Medium) else part.material.medium
+    return any(part.material.emission) or bool(medium and any(medium.emission))
+
+
 def placement(scale: object = 1.0, rotate: object = (0, 0, 0), translate: object = (0, 0, 0)) -> np.ndarray:
     """The matrix that scales, rotates by degrees about X, then Y, then Z, and translates."""
     matrix = np.diag([*np.broadcast_to(np.asarray(scale, float), 3), 1.0])

@@ -17,6 +17,7 @@ from renderer.world.materials import needs_extras
 from renderer.world.parts import Packing, PartPacker, TorchPart
 from renderer.world.preparation import prepared
 from renderer.world.shading.uv_sets import with_ordered_uvs
+from renderer.world.solids import Enclosure, Solids
 from renderer.world.targets import pack_targets
 
 
@@ -31,6 +32,8 @@ class DeviceWorld:
     field_records: list[int]
     is_one_field: bool
     """Whether all it holds is a `fast` field that no ray sees through."""
+    enclosures: list[Enclosure]
+    """The solids that a camera may be in."""
     safety: float | None = None
     """What `renderer.ddf.field_kind.set_safety` last gave all fields."""
 
@@ -57,7 +60,9 @@ def world_on(device: Device, contents: Contents) -> DeviceWorld:
 def _build(device: Device, contents: Contents) -> DeviceWorld:
     packing = Packing()
     heap, header = packing.heap, packing.header
-    parts = PartPacker(with_loose_triangles(with_ordered_uvs(contents.parts)), packing)
+    solids = Solids(contents.all_parts)
+    parts = PartPacker(with_loose_triangles(with_ordered_uvs(solids.parts)), packing)
+    solids.pack(parts, packing)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
     header["targets"] = pack_targets(contents, parts, heap)
@@ -67,11 +72,13 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     code = Code(Code.EXTRAS * _needs_extras(contents)) | packing.materials.code
     for kind in parts.kinds.values():
         code |= kind.code
-    if has_media(contents.parts):
+    if solids.need_code:
+        code |= Code.GLASS | Code.EXTRAS
+    if has_media(contents.all_parts):
         code |= Code.MEDIA | Code.EXTRAS
     fields, in_torch = packing.field_records, packing.torch_parts
     is_one_field = len(parts.parts) == len(fields) == 1 and not (in_torch or packing.materials.has_cutouts)
-    return DeviceWorld(device, (code, *buffers), parts.origin, in_torch, fields, is_one_field)
+    return DeviceWorld(device, (code, *buffers), parts.origin, in_torch, fields, is_one_field, solids.enclosures)
 
 
 def _needs_extras(contents: Contents) -> bool:

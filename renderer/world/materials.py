@@ -14,7 +14,6 @@ from renderer.core.model import Material, Texture
 from renderer.core.texels import decoding_table
 from renderer.scene.materials import has_glass, has_holes, textures_of
 from renderer.world.heap import Heap
-from renderer.world.media import MediumPacker
 from renderer.world.shading.layers import layer_fields, layer_maps
 from renderer.world.shading.lobes import as_principled, glass_kind_of, kind_of, largest_roughness, lobes_of
 
@@ -32,8 +31,8 @@ def needs_extras(material: Material) -> bool:
 class MaterialPacker:
     """`material` and `texture` give the address of a record."""
 
-    def __init__(self, heap: Heap, media: MediumPacker) -> None:
-        self._heap, self._media = heap, media
+    def __init__(self, heap: Heap) -> None:
+        self._heap = heap
         self._texels: dict[tuple[object, ...], tuple[int, np.ndarray]] = {}
         self._tables: dict[bytes, int] = {}
         self.material = functools.cache(self._pack_material)
@@ -116,7 +115,6 @@ class MaterialPacker:
             alpha_cutoff=-1 if material.alpha_cutoff is None else material.alpha_cutoff,
             alpha_map=self.texture(material.alpha_texture, (0.0, 1 / max(material.alpha, 1e-6))),
             emission_map=self.texture(material.emission_texture, NOT_NEGATIVE),
-            medium=self._media.filling(material.medium),
             needs_uvs=bool(textures_of(material) or mixed or Code.ANISOTROPY in lobes),
             bump_map=self.texture(material.bump_texture, ANY_VALUE) if Code.BUMP in lobes else NOTHING,
             mixed=mixed or NOTHING,

@@ -72,7 +72,7 @@ class Packing:
         self.heap, self.header = Heap(), world.Header.pack()
         self.heap.add(self.header)
         self.media = MediumPacker(self.heap)
-        self.materials = MaterialPacker(self.heap, self.media)
+        self.materials = MaterialPacker(self.heap)
         self.cells = [np.zeros((0, 4), np.int32)]
         """The rows of that buffer."""
         self.field_records: list[int] = []

@@ -137,7 +137,7 @@ def test_no_place_is_beyond_the_bounds_of_its_block(nearest, has_table):
         (LUMPS, {"anisotropy": 1}, "anisotropy"),
         (LUMPS, {"window": [2, 1]}, "window"),
         (LUMPS, {"level": 1}, "fitted volume"),
-        (LUMPS, {"emission": 1}, "cannot glow"),
+        (LUMPS, {"emission_grid": "heat"}, "grid"),
     ],
 )
 def test_a_volume_that_makes_no_sense_is_refused(grid, values, keys, cause):
@@ -166,3 +166,27 @@ def test_every_public_volume_shows_with_no_scene(data):
     for path in paths:
         frame = renderer.render(renderer.load_scene(path, {"image.transparent": True}), size=(24, 24), samples=6)
         assert 0.08 < frame.alpha.mean() < 0.8 and frame.color.max() > 0.2, path
+
+
+@pytest.mark.parametrize("albedo", [0, 0.6])
+def test_a_glowing_medium_is_in_equilibrium_with_a_sky_of_its_radiance(grid, albedo):
+    """Kirchhoff's law, for any density."""
+    scene = facing(grid(LUMPS, albedo=albedo, emission=[1, 2, 3]), lights=[{"color": [1, 2, 3]}])
+    assert_color(scene, [1, 2, 3], rtol=0.015)
+
+
+def test_an_absorber_glows_by_what_it_absorbs_and_needs_no_studio(grid, tmp_path):
+    np.save(tmp_path / "glow.npy", np.ones((2, 2, 2, 1)) * [1, 0.5, 0.25])
+    density = np.array([0.2, 0.6, 1.2])
+    cube = {"type": "volume", "density": density, "albedo": 0, "scale": 2, "emission": 3}
+    scene = facing(cube | {"emission_file": tmp_path / "glow.npy"}, lights=[])
+    assert_color(scene, 3 * np.array([1, 0.5, 0.25]) * (1 - np.exp(-2 * density)), rtol=0.015, samples=256)
+
+
+def test_a_temperature_gives_the_colours_of_a_black_body(grid, tmp_path):
+    np.save(tmp_path / "heat.npy", np.array([0.5, 1]).reshape(2, 1, 1) * 7)
+    keys = {"density": 1000, "albedo": 0, "nearest": True, "emission_file": tmp_path / "heat.npy", "temperature": 6500}
+    cool, hot = pictures(facing(grid(np.ones((2, 2, 2)), **keys), lights=[]), (2, 2), 3)(0)[0]
+    np.testing.assert_allclose(hot, 1, atol=0.06)  # sRGB's white is nearly that of 6500 K
+    planck = 1 / np.expm1(1.4388e7 / (np.array([[600], [550], [450]]) * [3250, 6500]))
+    np.testing.assert_allclose(cool / hot, planck[:, 0] / planck[:, 1], rtol=0.35)

@@ -17,6 +17,7 @@ from kernels.types import Variant
 from kernels.world import Code
 
 CODES = [Code(bits) for bits in range(16) if Code.MEDIA not in Code(bits) or Code.EXTRAS in Code(bits)]
+CODES += [Code.EXTRAS | Code.GLASS, Code.EXTRAS | Code.GLASS | Code.MEDIA]
 EITHER = [False, True]
 TEMPLATES = {
     "code": CODES,

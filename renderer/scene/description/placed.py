@@ -152,6 +152,10 @@ class VolumeObject(Placed):
     albedo_file: File | None = None
     emission_file: File | None = None
     """A grid over the same box, which multiplies `emission`."""
+    emission_grid: str | None = None
+    """The same, by its name in an OpenVDB file: the `emission_file`, or else the `file`."""
+    temperature: Annotated[Number, Field(ge=500, le=40_000)] | None = None
+    """In kelvin, where that grid is highest."""
     anisotropy: Anisotropy | None = None
     nearest: bool | None = None
     voxel: Extent | None = None
@@ -168,6 +172,8 @@ class VolumeObject(Placed):
             extra := self.model_fields_set & {"voxel", "grid", "window", "transfer", "palette", "level"}
         ):
             raise ValueError(f"has `{min(extra)}`, which needs a `file`")
+        if self.emission_grid and not (self.file or self.emission_file):
+            raise ValueError("has `emission_grid`, which needs a `file` or an `emission_file`")
         if isinstance(self.window, tuple) and not np.float32(self.window[0]) < np.float32(self.window[1]):
             raise ValueError("has a `window` whose first value is not below the second")
         if len(values) == 1 or (np.diff(np.array(values, np.float32)) <= 0).any():

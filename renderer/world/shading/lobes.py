@@ -12,6 +12,10 @@ from renderer.scene.values import WHITE
 
 def as_principled(material: Material) -> Material:
     """A specular-glossiness material is a dielectric whose F0 is its specular colour."""
+    if material.kind == "boundary":  # which kernels with `Code.GLASS` pass without scattering
+        return replace(material, kind="glass", color=(1.0, 1.0, 1.0), ior=1.0, roughness=0.0)
+    if material.outside_ior:
+        return replace(material, ior=material.ior / material.outside_ior, outside_ior=None)
     if material.kind != "specular_glossiness":
         return material
     gloss, texture = material.glossiness, material.glossiness_texture

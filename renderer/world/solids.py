@@ -1,0 +1,172 @@
+"""What rays can enter or see through: finds the glass that nests and the panes, and which solids a camera is in."""
+
+import functools
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kernels.materials.bsdf import MIRROR_ALPHA
+from kernels.media.solids import DEEPEST, Solid
+from kernels.world import NOTHING
+from renderer.core.model import Material, Mesh
+from renderer.scene.materials import has_glass
+from renderer.scene.shapes import Analytic, Part, bounds_of, corners_of, placement, transform
+from renderer.world.parts import Packing, PartPacker
+from renderer.world.shading.lobes import largest_roughness
+
+GROWTH = 1e-4
+"""Boundaries and inner solids grow by this fraction, so that faces which touch overlap: a ray would miss one of two."""
+MOST_PAIRED = 2000
+"""Among more solids, all are taken to overlap."""
+THINNEST_SOLID, FLATTEST_SOLID = 0.03, 0.1
+"""A pane is thinner than the first, as a share of its diagonal; or more of its area than the second is parallel."""
+MOST_FACES = 20_000
+"""That are looked at to tell a pane, or to find a camera that is not within the solid's AABB."""
+INSIDE = 0.4
+"""A winding number. Under an open surface, such as that of a pool, it is just below a half."""
+
+
+@dataclass
+class Enclosure:
+    """The parts that bound one solid."""
+
+    address: int
+    parts: list[Part]
+    bounds: np.ndarray
+
+
+class Solids:
+    def __init__(self, parts: list[Part]) -> None:
+        glass_of = functools.cache(_glass_in)
+        self._glass = {k: glass for k, part in enumerate(parts) if (glass := glass_of(part.material))}
+        solid = [k for k, glass in self._glass.items() if not glass.is_thin]
+        self._bounds = {k: bounds_of(transform(parts[k].matrix, corners_of(parts[k].shape))) for k in solid}
+        # An index below 1 is relative to the glass around it already.
+        free = [k for k in solid if (g := self._glass[k]).kind != "boundary" and not g.outside_ior and g.ior >= 1]
+        is_nested, is_inner = _overlaps(np.reshape([self._bounds[k] for k in free], (-1, 2, 3)))
+        self._nested = {self._glass[k] for k, flag in zip(free, is_nested, strict=True) if flag}
+        grown = {k for k, flag in zip(free, is_inner, strict=True) if flag}
+        grown |= {k for k in solid if self._glass[k].kind == "boundary"}
+        self.parts = [_grown(part, self._bounds[k]) if k in grown else part for k, part in enumerate(parts)]
+        is_pane = functools.cache(_is_pane)
+        self._clear = {
+            k
+            for k, glass in self._glass.items()
+            if glass.kind == "boundary" or (_may_be_smooth(glass) and (glass.is_thin or is_pane(parts[k].shape)))
+        }
+        self.enclosures: list[Enclosure] = []
+
+    @property
+    def need_code(self) -> bool:
+        """Whether only kernels with `Code.GLASS` can show them."""
+        return bool(self._nested or self._clear)
+
+    def pack(self, packer: PartPacker, packing: Packing) -> None:
+        """Complete the records of `self.parts`."""
+        groups: dict[tuple[object, ...], list[int]] = defaultdict(list)
+        for k in self._bounds:
+            # Materials that hold the same are one solid: a ray may enter by one and leave by another.
+            glass, medium = self._glass[k], self._glass[k].medium
+            filling = medium and (*medium.density, *medium.albedo, medium.anisotropy, *medium.emission)
+            groups[filling, glass.ior * (glass in self._nested), glass.kind == "boundary"].append(k)
+        for (content, ior, is_boundary), members in groups.items():
+            medium_address = packing.media.filling(self._glass[members[0]].medium)
+            address = packing.heap.add(Solid.pack(medium=medium_address, ior=ior, is_boundary=is_boundary))
+            for k in members:
+                packer.parts[k].record["solid"] = address
+            if content or ior or is_boundary:
+                bounds = bounds_of(np.concatenate([self._bounds[k] for k in members]))
+                self.enclosures.append(Enclosure(address, [self.parts[k] for k in members], bounds))
+        self.enclosures.sort(key=lambda enclosure: float(np.linalg.norm(np.ptp(enclosure.bounds, axis=0))))
+
+        if packing.torch_parts:  # torch marches each shadow ray once, along a straight line
+            return
+        for k in self._clear:
+            packer.parts[k].record["is_clear"] = True
+        if panes := [self._bounds[k] for k in self._clear & self._bounds.keys() if self._glass[k].kind != "boundary"]:
+            low, high = bounds_of(np.concatenate(panes)) - packer.origin
+            margin, header = 0.01 * (high - low).max(), packing.header
+            header["has_solid_panes"], header["panes_low"], header["panes_high"] = True, low - margin, high + margin
+
+
+def solids_around(enclosures: list[Enclosure], position: np.ndarray) -> list[int]:
+    """The stack with which a ray starts there, the smallest solid first."""
+    found = []
+    for enclosure in enclosures:
+        is_small = sum(len(getattr(part.shape, "faces", ())) + 100 for part in enclosure.parts) <= MOST_FACES
+        near = [part for part in enclosure.parts if is_small or _is_in_box(part, position)]
+        if sum(_winding_number(part, position) for part in near) >= INSIDE:
+            found.append(enclosure.address)
+    return (found + [NOTHING] * DEEPEST)[:DEEPEST]
+
+
+def _is_in_box(part: Part, position: np.ndarray) -> bool:
+    low, high = bounds_of(transform(part.matrix, corners_of(part.shape)))
+    return bool(((low <= position) & (position <= high)).all())
+
+
+def _winding_number(part: Part, position: np.ndarray) -> float:
+    """The solid angle of its back, over that of a sphere (Van Oosterom and Strackee 1983). Zero for marched shapes."""
+    if isinstance(part.shape, Analytic) and part.shape.kind == "sphere":
+        return float(np.linalg.norm(position - part.matrix[:3, 3]) < np.linalg.norm(part.matrix[:3, 0]))
+    if not isinstance(part.shape, Mesh):
+        return 0.0
+    offsets = transform(part.matrix, part.shape.positions) - position
+    offsets /= np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300
+    a, b, c = offsets[part.shape.faces.T]
+    angles = np.arctan2((a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
+    return float(np.sign(np.linalg.det(part.matrix[:3, :3])) * angles.sum() / (2 * np.pi))
+
+
+def _glass_in(material: Material) -> Material | None:
+    """What refracts, or lets light through without scattering it, in a material that may be a mix."""
+    if material.materials:
+        return next(filter(None, map(_glass_in, material.materials)), None)
+    bounds_medium = material.medium is not None and material.diffuse_transmission > 0
+    return material if has_glass(material) or material.kind == "boundary" or bounds_medium else None
+
+
+def _may_be_smooth(glass: Material) -> bool:
+    is_sheer = not glass.is_thin and abs(glass.ior / (glass.outside_ior or 1) - 1) < 1e-3
+    return has_glass(glass) and (
+        largest_roughness(glass) ** 2 < MIRROR_ALPHA or glass.roughness_texture is not None or is_sheer
+    )
+
+
+def _overlaps(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of some AABBs: whether it meets another, and whether it meets a larger one. Two flat ones never meet."""
+    sides = bounds[:, 1] - bounds[:, 0]
+    sizes, count = np.linalg.norm(sides, axis=1), len(bounds)
+    ranks = np.argsort(np.argsort(-sizes, kind="stable"))
+    if count > MOST_PAIRED:
+        return np.ones(count, bool), ranks > 0
+    is_flat, margins = sides.min(axis=1, initial=np.inf) <= GROWTH * sizes, GROWTH / 4 * sizes[:, None]
+    reaches = (bounds[:, None, 0] - margins[:, None] <= bounds[None, :, 1]).all(axis=2)
+    meets = reaches & reaches.T & ~(is_flat[:, None] & is_flat) & ~np.eye(count, dtype=bool)
+    return meets.any(axis=1), (meets & (ranks[:, None] > ranks)).any(axis=1)
+
+
+def _grown(part: Part, bounds: np.ndarray) -> Part:
+    """Far from the origin it takes more to get clear of rounding."""
+    center = bounds.mean(axis=0)
+    growth = min(GROWTH * (1 + 0.1 * np.abs(center).max() / (np.ptp(bounds, axis=0).max() or 1)), 10 * GROWTH)
+    return replace(part, matrix=placement(1 + growth, translate=-growth * center) @ part.matrix)
+
+
+def _is_pane(shape: object) -> bool:
+    """Whether rays often leave it as they came. Shadow rays would walk through other glass in vain."""
+    if not isinstance(shape, Mesh):
+        return False
+    step = len(shape.faces) // MOST_FACES + 1
+    low, high = bounds_of(corners_of(shape))
+    a, b, c = shape.positions[shape.faces[::step].T] - (low + high) / 2
+    normals = np.cross(b - a, c - a)
+    areas = np.linalg.norm(normals, axis=1)
+    # Twice the volume over the area, by the divergence theorem.
+    thickness = 2 * abs((a * normals).sum()) / (3 * areas.sum() + 1e-300)
+    _, groups = np.unique(
+        np.rint(np.abs(normals) / (areas[:, None] + 1e-300) * 50) @ (1, 64, 4096), return_inverse=True
+    )
+    is_flat = np.bincount(groups, areas).max() > FLATTEST_SOLID * areas.sum()
+    return bool(is_flat or thickness < THINNEST_SOLID * np.linalg.norm(high - low))
