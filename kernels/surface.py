@@ -147,11 +147,3 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
         emission *= material.emits_both_sides
         bsdf.eta = ti.select(has_flag(bsdf, REFRACTION), 1.0 / bsdf.eta, bsdf.eta)
     return bsdf, emission
-
-
-@ti.func
-def offset_origin(point: Ref, direction: vec3) -> vec3:
-    """The origin of a ray that leaves the point, offset to the side that it goes to against self-intersection."""
-    return point.position + point.normal * ti.select(
-        direction.dot(point.normal) > 0.0, point.clearance, -point.clearance
-    )

@@ -70,7 +70,7 @@ def nest(world: World, within: ivec4, point: Ref, bsdf: Ref, is_entering: bool) 
         before = ti.select(is_known, ior_within(world, within), own)
         eta = ior_within(world, crossed(within, solid, is_entering)) / before
         if ti.abs(eta - 1.0) < SAME_INDEX:
-            bsdf.eta, bsdf.alpha = 1.0, 0.0
+            bsdf.eta, bsdf.alpha, bsdf.dispersion = 1.0, 0.0, 0.0
             is_invisible = not has_flag(bsdf, DIFFUSE) and (bsdf.color == 1.0).all()
         else:
             bsdf.eta *= eta * ti.select(is_entering, 1.0 / own, own)

@@ -11,7 +11,7 @@ from renderer.scene.values import WHITE
 
 
 def as_principled(material: Material) -> Material:
-    """A specular-glossiness material is a dielectric whose F0 is its specular colour."""
+    """In the kernels' terms. A specular-glossiness material is a dielectric whose F0 is its specular colour."""
     if material.kind == "boundary":  # which kernels with `Code.GLASS` pass without scattering
         return replace(material, kind="glass", color=(1.0, 1.0, 1.0), ior=1.0, roughness=0.0)
     if material.outside_ior:
