@@ -77,6 +77,7 @@ _FIGURE = {Role.FIGURE_OUTPUT: "renderer.io.exports:encode_figure"}
 FORMATS = (
     Format(".yaml .yml .json", {Role.SCENE: "renderer.io.scenes.source:read_source"}),
     Format(".xml", {Role.SCENE: "renderer.io.scenes.mitsuba.reading:read"}),
+    Format(".pbrt .pbrt.gz", {Role.SCENE: "renderer.io.scenes.pbrt.reading:read"}),
     Format(".obj", {Role.MESH_OR_CLOUD: "renderer.io.meshes.obj:ObjReader", **_TRIMESH}),
     Format(
         ".ply",
