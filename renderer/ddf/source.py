@@ -14,6 +14,7 @@ from renderer.scene.description.placed import MeshObject
 from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.objects import PartMaker
 from renderer.scene.shapes import Part, transform
+from renderer.world.shading.lobes import as_principled, lobes_of
 
 
 def read_source(path: Path, smooth: bool | None = None) -> list[Part]:
@@ -69,6 +70,8 @@ def report_losses(path: Path, parts: list[Part]) -> None:
         (material.kind, material.roughness, material.metallic, material.emission, material.alpha)
         for material in materials
     }
+    if any(lobes_of(as_principled(material)) for material in map(without_textures, materials)):
+        notice(f"{path}: a distance field stores the nearest diffuse, metal, glass or plain principled material")
     if len(kinds) > 1 or any(set(textures_of(material)) - {"color_texture"} for material in materials):
         notice(
             f"{path}: as a distance field it keeps its colours, but has one material, no cut-outs and no other textures"

@@ -114,3 +114,25 @@ def test_smooth_changes_the_normals_and_not_the_shape():
     )
     np.testing.assert_array_equal(flat.depth, smooth.depth)
     assert 0.98 < (flat.normal * smooth.normal).sum(axis=-1)[np.isfinite(flat.depth)].mean() < 0.9999
+
+
+def test_a_checker_has_its_first_colour_at_the_origin_and_follows_a_matrix():
+    checker = {"checker": [[1, 0, 0], [0, 0, 0.5]]}
+    first, second = checker["checker"]
+    np.testing.assert_allclose(on_screen({"color_texture": checker}).albedo, [[second, first], [first, second]], 1e-5)
+    stripes = on_screen({"color_texture": checker | {"matrix": [[0, 1, 0], [0, 0, 0.25]]}}).albedo
+    np.testing.assert_allclose(stripes, [[second, second], [first, first]], 1e-5)
+
+
+def test_v_may_wrap_in_its_own_way(image):
+    texture = {"file": image(QUARTERS), "nearest": True, "offset": 1, "wrap": "repeat", "wrap_v": "clamp"}
+    np.testing.assert_allclose(on_screen({"color_texture": texture}).albedo, LINEAR[[0, 0]], atol=1e-4)
+
+
+@pytest.mark.parametrize("suffix", ["png", "exr"])
+def test_gain_and_bias_act_on_decoded_texels_and_leave_none_negative(suffix, image, tmp_path):
+    write_image(tmp_path / "image.exr", LINEAR), image(QUARTERS)
+    texture = {"file": tmp_path / f"image.{suffix}", "nearest": True, "gain": [0.5, -2, 1], "bias": [0.1, 1, 0]}
+    wanted = (LINEAR * texture["gain"] + texture["bias"]).clip(0)
+    found = on_screen({"color": 1, "color_texture": texture, "emission_texture": {"file": texture["file"]}})
+    np.testing.assert_allclose(found.albedo, wanted, atol=2e-4)

@@ -174,7 +174,8 @@ def all_keys(section):
 
 
 def test_the_scene_reference_names_every_key():
-    assert all_keys(Description) <= set(re.findall(r"`(\w+)[`:]", (ROOT / "docs" / "scenes.md").read_text()))
+    pages = "".join((ROOT / "docs" / name).read_text() for name in ("scenes.md", "materials.md"))
+    assert all_keys(Description) <= set(re.findall(r"`(\w+)[`:]", pages))
 
 
 def locations(value, prefix=()):

@@ -7,7 +7,7 @@ import numpy as np
 from kernels.materials.bsdf import MIRROR_ALPHA
 from kernels.materials.lobes import plastic, sheen
 
-TEXTURED_ROWS = 17
+TEXTURED_ROWS = 33
 """Of a plastic whose roughness varies."""
 INTERNAL_COSINES = 64
 """Mitsuba takes the plain mean over this many from 0 to 1. Its rule is kept, so that the values agree."""
