@@ -2,10 +2,11 @@
 
 import re
 import sys
-import time
 from pathlib import Path
+from time import perf_counter
+from typing import Any
 
-from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from
+from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from, state_flags
 from renderer.cli.terminal import progress_bar, say
 from renderer.core.errors import InputError
 from renderer.io.files import recording_reads, stem_of, user_path
@@ -30,11 +31,14 @@ def animate(
     transparent: Flag = False,
     set: Settings = None,
     up: Up = None,
+    time: float | None = None,
+    clip: str | None = None,
+    variant: str | None = None,
     checkpoint: Path | None = None,
     resume: Flag = False,
     cluster: str | None = None,
 ) -> None:
-    """Render a film along the scene's keyframes or, if it has none, once round it. Ctrl-C keeps the finished frames.
+    """Render a film of a file's animation, along keyframes, or once round the scene. Ctrl-C keeps the finished frames.
 
     Parameters
     ----------
@@ -44,11 +48,11 @@ def animate(
         A {film suffix} file, or a name such as frames/####.png for numbered pictures. By default the input's name
         with .gif, in the current folder.
     frames
-        How many. By default those of the keyframes' time, or of 3 seconds.
+        How many. By default those of the keyframes' time, of the files' animation, or of 3 seconds.
     fps
         Frames a second. By default the scene's, or 25.
     turntable
-        Go round the scene even if it has keyframes.
+        Go round the scene even if it has keyframes or moves by itself.
     samples
         Paths for each pixel.
     size
@@ -67,6 +71,12 @@ def animate(
         Change a value of the scene. May be repeated.
     up
         The axis that is up in the files, such as z. By default y.
+    time
+        Where in the files' animation the film begins, in seconds.
+    clip
+        For a glTF file: the name or the number of its animation.
+    variant
+        For a glTF file: the name or the number of a variant of its materials.
     checkpoint
         Keep the samples so far in this file, every few seconds.
     resume
@@ -78,16 +88,18 @@ def animate(
     from renderer.jobs.animation import render_film
     from renderer.jobs.stills import check_options
     from renderer.scene.camera_path import frame_count
-    from renderer.scene.loading import read_scene
+    from renderer.scene.motion.playback import read_film
 
-    flags = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
-    flags |= {"animation.frames": frames, "animation.fps": fps, "animation.keyframes": [] if turntable else None}  # type: ignore[dict-item]
-    output, began = user_path(output or f"{stem_of(input)}.gif"), time.perf_counter()
+    flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
+    flags |= {"animation.frames": frames, "animation.fps": fps, "integrator.type": integrator, "up": up}
+    flags |= {"animation.keyframes": [], "animation.turntable": True} if turntable else {}
+    flags |= state_flags(input, time, clip, variant)
+    output, began = user_path(output or f"{stem_of(input)}.gif"), perf_counter()
     is_film = output.suffix.lower() in FILM_SUFFIXES
     check_options(None if cluster else device, denoise, None)
     with progress_bar("frames") as report:
         with recording_reads() as inputs:
-            scene = read_scene(input, overrides_from(set, size, {**flags, "integrator.type": integrator, "up": up}))
+            scene, playback = read_film(input, overrides_from(set, size, flags))
         description = scene.description
         image, animation = description.image, description.animation
         total = frame_count(animation)
@@ -103,10 +115,10 @@ def animate(
             from renderer.device.backend import select_device
 
             say(f"device: {select_device(device).hardware}")
-        done = render_film(scene, paths, denoise, device, checkpoint, cluster, report)
+        done = render_film(scene, paths, denoise, device, checkpoint, cluster, report, playback)
     names = output if is_film else f"{paths[0]} to {paths[done - 1].name}"
     count = f"{done} frame{'s' * (done != 1)}{' before Ctrl-C' * (done < total)}"
-    say(f"{names}: {image.width} x {image.height}, {count}, {time.perf_counter() - began:.1f} s", sys.stdout)
+    say(f"{names}: {image.width} x {image.height}, {count}, {perf_counter() - began:.1f} s", sys.stdout)
 
 
 def _numbered(pattern: Path, count: int, transparent: bool) -> list[Path]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from
+from renderer.cli.options import DeviceName, Flag, Output, Settings, Up, checkpoint_for, overrides_from, state_flags
 from renderer.cli.terminal import progress_bar, say
 from renderer.core.timing import Stopwatch, phase
 from renderer.device.hardware import Hardware
@@ -32,6 +32,9 @@ def picture(
     stats: Path | None = None,
     solution: Path | None = None,
     up: Up = None,
+    time: float | None = None,
+    clip: str | None = None,
+    variant: str | None = None,
     checkpoint: Path | None = None,
     resume: Flag = False,
     cluster: str | None = None,
@@ -72,6 +75,12 @@ def picture(
         For radiosity: a .radiosity file to reuse, to adapt if something has moved, and to save to.
     up
         The axis that is up in the files, such as z. By default y.
+    time
+        The moment of the files' animation, in seconds. By default they are at rest.
+    clip
+        For a glTF file: the name or the number of its animation.
+    variant
+        For a glTF file: the name or the number of a variant of its materials.
     checkpoint
         Keep the samples so far in this file, every few seconds.
     resume
@@ -80,7 +89,7 @@ def picture(
         Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
-    flags |= {"integrator.type": integrator, "up": up}
+    flags |= {"integrator.type": integrator, "up": up} | state_flags(input, time, clip, variant)
     output = user_path(output or f"{stem_of(input)}.png")
     with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):

@@ -8,6 +8,7 @@ from cyclopts import Parameter, validators
 
 from renderer.core.errors import InputError, notice
 from renderer.io.files import user_path
+from renderer.io.formats import Role, has_role
 
 Flag = Annotated[bool, Parameter(negative=(), show_default=False)]
 Output = Annotated[Path | None, Parameter(alias="-o")]
@@ -29,6 +30,14 @@ def overrides_from(settings: list[str] | None, size: str | None, flags: dict[str
     """For `load_scene`: `--set`, then `--size` and the flags that were given, by their keys in a scene."""
     given = {key: value for key, value in flags.items() if value is not None}
     return _parse_settings(settings or []) | _parse_size(size) | given
+
+
+def state_flags(input: Path, time: float | None, clip: str | None, variant: str | None) -> dict[str, Any]:
+    """By their keys. In a scene each object has its own clip and variant, so those two are for a bare model."""
+    for key, value in (("clip", clip), ("variant", variant)):
+        if value is not None and has_role(input, Role.SCENE):
+            raise InputError(f"{input}: --{key} is for a model; in a scene, use --set objects.0.{key}={value}")
+    return {"time": time, "objects.0.clip": clip, "objects.0.variant": variant}
 
 
 def _parse_size(size: str | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from renderer.cli.options import DeviceName, Flag, Settings, Up, between, overrides_from
+from renderer.cli.options import DeviceName, Flag, Settings, Up, between, overrides_from, state_flags
 from renderer.cli.terminal import progress_bar, say
 from renderer.core.errors import InputError, require
 from renderer.device.hardware import candidates
@@ -31,6 +31,9 @@ def view(
     device: DeviceName = "auto",
     set: Settings = None,
     up: Up = None,
+    time: float | None = None,
+    clip: str | None = None,
+    variant: str | None = None,
 ) -> None:
     """Look at a scene or a model live. Saving its file reloads it.
 
@@ -58,12 +61,17 @@ def view(
         Change a value of the scene, also after each reload. May be repeated.
     up
         The axis that is up in the files, such as z. By default y.
+    time
+        The moment of the files' animation, in seconds. By default they are at rest.
+    clip
+        For a glTF file: the name or the number of its animation.
+    variant
+        For a glTF file: the name or the number of a variant of its materials.
     """
     from renderer.viewer import x11
 
-    overrides = overrides_from(
-        set, size, {"image.samples": samples, "image.seed": seed, "integrator.type": integrator, "up": up}
-    )
+    flags = {"image.samples": samples, "image.seed": seed, "integrator.type": integrator, "up": up}
+    overrides = overrides_from(set, size, flags | state_flags(input, time, clip, variant))
     width, height = int(overrides["image.width"]), int(overrides["image.height"])
     if not 0 < min(width, height) <= max(width, height) <= LARGEST_WINDOW:
         raise InputError(f"--size should be from 1 to {LARGEST_WINDOW} pixels each way, not {size}")

@@ -1,6 +1,8 @@
 """How the renderer tells its user about trouble: one exception for bad input, and notices for the rest."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 
 
@@ -22,6 +24,23 @@ class DeviceError(InputError):
 def notice(message: str) -> None:
     """Report something that the user should know but that does not stop the work."""
     logging.getLogger("renderer").warning(message)
+
+
+@contextmanager
+def saying_once(said: set[str]) -> Iterator[None]:
+    """Drops the notices that are in `said`, and at its end adds the others."""
+    logger, heard = logging.getLogger("renderer"), set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        heard.add(message := record.getMessage())
+        return message not in said
+
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)
+        said |= heard
 
 
 def require(package: str, purpose: str, extra: str) -> None:

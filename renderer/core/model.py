@@ -1,7 +1,7 @@
 """What a model file holds, whatever its format: triangle meshes, their materials, and where they stand."""
 
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -195,3 +195,14 @@ class Model:
     parts: list[tuple[Mesh, np.ndarray]]
     views: list[View] = field(default_factory=list)
     lamps: list[Lamp] = field(default_factory=list)
+    rig: "Rig | None" = None
+    """If its file has animation clips or variants of its materials."""
+
+
+class Rig(Protocol):
+    """Gives a model's other states. A clip or a variant is a name or a number, and None is the file's own choice."""
+
+    def duration(self, clip: int | str | None) -> float: ...
+
+    def posed(self, time: float | None, clip: int | str | None, variant: int | str | None) -> Model:
+        """Without a time, at rest."""

@@ -1,6 +1,8 @@
-"""From a scene's camera path to a film, or to numbered pictures."""
+"""From a scene's camera path and the animation in its files to a film, or to numbered pictures."""
 
+import functools
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from renderer.core.timing import Progress
@@ -10,11 +12,13 @@ from renderer.io.images.pictures import read_texture_pixels
 from renderer.io.images.video import film_writer
 from renderer.io.stored.checkpoint import Sums
 from renderer.io.writing import make_folder, remove_partials
+from renderer.jobs.job import Motion
 from renderer.jobs.resuming import Checkpoint
 from renderer.jobs.running import sample_frame, sampling_for
 from renderer.jobs.stills import finished_frame, job_for
 from renderer.scene.camera_path import cameras
-from renderer.scene.loading import LoadedScene
+from renderer.scene.loading import Contents, LoadedScene
+from renderer.scene.motion.playback import Playback
 from renderer.world.preparation import represented
 
 
@@ -26,13 +30,19 @@ def render_film(
     checkpoint: Path | None,
     cluster: str | None,
     progress: Progress,
+    playback: Playback | None = None,
 ) -> int:
     """To one film, or to a picture for each frame. Gives the number of frames, which after Ctrl-C is less than all."""
     description = scene.description
     image, is_film = description.image, outputs[0].suffix.lower() in FILM_SUFFIXES
     parts = represented(scene.contents, device=None if cluster else device).parts
-    path = cameras(description.animation, description.camera, parts, image.width / image.height)
+    if playback:
+        path, states = playback.survey(scene)
+    else:
+        path = list(cameras(description.animation, description.camera, parts, image.width / image.height))
     job = job_for(scene, image, path, with_guides([], denoise), None)
+    if playback:
+        job.motion = Motion(states, functools.partial(_contents_at, playback, scene.contents, job.contents))
     total, pictures, keeper, done, sums = len(job.shots), [] if is_film else outputs, None, 0, Sums()
     if checkpoint:
         keeper = Checkpoint(checkpoint, job, "film" if is_film else outputs[0].name)
@@ -67,3 +77,11 @@ def render_film(
             if not done:
                 raise
     return done
+
+
+def _contents_at(playback: Playback, loaded: Contents, ready: Contents, frame: int) -> Contents:
+    """An object that is as it was `loaded` for the first frame stays as it was made `ready` for the job."""
+    contents = playback.loader.at(playback.times[frame]).contents
+    known = dict(zip(loaded.objects, ready.objects, strict=True))
+    objects = [known.get(item, item) for item in contents.objects]
+    return represented(replace(contents, objects=objects, parts=[part for item in objects for part in item.parts]))

@@ -12,6 +12,15 @@ from renderer.scene.loading import Contents
 
 
 @dataclass
+class Motion:
+    """Of a film in which more than the camera moves."""
+
+    states: Sequence[str]
+    """For each frame, the digest of its contents."""
+    contents_at: Callable[[int], Contents]
+
+
+@dataclass
 class Job:
     name: str
     contents: Contents
@@ -22,6 +31,8 @@ class Job:
     shots: Sequence[Shot]
     """One for each frame."""
     solution: Path | None = None
+    motion: Motion | None = None
+    """With it, `contents` are those of the first frame."""
 
 
 class Sampling(Protocol):

@@ -1,6 +1,7 @@
 """Sampling on this process's device."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from renderer.core.timing import phase
 from renderer.device.backend import select_device
@@ -8,6 +9,7 @@ from renderer.integrators.interface import integrator_named
 from renderer.integrators.tracer import Tracer
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs.job import Job
+from renderer.scene.loading import Contents
 from renderer.world.building import world_on
 
 
@@ -15,19 +17,29 @@ class Local:
     has_whole_sums = False
 
     def __init__(self, job: Job, device: str | None) -> None:
-        with phase("build"):
-            world = world_on(select_device(device), job.contents)
-        self.integrator = integrator_named(job.integrator.type)(world, job.integrator)
-        self.integrator.prepare(job.name, job.contents, job.solution)
-        self._job, self.is_cut_short, self.backend = job, self.integrator.is_cut_short, world.device.hardware.backend
+        self.job, self._device = job, device
         self._tracer: Tracer | None = None
+        self._state = job.motion and job.motion.states[0]
+        self._build(job.contents, job.solution)
+
+    def _build(self, contents: Contents, solution: Path | None) -> None:
+        job = self.job
+        with phase("build"):
+            world = world_on(select_device(self._device), contents)
+        self.integrator = integrator_named(job.integrator.type)(world, job.integrator)
+        self.integrator.prepare(job.name, contents, solution)
+        self.is_cut_short, self.backend = self.integrator.is_cut_short, world.device.hardware.backend
 
     def begin(self, frame: int, sums: Sums, until: int | None = None) -> None:
-        job, last = self._job, self._tracer
+        job, speed = self.job, self._tracer.paths_per_second if self._tracer else 0.0
+        if job.motion and job.motion.states[frame] != self._state:
+            self._state = None
+            self._build(job.motion.contents_at(frame), None)
+            self._state = job.motion.states[frame]
         with phase("build"):
             tracer = Tracer(self.integrator, job.shots[frame], job.image, job.feature_rows)
         tracer.film.go_on_from(sums)
-        tracer.paths_per_second = last.paths_per_second if last else 0.0
+        tracer.paths_per_second = speed
         self._tracer, self._until = tracer, until or job.image.samples
 
     def advance(self, seconds: float, report: Callable[[float], None]) -> int:

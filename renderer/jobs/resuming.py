@@ -42,13 +42,16 @@ class Checkpoint:
             "integrator": digest(job.integrator),
             "choice of --aov, --denoise or output": digest(features, film),
         }
+        if job.motion:
+            self._identity["animation"] = digest(list(job.motion.states))
         self.start = self._read(job) if path.exists() else Saved(self._identity, [], Sums())
         self._finished: list[int] = []
         remove_partials(path)
 
     def _read(self, job: Job) -> Saved:
         saved = read_checkpoint(self._path)
-        if other := next((what for what, own in self._identity.items() if saved.identity.get(what) != own), None):
+        aspects = {**self._identity, **saved.identity}
+        if other := next((what for what in aspects if saved.identity.get(what) != self._identity.get(what)), None):
             cause = f"is the checkpoint of another job than {job.name}, with another {other}"
             raise InputError(f"{self._path}: {cause}; delete it, or choose another name")
         if saved.sums.samples > job.image.samples:

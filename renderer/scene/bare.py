@@ -9,20 +9,28 @@ from typing import Any
 import numpy as np
 
 from renderer.core.cloud import Cloud
-from renderer.core.model import Model
+from renderer.core.errors import notice
+from renderer.core.model import Material, Model
 from renderer.io.files import is_store
 from renderer.io.formats import MODELS, Role, has_role
 from renderer.io.geometry import GeometryFile
 from renderer.io.scenes.source import Source
 from renderer.io.volumes.reading import is_volume
+from renderer.scene import staging
 from renderer.scene.cloud_survey import first_view
+from renderer.scene.description import Camera
+from renderer.scene.framing import pose_camera
 from renderer.scene.media import arguments_of, read_volume
+from renderer.scene.shapes import Part, check_reach
 from renderer.scene.validation import validate
+from renderer.scene.values import LARGEST
 
 ROOM_BOUNCES = 2
 """No path leaves a room, so more would take long and only flatten its shading."""
 LONGER_SIDE = 640
 """In pixels, where a file's camera says what shape the picture has."""
+WELL_LIT = 0.4
+"""The share of a model that its own lamps must light, to do without the studio."""
 STUDIO = {"lights": [{"type": "studio"}]}
 MOVES = {f"objects.0.{key}" for key in ("fit", "scale", "rotate", "translate", "up")} | {"up"}
 AIMS = {f"camera.{key}" for key in ("position", "look_at", "direction", "up")} | {"camera"}
@@ -58,16 +66,38 @@ def _under_map(path: Path) -> dict[str, Any]:
 
 
 def _around_model(path: Path, model: Model, keys: dict[str, Any]) -> dict[str, Any]:
-    scene: dict[str, Any] = {"objects": [{"file": path}]}
-    if not (model.lamps and keys.get("objects.0.lights", True)) or any(key.startswith("lights.") for key in keys):
-        scene |= STUDIO
+    scene: dict[str, Any] = {"objects": [{"file": path}], "image": {}}
     if model.views and not keys.keys() & AIMS:
         scene["camera"] = {"from_file": 0}
         aspect = model.views[0].aspect
         if aspect and not keys.keys() & {"camera.from_file", "image.width", "image.height"}:
             width, height = np.rint(LONGER_SIDE * np.minimum([aspect, 1 / aspect], 1)).clip(min=1).tolist()
             scene["image"] = {"width": width, "height": height}
-    return scene
+    if not (model.lamps and keys.get("objects.0.lights", True)) or any(key.startswith("lights.") for key in keys):
+        return scene | STUDIO
+    if keys.keys() & {"objects.0.lights", "lights"} or (stops := _studio_stops(path, model)) is None:
+        return scene
+    if stops and "image.exposure" not in keys:
+        notice(f"{path}: its own lights get an exposure of {stops:g} stops; `image.exposure` changes that")
+        scene["image"]["exposure"] = stops
+    scene["objects"][0]["lights"] = True
+    return scene | {"lights": [{"type": "studio", "scale": min(2**-stops, LARGEST)}]}
+
+
+def _studio_stops(path: Path, model: Model) -> float | None:
+    """The exposure for a model under both its own lamps and the studio, or None if it needs no studio.
+
+    It needs none if its lamps light it well, and are meant to: it has a camera, or they are far brighter than usual.
+    """
+    lamps = [staging.light_of(lamp, lamp.matrix, 1) for lamp in model.lamps]
+    parts = [Part(mesh, matrix, mesh.material or Material()) for mesh, matrix in model.parts]
+    check_reach(parts, str(path))
+    stops = staging.exposure_for(lamps, parts)
+    if stops < 0 or (model.views and stops == 0):
+        eye = model.views[0].matrix[:3, 3] if model.views else pose_camera(Camera(), parts, 1).position
+        if staging.lit_share(lamps, parts, eye, stops) >= WELL_LIT:
+            return None
+    return min(stops, 0.0)
 
 
 def _around_volume(path: Path, keys: dict[str, Any]) -> tuple[dict[str, Any], dict[Path, Any]]:

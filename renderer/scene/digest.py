@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from renderer.core.arrays import to_numpy
+from renderer.core.model import Material
 from renderer.scene.shapes import Analytic
 
 UNSEEN = ("name", "history", "is_single_sided")
@@ -49,6 +50,8 @@ def counted(value: Any) -> dict[str, Any]:
         fields = dataclasses.fields(value)
         defaults = {f.name: f.default_factory() if callable(f.default_factory) else f.default for f in fields}
     own = {name: getattr(value, name) for name in defaults if name not in UNSEEN}
+    if isinstance(value, Material) and _is_one_clear_wall(value):
+        own |= {"kind": "glass", "transmission": 0.0}
     first = VERSION_1.get(type(value).__name__, " ".join(own)).split()
     gained = {
         name: (name, item) for name, item in own.items() if name not in first and not _is_same(item, defaults[name])
@@ -56,14 +59,20 @@ def counted(value: Any) -> dict[str, Any]:
     return {name: own[name] for name in first if name not in OPTIONAL or own[name]} | gained
 
 
+def _is_one_clear_wall(material: Material) -> bool:
+    """Version 1 has glTF's thin glass as "glass", which now has the two faces of a pane."""
+    is_all_glass = material.transmission == 1 and not (material.transmission_texture or material.metallic)
+    return material.kind == "principled" and material.is_thin and is_all_glass
+
+
 def _is_same(value: Any, default: Any) -> bool:
     has_array = isinstance(value, np.ndarray) or isinstance(default, np.ndarray)
     return np.array_equal(value, default) if has_array else value == default
 
 
-def digest(*values: Any) -> str:
-    """Of numbers, arrays and the dataclasses that hold them."""
-    seen: dict[int, tuple[Any, bytes]] = {}
+def digest(*values: Any, seen: dict[int, tuple[Any, bytes]] | None = None) -> str:
+    """Of numbers, arrays and the dataclasses that hold them. `seen` carries what is hashed to another call."""
+    seen = {} if seen is None else seen
 
     def encoded(value: Any) -> bytes:
         if isinstance(value, list | tuple):

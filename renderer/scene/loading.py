@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from renderer.core.arrays import unit
-from renderer.core.errors import InputError, notice
+from renderer.core.errors import InputError, notice, saying_once
 from renderer.core.limits import check_triangles
 from renderer.core.model import Mesh, Model
 from renderer.core.problems import reading
@@ -27,10 +27,10 @@ from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight, PointLight, SkyLight, StudioLight, SunLight
 from renderer.scene.description.placed import MeshObject, Modelled
 from renderer.scene.framing import camera_axes
-from renderer.scene.materials import complete_mix, make_material
+from renderer.scene.materials import PixelReader, complete_mix, make_material
 from renderer.scene.media import atmosphere_around
 from renderer.scene.objects import PartMaker, SceneObject
-from renderer.scene.shapes import Part, glows, has_media
+from renderer.scene.shapes import Part, has_media
 from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
 
@@ -99,12 +99,76 @@ def read_scene(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> LoadedScene:
     with phase("load"):
-        written, alone = _source_of(source, overrides or {})
-        for key, value in (overrides or {}).items():
-            written.override(key, value)
-        description = validate(written)
-        contents = _gather(written, description, alone)
-        return LoadedScene(written.name, _completed(written, description, contents, bool(alone)), contents)
+        loader = Loader(source, overrides or {})
+        scene = loader.at(time := loader.description.time)
+        if time and not loader.duration:
+            notice(f"{scene.name}: nothing in it moves, so `time` changes nothing")
+        return scene
+
+
+class Loader:
+    """Gives a scene at any time. Its files are read once, and an object that does not move is made once."""
+
+    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        self._overrides = overrides
+        self._written, self._alone = _source_of(source, overrides)
+        self.description = self._validated(self._written)
+        self._read_pixels = functools.cache(read_texture_pixels)
+        self._made: tuple[Source, PartMaker, list[SceneObject]] | None = None
+        self._lit: tuple[list[Any], Contents] | None = None
+        self._said: set[str] = set()
+
+    @property
+    def duration(self) -> float:
+        """In seconds. It is known once `at` has been given a time."""
+        return max([self._written.duration, *(item.duration for item in (self._made[2] if self._made else ()))])
+
+    def at(self, time: float | None) -> LoadedScene:
+        """With None, at rest."""
+        source, description, is_first = self._written, self.description, self._made is None
+        with saying_once(self._said):
+            if source.at and time:
+                description = self._validated(source := source.at(time))
+            contents = self._gather(source, description, time)
+            description = _completed(source, description, contents, is_first and bool(self._alone))
+        return LoadedScene(source.name, description, contents)
+
+    def _validated(self, source: Source) -> Description:
+        for key, value in self._overrides.items():
+            source.override(key, value)
+        return validate(source)
+
+    def _gather(self, source: Source, description: Description, time: float | None) -> Contents:
+        if self._made and self._made[0] is source:
+            _, maker, earlier = self._made
+        else:
+            maker, earlier = _maker_for(source, description, self._alone, self._read_pixels), []
+        maker.move_to(time)
+        contents = Contents([])
+        for index, placed in enumerate(description.objects):
+            with _blaming(source, ("objects", index, "file")):
+                item = earlier[index] if earlier and not earlier[index].duration else maker.make(placed)
+            contents.objects.append(item)
+            contents.parts += item.parts
+            contents.takes_materials_from_files |= isinstance(item.placed, Modelled) and placed.material is None
+        self._made = source, maker, contents.objects
+
+        lights = description.lights
+        for item in contents.objects:
+            if item.lamps and (not lights if (wanted := getattr(item.placed, "lights", None)) is None else wanted):
+                contents.lamps += staging.lights_of(item)
+            elif item.lamps and wanted is None:
+                notice(f"{item.placed.file}: left out: its lights; `lights: true` adds them to the scene's")  # type: ignore[attr-defined]
+        with reading(source.name):
+            meshes = {part.shape for part in contents.parts if isinstance(part.shape, Mesh)}
+            check_triangles(sum(len(mesh.faces) for mesh in meshes))
+        if not (lights or contents.lamps) and not any(any(part.material.emission) for part in contents.parts):
+            notice(f"{source.name}: the scene has no light, so it gets the studio light")
+            lights = [StudioLight(type="studio")]
+        if not self._lit or self._lit[0] != lights:
+            self._lit = lights, _lit_by(lights, source, description, self._alone)
+        contents.lamps, contents.sky = contents.lamps + self._lit[1].lamps, self._lit[1].sky
+        return contents
 
 
 def _source_of(
@@ -153,10 +217,10 @@ def _blaming(source: Source, location: Location) -> Iterator[None]:
         raise source.error(location, str(error)) from None
 
 
-def _gather(source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
+def _maker_for(source: Source, description: Description, alone: dict[Path, Any], read_file: PixelReader) -> PartMaker:
     """`alone` has what is in the file, if the scene is a bare one."""
     materials, held = {}, source.held
-    read_pixels = functools.cache(lambda path: held[path] if path in held else read_texture_pixels(path))
+    read_pixels = functools.cache(lambda path: held[path] if path in held else read_file(path))
     for name, surface in description.materials.items():
         with _blaming(source, ("materials", name)):
             materials[name] = make_material(surface, read_pixels)
@@ -164,30 +228,15 @@ def _gather(source: Source, description: Description, alone: dict[Path, Any]) ->
         with _blaming(source, ("materials", name, "materials")):
             complete_mix(name, description.materials, materials)
 
-    contents, maker = Contents([]), PartMaker(materials, alone | held, description.up)
+    maker = PartMaker(materials, alone | held, description.up)
     maker.repainted = _repainted(description)
-    for index, placed in enumerate(description.objects):
-        with _blaming(source, ("objects", index, "file")):
-            contents.objects.append(maker.make(placed))
-        contents.parts += contents.objects[-1].parts
-        contents.takes_materials_from_files |= (
-            isinstance(contents.objects[-1].placed, Modelled) and placed.material is None
-        )
+    return maker
 
-    lights, is_turned = description.lights, any(not isinstance(found, Model) for found in alone.values())
-    for item in contents.objects:
-        if item.lamps and (not lights if (wanted := getattr(item.placed, "lights", None)) is None else wanted):
-            contents.lamps += staging.lights_of(item)
-        elif item.lamps and wanted is None:
-            notice(f"{item.placed.file}: left out: its lights; `lights: true` adds them to the scene's")  # type: ignore[attr-defined]
-    with reading(source.name):
-        check_triangles(
-            sum(len(shape.faces) for shape in {part.shape for part in contents.parts} if isinstance(shape, Mesh))
-        )
-    is_glowing = any(map(glows, contents.parts)) or (description.medium and any(description.medium.emission))
-    if not (lights or contents.lamps or is_glowing):
-        notice(f"{source.name}: the scene has no light, so it gets the studio light")
-        lights = [StudioLight(type="studio")]
+
+def _lit_by(lights: list[Any], source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
+    """Without parts: the lamps and the sky of the scene's own lights."""
+    contents, held = Contents([]), source.held
+    is_turned = any(not isinstance(found, Model) for found in alone.values())
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):

@@ -93,6 +93,11 @@ def textures_of(material: Material) -> list[str]:
     return own + ["materials"] * any(map(textures_of, material.materials or ()))
 
 
+def reads_second_uvs(material: Material) -> bool:
+    own = any(isinstance(value, Texture) and value.uv_set for value in vars(material).values())
+    return own or any(map(reads_second_uvs, material.materials or ()))
+
+
 def without_textures(material: Material) -> Material:
     """For a surface that cannot show them."""
     changes: dict[str, Any] = dict.fromkeys(textures_of(material))

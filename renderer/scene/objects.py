@@ -15,7 +15,7 @@ from renderer.core.field import Field, TorchField
 from renderer.core.grid import Volume
 from renderer.core.limits import check_count
 from renderer.core.medium import Medium
-from renderer.core.model import Lamp, Material, Mesh, View
+from renderer.core.model import Lamp, Material, Mesh, Model, View
 from renderer.core.problems import reading
 from renderer.io.files import is_store
 from renderer.io.formats import Role, code_for
@@ -33,8 +33,10 @@ from renderer.scene.description.placed import (
     StoreObject,
     VolumeObject,
 )
-from renderer.scene.materials import has_holes, textures_of, without_textures
+from renderer.scene.materials import has_holes, reads_second_uvs, textures_of, without_textures
+from renderer.scene.motion.states import States
 from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, placement
+from renderer.scene.values import LARGEST
 
 if TYPE_CHECKING:
     from renderer.scene.store_discs import Store
@@ -67,6 +69,8 @@ class SceneObject:
     lamps: Sequence[Lamp] = ()
     store: "Store | None" = None
     """If it is one. Its part is then an overview."""
+    duration: float = 0.0
+    """In seconds, of the clip that it plays."""
 
     @property
     def asks_for_field(self) -> bool:
@@ -92,11 +96,17 @@ class SceneObject:
     @functools.cached_property
     def parts(self) -> list[Part]:
         each = zip(*(self.places @ part.matrix for part in self.unplaced), strict=True)
-        return [
+        parts = [
             Part(part.shape, matrix, part.material)
             for matrices in each
             for part, matrix in zip(self.unplaced, matrices, strict=True)
         ]
+        if self.placed.material is None and any(part.material.medium for part in self.unplaced):
+            scaled = functools.cache(_with_scaled_medium)
+            scales = np.repeat(abs(np.linalg.det(self.places)) ** (1 / 3), len(self.unplaced))
+            for part, scale in zip(parts, scales, strict=True):
+                part.material = scaled(part.material, float(f"{scale:.6g}"))
+        return parts
 
 
 class PartMaker:
@@ -118,6 +128,13 @@ class PartMaker:
         self._sphere = functools.cache(shapes.sphere_mesh)
         self._flipped = functools.cache(shapes.flipped)
         self._notice = functools.cache(notice)
+        self._states = States(None)
+
+    def move_to(self, time: float | None) -> None:
+        """The objects that it makes from now on are at this time of their clips."""
+        self._states = States(time)
+        self._shaded.cache_clear()
+        self._flipped.cache_clear()
 
     def make(self, placed: Placed) -> SceneObject:
         if isinstance(placed, MeshObject) and self._is_cloud(placed.file):
@@ -140,7 +157,10 @@ class PartMaker:
         if isinstance(placed, Modelled | PointsObject | StoreObject | VolumeObject) and placed.fit:
             key = (not isinstance(placed, VolumeObject) and getattr(placed, "file", None)) or unplaced[0].shape, up
             if key not in self._unit_fits:
-                self._unit_fits[key] = _unit_fit([replace(part, matrix=upright @ part.matrix) for part in unplaced])
+                # A model that moves is measured at rest, so that it has one size at all times.
+                at_rest = self._read(placed.file).parts if isinstance(placed, MeshObject) else None
+                pairs = at_rest or [(part.shape, part.matrix) for part in unplaced]
+                self._unit_fits[key] = _unit_fit([Part(shape, upright @ inner, CLAY) for shape, inner in pairs])
             matrix = matrix @ placement(placed.fit) @ self._unit_fits[key]
         is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
         if is_field and _squash_of(placed) > MOST_SQUASHED:
@@ -149,7 +169,9 @@ class PartMaker:
             unplaced = [_with_scaled_bumps(part, matrix) for part in unplaced]
         made = SceneObject(placed, matrix @ upright, unplaced)
         if isinstance(placed, MeshObject):
-            made.views, made.lamps = self._read(placed.file).views, self._read(placed.file).lamps
+            model = self._model_of(placed)
+            made.views, made.lamps = model.views, model.lamps
+            made.duration = self._states.duration_of(placed, self._read(placed.file))
         if isinstance(placed, StoreObject):
             made.store = self._open_store(placed.file)
         shapes.check_reach(made.parts, name)
@@ -181,7 +203,12 @@ class PartMaker:
 
             return ((discs_of(self._open_store(placed.file).overview, placed.vertex_colors), np.eye(4)),)
         assert isinstance(placed, MeshObject)
-        return self._shaded(placed.file, placed.smooth, placed.vertex_colors, placed.material is None, placed.front)
+        given = None if placed.material is None else self._materials[placed.material]
+        keys = placed.smooth, placed.vertex_colors, given is None, placed.front, bool(given and reads_second_uvs(given))
+        return self._shaded(self._model_of(placed), *keys)
+
+    def _model_of(self, placed: MeshObject) -> Model:
+        return self._states.model_of(placed, self._read(placed.file))
 
     def _volume_shapes(self, placed: VolumeObject) -> Shapes:
         """The medium and, if it has a material, a box around it."""
@@ -196,18 +223,24 @@ class PartMaker:
         box = ((shapes.box_mesh(), volume.matrix @ placement(translate=0.5)),) if placed.material else ()
         return ((medium, volume.matrix), *box)
 
-    def _shade(self, path: Path, smooth: bool | None, vertex_colors: bool, vertex_alpha: bool, front: str) -> Shapes:
+    def _shade(
+        self, model: Model, smooth: bool | None, vertex_colors: bool, is_own: bool, front: str, second_uvs: bool
+    ) -> Shapes:
+        """`is_own` if it shows its own materials. `second_uvs` if the one that replaces them reads those."""
+
         @functools.cache
         def shade(mesh: Mesh) -> Mesh:
             mesh = shapes.wound_by_normals(mesh) if front == "normals" else mesh
             if smooth and mesh.normals is None:
                 mesh = shapes.with_smooth_normals(mesh)
             normals, colors = None if smooth is False else mesh.normals, mesh.colors if vertex_colors else None
-            if colors is not None and not vertex_alpha:
+            if colors is not None and not is_own:
                 colors = np.maximum(colors, np.array([0, 0, 0, 1], np.float32))
-            return replace(mesh, normals=normals, colors=colors)
+            if mesh.second_uvs is not None and not (second_uvs or (mesh.material and reads_second_uvs(mesh.material))):
+                mesh = replace(mesh, second_uvs=None)
+            return replace(mesh, normals=normals, colors=colors, is_single_sided=mesh.is_single_sided and is_own)
 
-        return tuple((shade(mesh), matrix) for mesh, matrix in self._read(path).parts)
+        return tuple((shade(mesh), matrix) for mesh, matrix in model.parts)
 
     def _material_of(self, placed: Placed, shape: Shape) -> Material:
         if isinstance(shape, Medium):
@@ -235,6 +268,14 @@ class PartMaker:
             if placed.emission is None or isinstance(placed, VolumeObject)
             else replace(material, emission=placed.emission)
         )
+
+
+def _with_scaled_medium(material: Material, scale: float) -> Material:
+    """A model's own glass absorbs per unit of its file, so that it has the same tint at any size."""
+    if material.medium is None or scale in (0, 1):
+        return material
+    red, green, blue = np.minimum(np.divide(material.medium.density, scale), LARGEST).tolist()
+    return replace(material, medium=replace(material.medium, density=(red, green, blue)))
 
 
 def _with_scaled_bumps(part: Part, matrix: np.ndarray) -> Part:

@@ -6,29 +6,32 @@ import numpy as np
 
 from renderer.core.arrays import unit
 from renderer.core.errors import InputError
-from renderer.core.model import Lamp, View
+from renderer.core.model import Lamp, Material, Mesh, View
 from renderer.core.problems import listing, quote
 from renderer.scene.description import Camera
 from renderer.scene.description.lighting import PointLight, SpotLight, SunLight
 from renderer.scene.objects import SceneObject
-from renderer.scene.shapes import Part, bounds_of, outline
+from renderer.scene.shapes import Part, bounds_of, outline, transform
 from renderer.scene.values import LARGEST
 
 USUAL_IRRADIANCE, TOLERATED_STOPS = 3.0, 2.0
+LEAST_IRRADIANCE = 0.2
+"""Below this, at the picture's exposure, a matte surface counts as dark."""
+SURVEYED_PARTS, SURVEYED_FACES = 128, 128
 
 
 def lights_of(item: SceneObject) -> list[PointLight | SunLight]:
     """Scaling a model does not change how its own lights light it."""
     scales = abs(np.linalg.det(item.places)) ** (1 / 3)
     return [
-        _light(lamp, place @ lamp.matrix, scale)
+        light_of(lamp, place @ lamp.matrix, scale)
         for number, (place, scale) in enumerate(zip(item.places, scales, strict=True))
         for lamp in item.lamps
         if not (number and lamp.is_distant)  # a forest has one sun
     ]
 
 
-def _light(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLight:
+def light_of(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLight:
     direction: Any = unit(-matrix[:3, 2]).tolist() if matrix[:3, 2].any() else [0, 0, -1]
     if lamp.is_distant:
         return SunLight(type="sun", direction=direction, irradiance=lamp.strength.clip(max=LARGEST).tolist())
@@ -97,3 +100,37 @@ def exposure_for(lamps: list[PointLight | SunLight], parts: list[Part]) -> float
             total += max(lamp.intensity) / (np.square(points - lamp.position).sum(axis=1) + 1e-30)
     stops = np.log2(USUAL_IRRADIANCE / (np.quantile(total, 0.8) + 1e-30))
     return float(np.round(stops).clip(-64, 20)) if abs(stops) > TOLERATED_STOPS else 0.0
+
+
+def lit_share(lamps: list[PointLight | SunLight], parts: list[Part], eye: np.ndarray, stops: float) -> float:
+    """Of the area that is seen from `eye`, roughly: shadows and cones are ignored.
+
+    Lamps show little of metal and glass, which need surroundings to reflect. So only diffuse light counts.
+    """
+    lit = seen = 0.0
+    for part in parts[:: len(parts) // SURVEYED_PARTS + 1]:
+        mesh = part.shape
+        if not isinstance(mesh, Mesh) or part.material.kind == "unlit":
+            continue
+        step = len(mesh.faces) // SURVEYED_FACES + 1
+        corners = transform(part.matrix, mesh.positions[mesh.faces[::step]])
+        centers, normals = corners.mean(axis=1), np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        areas = step * (normals * unit(eye - centers)).sum(axis=1)
+        normals, irradiance = unit(normals) * np.sign(areas)[:, None], np.zeros(len(areas))
+        for lamp in lamps:
+            if isinstance(lamp, SunLight):
+                irradiance += max(lamp.irradiance) * (-normals @ lamp.direction).clip(min=0)
+            else:
+                offsets = lamp.position - centers
+                cosines = (normals * unit(offsets)).sum(axis=1).clip(min=0)
+                irradiance += max(lamp.intensity) * cosines / (np.square(offsets).sum(axis=1) + 1e-30)
+        lit += abs(areas)[irradiance * 2**stops * _diffuse_share(part.material) > LEAST_IRRADIANCE].sum()
+        seen += abs(areas).sum()
+    return lit / seen if seen else 1.0
+
+
+def _diffuse_share(material: Material) -> float:
+    metallic, texture = material.metallic, material.metallic_texture
+    if texture and texture.pixels.dtype == np.uint8:
+        metallic *= texture.pixels[::16, ::16, texture.channel].mean() / 255
+    return 0.0 if material.kind in ("glass", "metal") else (1 - metallic) * (1 - material.transmission)

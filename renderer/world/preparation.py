@@ -31,6 +31,8 @@ Detail = dict[int, np.ndarray]
 _as_written: WeakKeyDictionary[Contents, Contents] = WeakKeyDictionary()
 _last_detail: WeakKeyDictionary[Contents, tuple[Detail, Contents]] = WeakKeyDictionary()
 _prepared: WeakKeyDictionary[Contents, Contents] = WeakKeyDictionary()
+_prepared_parts: WeakKeyDictionary[Part, Part] = WeakKeyDictionary()
+"""The frames of a film share the parts that do not move."""
 
 
 def represented(contents: Contents, representation: str | None = None, device: str | None = None) -> Contents:
@@ -84,10 +86,13 @@ def prepared(device: "Device", contents: Contents) -> Contents:
     """The result is on the host, so it outlives the device."""
     if contents in _prepared:
         return _prepared[contents]
-    done: dict[Part, Part] = {}
+    done = (
+        {part: _prepared_parts[part] for part in contents.parts if part in _prepared_parts} if _prepared_parts else {}
+    )
     for name in dict.fromkeys(part.shape.kind for part in contents.parts):
-        own = [part for part in contents.parts if part.shape.kind == name]
+        own = [part for part in contents.parts if part.shape.kind == name and part not in done]
         done.update(zip(own, kind_named(name).prepare(device, own), strict=True))
+    _prepared_parts.update({old: new for old, new in done.items() if new is not old})
     if all(new is old for old, new in done.items()):
         return contents
     _prepared[contents] = changed = replace(contents, parts=[done[part] for part in contents.parts])

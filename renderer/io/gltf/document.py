@@ -1,23 +1,31 @@
 """The glTF container: its JSON, and the buffers and accessors that hold its numbers."""
 
 import base64
+import copy
 import json
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
 import numpy as np
 
+from renderer.core.errors import InputError
+from renderer.core.limits import check_memory
 from renderer.core.problems import FormatError, quote
 from renderer.io.files import decode_text, read_bytes
 from renderer.io.finding import find_file
+from renderer.io.gltf import meshopt
 from renderer.io.meshes.assembly import check_indices
 
 Json = dict[str, Any]
+Pointer = tuple[str | int, ...]
+"""The keys and indices that lead to a value of the JSON."""
 
 COMPONENT_TYPES = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
+WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 GLB_HEADER, GLB_CHUNK_HEADER = struct.Struct("<4sII"), struct.Struct("<I4s")
 MAX_UNBACKED_COUNT = 1 << 24  # An accessor without a buffer view claims a count that no file size bounds.
 
@@ -38,7 +46,33 @@ class Document:
         if version.partition(".")[0] != "2":
             raise FormatError(f"is glTF version {quote(version)}; only version 2 is supported")
         self._buffers: dict[int, memoryview] = {}
+        self._decoded_views: dict[int, memoryview] = {}
         self._accessors: dict[int, np.ndarray] = {}
+
+    def can_set(self, pointer: Pointer) -> bool:
+        """Whether what holds the value exists. The value itself may have been left to its default."""
+        holder: Any = self.json
+        try:
+            for step in pointer[:-1]:
+                holder = holder[step]
+        except (LookupError, TypeError):
+            return False
+        if isinstance(holder, list):
+            return isinstance(pointer[-1], int) and pointer[-1] < len(holder)
+        return len(pointer) > 2 and isinstance(holder, dict)
+
+    def with_values(self, values: dict[Pointer, Any]) -> "Document":
+        """A copy that shares the buffers, and all parts of the JSON in which nothing is set."""
+        changed = copy.copy(self)
+        copies: dict[Pointer, Any] = {(): dict(self.json)}
+        for pointer, value in values.items():
+            for depth in range(1, len(pointer)):
+                if pointer[:depth] not in copies:
+                    holder, step = copies[pointer[: depth - 1]], pointer[depth - 1]
+                    copies[pointer[:depth]] = holder[step] = copy.copy(holder[step])
+            copies[pointer[:-1]][pointer[-1]] = value
+        changed.json = copies[()]
+        return changed
 
     def item(self, kind: str, index: int) -> Json:
         """An entry of one of the top-level lists."""
@@ -58,6 +92,14 @@ class Document:
 
     def buffer_view(self, index: int) -> memoryview:
         view = self.item("bufferViews", index)
+        has_fallback = "uri" in self.item("buffers", view["buffer"])
+        if (compressed := meshopt.compression_of(view, has_fallback, self.path)) is None:
+            return self._stored_bytes(view, index)
+        if index not in self._decoded_views:
+            self._decoded_views[index] = meshopt.decode(compressed, self._stored_bytes(compressed, index))
+        return self._decoded_views[index]
+
+    def _stored_bytes(self, view: Json, index: int) -> memoryview:
         buffer, start, length = self._buffer(view["buffer"]), view.get("byteOffset", 0), view["byteLength"]
         if not 0 <= start <= start + length <= len(buffer):
             raise FormatError(f"is cut off: buffer view {index} reaches past the end of its buffer")
@@ -86,6 +128,7 @@ class Document:
         if "bufferView" in accessor:
             values = self._read_array(accessor, dtype, count, width)
         elif count <= MAX_UNBACKED_COUNT:
+            check_memory(4 * count * width, "an accessor")
             values = np.zeros((count, width), dtype)
         else:
             raise FormatError(f"an accessor declares {count:,} values and has no data")
@@ -102,6 +145,19 @@ class Document:
         if min(count, offset) < 0 or stride < size or offset + (count - 1) * stride + size > len(data):
             raise FormatError(f"is cut off: an accessor declares {count:,} values, more than its buffer view holds")
         return np.ndarray((count, width), dtype, data, offset, (stride, dtype.itemsize)).copy()
+
+
+@contextmanager
+def as_gltf() -> Iterator[None]:
+    """The JSON is used as it comes, so a missing key or a value of the wrong type surfaces here."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise FormatError(f"is not valid glTF: {quote(error.args[0])} is missing") from None
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError, RecursionError) as error:
+        raise FormatError(f"is not valid glTF: {quote(error)}") from None
 
 
 def normalize(values: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from renderer.io.writing import replacing
 PNG_EFFORT = 2
 """Of 9. Sampling noise hardly compresses, so the usual 6 takes over half as long again to save 7% of the size."""
 JPEG_QUALITY = 95
+KTX_MAGIC = b"\xabKTX"
 
 
 def read_texture_pixels(path: Path, upright: bool = False) -> np.ndarray:
@@ -33,6 +34,8 @@ def read_texture_pixels(path: Path, upright: bool = False) -> np.ndarray:
             pixels = decode_hdr(read_bytes(path))
         elif magic.startswith(PFM_MAGICS):
             pixels = decode_pfm(read_bytes(path))
+        elif magic == KTX_MAGIC:
+            pixels = decode_image(read_bytes(path))
         else:
             with path.open("rb") as file:
                 pixels = decode_with_pillow(file, upright)
@@ -69,9 +72,13 @@ def read_picture(path: Path) -> np.ndarray:
 
 
 def decode_image(data: bytes, upright: bool = False) -> np.ndarray:
-    """(H, W, 4) RGBA from the bytes of a PNG, a JPEG or another image that Pillow reads."""
+    """(H, W, 4) RGBA from the bytes of a PNG, a JPEG, a KTX2 or another image that Pillow reads."""
     if not data:
         raise FormatError("the file is empty")
+    if data.startswith(KTX_MAGIC):
+        from renderer.io.gltf.ktx2 import decode_ktx2
+
+        return decode_ktx2(data)
     return decode_with_pillow(io.BytesIO(data), upright)
 
 

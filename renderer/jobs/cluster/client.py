@@ -6,6 +6,7 @@ import pickle
 import tempfile
 import time
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,7 +22,7 @@ from renderer.core.problems import quote
 from renderer.device import hardware
 from renderer.integrators.interface import integrator_named
 from renderer.io.stored.checkpoint import Sums
-from renderer.jobs.cluster import worker
+from renderer.jobs.cluster import moments, worker
 from renderer.jobs.job import Job
 
 TASK_SECONDS = 3.0
@@ -50,7 +51,9 @@ class Cluster:
         self._sample_seconds, self._staffed_at, self._has_told = 0.0, time.monotonic(), False
         self._fetch_seconds = PATIENCE_SECONDS + job.image.width * job.image.height / SLOWEST_PIXELS
         self.backend, self.is_cut_short = "cluster", False
-        self._parcel = worker.Parcel(f"fieldtrace-{uuid.uuid4().hex}", *_packed(job, device))
+        packed, solution, self._shared = _packed(job, device)
+        self._parcel = worker.Parcel(f"fieldtrace-{uuid.uuid4().hex}", packed, solution)
+        self._moment = "", b""
         try:
             client.register_plugin(self._parcel)
         except Exception as error:  # whatever unpickling raises on the other side
@@ -111,16 +114,26 @@ class Cluster:
             left = (frames - frame) * wanted - first
             seconds = min(TASK_SECONDS, max(left * self._sample_seconds / most, TASK_SECONDS / 10))
             count = max(min(int(seconds / self._sample_seconds) if self._sample_seconds else 1, wanted - first), 1)
-            arguments = self._parcel.name, self._device, frame, first, count
-            future = self._client.submit(worker.take_samples, *arguments, pure=False, priority=-frame * wanted - first)
+            arguments = self._parcel.name, self._device, frame, first, count, self._packed_frame(frame)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                priority = -frame * wanted - first
+                future = self._client.submit(worker.take_samples, *arguments, pure=False, priority=priority)
             self._tasks.append(_Task(frame, future))
             frame, first = (frame, first + count) if first + count < wanted else (frame + 1, 0)
             running += 1
         self._next = frame, first
 
+    def _packed_frame(self, frame: int) -> bytes:
+        """If the scene moves. It is posed here, since only this process has its files."""
+        if (motion := self._job.motion) and motion.states[frame] != self._moment[0]:
+            self._moment = motion.states[frame], moments.pack(motion.contents_at(frame), self._shared)
+        return self._moment[1]
 
-def _packed(job: Job, device: str) -> tuple[bytes, bytes]:
-    """The job with its files in memory, and any solution of its integrator, which is found here and only once."""
+
+def _packed(job: Job, device: str) -> tuple[bytes, bytes, list[Any]]:
+    """The job with its files in memory, any solution of its integrator, which is found here and only once, and what
+    later frames share with the first."""
     solution = b""
     if suffix := integrator_named(job.integrator.type).solution_suffix:
         from renderer.jobs.local import Local
@@ -131,7 +144,9 @@ def _packed(job: Job, device: str) -> tuple[bytes, bytes]:
             here.integrator.write_solution(path := Path(folder) / f"job{suffix}")
             solution = path.read_bytes()
     try:
-        return pickle.dumps(replace(job, contents=replace(job.contents, objects=[]), solution=None), 5), solution
+        shared, states = (moments.shared_in(job.contents), job.motion.states) if job.motion else ([], None)
+        job = replace(job, contents=replace(job.contents, objects=[]), solution=None, motion=None)
+        return pickle.dumps((job, states, shared), 5), solution, shared
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise InputError(f"{job.name}: cannot be sent to a cluster: {quote(error)}") from None
 

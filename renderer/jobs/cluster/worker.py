@@ -16,6 +16,8 @@ from renderer.core.errors import InputError
 from renderer.device.fallback import falling_back, has_fallen_back
 from renderer.integrators.interface import integrator_named
 from renderer.io.stored.checkpoint import Sums
+from renderer.jobs.cluster import moments
+from renderer.jobs.job import Motion
 
 DELIVERY_SECONDS = 60
 _device_thread = ThreadPoolExecutor(1, "fieldtrace")
@@ -39,6 +41,8 @@ class Parcel(distributed.WorkerPlugin):
     def __init__(self, name: str, job: bytes, solution: bytes) -> None:
         self.name, self.job, self.solution, self.code = name, job, solution, code_digest()
         self.sampling: Any = None
+        self.moment = b""
+        """The contents of the frame at hand, if the scene moves."""
 
     def build(self, device: str) -> Any:
         if self.code != code_digest():
@@ -46,7 +50,9 @@ class Parcel(distributed.WorkerPlugin):
         if self.sampling is None or (has_fallen_back() and self.sampling.backend != "cpu"):
             from renderer.jobs.local import Local
 
-            job = pickle.loads(self.job)  # from the client, which Dask trusts with any code in any case
+            # From the client, which Dask trusts with any code in any case.
+            job, states, shared = pickle.loads(self.job)
+            job.motion = states and Motion(states, lambda _: moments.unpack(self.moment, shared))
             with tempfile.TemporaryDirectory() as folder:
                 if self.solution:
                     job.solution = Path(folder) / f"job{integrator_named(job.integrator.type).solution_suffix}"
@@ -57,7 +63,7 @@ class Parcel(distributed.WorkerPlugin):
         return self.sampling
 
 
-def take_samples(name: str, device: str, frame: int, first: int, count: int) -> tuple[Sums, float, str]:
+def take_samples(name: str, device: str, frame: int, first: int, count: int, moment: bytes) -> tuple[Sums, float, str]:
     """Their sums, the seconds that they took, and the back end."""
     worker, deadline = distributed.get_worker(), time.monotonic() + DELIVERY_SECONDS
     while name not in worker.plugins and time.monotonic() < deadline:
@@ -68,7 +74,7 @@ def take_samples(name: str, device: str, frame: int, first: int, count: int) -> 
     def work() -> tuple[Sums, float, str]:
         if parcel.sampling is None:
             worker.log_event("fieldtrace", f"building {name}")
-        sampling = parcel.build(device)
+        sampling, parcel.moment = parcel.build(device), moment
         sampling.begin(frame, Sums(first), first + count)
         began = time.perf_counter()
         while sampling.advance(1.0, lambda _: None) < first + count:

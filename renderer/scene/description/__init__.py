@@ -93,6 +93,9 @@ class Animation(Section):
     frames: Annotated[Integer, Field(ge=1, le=MAX_FRAMES)] | None = None
     fps: Annotated[Number, Field(ge=0.1, le=1000)] = 25.0
     loop: bool = False
+    turntable: bool = False
+    """Whether the camera goes round a scene whose files move. Without keyframes it goes round any other."""
+    play: bool = True
     keyframes: tuple[Keyframe, ...] = ()
 
     @model_validator(mode="after")
@@ -100,6 +103,8 @@ class Animation(Section):
         times = [key.time for key in self.keyframes]
         if len(times) == 1 or (np.diff(times) <= 0).any():
             raise ValueError("needs two or more keyframes, each with a later `time` than the last")
+        if times and self.turntable:
+            raise ValueError("has both `keyframes` and `turntable`")
         if times and not self.frames and (times[-1] - times[0]) * self.fps > MAX_FRAMES:
             raise ValueError(f"is longer than the limit of {MAX_FRAMES:,} frames")
         return self
@@ -113,6 +118,8 @@ class Animation(Section):
 class Description(Section):
     version: Annotated[Integer, Field(ge=1)] = VERSION
     up: Axis = "y"
+    time: Amount | None = None
+    """In seconds, of the animation in its files. Without it they are at rest."""
     camera: Camera = Field(default_factory=Camera)
     image: Image = Field(default_factory=Image)
     integrator: IntegratorSettings = Field(default_factory=IntegratorSettings)

@@ -2,10 +2,11 @@
 
 import inspect
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, StrictInt, WrapValidator, model_validator
 
 from renderer.io.formats import CLOUD_SUFFIXES, FIELD_SUFFIXES, VOLUME_SUFFIXES
 from renderer.scene.inks import Palette
@@ -35,6 +36,16 @@ MAX_RESOLUTION = 1536
 BLUR_LEVELS = 9
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
 FLOOR_CORNERS = ((-1.0, 0.0, 1.0), (1.0, 0.0, 1.0), (1.0, 0.0, -1.0), (-1.0, 0.0, -1.0))
+
+
+Choice = Annotated[StrictInt, Field(ge=0)] | str
+
+
+def _name_or_number(value: Any, validate: Callable[[Any], Any]) -> Any:
+    try:
+        return validate(value)
+    except ValueError:
+        raise ValueError("should be a name, or a number from 0") from None
 
 
 class Placed(Section):
@@ -78,6 +89,9 @@ class MeshObject(Modelled):
     vertex_colors: bool = True
     representation: Literal["bvh", "ddf"] = "bvh"
     lights: bool | None = None
+    variant: Annotated[Choice | None, WrapValidator(_name_or_number)] = None
+    clip: Annotated[StrictBool | Choice | None, WrapValidator(_name_or_number)] = None
+    repeat: bool = False
     front: Literal["winding", "normals"] = "winding"
     """What tells a triangle's front where the two disagree."""
 
