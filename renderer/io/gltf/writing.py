@@ -15,7 +15,7 @@ from renderer.core.problems import report_left_out
 from renderer.core.scan import NORMAL, RGB, UV, Scan, encoded, joined
 from renderer.io.gltf.document import COMPONENT_TYPES, WIDTHS, Json
 from renderer.io.gltf.draco import DRACO
-from renderer.io.gltf.materials import FLIP_V, NEAREST, WRAPS
+from renderer.io.gltf.textures import FLIP_V, NEAREST, WRAPS
 from renderer.io.writing import replacing
 
 POINTS, TRIANGLES = 0, 4
