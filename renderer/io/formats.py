@@ -67,6 +67,7 @@ class Format:
 # What several entries share.
 _TRIMESH = {Role.MESH_OUTPUT: "renderer.io.meshes.writing:write_with_trimesh"}
 _GLTF = {Role.MESH_OR_CLOUD: "renderer.io.gltf.reading:GltfReader"}
+_USD = {Role.SCENE: "renderer.io.scenes.usd.reading:read", Role.MESH: "renderer.scene.foreign.usd_model:read"}
 _COLUMNS = {Role.CLOUD: "renderer.io.points.xyz:read_cloud", Role.SCAN: "renderer.io.points.xyz:chunks"}
 _SURVEY = {Role.CLOUD: "renderer.io.points.surveys:read_cloud", Role.SCAN: "renderer.io.points.surveys:chunks"}
 _LAS = _SURVEY | {Role.CLOUD_OUTPUT: "renderer.io.points.las_writing:write_cloud"}
@@ -93,6 +94,8 @@ FORMATS = (
     Format(".off", {Role.MESH: "renderer.io.meshes.off:read", **_TRIMESH}),
     Format(".gltf", _GLTF),
     Format(".glb", {**_GLTF, **_TRIMESH, Role.CLOUD_OUTPUT: "renderer.io.gltf.writing:write_cloud"}),
+    Format(".usd .usda .usdc", _USD),
+    Format(".usdz", _USD),
     Format(".ddf", {Role.FIELD: "renderer.io.stored.ddf:read_ddf"}),
     Format(".xyz", {**_COLUMNS, Role.CLOUD_OUTPUT: "renderer.io.points.xyz_writing:write_cloud"}),
     Format(".xyzn .xyzrgb", _COLUMNS, is_rare=True),

@@ -36,7 +36,7 @@ def reader_for(path: Path) -> MeshOrCloudReader | None:
 
 def read_model(path: Path, reader: MeshOrCloudReader | None = None, with_materials: bool = True) -> Model:
     """The meshes and materials of a file. Raises InputError for a file that cannot be used."""
-    if has_role(path, Role.SCENE):
+    if has_role(path, Role.SCENE) and not has_role(path, *MODELS):
         raise InputError(f"{path}: is a scene, not a model; render it by itself, or use `render convert` on it")
     if not has_role(path, *MODELS):
         raise InputError(f"{path}: unknown model type; use one of {', '.join(MODEL_SUFFIXES)}")

@@ -1,0 +1,1 @@
+"""What runs beside the USD library, in its process: from a composed stage to plain data."""

@@ -1,0 +1,1 @@
+"""The scenes of other programs, where they serve as objects in ours."""
