@@ -34,10 +34,9 @@ from kernels.rays import MISS, NO_SLOT, Hit, Ray
 from kernels.sampling import draw, make_sampler, pixel_key
 from kernels.shapes.dispatch import point_at
 from kernels.shapes.surface_point import SurfacePoint
-from kernels.shapes.triangle import bulge
 from kernels.surface import facing_normal, material_at
 from kernels.types import FAR, Ref, vec2, vec3
-from kernels.vectors import largest, smaller, unit
+from kernels.vectors import larger, largest, smaller, unit
 from kernels.world import NOTHING, Code, Part, World
 
 ROULETTE_START = 3
@@ -74,28 +73,14 @@ def clamped(job: Job, radiance: vec3, bounces: int) -> vec3:
 def leaving_ray(vertex: Vertex, hit: Ref, direction: vec3, incoming: vec3) -> Ray:
     """It starts on the side that the BSDF means it to, clear of the surface's rounding error.
 
-    A shading normal can put that side's directions beneath the geometry. Such a ray skips no triangle, so it meets
-    the surface again and scatters once more: no light is lost, and none leaks through.
+    A shading normal can put that side's directions beneath the geometry. Such a ray starts on the smooth surface
+    above, which rids a coarse mesh of the saw teeth along its shadow terminator (Hanika 2021). It skips no triangle,
+    so if it meets the surface again it scatters once more: no light is lost, and none leaks through.
     """
     point, side = vertex.point, ti.select(incoming.z > 0.0, 1.0, -1.0)
-    skipped = ti.select(side * direction.dot(point.normal) > 0.0, hit.slot, NO_SLOT)
-    return Ray(point.position + point.normal * (side * point.clearance), direction, FAR, skipped, hit.part)
-
-
-@ti.func
-def lift_rays(world: World, path: Ref, hit: Ref, point: Ref) -> None:
-    """Reflected rays that point into a triangle start above it instead, on the smooth surface that it stands for.
-    That rids a coarse mesh of the saw teeth along its shadow terminator (Hanika 2021)."""
-    lifts_shadow = (path.shadow.t_max > 0.0) & (path.shadow.skip_slot != hit.slot)
-    lifts_segment = (path.ray.t_max > 0.0) & (path.ray.skip_slot != hit.slot)
-    if (hit.slot >= 0) & (lifts_shadow | lifts_segment):
-        lift = point.normal * bulge(world, hit.slot, hit.part, hit.barycentrics, point.normal)
-        path.ray.origin += ti.select(lifts_segment & (path.ray.direction.dot(point.normal) < 0.0), lift, 0.0)
-        if lifts_shadow:
-            path.shadow.origin += lift
-            if path.shadow.t_max < FAR:
-                offset = path.shadow.direction * path.shadow.t_max - lift
-                path.shadow.direction, path.shadow.t_max = unit(offset), offset.norm()
+    agrees = side * direction.dot(point.normal) > 0.0
+    height = side * point.clearance + ti.select(agrees | (side < 0.0), 0.0, point.bulge)
+    return Ray(point.position + point.normal * height, direction, FAR, ti.select(agrees, hit.slot, NO_SLOT), hit.part)
 
 
 @ti.func
@@ -215,6 +200,7 @@ def shade_vertex(
     if ti.static(hooks.at_vertex):
         hooks.at_vertex(hooks.state, path, point, bsdf)
     path.bounce += 1
+    point.bulge = larger(ti.select(is_front, point.bulge, -point.bulge), 0.0)
     if ti.static(Code.DISPERSION in world.code):
         disperse(bsdf, path.sampler, path.throughput)
     frame = shading_frame(world.code, bsdf, facing_normal(point, bsdf, -ray.direction))
@@ -232,7 +218,6 @@ def shade_vertex(
     if ti.static(not hooks.at_vertex):
         aim_at_targets(world, path, vertex, u_direction)
     scatter(world, path, hit, vertex, u_direction, y[2], x[3])
-    lift_rays(world, path, hit, point)
 
 
 @ti.func

@@ -23,3 +23,5 @@ class SurfacePoint:
     color: vec4
     part: int
     second_uv: vec2
+    bulge: float
+    """How far in front of it the smooth surface lies that a triangle stands for, at most."""

@@ -3,7 +3,6 @@
 import taichi as ti
 
 from kernels.bvh.layout import PART_ROW, VERTEX_ROW
-from kernels.processor import element
 from kernels.records import load_floats
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
@@ -99,13 +98,17 @@ def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> Surf
 
     point.shading_normal = point.normal
     if part.normals != NOTHING:
-        smooth = unit(
-            interpolate(corner_values(world, part, part.normals, vertices_in(world, slot), 3), barycentrics)
-            @ part.to_object
-        )
+        normals, to_object = corner_values(world, part, part.normals, vertices_in(world, slot), 3), part.to_object
+        blend = interpolate(normals, barycentrics)
+        scale = 1.0 / ((blend @ to_object).norm() + 1e-30)
+        smooth = blend @ to_object * scale
         agreement = smooth.dot(point.normal)
         if ti.abs(agreement) > 1e-3:
             point.shading_normal = ti.select(agreement > 0.0, smooth, -smooth)
+            # The mean height of the planes through the corners, over the point.
+            bulge = barycentrics.x * ((normals[1] - blend) @ to_object).dot(edge1)
+            bulge += barycentrics.y * ((normals[2] - blend) @ to_object).dot(edge2)
+            point.bulge = bulge * ti.select(agreement > 0.0, scale, -scale)
     if world.extras and part.uvs != NOTHING:
         uvs = corner_values(world, part, part.uvs, vertices_in(world, slot), 2)
         step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]
@@ -122,22 +125,3 @@ def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> Surf
     if part.colors != NOTHING:
         point.color = interpolate(corner_values(world, part, part.colors, vertices_in(world, slot), 4), barycentrics)
     return point
-
-
-@ti.func
-def bulge(world: World, slot: int, instance: int, barycentrics: vec2, normal: vec3) -> float:
-    """How far the planes of a triangle's vertex normals lie above a point of it, on the side of its `normal`."""
-    part, height = Part(world.heap, part_of(world, slot, instance)), 0.0
-    if part.normals != NOTHING:
-        first, vertices = corner_in(world, slot, 0), vertices_in(world, slot)
-        edge1, edge2 = corner_in(world, slot, 1) - first, corner_in(world, slot, 2) - first
-        if instance != NOTHING:
-            edge1, edge2 = part.to_world @ edge1, part.to_world @ edge2
-        offset = barycentrics.x * edge1 + barycentrics.y * edge2
-        for k in range(3):  # rarely reached, so not worth unrolling
-            address = part.normals + 3 * (element(vertices, k) - part.first_vertex)
-            own = unit(load_floats(world.heap, address, (3,)) @ part.to_object)
-            to_corner = ti.select(k == 1, edge1, ti.select(k == 2, edge2, 0.0)) - offset
-            weight = element(vec3(1.0 - barycentrics.sum(), barycentrics), k)
-            height += weight * to_corner.dot(own) * ti.select(own.dot(normal) < 0.0, -1.0, 1.0)
-    return ti.max(height, 0.0)
