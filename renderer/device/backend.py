@@ -26,7 +26,7 @@ from renderer.core.errors import DeviceError
 from renderer.core.timing import phase
 from renderer.device import cuda, fallback, hardware, kernel_cache
 from renderer.device.hardware import Hardware
-from renderer.device.memory import Buffer, GpuMemory, memory_of
+from renderer.device.memory import STAGED_BYTES, Buffer, GpuMemory, memory_of
 
 __all__ = ["Buffer", "Device", "select_device", "start_device"]
 
@@ -111,11 +111,15 @@ class Device:
 
     def gather(self, pieces: list[np.ndarray]) -> Buffer:
         """One buffer with the rows of several arrays, to be read at random."""
-        if not self.is_cpu:
-            return self.upload(np.concatenate(pieces))
         count = sum(map(len, pieces))
         buffer = self.zeros(count, pieces[0].dtype, pieces[0].shape[1] if pieces[0].ndim > 1 else None, scattered=True)
-        np.concatenate(pieces, out=buffer[:count])
+        if self.is_cpu:
+            np.concatenate(pieces, out=buffer[:count])
+            return buffer
+        first = 0
+        for batch in _batches(pieces):
+            self.write(buffer, rows := np.concatenate(batch) if len(batch) > 1 else batch[0], first)
+            first += len(rows)
         return buffer
 
     def write(self, buffer: Buffer, array: np.ndarray, first: int = 0) -> None:
@@ -173,6 +177,19 @@ class Device:
     def wait(self) -> None:
         with self._running():
             self._memory.wait()
+
+
+def _batches(pieces: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
+    """Small arrays travel together, and a large one by itself, so that the host never holds all of them twice."""
+    batch: list[np.ndarray] = []
+    size = 0
+    for piece in pieces:
+        if batch and size + piece.nbytes > STAGED_BYTES:
+            yield batch
+            batch, size = [], 0
+        batch.append(piece)
+        size += piece.nbytes
+    yield batch
 
 
 def _as_rows(array: np.ndarray) -> np.ndarray:

@@ -64,11 +64,16 @@ def recording_reads() -> Iterator[list[Path]]:
         _recording.reset(token)
 
 
+def note_reads(*paths: Path) -> None:
+    """For `recording_reads`, where a library opens the files."""
+    if (recorded := _recording.get()) is not None:
+        recorded.extend(paths)
+
+
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     """The content of a file, or its first `limit` bytes."""
     try:
-        if (recorded := _recording.get()) is not None:
-            recorded.append(path)
+        note_reads(path)
         require_regular_file(path)
         with path.open("rb") as file:
             if limit < 0:

@@ -1,7 +1,6 @@
 """Loads a scene: validates its description and reads every file that it names."""
 
 import contextlib
-import functools
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -13,12 +12,14 @@ import numpy as np
 from renderer.core.arrays import unit
 from renderer.core.errors import InputError, notice, saying_once
 from renderer.core.limits import check_triangles
-from renderer.core.model import Mesh, Model
+from renderer.core.model import Material, Mesh, Model, Texture
 from renderer.core.problems import reading
 from renderer.core.timing import phase
-from renderer.io.files import is_store, read_bytes, user_path
+from renderer.io.files import is_store, note_reads, read_bytes, user_path
 from renderer.io.formats import SCENE_SUFFIXES, SHAPE_SUFFIXES, Role, code_for
-from renderer.io.images.pictures import radiance_of, read_radiance, read_texture_pixels
+from renderer.io.images.background import decoding
+from renderer.io.images.pictures import radiance_of, read_radiance
+from renderer.io.images.shrinking import shrink_to_fit
 from renderer.io.scenes.source import Location, Source
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
@@ -26,16 +27,21 @@ from renderer.scene.bare import scene_around
 from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight, PointLight, SkyLight, StudioLight, SunLight
 from renderer.scene.description.placed import MeshObject, Modelled
+from renderer.scene.description.surfaces import TextureFile
 from renderer.scene.framing import camera_axes
-from renderer.scene.materials import PixelReader, complete_mix, make_material
+from renderer.scene.materials import complete_mix, make_material
 from renderer.scene.media import atmosphere_around
 from renderer.scene.objects import PartMaker, SceneObject
-from renderer.scene.shapes import Part, has_media
+from renderer.scene.shapes import Part, glows, has_media
 from renderer.scene.studio import studio_map
 from renderer.scene.validation import validate
 
 MEDIA_BOUNCES = 4096
 """The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""
+TEXTURE_ROOM = 2**32 - 2**27
+"""In bytes: the heap, less a reserve for records and the tables of lights."""
+IN_THE_HEAP = ("normals", "uvs", "second_uvs", "colors", "values", "albedos", "glow")
+"""The large arrays of meshes and media."""
 
 
 @dataclass(frozen=True)
@@ -113,7 +119,7 @@ class Loader:
         self._overrides = overrides
         self._written, self._alone = _source_of(source, overrides)
         self.description = self._validated(self._written)
-        self._read_pixels = functools.cache(read_texture_pixels)
+        self._images: dict[Path, np.ndarray] = {}
         self._made: tuple[Source, PartMaker, list[SceneObject]] | None = None
         self._lit: tuple[list[Any], Contents] | None = None
         self._said: set[str] = set()
@@ -142,7 +148,7 @@ class Loader:
         if self._made and self._made[0] is source:
             _, maker, earlier = self._made
         else:
-            maker, earlier = _maker_for(source, description, self._alone, self._read_pixels), []
+            maker, earlier = _maker_for(source, description, self._alone, self._images), []
         maker.move_to(time)
         contents = Contents([])
         for index, placed in enumerate(description.objects):
@@ -162,12 +168,14 @@ class Loader:
         with reading(source.name):
             meshes = {part.shape for part in contents.parts if isinstance(part.shape, Mesh)}
             check_triangles(sum(len(mesh.faces) for mesh in meshes))
-        if not (lights or contents.lamps) and not any(any(part.material.emission) for part in contents.parts):
+        is_glowing = any(map(glows, contents.parts)) or (description.medium and any(description.medium.emission))
+        if not (lights or contents.lamps or is_glowing):
             notice(f"{source.name}: the scene has no light, so it gets the studio light")
             lights = [StudioLight(type="studio")]
         if not self._lit or self._lit[0] != lights:
             self._lit = lights, _lit_by(lights, source, description, self._alone)
         contents.lamps, contents.sky = contents.lamps + self._lit[1].lamps, self._lit[1].sky
+        _fit_textures(contents, source.name)
         return contents
 
 
@@ -177,7 +185,9 @@ def _source_of(
     if isinstance(source, Mapping):
         return Source(source), {}
     if read := code_for(path := user_path(source), Role.SCENE):
-        return read(path), {}
+        written = read(path)
+        note_reads(*written.included)
+        return written, {}
     if not (path.name.lower().endswith(SHAPE_SUFFIXES) or is_stack(path) or is_store(path)):
         read_bytes(path, limit=1)
         raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
@@ -217,36 +227,69 @@ def _blaming(source: Source, location: Location) -> Iterator[None]:
         raise source.error(location, str(error)) from None
 
 
-def _maker_for(source: Source, description: Description, alone: dict[Path, Any], read_file: PixelReader) -> PartMaker:
-    """`alone` has what is in the file, if the scene is a bare one."""
-    materials, held = {}, source.held
-    read_pixels = functools.cache(lambda path: held[path] if path in held else read_file(path))
-    for name, surface in description.materials.items():
-        with _blaming(source, ("materials", name)):
-            materials[name] = make_material(surface, read_pixels)
+def _maker_for(
+    source: Source, description: Description, alone: dict[Path, Any], images: dict[Path, np.ndarray]
+) -> PartMaker:
+    """`alone` has what is in the file, if the scene is a bare one. `images` keeps those that have been read."""
+    materials: dict[str, Material] = {}
+    maker = PartMaker(materials, alone | source.held, description.up)
+    maker.repainted = _repainted(description)
+    maps = [value for surface in description.materials.values() for _, value in surface]
+    files = [each.file for each in maps if isinstance(each, TextureFile) and each.file]
+    with decoding(files, source.held, images) as read_pixels:
+        for index, placed in enumerate(description.objects):
+            with _blaming(source, ("objects", index, "file")):
+                maker.read_ahead(placed)
+        for name, surface in description.materials.items():
+            with _blaming(source, ("materials", name)):
+                materials[name] = make_material(surface, read_pixels)
     for name in materials:
         with _blaming(source, ("materials", name, "materials")):
             complete_mix(name, description.materials, materials)
-
-    maker = PartMaker(materials, alone | held, description.up)
-    maker.repainted = _repainted(description)
     return maker
 
 
 def _lit_by(lights: list[Any], source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
     """Without parts: the lamps and the sky of the scene's own lights."""
-    contents, held = Contents([]), source.held
-    is_turned = any(not isinstance(found, Model) for found in alone.values())
+    contents, is_turned = Contents([]), any(not isinstance(found, Model) for found in alone.values())
+    skies: list[Sky] = []
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                pixels = _sky_pixels(light, description.camera if is_turned else Camera(), held)
-                contents.sky = _turned_sky(light, pixels)
+                pixels = _sky_pixels(light, description.camera if is_turned else Camera(), source.held)
+                skies.append(_turned_sky(light, pixels))
         elif isinstance(light, SkyLight):
-            _add_daylight(contents, light, source.name)
+            _add_daylight(contents, skies, light, source.name)
         elif isinstance(light, PointLight | SunLight):
             contents.lamps.append(light)
+    contents.sky = _sum_of(skies)
     return contents
+
+
+def _sum_of(skies: list[Sky]) -> Sky | None:
+    if len(skies) < 2:
+        return skies[0] if skies else None
+    from renderer.scene.sky.summing import summed
+
+    return Sky(*summed(skies))
+
+
+def _fit_textures(contents: Contents, name: str) -> None:
+    """Into the heap, beside what else will be there."""
+    parts = [part for item in contents.objects for part in item.unplaced]
+    layers = [layer for material in dict.fromkeys(part.material for part in parts) for layer in _layers_of(material)]
+    textures = [value for layer in layers for value in vars(layer).values() if isinstance(value, Texture)]
+    shapes = {part.shape for part in parts}
+    arrays = [getattr(shape, key, None) for shape in shapes for key in IN_THE_HEAP]
+    arrays += [contents.sky.pixels] * 2 if contents.sky else []  # with its tables for sampling
+    if count := shrink_to_fit(
+        textures, TEXTURE_ROOM - sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+    ):
+        notice(f"{name}: its textures exceed the limit of 4 GB, so the largest {count} have a lower resolution")
+
+
+def _layers_of(material: Material) -> list[Material]:
+    return [material, *(layer for inner in material.materials or () for layer in _layers_of(inner))]
 
 
 def _repainted(description: Description) -> set[Path]:
@@ -263,13 +306,13 @@ def _turned_sky(light: EnvironmentLight | StudioLight, pixels: np.ndarray | None
     return Sky(np.multiply(light.color, light.scale), pixels, rotate)
 
 
-def _add_daylight(contents: Contents, light: SkyLight, name: str) -> None:
+def _add_daylight(contents: Contents, skies: list[Sky], light: SkyLight, name: str) -> None:
     from renderer.scene.sky import daylight
 
     if daylight.elevation_of(light) < 0:
         notice(f"{name}: the sun is below the horizon, so the sky is dark; `sun` points towards it")
     if light.sky_scale:
-        contents.sky = Sky(np.full(3, light.sky_scale), daylight.sky_map(light), 0.0)
+        skies.append(Sky(np.full(3, light.sky_scale), daylight.sky_map(light), 0.0))
     if sun := daylight.sun_of(light):
         contents.lamps.append(sun)
 

@@ -18,7 +18,7 @@ from renderer.core.medium import Medium
 from renderer.core.model import Lamp, Material, Mesh, Model, View
 from renderer.core.problems import reading
 from renderer.io.files import is_store
-from renderer.io.formats import Role, code_for
+from renderer.io.formats import MODELS, Role, code_for, has_role
 from renderer.io.geometry import GeometryFile
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import media, shapes
@@ -135,6 +135,11 @@ class PartMaker:
         self._states = States(time)
         self._shaded.cache_clear()
         self._flipped.cache_clear()
+
+    def read_ahead(self, placed: Placed) -> None:
+        """Reads a model for `make`, which also needs the materials."""
+        if isinstance(placed, MeshObject) and has_role(placed.file, *MODELS) and not self._is_cloud(placed.file):
+            self._read(placed.file)
 
     def make(self, placed: Placed) -> SceneObject:
         if isinstance(placed, MeshObject) and self._is_cloud(placed.file):

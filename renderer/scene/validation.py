@@ -13,7 +13,6 @@ from renderer.core.arrays import unit
 from renderer.io.finding import folded
 from renderer.io.scenes.source import Location, Source, spell
 from renderer.scene.description import VERSION, Camera, Description
-from renderer.scene.description.lighting import EnvironmentLight, SkyLight, StudioLight
 from renderer.scene.values import Section
 
 _TYPED_SECTIONS = ("materials", "objects", "lights")
@@ -77,10 +76,6 @@ def _check_references(source: Source, description: Description) -> None:
         ups.append(unit(up))
         if index and ups[-1] @ ups[-2] < -0.999:
             raise source.error(location, f"{spell(location)} turns `up` over at once; add a keyframe on the way")
-    kinds = EnvironmentLight | StudioLight | SkyLight
-    skies = [i for i, light in enumerate(description.lights) if isinstance(light, kinds)]
-    if len(skies) > 1:
-        raise source.error(("lights", skies[1]), "a scene can have only one environment, sky or studio light")
 
 
 def _sections_in(annotation: Any) -> list[type[Section]]:

@@ -68,7 +68,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     header["targets"] = pack_targets(contents, parts, heap)
     header["root"], header["has_cutouts"] = bvh.root, packing.materials.has_cutouts
     parts.finish()
-    buffers = (bvh.nodes, bvh.blocks, device.gather(heap.pieces), device.gather(packing.cells))
+    buffers = (bvh.nodes, bvh.blocks, heap.hand_over(device), device.gather(packing.cells))
     code = Code(Code.EXTRAS * _needs_extras(contents)) | packing.materials.code
     for kind in parts.kinds.values():
         code |= kind.code

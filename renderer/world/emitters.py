@@ -63,7 +63,9 @@ def mean_brightness(texture: Texture | None) -> float:
         return max(float((decoded * texture.gain + texture.bias).clip(0).mean()), 1e-6)
     if rgb.dtype != np.uint8:
         return float(rgb.mean(dtype=np.float64))
-    return float(np.bincount(rgb.ravel(), minlength=256) @ decoding_table(texture.srgb) / rgb.size)
+    # In strips, since counting widens every byte to eight.
+    counts = sum(np.bincount(strip.ravel(), minlength=256) for strip in np.array_split(rgb, rgb.size // 2**20 + 1))
+    return float(counts @ decoding_table(texture.srgb) / rgb.size)
 
 
 def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:

@@ -57,13 +57,13 @@ class MaterialPacker:
         pixels, is_bytes = texture.pixels, texture.pixels.dtype == np.uint8
         gain, bias = (np.array([*values, values[0]], np.float32) for values in (texture.gain, texture.bias))
         is_changed = not is_bytes and ((gain != 1).any() or bias.any())
-        if (key := (id(pixels), is_changed and (*gain, *bias, limits))) not in self._texels:
-            texels = (pixels * gain + bias).clip(*limits) if is_changed else pixels
-            self._texels[key] = self._heap.add(texels), pixels  # kept, so that no other array takes its id
+        if is_changed and (key := (id(pixels), *gain, *bias, limits)) not in self._texels:
+            # The original is kept, so that no other array takes its id.
+            self._texels[key] = self._heap.add((pixels * gain + bias).clip(*limits)), pixels
         decoded = np.column_stack([*[decoding_table(texture.srgb)] * 3, decoding_table(False)]) * gain + bias
         height, width = pixels.shape[:2]
         record = textures.Texture.pack(
-            texels=self._texels[key][0],
+            texels=self._texels[key][0] if is_changed else self._heap.add_texels(texture),
             width=width,
             height=height,
             decoding=self._table(decoded.clip(*limits).T) if is_bytes else NOTHING,

@@ -73,7 +73,6 @@ def load(tmp_path):
         ("objects: [box]", "objects[0] should be a mapping"),
         ("lights: [{type: sun, direction: [0, 0, 0]}]", "lights[0].direction should not be zero"),
         ("lights: [{file: gone.exr}]", "gone.exr: no such file"),
-        ("lights:\n- {color: 1}\n- {type: studio}", "line 4: a scene can have only one environment"),
         ("camera: {fov: 180}", "camera.fov should be less than 180"),
         ("camera: {fov: yes}", "camera.fov should be a number"),
         ("camera: {fov: .nan}", "camera.fov should be a number"),

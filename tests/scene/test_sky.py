@@ -7,7 +7,6 @@ from fixtures import picture
 from scipy.spatial.transform import Rotation
 from subjects import random_directions
 
-import renderer
 from renderer.io.images.pictures import write_image
 from renderer.scene.loading import read_scene
 from renderer.scene.shapes import placement
@@ -92,11 +91,6 @@ def test_a_setting_sun_fades_without_a_jump_and_never_shines_from_below(caplog):
     assert 0 < sliver.irradiance[0] < 0.02 * half.irradiance[0]
     assert all(np.degrees(np.arcsin(-sun.direction[1])) >= sun.angle / 2 - 1e-9 for sun in (half, sliver))
     assert caplog.text.count("the sun is below the horizon") == 4
-
-
-def test_a_sky_is_the_one_environment():
-    with pytest.raises(renderer.InputError, match="only one environment, sky or studio"):
-        read_scene({"lights": [{"type": "sky"}, {"color": 1}]})
 
 
 ABOUT_Y, TILT = (placement(rotate=turn)[:3, :3] for turn in ((0, 70, 0), (50, 20, -100)))

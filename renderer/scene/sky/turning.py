@@ -35,7 +35,7 @@ def _resampled(pixels: np.ndarray, turn: np.ndarray) -> np.ndarray:
     shape = height, 2 * height
 
     def seen_at(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return _interpolated(pixels, *positions_of(directions_at(x, y, *shape) @ turn, *pixels.shape[:2]))
+        return interpolated(pixels, *positions_of(directions_at(x, y, *shape) @ turn, *pixels.shape[:2]))
 
     result, step = np.empty((*shape, 3), np.float32), BATCH // shape[1] + 1
     for top in range(0, height, step):
@@ -47,7 +47,7 @@ def _resampled(pixels: np.ndarray, turn: np.ndarray) -> np.ndarray:
     return result
 
 
-def _interpolated(pixels: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def interpolated(pixels: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Bilinear, as kernels look a map up."""
     (height, width, _), texels = pixels.shape, pixels.reshape(-1, 3)
     left, top = np.floor(x - 0.5), np.floor(y - 0.5)
