@@ -12,7 +12,7 @@ from renderer.core.errors import InputError
 from renderer.core.problems import FormatError, quote
 from renderer.io.finding import find_file
 from renderer.io.scenes.usd.contents import Remarks
-from renderer.io.scenes.usd.stage.materialx import layer_from_materialx
+from renderer.io.scenes.usd.stage.mtlx_documents import layer_from_materialx
 
 LAYER_SUFFIXES = (".usd", ".usda", ".usdc", ".usdz")
 MAX_LAYERS = 100_000
