@@ -13,6 +13,7 @@ from renderer.cli import (
     animate,
     bench,
     cache,
+    convert,
     ddf,
     default_command,
     devices,
@@ -40,6 +41,7 @@ COMMANDS: list[Callable[..., object]] = [
     view.view,
     animate.animate,
     bench.bench,
+    convert.convert,
     points.reconstruct,
 ]
 GROUPS: dict[str, tuple[str, list[Callable[..., None]]]] = {

@@ -1,8 +1,25 @@
 """Finds the files that a model or a scene refers to, whatever system their names were written on."""
 
 import unicodedata
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+
+Reference = tuple[Path, Path, Path]
+"""The folder that a file was looked for from, the name that led to it, and the file."""
+_references: ContextVar[list[Reference] | None] = ContextVar("references", default=None)
+
+
+@contextmanager
+def recording_references() -> Iterator[list[Reference]]:
+    """Gives a list that collects what `find_file` finds within the block."""
+    found: list[Reference] = []
+    token = _references.set(found)
+    try:
+        yield found
+    finally:
+        _references.reset(token)
 
 
 def find_file(name: str, folder: Path) -> Path | None:
@@ -13,6 +30,8 @@ def find_file(name: str, folder: Path) -> Path | None:
     as_written = [] if name.startswith("//") else [name]
     for candidate in (*as_written, base_name, f"textures/{base_name}", f"../textures/{base_name}"):
         if (found := in_any_case(folder, Path(candidate))) and found.is_file():
+            if (recorded := _references.get()) is not None:
+                recorded.append((folder, Path(candidate), found))
             return found
     return None
 

@@ -15,7 +15,7 @@ from renderer.core.limits import check_triangles
 from renderer.core.model import Material, Mesh, Model, Texture
 from renderer.core.problems import reading
 from renderer.core.timing import phase
-from renderer.io.files import is_store, note_reads, read_bytes, user_path
+from renderer.io.files import is_store, read_bytes, user_path
 from renderer.io.formats import SCENE_SUFFIXES, SHAPE_SUFFIXES, Role, code_for
 from renderer.io.images.background import decoding
 from renderer.io.images.pictures import radiance_of, read_radiance
@@ -119,6 +119,8 @@ class Loader:
         self._overrides = overrides
         self._written, self._alone = _source_of(source, overrides)
         self.description = self._validated(self._written)
+        self.last = self._written, self.description
+        """What the last scene was made from, before its contents completed it."""
         self._images: dict[Path, np.ndarray] = {}
         self._made: tuple[Source, PartMaker, list[SceneObject]] | None = None
         self._lit: tuple[list[Any], Contents] | None = None
@@ -129,13 +131,22 @@ class Loader:
         """In seconds. It is known once `at` has been given a time."""
         return max([self._written.duration, *(item.duration for item in (self._made[2] if self._made else ()))])
 
+    @property
+    def moves_by_itself(self) -> bool:
+        """Whether the scene's own file has an animation, rather than a model in it."""
+        return self._written.at is not None
+
+    def turned_studio(self) -> np.ndarray | None:
+        """The studio's map, if it is not the usual one."""
+        return _turned_studio(self.description.camera, self._alone)
+
     def at(self, time: float | None) -> LoadedScene:
         """With None, at rest."""
         source, description, is_first = self._written, self.description, self._made is None
         with saying_once(self._said):
             if source.at and time:
                 description = self._validated(source := source.at(time))
-            contents = self._gather(source, description, time)
+            contents, self.last = self._gather(source, description, time), (source, description)
             description = _completed(source, description, contents, is_first and bool(self._alone))
         return LoadedScene(source.name, description, contents)
 
@@ -185,9 +196,7 @@ def _source_of(
     if isinstance(source, Mapping):
         return Source(source), {}
     if read := code_for(path := user_path(source), Role.SCENE):
-        written = read(path)
-        note_reads(*written.included)
-        return written, {}
+        return read(path), {}
     if not (path.name.lower().endswith(SHAPE_SUFFIXES) or is_stack(path) or is_store(path)):
         read_bytes(path, limit=1)
         raise InputError(f"{path}: unknown kind of file; use one of {', '.join(SCENE_SUFFIXES + SHAPE_SUFFIXES)}")
@@ -251,12 +260,12 @@ def _maker_for(
 
 def _lit_by(lights: list[Any], source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
     """Without parts: the lamps and the sky of the scene's own lights."""
-    contents, is_turned = Contents([]), any(not isinstance(found, Model) for found in alone.values())
+    contents = Contents([])
     skies: list[Sky] = []
     for index, light in enumerate(lights):
         if isinstance(light, EnvironmentLight | StudioLight):
             with _blaming(source, ("lights", index, "file")):
-                pixels = _sky_pixels(light, description.camera if is_turned else Camera(), source.held)
+                pixels = _sky_pixels(light, description.camera, source.held, alone)
                 skies.append(_turned_sky(light, pixels))
         elif isinstance(light, SkyLight):
             _add_daylight(contents, skies, light, source.name)
@@ -317,13 +326,19 @@ def _add_daylight(contents: Contents, skies: list[Sky], light: SkyLight, name: s
         contents.lamps.append(sun)
 
 
-def _sky_pixels(light: EnvironmentLight | StudioLight, camera: Camera, held: dict[Path, Any]) -> np.ndarray | None:
-    """The studio stands upright for `camera`, and is lit from its side."""
+def _turned_studio(camera: Camera, alone: dict[Path, Any]) -> np.ndarray | None:
+    """For a bare cloud or volume it stands upright for the camera, and is lit from its side."""
+    if not (camera.up and camera.direction) or all(isinstance(found, Model) for found in alone.values()):
+        return None
+    right, up = camera_axes(np.array(camera.direction), camera.up)[0], unit(camera.up)
+    return studio_map(np.array([right, up, np.cross(right, up)]))
+
+
+def _sky_pixels(
+    light: EnvironmentLight | StudioLight, camera: Camera, held: dict[Path, Any], alone: dict[Path, Any]
+) -> np.ndarray | None:
     if isinstance(light, StudioLight):
-        if not (camera.up and camera.direction):
-            return studio_map()
-        right, up = camera_axes(np.array(camera.direction), camera.up)[0], unit(camera.up)
-        return studio_map(np.array([right, up, np.cross(right, up)]))
+        return studio_map() if (pixels := _turned_studio(camera, alone)) is None else pixels
     if light.file in held:
         return radiance_of(held[light.file])
     return read_radiance(light.file) if light.file else None

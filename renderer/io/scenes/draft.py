@@ -12,6 +12,7 @@ from renderer.core.errors import notice
 from renderer.core.grid import Volume
 from renderer.core.model import Model
 from renderer.core.problems import listing
+from renderer.io.files import note_reads
 from renderer.io.scenes.source import Location, Source
 
 Keys = dict[str, Any]
@@ -55,7 +56,7 @@ class Draft:
     def hold(self, name: str, content: Model | Volume | np.ndarray) -> Path:
         """A name to use as a `file`, for content that has no file that we can read as it is.
 
-        A model has one mesh without a material. An array is (H, W, 4) pixels, as those of a `Texture`.
+        A model has one mesh, without a material or a transform. An array is (H, W, 4) pixels, as those of a `Texture`.
         """
         if isinstance(content, np.ndarray):
             suffix = ".png" if content.dtype == np.uint8 else ".exr"
@@ -74,6 +75,7 @@ class Draft:
 
     def finish(self) -> Source:
         """Gives the one notice, if anything has no equal here."""
+        note_reads(*self.included)
         kinds = {"approximated": self._approximated, "left out": self._left_out}
         if remarks := [f"{kind}: {listing(items)}" for kind, items in kinds.items() if items]:
             notice(f"{self.path}: {'; '.join(remarks)}")

@@ -11,7 +11,7 @@ from renderer.core.problems import FormatError
 from renderer.io.files import read_bytes
 from renderer.io.volumes.reading import UNIT_CUBE
 
-_VOL_HEADER = struct.Struct("<3sBi4i6f")
+VOL_HEADER = struct.Struct("<3sBi4i6f")
 
 
 def read_npy(path: Path) -> Volume:
@@ -29,12 +29,12 @@ def read_npy(path: Path) -> Volume:
 
 
 def read_vol(path: Path) -> Volume:
-    header = read_bytes(path, limit=_VOL_HEADER.size)
+    header = read_bytes(path, limit=VOL_HEADER.size)
     if not header.startswith(b"VOL"):
         raise FormatError("is not a Mitsuba volume: it does not begin with VOL")
-    if len(header) < _VOL_HEADER.size:
+    if len(header) < VOL_HEADER.size:
         raise FormatError("the file is cut off")
-    _, version, encoding, x, y, z, channels, *box = _VOL_HEADER.unpack(header)
+    _, version, encoding, x, y, z, channels, *box = VOL_HEADER.unpack(header)
     if version != 3 or encoding not in (1, 2, 3):
         raise FormatError(f"has version {version} and encoding {encoding}; only version 3 with 1, 2 or 3 is read")
     check_shape((x, y, z, channels))
