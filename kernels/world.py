@@ -85,6 +85,7 @@ class Part(Record):
     normals = Int()
     uvs = Int()
     second_uvs = Int()
+    tangents = Int()
     colors = Int()
     first_vertex = Int()
     """The number that blocks give to the first entry of those three arrays."""

@@ -122,6 +122,10 @@ def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> Surf
         point.uv = interpolate(uvs, barycentrics)
         point.dpdu = (step2.y * edge1 - step1.y * edge2) * handedness
         point.dpdv = (step1.x * edge2 - step2.x * edge1) * handedness
+    if ti.static(Code.ANISOTROPY in world.code):  # noqa: SIM102
+        if part.tangents != NOTHING:
+            pair = interpolate(corner_values(world, part, part.tangents, vertices_in(world, slot), 6), barycentrics)
+            point.dpdu, point.dpdv = part.to_world @ pair[:3], part.to_world @ pair[3:]
     if part.colors != NOTHING:
         point.color = interpolate(corner_values(world, part, part.colors, vertices_in(world, slot), 4), barycentrics)
     return point

@@ -153,6 +153,8 @@ class Mesh:
     """(V, 4) float32 linear RGBA, which multiplies the material's colour and alpha."""
     material: Material | None = None
     second_uvs: np.ndarray | None = None
+    tangents: np.ndarray | None = None
+    """(V, 6) float32: a tangent and a bitangent. For anisotropy, in place of the directions of u and v."""
     is_single_sided: bool = False
     """Whether the camera sees through the backs of its faces."""
     has_own_tree: bool = False

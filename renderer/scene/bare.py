@@ -73,6 +73,8 @@ def _around_model(path: Path, model: Model, keys: dict[str, Any]) -> dict[str, A
         if aspect and not keys.keys() & {"camera.from_file", "image.width", "image.height"}:
             width, height = np.rint(LONGER_SIDE * np.minimum([aspect, 1 / aspect], 1)).clip(min=1).tolist()
             scene["image"] = {"width": width, "height": height}
+    if all(mesh.material and mesh.material.kind == "unlit" for mesh, _ in model.parts):
+        scene["image"]["tonemap"] = "clip"  # its colours are finished, as a scan's are
     if not (model.lamps and keys.get("objects.0.lights", True)) or any(key.startswith("lights.") for key in keys):
         return scene | STUDIO
     if keys.keys() & {"objects.0.lights", "lights"} or (stops := _studio_stops(path, model)) is None:

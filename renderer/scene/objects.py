@@ -243,7 +243,8 @@ class PartMaker:
                 colors = np.maximum(colors, np.array([0, 0, 0, 1], np.float32))
             if mesh.second_uvs is not None and not (second_uvs or (mesh.material and reads_second_uvs(mesh.material))):
                 mesh = replace(mesh, second_uvs=None)
-            return replace(mesh, normals=normals, colors=colors, is_single_sided=mesh.is_single_sided and is_own)
+            mesh = mesh if is_own else replace(mesh, tangents=None, is_single_sided=False)
+            return replace(mesh, normals=normals, colors=colors)
 
         return tuple((shade(mesh), matrix) for mesh, matrix in model.parts)
 

@@ -32,7 +32,9 @@ def with_loose_triangles(parts: list[Part]) -> list[Part]:
     @functools.cache
     def loosened(mesh: Mesh) -> Mesh:
         names = [
-            name for name in ("positions", "normals", "uvs", "second_uvs", "colors") if getattr(mesh, name) is not None
+            name
+            for name in ("positions", "normals", "uvs", "second_uvs", "tangents", "colors")
+            if getattr(mesh, name) is not None
         ]
         arrays = {name: getattr(mesh, name)[mesh.faces.ravel()] for name in names}
         return replace(mesh, faces=np.arange(mesh.faces.size, dtype=np.int32).reshape(-1, 3), **arrays)

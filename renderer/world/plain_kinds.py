@@ -36,6 +36,7 @@ class MeshKind(Kind):
         if shape not in self._addresses:
             normals = None if shape.normals is None else unit(shape.normals)
             arrays = {"normals": normals, "uvs": shape.uvs, "second_uvs": shape.second_uvs, "colors": shape.colors}
+            arrays["tangents"] = shape.tangents
             add = self.packing.heap.add_floats
             self._addresses[shape] = {name: add(array) for name, array in arrays.items() if array is not None}
         return self._addresses[shape]

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import shutil
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import psutil
 import pytest
 from clusters import scheduler_and_workers
 from fixtures import command, run_python
+from gltf_files import TRIANGLE, Gltf
 from subjects import BUNNY, lit_box, standing
 
 import renderer
@@ -22,6 +24,21 @@ def kernels_for_one_thread():
     """Each worker would compile them for itself, and one that is killed saves nothing."""
     scene = f"renderer.load_scene({lit_box(size=1)})"
     run_python(f"import renderer; renderer.render({scene}, samples=1, device='cpu')", TI_CPU_MAX_NUM_THREADS="1")
+
+
+@pytest.mark.slow
+def test_workers_play_an_animation_as_one_process_does(job, run, tmp_path):
+    file = Gltf()
+    file.add("nodes", mesh=file.mesh(primitive={"targets": [file.accessors(POSITION=TRIANGLE)]}))
+    file.clip((0, "weights"), [0, 1], [0, 1])
+    moving = {"file": str(file.write(tmp_path / "a.gltf")), "material": "grey"}
+    Path("a.json").write_text(json.dumps({"materials": {"grey": {}}, "objects": [moving], "lights": [{}]}))
+    film = ["animate", "a.json", *job[1:], "--frames", 3, "--samples", 5, "-o"]
+    with scheduler_and_workers(tmp_path, 1) as (address, _):
+        assert run(*film, "far/#.exr", "--cluster", address)[0] == run(*film, "near/#.exr")[0] == 0
+    far, near = ([read_radiance(Path(folder, f"{k}.exr")) for k in (1, 2, 3)] for folder in ("far", "near"))
+    np.testing.assert_allclose(far, near, rtol=1e-5)
+    assert far[0].mean() > far[1].mean() > far[2].mean()
 
 
 @pytest.mark.slow

@@ -91,7 +91,7 @@ class Asset:
             if not primitives.has_triangles(document, primitive):
                 continue
             look = None if index is None else self._materials.get(document, index)
-            key = node.source["mesh"], number, look and (look.uv_sets, index)
+            key = node.source["mesh"], number, look and (index, bool(look.material.anisotropy), look.uv_sets)
             if key not in self._bare:
                 self._bare[key] = _read_primitive(document, primitive, look)
             if (found := self._bare[key]) is None:
@@ -149,7 +149,7 @@ def _placed(meshes: list[Mesh], places: np.ndarray) -> list[Placed]:
 
 
 def _flattened(mesh: Mesh, matrix: np.ndarray) -> Mesh:
-    return replace(mesh, positions=mesh.positions @ matrix[:3, :3].T + matrix[:3, 3], normals=None)
+    return replace(mesh, positions=mesh.positions @ matrix[:3, :3].T + matrix[:3, 3], normals=None, tangents=None)
 
 
 def _check_size(document: Document, holders: list[Node]) -> None:

@@ -48,8 +48,10 @@ def morphed(document: Document, mesh: Mesh, binding: Binding, weights: np.ndarra
         return mesh
     if len(weights) != len(binding.targets):
         raise FormatError(f"a mesh has {len(weights):,} weights for {len(binding.targets):,} morph targets")
-    fields = {"POSITION": ("positions", (3,), 1), "NORMAL": ("normals", (3,), 1), "COLOR_0": ("colors", (3, 4), 1)}
-    flip_v: Any = np.array([1, -1], np.float32)
+    fields: dict[str, tuple[str, tuple[int, ...], Any]]
+    fields = {"POSITION": ("positions", (3,), 1), "NORMAL": ("normals", (3,), 1), "TANGENT": ("tangents", (3,), 1)}
+    fields |= {"COLOR_0": ("colors", (3, 4), 1)}
+    flip_v = np.array([1, -1], np.float32)
     fields |= {f"TEXCOORD_{number}": (field, (2,), flip_v) for field, number in zip(UV_FIELDS, uv_sets, strict=False)}
     changes: dict[str, Any] = {}
     for (name, (field, widths, sign)), index in itertools.product(fields.items(), np.flatnonzero(weights)):
@@ -101,6 +103,8 @@ def skinned(mesh: Mesh, binding: Binding, matrices: np.ndarray) -> tuple[Mesh, n
     if mesh.normals is not None:
         normals = signs[:, None] * np.einsum("vij,vj->vi", cofactors, mesh.normals)
         changes["normals"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+    if mesh.tangents is not None:
+        changes["tangents"] = np.einsum("vij,vkj->vki", linear, mesh.tangents.reshape(-1, 2, 3)).reshape(-1, 6)
     if (signs < 0).any():  # a mirrored solid keeps its outside as its front
         changes["faces"] = np.where(signs[mesh.faces].sum(axis=1, keepdims=True) < 0, mesh.faces[:, ::-1], mesh.faces)
     return _changed(mesh, changes, "skin"), place

@@ -74,6 +74,9 @@ def bare_mesh(attributes: Attributes, faces: np.ndarray, look: Look | None, left
     surface = Surface(attributes.get("POSITION", 3).astype(np.float32, copy=False), triangle_rows(faces), left_out)
     if "NORMAL" in attributes:
         surface.set_by_vertex("normals", attributes.get("NORMAL", 3))
+        if look and look.material.anisotropy and "TANGENT" in attributes:
+            normals, (tangents, signs) = attributes.get("NORMAL", 3), np.hsplit(attributes.get("TANGENT", 4), [3])
+            surface.set_by_vertex("tangents", np.hstack([tangents, signs * np.cross(normals, tangents)]))
     for field, uv_set in zip(UV_FIELDS, look.uv_sets if look else USUAL_UV_SETS, strict=False):
         if f"TEXCOORD_{uv_set}" in attributes:
             u, v = attributes.get(f"TEXCOORD_{uv_set}", 2).astype(np.float32).T

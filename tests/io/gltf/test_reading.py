@@ -146,11 +146,11 @@ def test_texture_transform_reaches_the_same_texels_with_v_upwards(load_mesh):
     np.testing.assert_allclose(lookups, [[0.1, 0.4], [0.1, 0.9], [0.35, 0.4]])
 
 
-def test_texture_reads_its_own_set_of_coordinates(load_mesh, caplog):
+def test_a_texture_on_a_set_of_coordinates_that_is_missing_is_left_out(load_mesh, caplog):
     source = {"emissiveTexture": {"index": 0, "texCoord": 1}, "normalTexture": {"index": 0}}
     mesh = load_mesh("a.gltf", gltf({"attributes": {"POSITION": 0, "TEXCOORD_1": 1}}, source))
-    assert mesh.uvs is not None and mesh.material.emission_texture and not mesh.material.normal_texture
-    assert "second set" in caplog.text
+    assert mesh.uvs is not None and mesh.material.emission_texture.uv_set == 0 and not mesh.material.normal_texture
+    assert "without texture coordinates" in caplog.text
 
 
 def test_missing_emission_map_is_named_and_does_not_light_the_whole_surface(load_mesh, caplog):
@@ -161,16 +161,16 @@ def test_missing_emission_map_is_named_and_does_not_light_the_whole_surface(load
 
 
 def test_what_is_left_out_is_reported_once(load_mesh, caplog):
-    nodes = [{"mesh": 0, "skin": 0, "weights": [1]}]
-    load_mesh("a.gltf", gltf(nodes=nodes, extensionsUsed=["KHR_materials_sheen"]))
+    meshes = [{"primitives": [{"attributes": {"POSITION": 0}, "mode": mode} for mode in (1, 5)]}]
+    load_mesh("a.gltf", gltf(meshes=meshes, extensionsUsed=["EXT_lights_image_based"]))
     (message,) = caplog.messages
-    assert all(word in message for word in ("skins", "morph targets", "KHR_materials_sheen"))
+    assert all(word in message for word in ("points and lines", "EXT_lights_image_based"))
 
 
 @pytest.mark.parametrize(
     ("cause", "content"),
     [
-        ("EXT_meshopt_compression", gltf(extensionsRequired=["EXT_meshopt_compression"])),
+        ("EXT_lights_ies", gltf(extensionsRequired=["EXT_lights_ies"])),
         ("version", gltf(asset={"version": "1.0"})),
         ("own ancestor", gltf(nodes=[{"mesh": 0, "children": [0]}])),
         ("out of range", gltf(nodes=[{"mesh": -1}])),
