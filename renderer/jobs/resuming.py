@@ -1,16 +1,23 @@
 """When a job is saved, and whether what was saved belongs to it."""
 
+import functools
+import itertools
 import time
 import zlib
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from kernels.aovs import FEWEST_ROWS
 from renderer.core.errors import InputError, notice
 from renderer.io.files import read_bytes
+from renderer.io.meshes.reading import read_model
 from renderer.io.stored.checkpoint import Saved, Sums, read_checkpoint, write_checkpoint
 from renderer.io.writing import check_vacant, check_writable, remove_partials
 from renderer.jobs.job import Job
+from renderer.scene.description.placed import MeshObject
 from renderer.scene.digest import counted, digest
+from renderer.scene.shapes import Part
 
 LEAST_SECONDS, PATIENCE = 2.0, 40
 """Between two saves: at least so long, and so many times as long as a save takes."""
@@ -25,6 +32,20 @@ def check_checkpoint(path: Path | None, resume: bool) -> None:
     check_writable(path)
     if not resume:
         check_vacant(path, "exists already; go on from it with --resume, delete it, or choose another name")
+
+
+def _first_digest(job: Job) -> str:
+    """Version 0.1 read the materials of an OBJ or PLY file even where the scene replaced them, and counted them."""
+    read, parts = functools.cache(read_model), list[Part]()
+    for item in job.contents.objects:
+        placed = item.placed
+        if isinstance(placed, MeshObject) and placed.material and placed.file.suffix.lower() in (".obj", ".ply"):
+            with suppress(InputError):
+                own = itertools.cycle(mesh.material for mesh, _ in read(placed.file).parts)
+                parts += [replace(part, shape=replace(part.shape, material=next(own))) for part in item.parts]  # type: ignore[arg-type]
+        else:
+            parts += item.parts
+    return digest(parts, job.contents.lamps, job.contents.sky)
 
 
 class Checkpoint:
@@ -50,6 +71,8 @@ class Checkpoint:
 
     def _read(self, job: Job) -> Saved:
         saved = read_checkpoint(self._path)
+        if saved.identity.get("scene") != self._identity["scene"] and saved.identity.get("scene") == _first_digest(job):
+            saved.identity["scene"] = self._identity["scene"]
         aspects = {**self._identity, **saved.identity}
         if other := next((what for what in aspects if saved.identity.get(what) != self._identity.get(what)), None):
             cause = f"is the checkpoint of another job than {job.name}, with another {other}"

@@ -11,7 +11,7 @@ from subjects import ROOT, block_error, lit_box
 
 import renderer
 from renderer.io.images.pictures import read_radiance
-from renderer.io.stored.checkpoint import read_checkpoint
+from renderer.io.stored.checkpoint import read_checkpoint, write_checkpoint
 from renderer.jobs import resuming, running
 
 STORED = Path(__file__).parents[1] / "stored" / "checkpoint-1"
@@ -124,3 +124,15 @@ def test_a_full_disk_leaves_the_earlier_output_and_checkpoint(job, run, output, 
         signal.signal(signal.SIGXFSZ, handler)
     assert status == 2 and f"{output}: cannot be written" in message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_checkpoint_that_counted_a_replaced_mtl_material_still_belongs_to_its_scene(job, tmp_path):
+    Path("a.mtl").write_text("newmtl m\nKd 0 1 0\n")
+    Path("a.obj").write_text("mtllib a.mtl\nv 0 0 0\nv 1 0 0\nv 0 1 0\nusemtl m\nf 1 2 3\n")
+    keys = {"materials": {"red": {"color": [1, 0, 0]}}, "objects": [{"file": "a.obj", "material": "red"}]}
+    scene, options = renderer.load_scene(keys | {"lights": [{}]}), {"size": (4, 4), "checkpoint": "c", "device": "cpu"}
+    renderer.render(scene, samples=1, **options)
+    saved = read_checkpoint(tmp_path / "c")
+    saved.identity["scene"] = ""  # as version 0.1 gives it
+    write_checkpoint(tmp_path / "c", saved)
+    assert renderer.render(scene, samples=2, resume=True, **options).samples == 2
