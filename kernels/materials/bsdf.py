@@ -109,10 +109,8 @@ class Bsdf:
     """Multiplies the reflection of glass, plastic and conductors. A conductor's `color` is only its albedo."""
     specular: float
     f0_tint: vec3
-    index: vec3
-    extinction: vec3
-    curve: vec8
-    """Of `kernels.materials.lobes.plastic`."""
+    constants: vec8
+    """Those of plastic or of a conductor, as their modules lay them out. Sharing them saves a GPU's registers."""
     alphas: vec2
     """Along `tangent` and across it. `alpha` is the larger."""
     tangent: vec3

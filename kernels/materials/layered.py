@@ -57,7 +57,7 @@ def reflectance(code: Ref, bsdf: Ref, cosine: float) -> vec3:
             found = bsdf.tint * share
     if ti.static(Code.CONDUCTOR in code):  # noqa: SIM102
         if not has_flag(bsdf, DIFFUSE):
-            found = bsdf.tint * conductor.fresnel(cosine, bsdf.index, bsdf.extinction)
+            found = bsdf.tint * conductor.fresnel(bsdf, cosine)
     return found
 
 

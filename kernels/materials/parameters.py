@@ -8,7 +8,7 @@ from taichi.math import clamp, mix
 from kernels.materials import facets, glass, microfacet
 from kernels.materials.bsdf import DIFFUSE, EXACT_FRESNEL, MIRROR_ALPHA, REFRACTION, TRANSMISSION_MAP, has_flag
 from kernels.materials.layered import is_plastic
-from kernels.materials.lobes import clearcoat, iridescence, plastic, sheen
+from kernels.materials.lobes import clearcoat, conductor, iridescence, plastic, sheen
 from kernels.materials.tangents import along_surface, mapped_normal
 from kernels.ray_hash import hash_ray
 from kernels.rays import Ray
@@ -130,7 +130,7 @@ def add_stretch(code: Ref, material: Ref, given: Ref, point: Ref, bsdf: Ref) -> 
 def add_interface(world: Ref, material: Ref, given: Ref, point: Ref, outgoing: vec3, bsdf: Ref) -> None:
     """All that lies under the coat and the sheen, once the kind is chosen and before the normals are turned."""
     code = ti.static(world.code)
-    is_inside = has_flag(bsdf, REFRACTION) & (point.normal.dot(outgoing) < 0.0)
+    is_inside = (bsdf.kind & (DIFFUSE | REFRACTION) == REFRACTION) & (point.normal.dot(outgoing) < 0.0)
     if ti.static(code & facets.SHAPED):
         add_stretch(code, material, given, point, bsdf)
     if ti.static(code & TEXTURED["tint"]):
@@ -139,7 +139,7 @@ def add_interface(world: Ref, material: Ref, given: Ref, point: Ref, outgoing: v
         bsdf.specular, bsdf.f0_tint = ti.min(given.specular, 1.0), given.f0_tint
     if ti.static(Code.IRIDESCENCE in code):
         cosine = ti.abs(point.shading_normal.dot(outgoing))
-        add_film(code, material, given, cosine, is_inside & (bsdf.kind & DIFFUSE == 0), bsdf)
+        add_film(code, material, given, cosine, is_inside, bsdf)
     if ti.static(Code.TRANSLUCENCY in code):
         bsdf.translucency = ti.min(given.translucency, 1.0)
         bsdf.translucent_color = bsdf.translucency * given.translucent_color
@@ -151,5 +151,4 @@ def add_interface(world: Ref, material: Ref, given: Ref, point: Ref, outgoing: v
             plastic.prepare(world.heap, material, bsdf)
     if ti.static(Code.CONDUCTOR in code):  # noqa: SIM102
         if bsdf.kind & (EXACT_FRESNEL | DIFFUSE) == EXACT_FRESNEL:
-            bsdf.tint, bsdf.index, bsdf.extinction = bsdf.color, material.index, material.extinction
-            bsdf.color *= material.conductor_f0
+            conductor.prepare(material, bsdf)

@@ -124,6 +124,37 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
 
 
 @pytest.mark.slow
+def test_gpus_shade_every_lobe_as_the_cpu_does(gpus):
+    stripes = {"file": ROOT / "assets" / "checker.png", "scale": 2}
+    layers = {"clearcoat": 1, "clearcoat_roughness": 0.2, "sheen_color": 0.5, "sheen_roughness": 0.4, "specular": 0.8}
+    layers |= {"anisotropy": 0.5, "iridescence_texture": stripes, "diffuse_transmission": 0.3}
+    materials = {
+        "layers": {"type": "principled", **layers},
+        "plastic": {"type": "plastic", "roughness": 0.4, "distribution": "beckmann", "nonlinear": True},
+        "gold": {
+            "type": "metal",
+            "conductor": "gold",
+            "roughness_v": 0.5,
+            "bump_texture": stripes,
+            "bump_scale": 0.002,
+        },
+        "prism": {"type": "glass", "dispersion": 1, "specular_color": [1, 0.5, 0.2]},
+        "unlit": {"type": "unlit", "color_texture": stripes},
+        "halves": {"type": "mix", "materials": ["plastic", "unlit"], "weight_texture": {"checker": [0, 1]}},
+    }
+    balls = [
+        {"type": "sphere", "center": [k % 3 * 0.6 - 0.6, 0.5 + k // 3 * 0.7, 0], "radius": 0.28, "material": name}
+        for k, name in enumerate(materials)
+    ]
+    scene = lit_box(*balls, size=96, bounces=3)
+    loaded = renderer.load_scene(scene | {"materials": scene["materials"] | materials})
+    *frames, cpu_frame = (renderer.render(loaded, samples=2, device=name) for name in (*gpus, "cpu"))
+    for name, frame in zip(gpus, frames, strict=True):
+        assert frame.device == name
+        assert np.isclose(frame.color, cpu_frame.color, rtol=0.01, atol=1e-4).mean() > 0.99
+
+
+@pytest.mark.slow
 def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
     """The fused kernel with a cloud; the staged kernels and both queries with a field."""
     points = scans.sphere(500).points

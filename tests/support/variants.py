@@ -14,10 +14,11 @@ from fixtures import unavailable
 
 import kernels
 from kernels.types import Variant
-from kernels.world import Code
+from kernels.world import EVERY_LOBE, Code
 
 CODES = [Code(bits) for bits in range(16) if Code.MEDIA not in Code(bits) or Code.EXTRAS in Code(bits)]
 CODES += [Code.EXTRAS | Code.GLASS, Code.EXTRAS | Code.GLASS | Code.MEDIA]
+CODES += [Code.EXTRAS | Code.GLASS | Code.MEDIA | EVERY_LOBE]
 EITHER = [False, True]
 TEMPLATES = {
     "code": CODES,
@@ -32,6 +33,8 @@ TEMPLATES = {
 
 def _ships(kernel, templates):
     module, code = kernel.__module__, templates.get("code")
+    if code is not None and code & EVERY_LOBE:  # one variant stands for all that materials can ask for
+        return module == "kernels.integrators.fused"
     if code is not None and module == "kernels.integrators.staged":
         return Code.FIELDS in code
     return code is None or Code.MEDIA not in code or not module.startswith("kernels.radiosity")

@@ -2,12 +2,20 @@
 
 import taichi as ti
 
-from kernels.types import vec3
+from kernels.types import Ref, vec3, vec8
 
 
 @ti.func
-def fresnel(cosine: float, eta: vec3, k: vec3) -> vec3:
+def prepare(material: Ref, bsdf: Ref) -> None:
+    """The colour becomes the tint, and leaves its place to the albedo."""
+    bsdf.constants, bsdf.tint = vec8(material.index, material.extinction, 0.0, 0.0), bsdf.color
+    bsdf.color *= material.conductor_f0
+
+
+@ti.func
+def fresnel(bsdf: Ref, cosine: float) -> vec3:
     """For unpolarised light. With a + i b the root of (eta + i k)^2 - sin^2, `modulus` is a^2 + b^2."""
+    eta, k = [vec3([bsdf.constants[first + c] for c in ti.static(range(3))]) for first in ti.static((0, 3))]
     cos_squared = ti.min(cosine * cosine, 1.0)
     sin_squared, real = 1.0 - cos_squared, eta * eta - k * k - (1.0 - cos_squared)
     modulus = ti.sqrt(real * real + 4.0 * (eta * k) ** 2)

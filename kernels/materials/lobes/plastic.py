@@ -24,9 +24,9 @@ def prepare(heap: Ref, material: Ref, bsdf: Ref) -> None:
         load_floats(heap, material.table + (TERMS + 1) * ti.min(row + k, material.table_rows - 1), (TERMS + 1,))
         for k in ti.static(range(2))
     ]
-    bsdf.curve = mix(low, high, position - row)
-    internal = bsdf.curve[TERMS]
-    bsdf.curve[TERMS] = 1.0 / (bsdf.eta * bsdf.eta * (1.0 - internal))
+    bsdf.constants = mix(low, high, position - row)
+    internal = bsdf.constants[TERMS]
+    bsdf.constants[TERMS] = 1.0 / (bsdf.eta * bsdf.eta * (1.0 - internal))
     if material.is_nonlinear:  # each bounce inside the coat tints the light again
         bsdf.color *= (1.0 - internal) / (1.0 - internal * ti.min(bsdf.color, 1.0))
 
@@ -36,7 +36,7 @@ def transmittance(bsdf: Ref, cosine: float) -> float:
     """The share of light that gets through the coat from outside."""
     x, rough = 2.0 * ti.sqrt(cosine) - 1.0, 0.0
     for k in ti.static(range(TERMS)):
-        rough = rough * x + bsdf.curve[k]
+        rough = rough * x + bsdf.constants[k]
     reflectance, _ = fresnel(cosine, bsdf.eta)
     return ti.select(bsdf.alpha > 0.0, clamp(rough, 0.0, 1.0), 1.0 - reflectance)
 
@@ -44,4 +44,4 @@ def transmittance(bsdf: Ref, cosine: float) -> float:
 @ti.func
 def base_gain(bsdf: Ref) -> float:
     """What multiplies the two transmittances: 1 / eta^2 for leaving the coat, and the series of inner reflections."""
-    return bsdf.curve[TERMS]
+    return bsdf.constants[TERMS]
