@@ -46,13 +46,15 @@ def kernels_are_shared(tmp_path_factory):
 
 @pytest.fixture(scope="session", autouse=True)
 def lobes_share_a_kernel():
-    """A scene that needs any further lobe gets all of them, or every test of a material would compile a kernel."""
-    from kernels.world import EVERY_LOBE
+    """A scene that needs any further lobe gets all of them, and panes, or every such test would compile a kernel."""
+    from kernels.world import EVERY_LOBE, Code
     from renderer.world.materials import MaterialPacker
 
     own = MaterialPacker.code.fget
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(MaterialPacker, "code", property(lambda packer: own(packer) and own(packer) | EVERY_LOBE))
+        patch.setattr(
+            MaterialPacker, "code", property(lambda packer: own(packer) and own(packer) | EVERY_LOBE | Code.GLASS)
+        )
         yield
 
 

@@ -31,4 +31,4 @@ def texels_at(texture: Texture, uvs: np.ndarray) -> np.ndarray:
     for (rows, down), (columns, across) in product(*taps):
         codes = texture.pixels[rows, columns, :3]
         total += (down * across)[:, None] * (codes if table is None else table[codes])
-    return total * np.array(texture.gain, np.float32) + np.array(texture.bias, np.float32)
+    return np.maximum(total * np.array(texture.gain, np.float32) + np.array(texture.bias, np.float32), 0)

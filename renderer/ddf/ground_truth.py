@@ -138,9 +138,10 @@ class Target:
             found.colors[own] = part.material.color
             if mesh.colors is not None:
                 found.colors[own] *= _interpolate(mesh.colors, corners, barycentrics[own])[:, :3]
-            if mesh.uvs is not None and part.material.color_texture:
-                uvs = _interpolate(mesh.uvs, corners, barycentrics[own])
-                found.colors[own] *= texels_at(part.material.color_texture, uvs)
+            if mesh.uvs is not None and (texture := part.material.color_texture):
+                chosen = mesh.second_uvs if texture.uv_set and mesh.second_uvs is not None else mesh.uvs
+                uvs = _interpolate(chosen, corners, barycentrics[own])
+                found.colors[own] *= texels_at(texture, uvs)
         return found
 
 

@@ -58,6 +58,8 @@ def fingerprint(parts: list[Part]) -> str:
             texture = part.material.color_texture
             arrays += [np.array(part.material.color), np.zeros(0) if mesh.colors is None else mesh.colors[:, :3]]
             arrays += [np.asarray(mesh.uvs), texture.pixels, texture.transform] if texture else []
+            if texture and (texture.gain != (1, 1, 1) or any(texture.bias) or texture.uv_set):
+                arrays.append(np.array([*texture.gain, *texture.bias, texture.uv_set]))
         for array in arrays:
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

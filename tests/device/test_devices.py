@@ -9,6 +9,7 @@ import scans
 import torch
 from fields import Ball
 from fixtures import run_python, unavailable
+from lobes import Patch, direction
 from subjects import BUNNY, ROOT, block_error, knot, lit_box, rays_from_outside, standing, write_ply
 
 import renderer
@@ -124,34 +125,27 @@ def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
 
 
 @pytest.mark.slow
-def test_gpus_shade_every_lobe_as_the_cpu_does(gpus):
-    stripes = {"file": ROOT / "assets" / "checker.png", "scale": 2}
+def test_gpus_scatter_off_every_lobe_as_the_cpu_does(gpus):
+    """At one point. Mesa would take minutes to compile the path kernel with all lobes."""
+    image = {"file": ROOT / "assets" / "checker.png", "scale": 2}
     layers = {"clearcoat": 1, "clearcoat_roughness": 0.2, "sheen_color": 0.5, "sheen_roughness": 0.4, "specular": 0.8}
-    layers |= {"anisotropy": 0.5, "iridescence_texture": stripes, "diffuse_transmission": 0.3}
+    layers |= {"anisotropy": 0.5, "iridescence_texture": image, "diffuse_transmission": 0.3}
     materials = {
         "layers": {"type": "principled", **layers},
+        "filmed": {"type": "principled", "transmission": 0.8, **layers},
         "plastic": {"type": "plastic", "roughness": 0.4, "distribution": "beckmann", "nonlinear": True},
-        "gold": {
-            "type": "metal",
-            "conductor": "gold",
-            "roughness_v": 0.5,
-            "bump_texture": stripes,
-            "bump_scale": 0.002,
-        },
-        "prism": {"type": "glass", "dispersion": 1, "specular_color": [1, 0.5, 0.2]},
-        "unlit": {"type": "unlit", "color_texture": stripes},
-        "halves": {"type": "mix", "materials": ["plastic", "unlit"], "weight_texture": {"checker": [0, 1]}},
+        "gold": {"type": "metal", "conductor": "gold", "roughness_v": 0.5, "bump_texture": image, "bump_scale": 0.002},
+        "first": {"type": "mix", "materials": ["layers", "filmed"]},
+        "second": {"type": "mix", "materials": ["plastic", "gold"], "weight_texture": {"checker": [0.5, 1]}},
     }
-    balls = [
-        {"type": "sphere", "center": [k % 3 * 0.6 - 0.6, 0.5 + k // 3 * 0.7, 0], "radius": 0.28, "material": name}
-        for k, name in enumerate(materials)
-    ]
-    scene = lit_box(*balls, size=96, bounces=3)
-    loaded = renderer.load_scene(scene | {"materials": scene["materials"] | materials})
-    *frames, cpu_frame = (renderer.render(loaded, samples=2, device=name) for name in (*gpus, "cpu"))
-    for name, frame in zip(gpus, frames, strict=True):
-        assert frame.device == name
-        assert np.isclose(frame.color, cpu_frame.color, rtol=0.01, atol=1e-4).mean() > 0.99
+
+    def samples(name):
+        patch = Patch({"type": "mix", "materials": ["first", "second"]}, materials, device=name)
+        return np.column_stack(patch.sample_evenly(direction(50)))
+
+    *found, wanted = map(samples, (*gpus, "cpu"))
+    for each in found:
+        assert np.isclose(each, wanted, rtol=0.01, atol=1e-3).all(axis=1).mean() > 0.995
 
 
 @pytest.mark.slow

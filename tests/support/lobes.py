@@ -11,6 +11,7 @@ from kernels.shapes.surface_point import SurfacePoint
 from kernels.surface import material_at
 from kernels.types import Ints, Ref, Vec3s, Vec4s, vec2, vec3, vec4
 from kernels.world import EVERY_LOBE, Code, Part, World
+from renderer.device.backend import select_device
 from renderer.scene.loading import read_scene
 from renderer.world.parts import Packing
 
@@ -42,12 +43,13 @@ def direction(polar, around=30):
 class Patch:
     """`others` are the materials that a mix names. All patches share one kernel, unless `is_alone`."""
 
-    def __init__(self, keys, others=None, uv=(0.3, 0.2), is_alone=False):
+    def __init__(self, keys, others=None, uv=(0.3, 0.2), is_alone=False, device="cpu"):
+        self._device = select_device(device)
         scene = {"materials": {"it": keys, **(others or {})}, "objects": [{"type": "quad", "material": "it"}]}
         material = read_scene(scene | {"lights": [{"type": "sun"}]}).contents.parts[0].material
         packing = Packing()
         self._part = packing.heap.add(Part.pack(material=packing.materials.material(material, False)))
-        self._heap, self._uv = np.concatenate(packing.heap.pieces), vec2(uv)
+        self._heap, self._uv = self._device.gather(packing.heap.pieces), vec2(uv)
         self.lobes = packing.materials.lobes
         self._code = Code.EXTRAS | (self.lobes if is_alone else EVERY_LOBE)
 
@@ -69,6 +71,8 @@ class Patch:
         return (weights * np.where(incoming[:, 2:] * outgoing[2] < 0, eta**2, 1)).mean(axis=0, dtype=np.float64)
 
     def _run(self, outgoing, mode, directions):
-        results = np.zeros((len(directions), 4), np.float32)
+        device, count = self._device, len(directions)
+        directions, results = device.upload(directions), device.zeros(count, np.float32, 4)
         scatter_all(self._code, self._heap, self._part, vec3(outgoing), self._uv, mode, directions, results)
+        directions, results = device.download(directions), device.download(results)
         return directions, results[:, :3], results[:, 3]
