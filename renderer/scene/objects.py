@@ -34,7 +34,7 @@ from renderer.scene.description.placed import (
     VolumeObject,
 )
 from renderer.scene.materials import has_holes, reads_second_uvs, textures_of, without_textures
-from renderer.scene.motion.states import States
+from renderer.scene.motion.model_states import States
 from renderer.scene.shapes import CloudUse, FieldUse, Part, Shape, placement
 from renderer.scene.values import LARGEST
 

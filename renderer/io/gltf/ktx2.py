@@ -47,7 +47,7 @@ def decode_ktx2(data: bytes) -> np.ndarray:
         if len(texels) != size:
             raise FormatError("the image is damaged or cut off")
         pixels = np.frombuffer(texels, dtype).reshape(shape).astype(np.uint8 if dtype == "u1" else np.float32)
-        pixels = pixels if dtype == "u1" else np.nan_to_num(pixels, posinf=np.finfo(np.float16).max).clip(min=0)
+        pixels = pixels if dtype == "u1" else np.nan_to_num(pixels, posinf=float(np.finfo(np.float16).max)).clip(min=0)
     else:
         raise FormatError(f"KTX2's Vulkan format {kind} is not supported; use ETC1S, UASTC or uncompressed texels")
     pixels = _swizzled(_swizzled(pixels, swizzle), _value(pairs, b"KTXswizzle") or "rgba")

@@ -23,6 +23,7 @@ class Attributes:
     def __init__(self, document: Document, primitive: Json) -> None:
         self._document, self._accessors = document, primitive["attributes"]
         is_compressed = extension(primitive, draco.DRACO)
+        self.draco_indices: np.ndarray | None
         self.draco_indices, self._decoded = draco.decode(document, primitive) if is_compressed else (None, {})
 
     def __contains__(self, name: str) -> bool:

@@ -1,9 +1,10 @@
 """The state in which an object shows its model: a time of a clip, and a variant of its materials."""
 
 import functools
+from collections.abc import Callable
 
 from renderer.core.errors import InputError
-from renderer.core.model import Model, Rig
+from renderer.core.model import Model
 from renderer.scene.description.placed import MeshObject
 
 
@@ -12,7 +13,7 @@ class States:
 
     def __init__(self, time: float | None) -> None:
         self.time = time
-        self._posed = functools.cache(lambda rig, *state: rig.posed(*state))
+        self._posed: Callable[..., Model] = functools.cache(lambda rig, *state: rig.posed(*state))
 
     def duration_of(self, placed: MeshObject, model: Model) -> float:
         """In seconds. Clips are not even read unless there is a time, or the object names one."""
@@ -20,7 +21,7 @@ class States:
 
     def model_of(self, placed: MeshObject, model: Model) -> Model:
         """`model` is the one at rest."""
-        rig: Rig | None = model.rig
+        rig = model.rig
         if rig is None:
             for key, wanted in (("clip", _clip_of(placed)), ("variant", placed.variant)):
                 if wanted is not None:
