@@ -13,7 +13,7 @@ from renderer.io.meshes.catmull_clark import INFINITELY_SHARP, Net, limit_values
 from renderer.io.rows import Rows
 
 MOST_LEVELS = 4
-SMOOTH_ENOUGH = np.radians(8)
+SMOOTH_ENOUGH = np.radians(12)
 """Between neighbouring faces. Each level of subdivision halves the angle."""
 HARD_EDGE = np.radians(50)
 BY_VERTEX = ("vertex", "varying")
@@ -98,6 +98,16 @@ def digest_of(settings: object, *arrays: np.ndarray | None) -> str:
         if array is not None:
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
+
+
+def levels_within(budget: int, cages: dict[str, Cage]) -> dict[str, int]:
+    """That add at most so many triangles. All cages give up the same number, so the coarsest keep theirs longest."""
+    wanted = {name: cage.wanted_levels() if cage.triangle_count(1) <= 2 * budget else 0 for name, cage in cages.items()}
+    for fewer in range(MOST_LEVELS + 1):
+        levels = {name: max(level - fewer, 0) for name, level in wanted.items()}
+        if sum(cage.triangle_count(levels[name]) - cage.triangle_count(0) for name, cage in cages.items()) <= budget:
+            break
+    return levels
 
 
 def refined(cage: Cage, levels: int) -> tuple[Cage, np.ndarray]:

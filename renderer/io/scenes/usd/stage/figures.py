@@ -13,7 +13,7 @@ from renderer.core.model import Mesh
 from renderer.core.problems import FormatError
 from renderer.io.scenes.draft import Keys
 from renderer.io.scenes.usd.contents import Piece, StageContents
-from renderer.io.scenes.usd.polygon_cage import MOST_LEVELS, Cage, digest_of, mesh_of, refined
+from renderer.io.scenes.usd.polygon_cage import Cage, digest_of, levels_within, mesh_of, refined
 from renderer.io.scenes.usd.stage.attributes import Reading, children_of
 from renderer.io.scenes.usd.stage.dressing import Dress, dress, short
 from renderer.io.scenes.usd.stage.gprims import Geometry
@@ -102,7 +102,9 @@ def add_pieces(
     """Prims with the same polygons share their meshes, whether or not the file marks them as instances."""
     digests = {figure: figure.shape.digest() for figure in figures if isinstance(figure.shape, Cage)}
     cages: dict[str, Any] = {digest: figure.shape for figure, digest in digests.items()}
-    levels = _levels_within_budget(cages, contents)
+    levels = levels_within(SUBDIVIDED_TRIANGLES, cages)
+    if any(cage.shading == "subdivided" and not levels[digest] for digest, cage in cages.items()):
+        contents.remarks.approximated.add("dense subdivision surfaces by their cages")
     check_triangles(sum(cage.triangle_count(levels[digest]) for digest, cage in cages.items()))
     for figure, matrices in figures.items():
         progress()
@@ -126,19 +128,3 @@ def _mesh(cage: Cage, faces: np.ndarray, dressed: Dress) -> Mesh | None:
         return mesh_of(cage, faces, dressed.uvs, dressed.colors, dressed.opacities)
     except FormatError:  # None of the faces has an area.
         return None
-
-
-def _levels_within_budget(cages: dict[str, Cage], contents: StageContents) -> dict[str, int]:
-    """Every cage gives up the same number of levels, so the coarsest keep theirs longest."""
-    wanted = {
-        digest: cage.wanted_levels() if cage.triangle_count(1) <= 2 * SUBDIVIDED_TRIANGLES else 0
-        for digest, cage in cages.items()
-    }
-    for fewer in range(MOST_LEVELS + 1):
-        levels = {digest: max(level - fewer, 0) for digest, level in wanted.items()}
-        added = sum(cage.triangle_count(levels[digest]) - cage.triangle_count(0) for digest, cage in cages.items())
-        if added <= SUBDIVIDED_TRIANGLES:
-            break
-    if any(cage.shading == "subdivided" and not levels[digest] for digest, cage in cages.items()):
-        contents.remarks.approximated.add("dense subdivision surfaces by their cages")
-    return levels

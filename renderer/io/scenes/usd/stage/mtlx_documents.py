@@ -39,7 +39,8 @@ class Element:
 
 def layer_from_materialx(name: str, data: bytes) -> Any:
     """Each material is /MaterialX/Materials/NAME, and holds all its nodes, so that it can be referenced alone."""
-    document, stage = _parse(name, data), Usd.Stage.CreateInMemory()
+    document, layer = _parse(name, data), Sdf.Layer.CreateAnonymous()
+    stage = Usd.Stage.Open(layer)
     stage.SetDefaultPrim(stage.DefinePrim("/MaterialX"))
     stage.DefinePrim("/MaterialX/Materials")
     for element in document.children:
@@ -48,7 +49,7 @@ def layer_from_materialx(name: str, data: bytes) -> Any:
             for port in element.children:
                 if port.name == "surfaceshader":
                     _Network(name, document, material).feed(material.CreateSurfaceOutput("mtlx"), port, document)
-    return stage.GetRootLayer()
+    return layer
 
 
 def _parse(name: str, data: bytes) -> Element:

@@ -7,6 +7,7 @@ import pickle
 import signal
 import sys
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from renderer.core.errors import InputError
@@ -18,27 +19,33 @@ if TYPE_CHECKING:
     from renderer.io.scenes.usd.stage.opening import OpenStage
 
 BYTES_PER_SECOND = 1e6
-THREAD_STACKS = 2**31
-"""Address space that the library's threads reserve and hardly use."""
+LEAST_MEMORY, EXPANSION = 3 * 2**30, 500
+"""A stage may take this many bytes, and this many more for each byte of its layers, if they are free."""
+THREAD_STACK = 2**24
 
 
 class Watchdog:
-    """Ends the process unless it is called often enough. Its thread needs no lock that the library could hold."""
+    """Ends the process unless it is called often enough, and bounds its memory. Each layer's size earns more of both.
 
-    def __init__(self, patience: float) -> None:
-        self._patience, self._armed = patience, -1e9
+    Its thread needs no lock that the library could hold.
+    """
+
+    def __init__(self, patience: float, layer_bytes: int) -> None:
+        self._patience, self._armed, self.layer_bytes = patience, -1e9, layer_bytes
+        self._limit_memory = _memory_limiter()
         self()
 
     def __call__(self, more_bytes: int = 0) -> None:
-        self._patience += more_bytes / BYTES_PER_SECOND
+        self.layer_bytes += more_bytes
         if more_bytes or time.monotonic() - self._armed > self._patience / 100:
             self._armed = time.monotonic()
-            faulthandler.dump_traceback_later(self._patience, exit=True)
+            self._limit_memory(LEAST_MEMORY + EXPANSION * self.layer_bytes)
+            faulthandler.dump_traceback_later(self._patience + self.layer_bytes / BYTES_PER_SECOND, exit=True)
 
 
 class Server:
     def __init__(self) -> None:
-        self._session = ""
+        self._session, self._layer_bytes = "", 0
         self._opened: OpenStage | None = None
 
     def answer(self, request: Request, patience: float) -> StageContents:
@@ -48,11 +55,12 @@ class Server:
         except ImportError as error:
             raise FormatError(f"the USD library does not load: {quote(error)}") from None
 
-        _limit_memory()
-        watchdog = Watchdog(patience)
-        if request.session != self._session or not self._opened:
+        is_open = request.session == self._session and self._opened
+        watchdog = Watchdog(patience, self._layer_bytes if is_open else 0)
+        if not (is_open and self._opened):
             self.close()
-            self._opened, self._session = open_stage(request.path, watchdog), request.session
+            self._opened = open_stage(request.path, watchdog)
+            self._session, self._layer_bytes = request.session, watchdog.layer_bytes
         contents = contents_of(self._opened, request, watchdog)
         if not contents.duration:
             self.close()
@@ -64,16 +72,23 @@ class Server:
         gc.collect()
 
 
-def _limit_memory() -> None:
-    if sys.platform == "linux":
-        import resource
+def _memory_limiter() -> Callable[[int], None]:
+    """Gives a function that allows so many more bytes than are in use now. Only Linux enforces that."""
+    if sys.platform != "linux":
+        return lambda _: None
+    import resource
 
-        import psutil
+    import psutil
 
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-        most = resource.getrlimit(resource.RLIMIT_DATA)[1]
-        wanted = psutil.Process().memory_info().vms + free_memory() + THREAD_STACKS
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    used = psutil.Process().memory_info().data + THREAD_STACK * (os.cpu_count() or 1)
+    free, most = free_memory(), resource.getrlimit(resource.RLIMIT_DATA)[1]
+
+    def limit(size: int) -> None:
+        wanted = used + min(size, free)
         resource.setrlimit(resource.RLIMIT_DATA, (wanted if most < 0 else min(wanted, most), most))
+
+    return limit
 
 
 def serve() -> None:
