@@ -57,7 +57,8 @@ def loop_subdivide(positions: np.ndarray, faces: np.ndarray, levels: int) -> Mes
     edges = edges_of(faces)
     limit = _smoothed(positions, edges, to_limit=True)
     normals = _limit_normals(positions, faces, edges)
-    if (lacking := ~normals.any(axis=1)).any():
+    lacking = np.linalg.norm(normals, axis=1) == 0
+    if lacking.any():
         normals[lacking] = vertex_normals(limit, faces[lacking[faces].any(axis=1)])[lacking]
     return Mesh(limit, faces.astype(np.int32), normals.astype(np.float32))
 

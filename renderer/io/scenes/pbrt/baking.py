@@ -30,9 +30,9 @@ def mappings_in(keys: Keys) -> set[Mapping]:
     return {mapping for pattern in patterns_in(keys) for mapping in pattern.mappings}
 
 
-def needs_uvs(keys: Keys) -> bool:
-    """Apart from its patterns: for an image that is taken as it is."""
-    return bool(keys.keys() & {"normal_texture", "emission_texture"}) or any(map(needs_uvs, keys.get("materials", ())))
+def has_normal_map(keys: Keys) -> bool:
+    """It is no pattern, since its directions are tied to the mesh's own uvs."""
+    return "normal_texture" in keys or any(map(has_normal_map, keys.get("materials", ())))
 
 
 class Baker:
@@ -44,9 +44,9 @@ class Baker:
     def add_material(self, name: str, keys: Keys, place: str, atlas: Points | None = None) -> str:
         """Without an atlas, a mesh's uvs are pbrt's, or those of `projected` if the mapping is planar."""
         ours: Keys = {}
-        if atlas is not None and needs_uvs(keys):
-            self._draft.leave_out("normal maps and images of lights beside solid or projected textures")
-            keys = {key: value for key, value in keys.items() if not key.endswith("_texture")}
+        if atlas is not None and "normal_texture" in keys:
+            self._draft.leave_out("normal maps beside solid or projected textures")
+            keys = keys | {"normal_texture": None}
         for key, value in keys.items():
             if key == "materials":
                 ours[key] = [self.add_material(f"{name} {n}", part, place, atlas) for n, part in enumerate(value, 1)]
@@ -91,7 +91,7 @@ class Baker:
     def _from_atlas(self, name: str, key: str, pattern: Pattern, atlas: Points) -> Keys:
         if atlas.uvs is None:
             self._draft.approximate("some solid textures as their mean")
-            return {} if key in ("bump", "normal") else {key: _tidy(mean_of(pattern))}
+            return {} if key == "bump" else {key: _tidy(mean_of(pattern))}
         self._draft.approximate("solid and projected textures baked")
         side = math.isqrt(len(atlas.uvs))
         return _with_texture(key, self._held(name, key, pattern.evaluate(atlas).reshape(side, side, -1)))
@@ -108,7 +108,7 @@ class Baker:
         gain, bias = np.atleast_1d(pattern.gain), np.atleast_1d(pattern.bias)
         if pattern.leaf and "checker" in pattern.leaf:
             least = np.minimum(bias, bias + gain).clip(max=0)
-            texture = {"checker": [_tidy(bias - least), _tidy(bias + gain - least)]}
+            texture: Keys = {"checker": [_tidy(bias - least), _tidy(bias + gain - least)]}
             gain, bias = np.ones(1), np.zeros(1)
         elif pattern.leaf:
             texture = pattern.leaf
@@ -158,8 +158,6 @@ def _with_texture(key: str, texture: Keys, gain: Any = 1.0, bias: Any = 0.0) -> 
     gain, bias = np.atleast_1d(gain), np.atleast_1d(bias)
     if key == "bump":
         return {"bump_texture": texture, "bump_scale": gain[0]}
-    if key == "normal":
-        return {"normal_texture": texture}
     if bias.any():
         return {key: 1, f"{key}_texture": texture | {"gain": _tidy(gain), "bias": _tidy(bias)}}
     return {key: _tidy(gain), f"{key}_texture": texture}

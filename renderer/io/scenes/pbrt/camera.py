@@ -11,8 +11,9 @@ from renderer.io.scenes.pbrt.entity import Entity
 MIRROR = np.diag([-1.0, 1, 1, 1])
 FILTERS = {"box": ("box", 0.5), "triangle": ("tent", 1), "gaussian": ("gaussian", 1.5)}
 """Ours, and the radius that it has. A Gaussian's is only where it is cut off."""
-PATH_TRACERS = ("path", "volpath", "simplepath", "simplevolpath", "bdpt", "mlt", "sppm", "lightpath", "randomwalk")
-"""They converge to the same picture."""
+FROM_THE_LIGHTS = ("bdpt", "mlt", "sppm", "lightpath")
+PATH_TRACERS = ("path", "volpath", "simplepath", "simplevolpath", "randomwalk", *FROM_THE_LIGHTS)
+"""They converge to the same picture, but for the caustics of lights that have no size."""
 EFFORT = (
     "lightsampler lightsamplestrategy regularize rrthreshold samplelights samplebsdf strategy bootstrapsamples chains "
     "mutationsperpixel largestepprobability sigma photonsperiteration radius iterations numiterations "
@@ -145,6 +146,19 @@ def convert_sampling(settings: dict[str, Entity], options: Entity) -> None:
     )
     if film.vector("cropwindow", (0, 1, 0, 1)).tolist() != [0, 1, 0, 1]:
         film.draft.leave_out("the crop window")
+
+
+def report_caustics(integrator: Entity) -> None:
+    """No path from the camera finds a point through smooth glass, or in a mirror."""
+    values = integrator.draft.values
+    if (
+        integrator.kind in FROM_THE_LIGHTS
+        and any(light["type"] != "environment" for light in values["lights"])
+        and any(
+            keys["type"] in ("glass", "metal") and not keys.get("roughness") for keys in values["materials"].values()
+        )
+    ):
+        integrator.draft.leave_out("the caustics of point, spot and distant lights")
 
 
 def _filter(entity: Entity) -> str:

@@ -1,7 +1,6 @@
 """Runs the statements of a scene and of the files that it includes: the graphics state, and what has been declared."""
 
 import codecs
-import copy
 import functools
 from collections import defaultdict
 from collections.abc import Iterable
@@ -19,6 +18,7 @@ from renderer.io.scenes.pbrt.colorimetry import COLOR_SPACES, SRGB, ColorSpace
 from renderer.io.scenes.pbrt.curves import Strands
 from renderer.io.scenes.pbrt.entity import Document, Entity, Reference
 from renderer.io.scenes.pbrt.syntax import Parameter, Parser, Statement
+from renderer.io.scenes.pbrt.transforms import IDENTITY
 
 MAX_INCLUDE_DEPTH, MAX_NESTING = 32, 1000
 MAX_REPEATED_STATEMENTS, MAX_REPEATED_BYTES = 1_000_000, 2**30
@@ -30,7 +30,6 @@ SETTINGS |= {"Accelerator": "bvh"}
 TARGETS = {"Shape": "shape", "LightSource": "light", "AreaLightSource": "light", "Texture": "texture"}
 TARGETS |= {"Material": "material", "MakeNamedMaterial": "material", "MakeNamedMedium": "medium"}
 """What the Attribute directive calls them."""
-IDENTITY = np.eye(4)
 
 
 @dataclass
@@ -47,6 +46,17 @@ class State:
     outside: Reference | None = None
     color_space: ColorSpace = SRGB
     attributes: dict[str, dict[str, Parameter]] = field(default_factory=dict)
+
+    def copy(self) -> "State":
+        return State(**vars(self))
+
+    def transform(self, step: np.ndarray, is_absolute: bool) -> None:
+        start, end = self.matrices
+        new_start = (step if is_absolute else start @ step) if self.active[0] else start
+        if start is end and all(self.active):
+            self.matrices = new_start, new_start
+        else:
+            self.matrices = new_start, (step if is_absolute else end @ step) if self.active[1] else end
 
 
 @dataclass
@@ -134,12 +144,7 @@ class Interpreter:
             case "Shape":
                 self._add_shape(self._entity(statement))
             case "Translate" | "Scale" | "Rotate" | "LookAt" | "ConcatTransform" | "Transform" | "Identity":
-                step = transforms.matrix_of(statement)
-                start, end = (
-                    (step if directive in ("Transform", "Identity") else matrix @ step) if is_active else matrix
-                    for matrix, is_active in zip(state.matrices, state.active, strict=True)
-                )
-                state.matrices = start, start if all(state.active) and state.matrices[0] is state.matrices[1] else end
+                state.transform(transforms.matrix_of(statement), is_absolute=directive in ("Transform", "Identity"))
             case "AttributeBegin" | "TransformBegin" | "ObjectBegin":
                 self._open_block(statement)
             case "AttributeEnd" | "TransformEnd" | "ObjectEnd":
@@ -258,11 +263,11 @@ class Interpreter:
     def _open_block(self, statement: Statement) -> None:
         if len(self._blocks) >= MAX_NESTING:
             raise self._error(f"blocks are nested deeper than the limit of {MAX_NESTING}")
-        self._blocks.append(Block(statement, copy.copy(self._state)))
+        self._blocks.append(Block(statement, self._state.copy()))
         if statement.directive == "ObjectBegin":
             if self._collecting is not self.shapes:
                 raise self._error("ObjectBegin is not allowed within another")
-            self._collecting = []
+            self._collecting, self._curves = [], {}
             self._define("object", statement.arguments[0], self._collecting)
 
     def _close_block(self, directive: str) -> None:
@@ -274,9 +279,10 @@ class Interpreter:
         if directive == "TransformEnd":
             self._state.matrices, self._state.active = block.state.matrices, block.state.active
             return
-        self._state = copy.copy(block.state)
+        self._state = block.state.copy()
         self._names.update(((earlier.what, earlier.name), earlier) for earlier in reversed(block.hidden))
-        self._collecting = self.shapes if directive == "ObjectEnd" else self._collecting
+        if directive == "ObjectEnd":
+            self._collecting, self._curves = self.shapes, {}
 
     def _include(self, name: str) -> None:
         path = self._find(name)
@@ -286,19 +292,19 @@ class Interpreter:
             raise self._error(f"includes are nested deeper than the limit of {MAX_INCLUDE_DEPTH}")
         if path not in self._read_before:
             self._draft.included.append(path)
-        self._state = copy.copy(self._state)
+        self._state = self._state.copy()
         self._run_file(path, path)
 
     def _add_shape(self, entity: Entity) -> None:
         state = self._state
         if entity.kind != "curve":
-            self._collecting.append(Shape(entity, copy.copy(state)))
+            self._collecting.append(Shape(entity, state.copy()))
             return
-        key: tuple[Any, ...] = (id(self._collecting), state.material, entity.matrix.tobytes(), state.area_light)
+        key: tuple[Any, ...] = (state.material, entity.matrix.tobytes(), state.area_light)
         key += (state.is_reversed, state.inside, state.outside, tuple(entity.given), entity.text("type"))
         key += (str(entity.given["alpha"].values),) if "alpha" in entity.given else ()
         if key not in self._curves:
-            self._curves[key] = Shape(entity, copy.copy(state), Strands())
+            self._curves[key] = Shape(entity, state.copy(), Strands())
             self._collecting.append(self._curves[key])
         strands = self._curves[key].strands
         assert strands

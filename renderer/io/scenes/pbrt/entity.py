@@ -141,7 +141,10 @@ class Entity:
         if isinstance(values := self.values(name, "spectrum"), list):
             path = self.document.find(self._exactly(1, name, "spectrum")[0], self.given[name].place)
             if path not in (files := self.document.spectrum_files):
-                files[path] = spectra.read_spd(path)
+                try:
+                    files[path] = spectra.read_spd(path)
+                except InputError as error:
+                    raise self.error(str(error), name) from None
                 self.draft.included.append(path)
             return files[path]
         if not len(values) or len(values) % 2 or (np.diff(values[::2]) < 0).any():

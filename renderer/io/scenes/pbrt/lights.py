@@ -11,7 +11,8 @@ from renderer.io.images.pictures import read_radiance
 from renderer.io.scenes.draft import Keys
 from renderer.io.scenes.pbrt import colorimetry, transforms
 from renderer.io.scenes.pbrt.entity import Entity
-from renderer.io.scenes.pbrt.patterns import bilinear
+from renderer.io.scenes.pbrt.patterns import bilinear, mean_of, scaled
+from renderer.io.scenes.pbrt.textures import Textures
 from renderer.io.scenes.spectra import LUMINANCE
 
 MAP_TO_PBRT = np.array([[0, 0, 1], [-1, 0, 0], [0, 1, 0]], float)
@@ -20,9 +21,9 @@ ROWS_AT_ONCE = 16
 
 
 class Lights:
-    def __init__(self, mirror: np.ndarray, response: np.ndarray) -> None:
+    def __init__(self, mirror: np.ndarray, response: np.ndarray, textures: Textures) -> None:
         """The film's `response` is a matrix on colours: its exposure and white balance."""
-        self._mirror, self.response = mirror, response
+        self._mirror, self.response, self._textures = mirror, response, textures
 
     def convert(self, light: Entity) -> Keys | None:
         light.ignore("nsamples", "samples")
@@ -58,11 +59,11 @@ class Lights:
         light.ignore("nsamples", "samples")
         keys: Keys = {"emits_both_sides": light.flag("twosided", False) or None}
         measure = np.pi * area * (2 if keys["emits_both_sides"] else 1)
-        if light.text("filename"):
-            keys["emission_texture"] = {"file": light.file("filename"), "wrap": "clamp"}
-            if "power" in light.given:
-                measure *= _radiance(light, light.file("filename")).mean(axis=(0, 1)) @ LUMINANCE
-        return keys | {"emission": self._strength(light, "L", measure)}
+        if not light.text("filename"):
+            return keys | {"emission": self._strength(light, "L", measure)}
+        picture = self._textures.picture(light)
+        measure *= mean_of(picture) @ LUMINANCE if "power" in light.given else 1
+        return keys | {"emission": scaled(picture, self._strength(light, "L", measure))}
 
     def _spot(self, light: Entity, matrix: np.ndarray) -> Keys:
         angle = light.number("coneangle", 30).clip(1e-3, 180)

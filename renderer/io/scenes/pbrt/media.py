@@ -1,13 +1,16 @@
 """pbrt's media. It names the medium on either side of a surface, while ours fill solids, boxes, or all other space."""
 
+from itertools import product
+
 import numpy as np
 
 from renderer.core.grid import Volume, box_matrix, check_shape
+from renderer.core.model import Mesh
 from renderer.core.problems import quote
 from renderer.io.scenes import spectra
 from renderer.io.scenes.draft import Keys
 from renderer.io.scenes.measured_media import coefficients_named
-from renderer.io.scenes.pbrt import noise
+from renderer.io.scenes.pbrt import noise, transforms
 from renderer.io.scenes.pbrt.colorimetry import OBSERVER_INTEGRAL
 from renderer.io.scenes.pbrt.entity import Entity
 from renderer.io.scenes.pbrt.materials import preset
@@ -77,6 +80,18 @@ def box_of(medium: Entity) -> np.ndarray:
     return np.sort([medium.vector("p0", (0, 0, 0)), medium.vector("p1", (1, 1, 1))], axis=0)
 
 
+def is_within(medium: Entity, mesh: Mesh | None, matrix: np.ndarray) -> bool:
+    """Whether the box of a grid lies to one side of each face, as it does within a convex shape."""
+    if mesh is None or len(mesh.faces) > 2**16:
+        return False
+    corners = transforms.apply(medium.matrix, np.array(list(product(*box_of(medium).T))))
+    a, b, c = transforms.apply(matrix, mesh.positions)[mesh.faces.T]
+    normals = np.cross(b - a, c - a)
+    heights = corners @ normals.T - (a * normals).sum(axis=1)
+    slack = 0.01 * np.ptp(corners, axis=0).max() * np.linalg.norm(normals, axis=1)
+    return bool(((heights.max(axis=0) <= slack) | (heights.min(axis=0) >= -slack)).all())
+
+
 def _grid(medium: Entity, name: str, channels: int) -> np.ndarray | None:
     """(X, Y, Z, C), from values in which x runs fastest."""
     if (values := medium.rows(name, channels)) is None:
@@ -119,7 +134,7 @@ def _cloud(medium: Entity) -> np.ndarray:
     """Noise that thins out upwards, over a solid base."""
     medium.draft.approximate("cloud with other noise")
     medium.ignore("wispiness")
-    steps = np.linspace(*box_of(medium), 2 * CLOUD_VOXELS + 1)[1::2].T  # type: ignore[call-overload]
+    steps = [np.linspace(low, high, 2 * CLOUD_VOXELS + 1)[1::2] for low, high in box_of(medium).T]
     points = np.stack(np.meshgrid(*steps, indexing="ij"), -1).reshape(-1, 3)
     puffs, height = 0.5 * noise.fbm(medium.number("frequency", 5) * points, 0.5, 5), points[:, [1]]
     density = ((1 - height) * 4.5 * medium.number("density", 1) * puffs).clip(0, 1) + 2 * (0.5 - height).clip(0)

@@ -44,7 +44,8 @@ def tessellated(shape: Entity) -> Mesh:
         around = (curve[:, [0]] + 1j * curve[:, [1]]) * turn
         return np.stack([around.real, around.imag, np.broadcast_to(curve[:, [2]], u.shape)], -1).reshape(-1, 3)
 
-    positions, along = revolved(profile), revolved(np.gradient(profile, axis=0, edge_order=1 + (len(profile) > 2)))
+    slopes = np.gradient(profile, axis=0, edge_order=2 if len(profile) > 2 else 1)
+    positions, along = revolved(profile), revolved(slopes)
     normals = positions if shape.kind == "sphere" else np.cross(np.cross([0, 0, 1], positions), along)
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
     number = np.arange(u.size, dtype=np.int32).reshape(u.shape)
@@ -63,9 +64,9 @@ def _profile(shape: Entity, v: np.ndarray) -> np.ndarray:
     elif shape.kind == "cone":
         radii, z = radius * (1 - v), v * shape.number("height", 1)
     elif shape.kind == "sphere":
-        latitudes = np.linspace(*np.arcsin(np.clip(np.divide(_heights(shape), radius), -1, 1)), len(v))
+        latitudes = np.interp(v, (0, 1), np.arcsin(np.divide(_heights(shape), radius).clip(-1, 1)))
         radii, z = radius * np.cos(latitudes).round(15), radius * np.sin(latitudes)
     else:
-        z = np.linspace(*_heights(shape), len(v))  # type: ignore[call-overload]
+        z = np.interp(v, (0, 1), _heights(shape))
         radii = radius * (np.sqrt(np.clip(z / z[-1], 0, None)) if shape.kind == "paraboloid" else np.ones(len(v)))
     return np.column_stack(np.broadcast_arrays(radii, 0, z))

@@ -47,8 +47,9 @@ class Converter:
     def __init__(self, scene: Interpreter) -> None:
         self._scene, self._draft, self._is_v3 = scene, scene.document.draft, scene.document.is_v3
         self._mirror = camera.convert_camera(scene.settings["Camera"], scene.settings["Film"])
-        self._lights = Lights(self._mirror, camera.film_response(scene.settings["Film"], scene.settings["Camera"]))
         self._textures, self._baker = Textures(scene.document), baking.Baker(self._draft)
+        response = camera.film_response(scene.settings["Film"], scene.settings["Camera"])
+        self._lights = Lights(self._mirror, response, self._textures)
         self._materials: dict[Entity, tuple[Keys, int]] = {}
         self._mixing: list[Entity] = []
         self._files: dict[tuple[int, bool], Path] = {}
@@ -77,6 +78,7 @@ class Converter:
             with _at(light.place):
                 if keys := self._lights.convert(light):
                     self._draft.add_light(keys, light.place)
+        camera.report_caustics(scene.settings["Integrator"])
         for entity in (*scene.settings.values(), scene.options, *scene.lights):
             entity.report_unused()
 
@@ -150,6 +152,13 @@ class Converter:
             # A solid whose normals point inwards has its medium on what pbrt calls the outside.
             is_inverted = inside is self._outer and outside not in self._insides and media.is_even(outside)
             inside = outside if is_inverted else inside
+            if (
+                inside
+                and inside in self._grids
+                and inside.kind != "nanovdb"
+                and not media.is_within(inside, self._mesh(shape), entity.matrix)
+            ):
+                self._draft.approximate("a grid as its whole box, not cut to the shape around it")
             if keys["type"] in ("boundary", "glass", "mix") and not keys.get("thin"):
                 keys = self._filled(keys, inside, is_inverted)
             elif media.is_even(inside) and (keys.get("thin") or "diffuse_transmission" in keys):
@@ -210,6 +219,8 @@ class Converter:
             entity.unknown()
             return
         keys, atlas = placed
+        if instances is not None and len(instances) > 1 and any(m.kind != "uv" for m in baking.mappings_in(surface)):
+            self._draft.approximate("solid and projected textures as on the first instance")
         matrix = entity.matrix if keys["type"] == "mesh" else entity.matrix @ quadrics.FROM_OURS
         matrix = self._mirror @ matrix if instances is None else matrix
         material = shape.state.material.resolve()
@@ -226,7 +237,10 @@ class Converter:
     def _geometry(self, shape: Shape, surface: Keys, to_world: np.ndarray) -> tuple[Keys, Points | None] | None:
         """With the points of its atlas, if it needs one."""
         entity, mappings = shape.entity, baking.mappings_in(surface)
-        is_plain, needs_uvs = all(each.kind == "uv" for each in mappings), bool(mappings) or baking.needs_uvs(surface)
+        is_plain, needs_uvs = (
+            all(each.kind == "uv" for each in mappings),
+            bool(mappings) or baking.has_normal_map(surface),
+        )
         if is_plain and (keys := quadrics.whole(entity)):
             return keys, None
         keys = {"type": "mesh", "front": "normals"}
@@ -246,7 +260,11 @@ class Converter:
         check_triangles(self._triangles)
         if is_plain:
             mesh = shapes.with_uvs(mesh) if needs_uvs else mesh
-        elif len(mappings) == 1 and (only := next(iter(mappings))).kind == "planar" and not baking.needs_uvs(surface):
+        elif (
+            len(mappings) == 1
+            and (only := next(iter(mappings))).kind == "planar"
+            and not baking.has_normal_map(surface)
+        ):
             mesh = baking.projected(mesh, to_world, only)
         else:
             mesh, atlas = self._baker.unwrap(mesh, to_world)

@@ -73,7 +73,7 @@ def ply_has_uvs(path: Path, shape: Entity) -> bool:
             vertices = PlyReader(path).header.elements.get("vertex")
     except InputError as error:
         raise shape.error(str(error)) from None
-    return bool(vertices) and any(vertices.properties.keys() >= set(names.split()) for names in UV_NAMES)  # type: ignore[union-attr]
+    return vertices is not None and any(vertices.properties.keys() >= set(names.split()) for names in UV_NAMES)
 
 
 def _read_ply(shape: Entity) -> Mesh:
@@ -105,7 +105,8 @@ def _written_out(shape: Entity, corners: int) -> Mesh:
             # pbrt says so and goes on too.
             shape.draft.leave_out(f"'{name}' of a mesh, as there is not one for each point")
             attributes[name] = None
-    return Mesh(positions, indices.reshape(-1, corners), *attributes.values())
+    normals, uvs = attributes.values()
+    return Mesh(positions, indices.reshape(-1, corners), normals, uvs)
 
 
 def _subdivided(shape: Entity) -> Mesh:

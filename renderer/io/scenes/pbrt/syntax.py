@@ -1,8 +1,8 @@
 """The statements of a pbrt file. A list of numbers goes to numpy whole, so Python sees only a few tokens of each."""
 
+import functools
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -38,7 +38,7 @@ NUMERIC = {"float", "integer", "rgb", "xyz", "blackbody", "point2", "vector2", "
 TYPES = {name: name for name in (*NUMERIC, "spectrum", "bool", "string", "texture")}
 TYPES |= {"color": "rgb", "point": "point3", "vector": "vector3", "normal3": "normal"}
 
-_STRING = rb'"((?:[^"\\\n]|\\.)*)"'
+_STRING = rb'"([^"\\\n]*(?:\\.[^"\\\n]*)*)"'
 _TOKEN = re.compile(rb'\s*(?:(#[^\n]*)|%s|([^\s"\[\]#]+)|(\S)|\Z)' % _STRING)
 COMMENT, STRING, WORD, MARK = 1, 2, 3, 4
 _COMMENTS = re.compile(rb"#[^\n]*")
@@ -142,9 +142,9 @@ class Parser:
         return _COMMENTS.sub(b"", data[start:end]) if has_comments else data[start:end]
 
     def _parameter(self, needs_type: bool) -> tuple[str, Parameter]:
-        place, words = self._place(), _decoded(self._text).split()
+        place, words = self._place(), _words_of(self._text)
         if len(words) == 1 and not needs_type:
-            words = ["string", *words]
+            words = ("string", *words)
         if len(words) != 2 or words[0] not in TYPES:
             self._refuse('a type and a name, such as "float radius"')
         kind, name = TYPES[words[0]], words[1]
@@ -186,12 +186,19 @@ def _decoded(text: bytes) -> str:
         return text.decode("latin-1")
 
 
+@functools.lru_cache(256)
+def _words_of(declaration: bytes) -> tuple[str, ...]:
+    return tuple(_decoded(declaration).split())
+
+
 def _parse(text: bytes, is_whole: bool, place: str) -> np.ndarray:
     if len(text) < SHORT_LIST and b"_" not in text:
-        with suppress(ValueError, OverflowError):
+        try:
             numbers: list[Any] = list(map(int if is_whole else float, text.split()))
             if sum(map(abs, numbers)) < 2**31:
                 return np.array(numbers, np.int64 if is_whole else np.float64)
+        except ValueError:
+            pass  # numpy's turn will say which word it is
     try:
         array = parse_numbers(text, len(word_starts(text)), np.int64 if is_whole else np.float64)
     except FormatError as error:

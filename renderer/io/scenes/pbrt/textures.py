@@ -1,6 +1,7 @@
 """pbrt's textures, as constants and patterns."""
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from renderer.io.scenes.draft import Keys
 from renderer.io.scenes.pbrt import noise, transforms
 from renderer.io.scenes.pbrt.entity import Document, Entity
 from renderer.io.scenes.pbrt.patterns import Mapping, Pattern, Points, Value, bilinear, combine, mixed, scaled
+from renderer.io.scenes.pbrt.syntax import Parameter
 
 MAX_NODES, MAX_DEPTH = 200, 32
 """Of the graph of one texture. A node that is used twice counts twice."""
@@ -46,6 +48,13 @@ class Textures:
         reference = other if wanted.target is None else wanted
         value = self._texture(reference.target, reference is of_colors)
         return value if is_color or reference is of_floats else combine(_grey, value)
+
+    def picture(self, light: Entity) -> Value:
+        """The image that an area light names."""
+        if light not in self._made:
+            given = {"filename": light.given["filename"], "wrap": Parameter("string", ["clamp"], light.place)}
+            self._made[light] = self._image(replace(light, given=given), is_color=True)
+        return self._made[light]
 
     def pixels(self, path: Path, place: str) -> np.ndarray:
         if path not in self._pixels:

@@ -5,9 +5,11 @@ import numpy as np
 from renderer.core.errors import InputError
 from renderer.io.scenes.pbrt.syntax import Statement
 
+IDENTITY = np.eye(4)
+
 
 def matrix_of(statement: Statement) -> np.ndarray:
-    matrix, numbers = np.eye(4), statement.arguments
+    matrix, numbers = IDENTITY.copy(), statement.arguments
     match statement.directive:
         case "Translate":
             matrix[:3, 3] = numbers
@@ -26,10 +28,10 @@ def matrix_of(statement: Statement) -> np.ndarray:
             matrix[:3, :3] = right, np.cross(forward, right), forward
             matrix[:3, 3] = -matrix[:3, :3] @ eye
         case "Transform" | "ConcatTransform":
-            matrix = numbers.reshape(4, 4).T
-            if not np.abs(matrix[3, :3]).max() < 1e-5 * abs(matrix[3, 3]):
+            *perspective, divisor = numbers[3::4].tolist()
+            if not max(map(abs, perspective)) < 1e-5 * abs(divisor):
                 raise InputError(f"{statement.place}: the matrix is not affine; its numbers go column by column")
-            matrix = np.vstack([matrix[:3] / matrix[3, 3], [0, 0, 0, 1]])
+            matrix[:3] = numbers.reshape(4, 4).T[:3] / divisor
     return matrix
 
 
