@@ -18,8 +18,8 @@ from renderer.io.scenes.usd.contents import Request, StageContents
 
 CHILD = (sys.executable, "-m", "renderer.io.scenes.usd.stage.serving")
 IDLE_SECONDS = 20.0
-PATIENCE_SECONDS = 60.0
-"""For one step of the library, and a second more for each megabyte of layers."""
+PATIENCE_SECONDS = 20.0
+"""For one step of the library, and two seconds more for each megabyte of layers."""
 TIMED_OUT = 1
 """The status with which `faulthandler` ends a process."""
 

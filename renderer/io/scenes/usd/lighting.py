@@ -12,7 +12,7 @@ from renderer.io.scenes.usd.images import Shelf
 from renderer.io.scenes.usd.rooms import Survey
 
 USUAL_IRRADIANCE = 3.0
-TOO_BRIGHT, TOO_DARK = 2, 4
+TOO_BRIGHT, TOO_DARK = 2, 3
 """The stops by which a stage may differ from the usual before it gets an exposure."""
 LEAST_GLOW = 0.03
 DIM_DOME = 0.1

@@ -14,6 +14,8 @@ ROOM_SHARE = 0.3
 """Of its bounding box, that a room's walls enclose with their fronts."""
 OPEN_SHARE = 0.03
 """Of its area, that a room lacks on one side if one can look in there."""
+LEAST_LAMP = 2.0
+"""In the open, a lower radiance is an asset's own glow, and is not meant to light it."""
 
 
 @dataclass
@@ -48,11 +50,13 @@ def survey_of(pieces: list[Piece], meshes: dict[str, Mesh], to_world: np.ndarray
     areas, centres = np.cross(b - a, c - a) * np.repeat(weights, counts)[:, None] / 2, (a + b + c) / 3
     sizes, low, high = np.linalg.norm(areas, axis=1), triangles.min(axis=(0, 1)), triangles.max(axis=(0, 1))
     survey = Survey(centres[:: len(centres) // MOST_POINTS + 1])
-    survey.glow = float(np.pi * sizes @ np.repeat(radiances, counts) / (sizes.sum() or 1))
 
     # By the divergence theorem, a solid has a positive volume, and a room a negative one.
     volume = np.einsum("ij,ij", areas, centres - (low + high) / 2) / 3
     survey.is_room = bool((high - low).min() > 0.05 * (high - low).max() and -volume > ROOM_SHARE * (high - low).prod())
+    radiance = np.repeat(radiances, counts)
+    radiance = radiance if survey.is_room else radiance * (radiance > LEAST_LAMP)
+    survey.glow = float(np.pi * sizes @ radiance / (sizes.sum() or 1))
     opening = areas.sum(axis=0) * (1, 0, 1)
     if survey.is_room and np.linalg.norm(opening) > OPEN_SHARE * sizes.sum() > areas[:, 1].sum() / 2:
         survey.way_in = -unit(opening).round(1) + 0.0

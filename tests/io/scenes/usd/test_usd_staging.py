@@ -23,6 +23,8 @@ def kinds_of(scene):
 def test_a_bare_asset_gets_the_studio_even_with_a_glow_or_a_dim_light(load):
     assert kinds_of(load(BOX)) == ["studio"]
     assert kinds_of(load(material("m", "color3f emissiveColor = (5,5,5)"), prim("Cube", "a", bound("m")))) == ["studio"]
+    screen = material("m", "color3f emissiveColor = (1,1,1)"), prim("Cube", "a", bound("m"))
+    assert kinds_of(load(*screen, EYE)) == ["studio"]
     assert kinds_of(load(BOX, light("Dome", 0.01))) == ["studio"]
     assert kinds_of(load(BOX, light("Dome", 1))) == ["environment"]
     scene = load(BOX, light("Sphere", 1, moved((0, 20, 0))))

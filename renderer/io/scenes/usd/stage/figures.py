@@ -1,6 +1,5 @@
 """A geometric prim with its materials, and the meshes of all of them within one budget of triangles."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,12 +17,14 @@ from renderer.io.scenes.usd.stage.attributes import Reading, children_of
 from renderer.io.scenes.usd.stage.dressing import Dress, dress, short
 from renderer.io.scenes.usd.stage.gprims import Geometry
 from renderer.io.scenes.usd.stage.luminaires import radiance_of
-from renderer.io.scenes.usd.stage.opening import file_name, resolved
+from renderer.io.scenes.usd.stage.opening import Progress, file_name, resolved
 from renderer.io.scenes.usd.stage.primvars import Primvars
 from renderer.io.scenes.usd.stage.surface_shaders import Look, Looks
 
 SUBDIVIDED_TRIANGLES = 2**20
 """The most that subdivision may add to a stage."""
+BYTES_PER_TRIANGLE = 20
+"""Each earns as much time and memory as so many bytes of a layer."""
 
 
 @dataclass(eq=False)
@@ -97,7 +98,7 @@ def volume_of(prim: Any, reading: Reading) -> Figure | None:
 
 
 def add_pieces(
-    contents: StageContents, figures: dict[Figure, np.ndarray], known: frozenset[str], progress: Callable[[], None]
+    contents: StageContents, figures: dict[Figure, np.ndarray], known: frozenset[str], progress: Progress
 ) -> None:
     """Prims with the same polygons share their meshes, whether or not the file marks them as instances."""
     digests = {figure: figure.shape.digest() for figure in figures if isinstance(figure.shape, Cage)}
@@ -105,7 +106,8 @@ def add_pieces(
     levels = levels_within(SUBDIVIDED_TRIANGLES, cages)
     if any(cage.shading == "subdivided" and not levels[digest] for digest, cage in cages.items()):
         contents.remarks.approximated.add("dense subdivision surfaces by their cages")
-    check_triangles(sum(cage.triangle_count(levels[digest]) for digest, cage in cages.items()))
+    check_triangles(count := sum(cage.triangle_count(levels[digest]) for digest, cage in cages.items()))
+    progress(BYTES_PER_TRIANGLE * count)
     for figure, matrices in figures.items():
         progress()
         fine = None

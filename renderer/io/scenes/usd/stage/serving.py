@@ -18,7 +18,7 @@ from renderer.io.scenes.usd.contents import Request, StageContents
 if TYPE_CHECKING:
     from renderer.io.scenes.usd.stage.opening import OpenStage
 
-BYTES_PER_SECOND = 1e6
+BYTES_PER_SECOND = 5e5
 LEAST_MEMORY, EXPANSION = 3 * 2**30, 500
 """A stage may take this many bytes, and this many more for each byte of its layers, if they are free."""
 THREAD_STACK = 2**24
@@ -50,6 +50,8 @@ class Server:
 
     def answer(self, request: Request, patience: float) -> StageContents:
         try:
+            from pxr import Tf
+
             from renderer.io.scenes.usd.stage.opening import open_stage
             from renderer.io.scenes.usd.stage.traversal import contents_of
         except ImportError as error:
@@ -57,11 +59,14 @@ class Server:
 
         is_open = request.session == self._session and self._opened
         watchdog = Watchdog(patience, self._layer_bytes if is_open else 0)
-        if not (is_open and self._opened):
-            self.close()
-            self._opened = open_stage(request.path, watchdog)
-            self._session, self._layer_bytes = request.session, watchdog.layer_bytes
-        contents = contents_of(self._opened, request, watchdog)
+        try:
+            if not (is_open and self._opened):
+                self.close()
+                self._opened = open_stage(request.path, watchdog)
+                self._session, self._layer_bytes = request.session, watchdog.layer_bytes
+            contents = contents_of(self._opened, request, watchdog)
+        except Tf.ErrorException as error:
+            raise FormatError(f"is damaged: {quote(error.args[0].commentary.strip())}") from None
         if not contents.duration:
             self.close()
         return contents
