@@ -151,7 +151,8 @@ class PartMaker:
         name = str(getattr(placed, "file", None) or placed.name or "the object")
         if placed.flip and not (isinstance(placed, Primitive) or getattr(placed, "representation", None) == "bvh"):
             raise InputError(f"{name}: `flip` is for meshes and built-in shapes, and this is a {_noun_for(placed)}")
-        unplaced = [Part(shape, inner, self._material_of(placed, shape)) for shape, inner in self._shapes_of(placed)]
+        material_of = functools.cache(functools.partial(self._material_of, placed))  # a model may repeat a mesh
+        unplaced = [Part(shape, inner, material_of(shape)) for shape, inner in self._shapes_of(placed)]
         if placed.flip:
             unplaced = [replace(part, shape=self._flipped(part.shape)) for part in unplaced]
         if placed.instances:

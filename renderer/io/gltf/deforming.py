@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.model import Mesh
 from renderer.core.problems import FormatError
 from renderer.io.gltf.document import Document, Json, normalize
@@ -88,29 +89,38 @@ def skinned(mesh: Mesh, binding: Binding, matrices: np.ndarray) -> tuple[Mesh, n
     check_indices(binding.joints, len(matrices), "joints in a skin")
     joints, place = binding.joints.astype(np.intp), np.eye(4)
     place[:3, 3] = matrices[joints[0, binding.weights[0].argmax()], :3, 3]
-    table = (matrices[:, :3] - np.pad(place[:3, 3:], ((0, 0), (3, 0)))).astype(np.float32)
-    blended = np.zeros((len(joints), 3, 4), np.float32)
-    for column, shares in zip(joints.T, binding.weights.T, strict=True):
+    table = (matrices[:, :3] - np.pad(place[:3, 3:], ((0, 0), (3, 0)))).astype(np.float32).transpose(2, 1, 0)
+    # Each vertex's matrix, as (column, row, vertex): numpy is fastest along a long last axis.
+    blended = np.zeros((4, 3, len(joints)), np.float32)
+    for column, shares in zip(joints.T, np.ascontiguousarray(binding.weights.T), strict=True):
         if shares.any():
-            blended += shares[:, None, None] * table[column]
-    linear = blended[..., :3]
-    changes = {"positions": np.einsum("vij,vj->vi", linear, mesh.positions) + blended[..., 3]}
+            blended += shares * table.take(column, axis=2)
+    changes = {"positions": _applied(blended[:3], mesh.positions) + blended[3].T}
 
     # The cofactors are the inverse transpose times the determinant, and exist where the inverse does not.
-    linear = linear / np.maximum(np.abs(linear).max(), 1e-30)
-    cofactors = np.cross(np.roll(linear, -1, axis=1), np.roll(linear, -2, axis=1))
-    signs = np.sign(np.einsum("vj,vj->v", linear[:, 0], cofactors[:, 0]))
+    x, y, z = linear = blended[:3] / np.maximum(np.abs(blended[:3]).max(), 1e-30)
+    cofactors = np.array([_cross(y, z), _cross(z, x), _cross(x, y)])
+    signs = np.sign((x * cofactors[0]).sum(axis=0))
     if mesh.normals is not None:
-        normals = signs[:, None] * np.einsum("vij,vj->vi", cofactors, mesh.normals)
-        changes["normals"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+        changes["normals"] = unit(_applied(signs * cofactors, mesh.normals))
     if mesh.tangents is not None:
-        changes["tangents"] = np.einsum("vij,vkj->vki", linear, mesh.tangents.reshape(-1, 2, 3)).reshape(-1, 6)
+        changes["tangents"] = np.hstack([_applied(linear, vectors) for vectors in np.hsplit(mesh.tangents, 2)])
     if (signs < 0).any():  # a mirrored solid keeps its outside as its front
         changes["faces"] = np.where(signs[mesh.faces].sum(axis=1, keepdims=True) < 0, mesh.faces[:, ::-1], mesh.faces)
     return _changed(mesh, changes, "skin"), place
 
 
+def _applied(columns: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(V, 3), from (3, 3, V) matrices and (V, 3) vectors."""
+    return (columns * np.ascontiguousarray(vectors.T)[:, None]).sum(axis=0).T
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
 def _changed(mesh: Mesh, changes: dict[str, Any], cause: str) -> Mesh:
     if not all(np.isfinite(values).all() for values in changes.values()):
         raise FormatError(f"a {cause} gives a vertex a NaN or infinite value")
+    changes = {name: np.ascontiguousarray(values) for name, values in changes.items()}
     return replace(mesh, **changes)

@@ -22,7 +22,8 @@ from renderer.scene.shapes import Analytic, Part, outline
 
 DIRECTIONS = unit(np.array([step for step in product(range(-2, 3), repeat=3) if step > (0, 0, 0)], float))
 """A frame's outermost points along these, and against them, stand for its outline."""
-OUTLINE_BUDGET = 100_000
+OUTLINE_BUDGET, MOST_OUTLINES = 100_000, 250
+"""Points of a frame, and frames of a film, that an automatic camera is framed on."""
 
 
 @dataclass(eq=False)
@@ -34,13 +35,14 @@ class Playback:
     def survey(self, first: LoadedScene) -> tuple[list[Camera], list[str]]:
         """For each frame: its camera, framed on the whole motion where that is automatic, and its contents' digest."""
         own, states, extremes, seen = [], [], [], {}  # type: ignore[var-annotated]
+        outlined = set(np.linspace(0, len(self.times) - 1, MOST_OUTLINES).round().tolist())
         for number, time in enumerate(self.times):
             scene = self.loader.at(time) if number else first
             parts = scene.contents.parts
             own.append(scene.description.camera)
             # What the frames share with the first is hashed once.
             states.append(digest(parts, scene.contents.lamps, scene.contents.sky, seen=dict(seen) if number else seen))
-            if not number or states[-1] != states[-2]:
+            if number in outlined:
                 extremes.append(_extremes(outline(parts, OUTLINE_BUDGET)))
             if len(extremes) > len(DIRECTIONS):
                 extremes = [_extremes(np.vstack(extremes))]
