@@ -100,7 +100,8 @@ def intersect(
     """The distance to the first hit and the normal of the geometry there; infinity and zero on a miss."""
     ti.loop_config(block_dim=64)
     for thread in range((count + run - 1) // run):
-        world, given = World(code, nodes, blocks, heap, cells), Given(origins, directions, None, first_bad)
+        world = World(code, nodes, blocks, heap, cells, is_query=True)
+        given = Given(origins, directions, None, first_bad)
         first = thread * run
         trace_run(
             world, given, first, ti.min(first + run, count), in_waves, False, report_hit, Found(distance_bits, normals)
@@ -125,6 +126,7 @@ def occluded(
 ):
     ti.loop_config(block_dim=64)
     for thread in range((count + run - 1) // run):
-        world, given = World(code, nodes, blocks, heap, cells), Given(origins, directions, t_max, first_bad)
+        world = World(code, nodes, blocks, heap, cells, is_query=True)
+        given = Given(origins, directions, t_max, first_bad)
         first = thread * run
         trace_run(world, given, first, ti.min(first + run, count), in_waves, True, report_blocked, blocked)

@@ -7,6 +7,8 @@ from kernels.types import vec2, vec3
 MISS = -1
 NO_SLOT = -2
 """The slot of a hit on something that is not a triangle. Fields and clouds subtract the position in the cell."""
+FROM_CAMERA = -1
+"""The `skip_part` of a camera ray."""
 
 
 @ti.dataclass

@@ -10,6 +10,8 @@ from kernels.taichi_patches.expressions import variable
 
 NOTHING = 0
 """The address that stands for no record: the header is there."""
+BOTH_SIDES, SINGLE_SIDED, OUTLINE = range(3)
+"""Camera rays pass through the backs of a single-sided mesh. Only they meet an outline, and only its fronts."""
 
 
 class Code(IntFlag):
@@ -51,6 +53,7 @@ class Header(Record):
     root = Int()
     """The link where every ray starts."""
     has_cutouts = Int()
+    has_outlines = Int()
     lights = Int()
     light_count = Int()
     light_cdf = Int()
@@ -90,7 +93,8 @@ class Part(Record):
     first_vertex = Int()
     """The number that blocks give to the first entry of those three arrays."""
     orientation = Float()
-    """-1 if the part is mirrored, so that its corners run clockwise in world space; otherwise 1."""
+    """-1 if the part is mirrored, otherwise 1."""
+    sides = Int()
     light_numbers = Int()
     """Where its number among the near lights is, or those of its faces; NOTHING if it is not sampled."""
     light_per_face = Int()
@@ -107,10 +111,12 @@ class Part(Record):
 class World(View):
     """The BVH's nodes and blocks, the cells of fields, the heap with everything else, and one thread's stack."""
 
-    def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any) -> None:
+    def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any, is_query: bool = False) -> None:
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
         self.code, self.media, self.glass = Code(code), bool(code & Code.MEDIA), bool(code & Code.GLASS)
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
+        self.is_query = is_query
+        """Whether rays ask for the geometry as it is, with no regard for its sides."""
         self.steps = variable(0)
         """Counts the steps of marches."""
         self.sharpness = variable(0.0)

@@ -21,13 +21,13 @@ from kernels.bvh.layout import (
     node_row,
 )
 from kernels.processor import element, on_cpu, prefetch
-from kernels.rays import MISS, Hit
+from kernels.rays import FROM_CAMERA, MISS, Hit
 from kernels.shapes import triangle
 from kernels.shapes.dispatch import INSTANCE, intersect_part
 from kernels.surface import passes_alpha_test
 from kernels.types import Ref, ivec3, ivec4, vec2, vec3
-from kernels.vectors import away_from_zero, bits
-from kernels.world import NOTHING, Part, World
+from kernels.vectors import away_from_zero, bits, largest
+from kernels.world import BOTH_SIDES, NOTHING, OUTLINE, Part, World
 
 NO_KEY = 2**31 - 1
 NEXT_AXES = 0b10_01_00_10_01
@@ -106,8 +106,8 @@ def sheared_corners(blocks: Ref, row: int, local: Ref, lane: Ref) -> Ref:
 def edge_test(blocks: Ref, row: int, local: Ref, lane: Ref) -> Ref:
     """The watertight test of Woop, Benthin and Wald (2013), on all four triangles if `lane` is None.
 
-    Gives whether the ray's line passes inside, the three edge functions (unnormalised barycentrics), and the
-    corners' depths.
+    Gives whether the ray's line passes inside, whether it meets the back, the three edge functions (unnormalised
+    barycentrics), and the corners' depths.
     """
     ax, ay, az = sheared_corners(blocks, row, local, lane)
     bx, by, bz = sheared_corners(blocks, row + 3, local, lane)
@@ -115,8 +115,9 @@ def edge_test(blocks: Ref, row: int, local: Ref, lane: Ref) -> Ref:
     # An edge's two products are compared, not subtracted: a fused multiply-add would round only one of them, and
     # the two triangles at that edge could then both turn the ray away.
     a0, a1, b0, b1, c0, c1 = cx * by, cy * bx, ax * cy, ay * cx, bx * ay, by * ax
-    inside = ((a0 >= a1) & (b0 >= b1) & (c0 >= c1)) != ((a0 <= a1) & (b0 <= b1) & (c0 <= c1))
-    return inside, ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1), az, bz, cz
+    is_clockwise = (a0 >= a1) & (b0 >= b1) & (c0 >= c1)
+    inside, is_back = is_clockwise != ((a0 <= a1) & (b0 <= b1) & (c0 <= c1)), is_clockwise != (local.shear.z > 0.0)
+    return inside, is_back, ti.abs(a0 - a1), ti.abs(b0 - b1), ti.abs(c0 - c1), az, bz, cz
 
 
 @ti.func
@@ -128,12 +129,33 @@ def distance_and_extent(local: Ref, a: Ref, b: Ref, c: Ref, az: Ref, bz: Ref, cz
 
 
 @ti.func
-def accepts_hit(world: World, local: Ref, ray: Ref, found: Ref, extent: float) -> bool:
-    """Not if it is the triangle that the ray leaves, lies behind the ray after all, or fails the alpha test."""
+def with_tie_break(world: World, local: Ref, is_back: Ref, distance: Ref, extent: Ref) -> Ref:
+    """A back counts as farther by a bound on rounding, so that of a doubled face the side towards the ray wins."""
+    counted = distance
+    if ti.static(not world.is_query):
+        margin = 0.5 * largest(local.low_origin - local.high_origin) * ti.abs(local.shear.z)
+        counted += ti.select(is_back, SLACK * extent + margin, 0.0)
+    return counted
+
+
+@ti.func
+def is_culled(world: World, ray: Ref, found: Ref, is_back: bool) -> bool:
+    culled, is_from_camera = False, ray.skip_part == FROM_CAMERA
+    if (is_from_camera & is_back) | (world.header.has_outlines != 0):
+        sides = Part(world.heap, triangle.part_of(world, found.slot, found.part)).sides
+        culled = ti.select(is_from_camera, is_back & (sides != BOTH_SIDES), sides == OUTLINE)
+    return culled
+
+
+@ti.func
+def accepts_hit(world: World, local: Ref, ray: Ref, found: Ref, is_back: bool, extent: float) -> bool:
+    """Not if it is the triangle that the ray leaves, is behind the ray after all, is culled or fails the alpha test."""
     stops = (found.slot != ray.skip_slot) | (found.part != ray.skip_part)
     if stops and found.distance < CLOSE * extent:
         # The distance is a blend of the corners' own, and on a needle it can make a plane behind seem ahead.
         stops = triangle.plane_distance(world, found.slot, local.origin, local.direction) > 0.0
+    if ti.static(world.extras and not world.is_query):
+        stops = stops and not is_culled(world, ray, found, is_back)
     if world.extras and stops and world.header.has_cutouts:
         stops = passes_alpha_test(world, ray, found)
     return stops
@@ -141,15 +163,16 @@ def accepts_hit(world: World, local: Ref, ray: Ref, found: Ref, extent: float) -
 
 @ti.func
 def hit_block_at_once(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
-    inside, a, b, c, az, bz, cz = edge_test(world.blocks, row, local, None)
+    inside, is_back, a, b, c, az, bz, cz = edge_test(world.blocks, row, local, None)
     if ti.select(inside, 1, 0).sum() > 0:
         total, distances, extents = distance_and_extent(local, a, b, c, az, bz, cz)
-        keys = lane_keys(inside & (distances > 0.0) & (distances < hit.distance), bits(distances))
+        inside, distances = inside & (distances > 0.0), with_tie_break(world, local, is_back, distances, extents)
+        keys = lane_keys(inside & (distances < hit.distance), bits(distances))
         key = keys.min()
         while key != NO_KEY:
             lane = key & 3
             found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * WIDTH + lane, part)
-            if accepts_hit(world, local, ray, found, extents[lane]):
+            if accepts_hit(world, local, ray, found, ti.select(is_back, 1, 0)[lane] != 0, extents[lane]):
                 hit = found
                 break
             keys[lane] = NO_KEY
@@ -162,13 +185,14 @@ def hit_block_in_turn(world: World, row: int, local: Ref, ray: Ref, part: int, h
     slots = ti.select(edge_test(world.blocks, row, local, None)[0], row * WIDTH + ivec4(0, 1, 2, 3), NO_KEY)
     t_max, best, slot = hit.distance, NO_KEY, slots.min()
     while slot != NO_KEY:
-        _, a, b, c, az, bz, cz = edge_test(world.blocks, slot >> 2, local, slot & 3)
+        _, is_back, a, b, c, az, bz, cz = edge_test(world.blocks, slot >> 2, local, slot & 3)
         total, distance, extent = distance_and_extent(local, a, b, c, az, bz, cz)
+        is_ahead, distance = distance > 0.0, with_tie_break(world, local, is_back, distance, extent)
         # This lane's entry of `lane_keys`.
         key = (bits(distance) & ~7) | ((slot - 1) & 3) + 1
-        if (distance > 0.0) & (distance < t_max) & (key < best):
+        if is_ahead & (distance < t_max) & (key < best):
             found = Hit(distance, vec2(b, c) / total, slot, part)
-            if accepts_hit(world, local, ray, found, extent):
+            if accepts_hit(world, local, ray, found, is_back, extent):
                 hit, best = found, key
         slot = ti.select(slots > slot, slots, NO_KEY).min()  # the next lane that passed
 

@@ -2,12 +2,11 @@
 
 import taichi as ti
 
-from kernels.rays import MISS, Ray
+from kernels.rays import FROM_CAMERA, MISS, Ray
 from kernels.records import Float, Int, Record
 from kernels.sampling import circle, sample_disc
 from kernels.types import FAR, vec2
 from kernels.vectors import unit
-from kernels.world import NOTHING
 
 BOX, TENT, GAUSSIAN = range(3)
 GAUSSIAN_SIGMA = 0.5
@@ -52,4 +51,4 @@ def camera_ray(camera: Camera, film_position: vec2, u_lens: vec2) -> Ray:
         shift = lens.x * camera.right + lens.y * camera.up
         origin += shift
         direction -= shift / camera.focus_distance
-    return Ray(origin, unit(direction), FAR, MISS, NOTHING)
+    return Ray(origin, unit(direction), FAR, MISS, FROM_CAMERA)

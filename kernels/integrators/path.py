@@ -30,7 +30,7 @@ from kernels.media.transport import (
     vertex_at,
 )
 from kernels.processor import on_cpu
-from kernels.rays import MISS, NO_SLOT, Hit, Ray
+from kernels.rays import FROM_CAMERA, MISS, NO_SLOT, Hit, Ray
 from kernels.sampling import draw, make_sampler, pixel_key
 from kernels.shapes.dispatch import point_at
 from kernels.shapes.surface_point import SurfacePoint
@@ -177,7 +177,8 @@ def pass_boundary(world: World, path: Ref, ray: Ref, hit: Ref, point: Ref, bsdf:
     """Go through an invisible surface. Only the solids that the path is in change."""
     cross_surface(world, path.within, point, bsdf, is_front)
     renew_flight(path.medium_state)
-    path.ray = Ray(point.position - point.normal * point.clearance, ray.direction, FAR, hit.slot, hit.part)
+    left = ti.select(ray.skip_part == FROM_CAMERA, FROM_CAMERA, hit.part)
+    path.ray = Ray(point.position - point.normal * point.clearance, ray.direction, FAR, hit.slot, left)
     if not Part(world.heap, point.part).is_clear:
         path.pdf, path.trail.pdf = SPECULAR, SPECULAR
 

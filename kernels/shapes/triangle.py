@@ -93,8 +93,6 @@ def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> Surf
         point.normal = normal * stretch
         point.clearance = point.clearance * stretch + ROUNDING * ti.abs(point.normal).dot(moved)
         edge1, edge2 = to_world @ edge1, to_world @ edge2
-    else:
-        point.normal *= part.orientation
 
     point.shading_normal = point.normal
     if part.normals != NOTHING:

@@ -136,9 +136,11 @@ def transform_each(matrices: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def part_bounds(parts: list[Part]) -> np.ndarray:
     """(P, 2, 3): the AABB in the world of each shape's own box."""
-    boxes = np.array([corners_of(part.shape) for part in parts]).reshape(-1, 8, 3)
-    corners = transform_each(matrices_of(parts), boxes)
-    return np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1)
+    numbers: dict[Shape, int] = {}
+    shape_numbers = [numbers.setdefault(part.shape, len(numbers)) for part in parts]
+    boxes = np.array([corners_of(shape) for shape in numbers]).reshape(-1, 8, 3)
+    corners = np.ascontiguousarray(transform_each(matrices_of(parts), boxes[shape_numbers]).swapaxes(0, 1))
+    return np.stack([corners.min(axis=0), corners.max(axis=0)], axis=1)
 
 
 def check_reach(parts: list[Part], name: str) -> None:

@@ -126,13 +126,13 @@ def _is_affine(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], 
 
 def _all_at_once(value: Any, one_by_one: Callable[[Any], Any]) -> Any:
     """A forest has 100,000 matrices. Only if something is amiss are they checked one by one, for the message."""
-    value = value.tolist() if hasattr(value, "tolist") else value
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         found = np.array(value, np.float64)
-        is_plain = found.shape[1:] == (4, 4) and set(map(type, chain(*chain(*value)))) <= {int, float, np.float64}
+        kinds = {value.dtype.type} if isinstance(value, np.ndarray) else set(map(type, chain(*chain(*value))))
+        is_plain = found.shape[1:] == (4, 4) and len(found) and kinds <= {int, float, np.float32, np.float64}
         if is_plain and (abs(found) <= LARGEST).all() and (found[:, 3] == (0, 0, 0, 1)).all():
             return tuple(zip(*[zip(*[iter(found.ravel().tolist())] * 4, strict=True)] * 4, strict=True))
-    return one_by_one(value)
+    return one_by_one(value.tolist() if hasattr(value, "tolist") else value)
 
 
 def _is_orthogonal(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:

@@ -14,6 +14,7 @@ from renderer.world.bvh import build_bvh
 from renderer.world.emitters import with_loose_triangles
 from renderer.world.lights import pack_lights
 from renderer.world.materials import needs_extras
+from renderer.world.meshes.precision import made_precise
 from renderer.world.parts import Packing, PartPacker, TorchPart
 from renderer.world.preparation import prepared
 from renderer.world.shading.uv_sets import with_ordered_uvs
@@ -61,7 +62,8 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     packing = Packing()
     heap, header = packing.heap, packing.header
     solids = Solids(contents.all_parts)
-    parts = PartPacker(with_loose_triangles(with_ordered_uvs(solids.parts)), packing)
+    cut, origin = made_precise(with_ordered_uvs(solids.parts))
+    parts = PartPacker(with_loose_triangles(cut), origin, packing)
     solids.pack(parts, packing)
     bvh = build_bvh(device, parts.primitives())
     pack_lights(contents, parts, heap, header)
@@ -69,7 +71,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     header["root"], header["has_cutouts"] = bvh.root, packing.materials.has_cutouts
     parts.finish()
     buffers = (bvh.nodes, bvh.blocks, heap.hand_over(device), device.gather(packing.cells))
-    code = Code(Code.EXTRAS * _needs_extras(contents)) | packing.materials.code
+    code = Code(Code.EXTRAS * (_needs_extras(contents) or parts.has_culling)) | packing.materials.code
     for kind in parts.kinds.values():
         code |= kind.code
     if solids.need_code:

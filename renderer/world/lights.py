@@ -8,6 +8,7 @@ import numpy as np
 from kernels.lights import records
 from kernels.lights.environment import GUIDES, Environment
 from kernels.lights.sun import Sun
+from kernels.world import OUTLINE
 from renderer.core.arrays import unit
 from renderer.scene.description import lighting
 from renderer.scene.loading import Contents, Sky
@@ -72,6 +73,7 @@ def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.nda
     """Whether there are any."""
     mean_of = functools.cache(mean_brightness)
     emissive = [p for p in parts.parts if any(p.part.material.emission) and p.kind.is_sampled_as_light]
+    emissive = [p for p in emissive if p.record["sides"] != OUTLINE]
     each = [
         pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
         for p in emissive

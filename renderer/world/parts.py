@@ -31,6 +31,8 @@ from renderer.world.heap import Heap
 from renderer.world.kinds import Kind, kind_named
 from renderer.world.materials import MaterialPacker
 from renderer.world.media import MediumPacker
+from renderer.world.meshes.culling import sides_of
+from renderer.world.meshes.precision import working_origin
 
 BAKED_COPIES = 4096
 """A mesh is baked in all its places if that adds no more triangles than this."""
@@ -79,24 +81,18 @@ class Packing:
         self.torch_parts: list[TorchPart] = []
 
 
-def _working_origin(bounds: np.ndarray) -> np.ndarray:
-    """Zero, or the centre of a box so far from zero that float32 would blur what is in it."""
-    center = bounds.mean(axis=0)
-    return center if np.abs(center).max() > 16 * (bounds[1] - bounds[0]).max() else np.zeros(3)
-
-
 class PartPacker:
     """The device's space is the world's, moved so that `origin` is at zero."""
 
-    def __init__(self, parts: list[Part], packing: Packing) -> None:
-        self._packing = packing
+    def __init__(self, parts: list[Part], origin: np.ndarray, packing: Packing) -> None:
+        self._packing, self.origin = packing, origin
         self.kinds = {name: kind_named(name)(packing) for name in dict.fromkeys(part.shape.kind for part in parts)}
-        bounds = part_bounds(parts)
-        self.origin = _working_origin(bounds_of(bounds.reshape(-1, 3))) if parts else np.zeros(3)
         self._matrices = placement(translate=-self.origin) @ matrices_of(parts)
         self._records, to_objects = _placed_records(self._matrices)
+        self._records["sides"] = sides = sides_of(parts)
+        packing.header["has_outlines"], self.has_culling = world.OUTLINE in sides, any(sides)
         self._first_address = packing.heap.add(self._records)
-        self.parts = list(map(self._pack, range(len(parts)), parts, to_objects, bounds - self.origin))
+        self.parts = list(map(self._pack, range(len(parts)), parts, to_objects, part_bounds(parts) - origin))
 
     def primitives(self) -> Primitives:
         """Decide how each part is reached, complete its record, and gather what the BVH is built from."""
@@ -112,7 +108,7 @@ class PartPacker:
 
         own = []
         for mesh, group in shared.items():
-            center = _working_origin(bounds_of(corners_of(mesh)))
+            center = working_origin(bounds_of(corners_of(mesh)))
             rows = self._rows_of(group)
             self._records["kind"][rows], self._records["root"][rows] = INSTANCE, tree_link(len(group_sizes))
             self._records["translation"][rows] = transform_each(self._matrices[rows], center[None])[:, 0]
@@ -123,7 +119,7 @@ class PartPacker:
         positions, faces = _concatenate(baked + own)
         boxes = np.array([box for _, box in top]).reshape(-1, 2, 3)
         top_bounds = list(boxes + _UNIT * (2 * ROUNDING * abs(boxes).max(axis=(1, 2), keepdims=True)))
-        top_links = [part_link(packed.address) for packed, _ in top]
+        top_links = part_link(np.array([packed.address for packed, _ in top], np.int32)).tolist()
         if baked:
             top_bounds.append(bounds_of(positions[: sum(len(mesh.positions) for mesh, _, _ in baked)]))
             top_links.append(tree_link(0))
@@ -173,7 +169,9 @@ def _concatenate(pieces: list[tuple[Mesh, list[PackedPart], np.ndarray]]) -> tup
     for mesh, group, matrix in pieces:
         positions[first_vertex : first_vertex + len(mesh.positions)] = transform(matrix, mesh.positions)
         rows = faces[first_face : first_face + len(mesh.faces)]
-        np.add(mesh.faces, first_vertex, out=rows[:, :3])
+        # In every tree, corners run counter-clockwise seen from the front, also where the matrix mirrors them.
+        is_mirrored = group[0].record["kind"] != INSTANCE and group[0].record["orientation"] < 0
+        np.add(mesh.faces[:, [0, 2, 1]] if is_mirrored else mesh.faces, first_vertex, out=rows[:, :3])
         rows[:, 3] = group[0].address
         for packed in group:
             packed.record["first_vertex"] = first_vertex

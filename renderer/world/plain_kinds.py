@@ -15,6 +15,7 @@ from renderer.world.kinds import Kind
 from renderer.world.parts import PackedPart, Packing
 
 SPHERE_RINGS = 48
+LOW_AND_HIGH = np.array([[-1.0], [1.0]])
 
 
 class MeshKind(Kind):
@@ -58,7 +59,7 @@ class SphereKind(Kind):
         return sphere_mesh(SPHERE_RINGS), (np.pi / SPHERE_RINGS) ** 2
 
     def top_bounds(self, packed: PackedPart) -> np.ndarray:
-        return packed.matrix[:3, 3] + np.array([[-1.0], [1.0]]) * packed.record["radius"]
+        return packed.matrix[:3, 3] + LOW_AND_HIGH * packed.record["radius"]
 
 
 class VolumeKind(Kind):

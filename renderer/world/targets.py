@@ -1,5 +1,7 @@
 """Chooses the mirrors and the glass at which matte surfaces aim some of their rays, and how many."""
 
+import functools
+
 import numpy as np
 
 from kernels.integrators.caustics import Targets
@@ -25,7 +27,8 @@ LEAST_CONTRAST, MOST_BOOST = 1.5, 4.0
 
 def pack_targets(contents: Contents, parts: PartPacker, heap: Heap) -> int:
     """The address of the record for the four largest, or NOTHING."""
-    shiny = [p for p in parts.parts if _casts_caustics(p.part.material) and not isinstance(p.part.shape, Medium)]
+    casts_caustics = functools.cache(_casts_caustics)
+    shiny = [p for p in parts.parts if casts_caustics(p.part.material) and not isinstance(p.part.shape, Medium)]
     centers, sides = _boxes(shiny)
     radii = sides.mean(axis=1) / 2
     radii[sides.min(axis=1) < FLATTEST * sides.max(axis=1)] = 0

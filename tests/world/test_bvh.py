@@ -235,7 +235,8 @@ def test_the_walls_of_a_room_are_not_buried_in_the_mesh_within(cpu):
 
 
 @pytest.mark.parametrize("offset", [0, 1e3, 1e5])
-def test_every_triangle_is_in_one_block_whatever_its_size(cpu, offset):
+def test_every_triangle_is_in_one_block_whatever_its_size(cpu, offset, monkeypatch):
+    monkeypatch.setattr("renderer.world.meshes.precision.MOST_HUGE", 0)  # so that the builder gets them uncut
     rng = np.random.default_rng(8)
     sizes = 10.0 ** rng.integers(-2, 1, (20_000, 1, 1)) * (1 + 1e-6 * rng.normal(size=(20_000, 1, 1)))
     positions, faces = soup(offset + rng.uniform(0, 1, (20_000, 1, 3)) + sizes * np.eye(3))
