@@ -133,6 +133,6 @@ def test_a_checkpoint_that_counted_a_replaced_mtl_material_still_belongs_to_its_
     scene, options = renderer.load_scene(keys | {"lights": [{}]}), {"size": (4, 4), "checkpoint": "c", "device": "cpu"}
     renderer.render(scene, samples=1, **options)
     saved = read_checkpoint(tmp_path / "c")
-    saved.identity["scene"] = ""  # as version 0.1 gives it
+    saved.identity["scene"] = "7066065468b53deafe71538e9b13284d"  # as version 0.1 gives it
     write_checkpoint(tmp_path / "c", saved)
     assert renderer.render(scene, samples=2, resume=True, **options).samples == 2
