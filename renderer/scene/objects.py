@@ -244,7 +244,8 @@ class PartMaker:
                 colors = np.maximum(colors, np.array([0, 0, 0, 1], np.float32))
             if mesh.second_uvs is not None and not (second_uvs or (mesh.material and reads_second_uvs(mesh.material))):
                 mesh = replace(mesh, second_uvs=None)
-            mesh = mesh if is_own else replace(mesh, tangents=None, is_single_sided=False)
+            if not is_own:  # both belong to the file's material, but a converted mesh has only its sides
+                mesh = replace(mesh, tangents=None, is_single_sided=mesh.is_single_sided and not mesh.material)
             return replace(mesh, normals=normals, colors=colors)
 
         return tuple((shade(mesh), matrix) for mesh, matrix in model.parts)

@@ -26,7 +26,7 @@ FINEST = 1e-12
 MOST_HUGE = 2**14
 """Triangles in a scene that are cut. Each becomes up to a few hundred."""
 SAMPLED_VERTICES = 256
-ATTRIBUTES = ("positions", "normals", "uvs", "second_uvs", "colors")
+ATTRIBUTES = ("positions", "normals", "uvs", "second_uvs", "tangents", "colors")
 
 
 def working_origin(bounds: np.ndarray) -> np.ndarray:
