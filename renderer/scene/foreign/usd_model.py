@@ -23,7 +23,7 @@ from renderer.scene.validation import validate
 
 def read(path: Path) -> Model:
     """At the stage's start, in metres, with +Y up."""
-    file = StageFile(path, only_meshes=True)
+    file = StageFile(path, is_model=True)
     if not (contents := file.contents(0.0)).pieces:
         raise FormatError("has no shapes to show at its start")
     draft, shelf = file.draft_of_shapes(contents)

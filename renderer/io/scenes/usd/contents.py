@@ -17,7 +17,7 @@ class Request:
     seconds: float = 0.0
     known: frozenset[str] = frozenset()
     """The digests of meshes and the names of packed images that need not be sent again."""
-    only_meshes: bool = False
+    is_model: bool = False
 
 
 @dataclass(frozen=True)

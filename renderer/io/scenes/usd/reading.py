@@ -31,11 +31,11 @@ def read(path: Path) -> Source:
 class StageFile:
     """What has not changed from one time to the next is the same object again."""
 
-    def __init__(self, path: Path, only_meshes: bool = False) -> None:
+    def __init__(self, path: Path, is_model: bool = False) -> None:
         with reading(path):
             require_content(path)
         require("pxr", f"{path}: a USD file", "usd")
-        self._path, self._request = path, Request(path.absolute(), uuid.uuid4().hex, only_meshes=only_meshes)
+        self._path, self._request = path, Request(path.absolute(), uuid.uuid4().hex, is_model=is_model)
         self._models: dict[str, Model] = {}
         self._images = Images()
         self._start: tuple[Survey, Plan] | None = None

@@ -1,6 +1,7 @@
 """Composition, damaged files, and the process that the library runs in."""
 
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -181,3 +182,20 @@ def test_public_stages_load_with_nothing_left_out(data, caplog):
     paths = sorted((data / "usd").rglob("*.usd*"))
     assert paths and all(read_scene(path).contents.parts for path in paths)
     assert not caplog.messages
+
+
+def test_the_layers_of_a_package_compose_and_are_kept_off_the_network(write, tmp_path, caplog):
+    outside, picture = write("outside.usda", layer(BOX)), write("a.png", np.zeros((1, 1, 3)))
+    texture = node("UsdUVTexture", "image", r"asset file = @..\\maps\\a.png@")
+    inner = layer(
+        material("m", "color3f diffuseColor.connect = </m/image.outputs:rgb>", nodes=[texture]),
+        prim("Mesh", "b", SQUARE, ST, bound("m")),
+        prim("", "a", head=f"references = @/{outside.as_posix()}@</box>"),
+    )
+    with zipfile.ZipFile(path := tmp_path / "a.usdz", "w") as package:
+        package.writestr("root.usda", layer(head=r"subLayers = [@parts\\inner.usda@]"))
+        package.writestr("parts/inner.usda", inner)
+        package.writestr("maps/a.png", picture.read_bytes())
+    picture.unlink()
+    (part,) = read_scene(path).contents.parts
+    assert part.material.color_texture and "(on the network)" in caplog.text

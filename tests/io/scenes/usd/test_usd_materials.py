@@ -203,3 +203,8 @@ def test_a_bad_materialx_document_is_refused_with_its_line(parts, write, text, c
     write("looks/oak.mtlx", text)
     with pytest.raises(InputError, match=f"oak.mtlx, {cause}"):
         parts(*USES_DOCUMENT)
+
+
+def test_a_model_keeps_texture_coordinates_that_its_own_material_does_not_use(write):
+    (part,) = read_scene({"objects": [{"file": write("a.usda", layer(prim("Mesh", "a", SQUARE, ST)))}]}).contents.parts
+    assert_allclose(part.shape.uvs, part.shape.positions[:, :2])

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -18,6 +20,7 @@ from usd_text import (
 
 from renderer.io.scenes.usd.polygon_cage import Cage, Channel, levels_within, refined
 from renderer.io.scenes.usd.tessellation import along_curves, cage_of, grid_quads
+from renderer.scene.loading import read_scene
 
 SMOOTH = 'uniform token subdivisionScheme = "catmullClark"'
 RED, GREEN = (1, 0, 0), (0, 1, 0)
@@ -295,3 +298,12 @@ def test_a_collection_binds_one_instance_of_two(parts):
         prim("Xform", "a", binding, *instances, head='apiSchemas = ["MaterialBindingAPI", "CollectionAPI:some"]'),
     )
     assert [part.material.color for part in found] == [(0.7, 0.7, 0.7), RED]
+
+
+def test_a_volume_is_the_grid_of_its_field(parts):
+    file = (Path(__file__).parents[2] / "vdb" / "ball.vdb").as_posix()
+    field = prim("OpenVDBAsset", "field", f"asset filePath = @{file}@")
+    (part,) = parts(prim("Volume", "smoke", moved(scale=(2, 2, 2)), "rel field:density = </smoke/field>", field))
+    (alone,) = read_scene({"objects": [{"file": file, "scale": 2}]}).contents.parts
+    assert part.shape.kind == alone.shape.kind
+    assert_allclose(part.matrix, alone.matrix)

@@ -119,3 +119,8 @@ def test_a_rendered_lamp_gives_the_irradiance_of_its_form_factor(write, kind):
     frame = renderer.render(renderer.load_scene(path), size=(16, 16), samples=64, device="cpu")
     form_factor = 0.5 if kind == "Disk" else 4 / np.pi * np.arctan(0.5**0.5) * 0.5**0.5
     assert frame.color[..., :3].mean() == pytest.approx(0.5 * 3 * form_factor, rel=0.03)
+
+
+def test_a_mesh_light_glows(parts):
+    lines = "float inputs:intensity = 4; color3f inputs:color = (1, 0.5, 0)"
+    assert parts(prim("Cube", "a", lines, head='apiSchemas = ["MeshLightAPI"]'))[0].material.emission == (4, 2, 0)

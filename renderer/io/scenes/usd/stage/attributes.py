@@ -22,6 +22,8 @@ class PrimError(Exception):
 class Reading:
     time: Any
     remarks: Remarks
+    is_model: bool
+    """A model has only meshes, and keeps its texture coordinates for the materials of any scene."""
     packed: dict[str, bytes] = field(default_factory=dict)
     _usable: dict[str, bool] = field(default_factory=dict)
 

@@ -41,6 +41,8 @@ def figure_of(prim: Any, geometry: Geometry | None, looks: Looks, reading: Readi
     groups = _faces_by_look(prim, geometry, looks, reading)
     dresses = [each for look, faces in groups.items() for each in dress(look, faces, cage, primvars, reading)]
     for each in dresses:
+        if reading.is_model and not each.uvs:
+            each.uvs += filter(None, [primvars.uv_name("")])
         for name in (*each.uvs, each.colors, each.opacities):
             if cage and name and primvars.values(name) is not None:
                 cage.channels[name] = primvars.channel(name)

@@ -78,30 +78,48 @@ def _read_layers(opened: OpenStage, root: Any, progress: Progress) -> None:
     waiting = [(root, dict(root.expressionVariables))]
     opened.layers[root.identifier] = root
 
-    def checked(written: str) -> str:
+    def mended(written: str) -> str:
+        """An asset path of the layer in hand. A layer that it names is read, and waits for its turn."""
         is_expression = Sdf.VariableExpression.IsExpression(written)
         name = str(Sdf.VariableExpression(written).Evaluate(variables).value or "") if is_expression else written
         if REMOTE.match(name):
             opened.remarks.left_out.add(f"{quote(name)} (on the network)")
             return ""
-        name = name.replace("\\", "/")
-        if not name.lower().rstrip("]").endswith((*LAYER_SUFFIXES, ".mtlx")):
-            return written if is_expression else name
-        if not (found := resolved(layer, name)):
+        if not (name.lower().rstrip("]").endswith((*LAYER_SUFFIXES, ".mtlx")) and (found := resolved(layer, name))):
             return written
         if found not in opened.layers:
             if len(opened.layers) >= MAX_LAYERS:
                 raise FormatError(f"has more layers than the limit of {MAX_LAYERS:,}")
-            progress(Path(Ar.SplitPackageRelativePathOuter(found)[0]).stat().st_size * (not found.endswith("]")))
+            progress(0 if found.endswith("]") else Path(found).stat().st_size)
             if other := _open_layer(opened, found):
                 waiting.append((other, dict(other.expressionVariables) | variables))
             opened.layers[found] = other
-        other = opened.layers[found]
-        return written if is_expression or not other else other.identifier if other.anonymous else found
+        if is_expression or not (other := opened.layers[found]):
+            return written
+        return other.identifier if other.anonymous else written if _as_written(layer, name) == found else found
 
     while waiting:
         layer, variables = waiting.pop()
-        UsdUtils.ModifyAssetPaths(layer, checked, keepEmptyPathsInArrays=True)
+        _replace_paths(layer, {path: new for path in _paths_in(layer) if (new := mended(path)) != path})
+
+
+def _paths_in(layer: Any) -> list[str]:
+    paths: dict[str, str] = {}
+    UsdUtils.ModifyAssetPaths(layer, lambda path: paths.setdefault(path, path), keepEmptyPathsInArrays=True)
+    return list(paths)
+
+
+def _replace_paths(layer: Any, changes: dict[str, str]) -> None:
+    """In memory. The library does not do this to a layer in a package, but does to a copy of it."""
+    if changes:
+        copy = Sdf.Layer.CreateAnonymous()
+        copy.TransferContent(layer)
+        UsdUtils.ModifyAssetPaths(copy, lambda path: changes.get(path, path), keepEmptyPathsInArrays=True)
+        layer.TransferContent(copy)
+
+
+def _as_written(layer: Any, name: str) -> str:
+    return str(Ar.GetResolver().Resolve(Sdf.ComputeAssetPathRelativeToLayer(layer, name)))
 
 
 def _open_layer(opened: OpenStage, name: str) -> Any:
@@ -120,8 +138,7 @@ def resolved(layer: Any, name: str) -> str | None:
     """The regular file, or the part of a package, that a layer means. Its letter case and folder may be wrong."""
     if not name or REMOTE.match(name):
         return None
-    found = str(Ar.GetResolver().Resolve(Sdf.ComputeAssetPathRelativeToLayer(layer, name)))
-    if found:
+    if found := _as_written(layer, name.replace("\\", "/")):
         return found if Path(Ar.SplitPackageRelativePathOuter(found)[0]).is_file() else None
     folder = Path(name).parent if layer.anonymous else Path(Ar.SplitPackageRelativePathOuter(layer.realPath)[0]).parent
     return str(near) if (near := find_file(name, folder)) else None

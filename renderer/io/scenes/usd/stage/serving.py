@@ -57,6 +57,8 @@ class Server:
         except ImportError as error:
             raise FormatError(f"the USD library does not load: {quote(error)}") from None
 
+        if not gc.get_freeze_count():
+            gc.freeze()  # so that `close` need not look through all that was imported
         is_open = request.session == self._session and self._opened
         watchdog = Watchdog(patience, self._layer_bytes if is_open else 0)
         try:

@@ -58,9 +58,9 @@ class Inherited:
 
 
 class Walk:
-    def __init__(self, stage: Any, reading: Reading, purpose: str, only_meshes: bool, progress: Progress) -> None:
+    def __init__(self, stage: Any, reading: Reading, purpose: str, progress: Progress) -> None:
         self._stage, self._reading, self._progress = stage, reading, progress
-        self._purposes, self._only_meshes = ("default", purpose), only_meshes
+        self._purposes = "default", purpose
         self._looks, self._transforms = Looks(reading), UsdGeom.XformCache(reading.time)
         self._prototypes: dict[Any, dict[Figure | Light, np.ndarray]] = {}
         self.problems: list[str] = []
@@ -112,7 +112,7 @@ class Walk:
     def _add(self, prim: Any, kind: str, matrix: np.ndarray, inherited: Inherited, places: Places) -> None:
         reading = self._reading
         item: Figure | Light | None = None
-        if kind == "Sphere" and not self._only_meshes:
+        if kind == "Sphere" and not reading.is_model:
             if reading.number(prim, "radius"):
                 item = figure_of(prim, None, self._looks, reading, inherited.given)
         elif kind in gprims.KINDS:
@@ -120,7 +120,7 @@ class Walk:
                 if inherited.rig:
                     geometry.cage, matrix = inherited.rig.posed(prim, geometry.cage, matrix)
                 item = figure_of(prim, geometry, self._looks, reading, inherited.given)
-        elif kind == "Volume" and not self._only_meshes:
+        elif kind == "Volume" and not reading.is_model:
             item = volume_of(prim, reading)
         elif kind.removesuffix("Light") in luminaires.KINDS:
             item = luminaires.light_of(prim, kind.removesuffix("Light"), reading, _is_z_up(self._stage))
@@ -194,13 +194,15 @@ def _is_z_up(stage: Any) -> bool:
 def contents_of(opened: OpenStage, request: Request, progress: Progress) -> StageContents:
     stage, (start, end) = opened.stage, _time_codes(opened.stage)
     rate, metres = _positive(stage.GetTimeCodesPerSecond(), 24), _positive(UsdGeom.GetStageMetersPerUnit(stage), 1)
-    reading = Reading(Usd.TimeCode(min(start + request.seconds * rate, end)), copy.deepcopy(opened.remarks))
+    reading = Reading(
+        Usd.TimeCode(min(start + request.seconds * rate, end)), copy.deepcopy(opened.remarks), request.is_model
+    )
     to_world = np.diag([metres, metres, metres, 1]) @ (Z_TO_Y if _is_z_up(stage) else np.eye(4))
     fps = _positive(stage.GetFramesPerSecond(), rate)
     contents = StageContents(to_world, (end - start) / rate, fps, opened.files(), reading.remarks)
 
     for purpose in ("render", "proxy"):
-        walk, places = Walk(stage, reading, purpose, request.only_meshes, progress), Places()
+        walk, places = Walk(stage, reading, purpose, progress), Places()
         walk.visit_children(stage.GetPseudoRoot(), np.eye(4), Inherited(), places)
         found = {item: usable for item, each in places.joined().items() if len(usable := _usable(each, reading))}
         figures = {item: matrices for item, matrices in found.items() if isinstance(item, Figure)}
