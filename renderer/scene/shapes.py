@@ -15,6 +15,7 @@ from renderer.core.errors import InputError
 from renderer.core.field import Field
 from renderer.core.medium import Medium
 from renderer.core.model import Material, Mesh
+from renderer.io.meshes.vertex_normals import with_vertex_normals
 from renderer.scene.cloud_survey import survey_of
 from renderer.scene.values import LARGEST
 
@@ -296,16 +297,5 @@ def piece_numbers(faces: np.ndarray, vertex_count: int) -> np.ndarray:
 
 
 def with_smooth_normals(mesh: Mesh) -> Mesh:
-    """Average the normals of the faces at each position, weighted by their angles there (Thürmer and Wüthrich 1998)."""
-    place = position_numbers(mesh.positions)
-    sums = np.zeros((3, len(place)))
-    for start in range(0, len(mesh.faces), 2**20):
-        faces = mesh.faces[start : start + 2**20]
-        corners = mesh.positions[faces].astype(np.float64)
-        edges = np.roll(corners, -1, axis=1) - corners
-        normals = np.cross(edges[:, 0], edges[:, 1])
-        areas = np.linalg.norm(normals, axis=1, keepdims=True)
-        weights = np.arctan2(areas, -np.einsum("fkx,fkx->fk", edges, np.roll(edges, 1, axis=1))) / (areas + 1e-300)
-        for axis in range(3):
-            sums[axis] += np.bincount(place[faces].ravel(), (weights * normals[:, [axis]]).ravel(), len(place))
-    return replace(mesh, normals=sums.T[place].astype(np.float32))
+    """Smooth also where a file repeats a position."""
+    return with_vertex_normals(mesh, position_numbers(mesh.positions))

@@ -15,11 +15,12 @@ from renderer.io.files import read_bytes, read_text
 from renderer.io.meshes.ply import PlyReader
 from renderer.io.meshes.ply_elements import read_records
 from renderer.io.meshes.reading import read_model
+from renderer.io.meshes.vertex_normals import with_vertex_normals
 from renderer.io.scenes.draft import Draft, Keys
 from renderer.io.scenes.mitsuba.literals import affine, perpendiculars
 from renderer.io.scenes.mitsuba.plugins import Plugin
 from renderer.io.scenes.mitsuba.serialized import read_serialized
-from renderer.io.scenes.mitsuba.tessellation import cube_mesh, disk_mesh, with_vertex_normals
+from renderer.io.scenes.mitsuba.tessellation import cube_mesh, disk_mesh
 
 FILES = ("obj", "ply", "serialized")
 KINDS = (*FILES, "rectangle", "cube", "sphere", "disk", "cylinder")
@@ -34,6 +35,9 @@ class Needs:
     uvs: bool = False
     front: bool = False
     attribute: str = ""
+    handedness: bool = False
+    library: bool = False
+    """Whether the materials are those of the OBJ's own MTL file."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Piece:
     """Whether its v is 1 minus Mitsuba's."""
     is_inverted: bool = False
     """Whether Mitsuba's front is our back."""
+    is_left_handed: bool = False
+    """Whether its v lies clockwise of its u, seen from our front."""
 
 
 class Geometry:
@@ -70,7 +76,8 @@ class Geometry:
         if shape.type == "rectangle":
             return Piece({"type": "quad", "corners": [[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]]}, matrix)
         if shape.type == "cube":
-            return Piece(self._held_primitive(cube_mesh) if needs.uvs else {"type": "box", "size": 2}, matrix)
+            keys = self._held_primitive(cube_mesh) if needs.uvs else {"type": "box", "size": 2}
+            return Piece(keys, matrix, is_left_handed=True)
         if shape.type == "disk":
             return (
                 Piece(self._held_primitive(disk_mesh), matrix)
@@ -85,10 +92,6 @@ class Geometry:
         names, bodies = ["", *map(str.strip, rest[::2])], [sections[0], *rest[1::2]]
         used = {name for name, body in zip(names, bodies, strict=True) if re.search(r"(?m)^[ \t]*f\s", body)}
         return [name for name in dict.fromkeys(names) if name in used]
-
-    def has_library(self, piece: Piece) -> bool:
-        """Whether it is an OBJ file, as it is, that names an MTL file."""
-        return piece.keys["file"].suffix.lower() == ".obj" and b"mtllib" in read_bytes(piece.keys["file"], limit=2**16)
 
     def _sphere(self, shape: Plugin, matrix: np.ndarray, needs: Needs) -> Piece:
         center, radius = shape.vector("center", (0, 0, 0)), shape.number("radius", 1.0)
@@ -119,32 +122,30 @@ class Geometry:
         if shape.has("max_smooth_angle"):
             is_flat = is_flat or shape.number("max_smooth_angle") < 90
             self._draft.approximate("`max_smooth_angle` as flat below 90 degrees, and else as smooth")
-        is_serialized = shape.type == "serialized"
-        if is_serialized:
-            has_normals = not is_flat and self._meshes(path, index, True)[0].normals is not None
+        meshes = functools.partial(self._meshes, path, index, shape.type == "serialized")
+        if shape.type == "serialized":
+            has_normals = not is_flat and meshes()[0].normals is not None
         else:
             has_normals = not is_flat and self._has_normals(path, shape.type)
-        if (
-            index is None
-            and (is_flat or has_normals)
-            and not needs.attribute
-            and path.suffix.lower() == f".{shape.type}"
-        ):
-            keys: Keys = {"type": "mesh", "file": path, "vertex_colors": False} | ({"smooth": False} if is_flat else {})
+        is_readable = index is None and path.suffix.lower() == f".{shape.type}"
+        if is_readable and (is_flat or has_normals or needs.library) and not needs.attribute:
+            keys: Keys = {"type": "mesh", "file": path, "vertex_colors": False}
+            keys |= {} if has_normals else {"smooth": not is_flat}
         else:
             keys = self._held_file(path, shape.type, index, is_flat, needs.attribute)
         if has_normals and needs.front:
             keys = keys | {"front": "normals"}
         # Without normals the front is that of the corners once they are in the world, so a mirror turns it.
         is_inverted = not has_normals and np.linalg.det(matrix) < 0
-        return Piece(keys, matrix, shape.flag("flip_tex_coords", shape.type == "obj"), is_inverted)
+        is_left_handed = needs.handedness and _is_left_handed(_joined(meshes()), has_normals)
+        return Piece(keys, matrix, shape.flag("flip_tex_coords", shape.type == "obj"), is_inverted, is_left_handed)
 
     def _read_meshes(self, path: Path, index: int | None, is_serialized: bool) -> list[Mesh]:
+        self._draft.included += [] if path in self._draft.included else [path]
         if not is_serialized:
-            meshes = [mesh for mesh, _ in read_model(path).parts]
+            meshes = [mesh for mesh, _ in read_model(path, with_materials=False).parts]
             return meshes if index is None else meshes[index : index + 1] or meshes
         left_out: set[str] = set()
-        self._draft.included += [path] if path not in self._draft.included else []
         with reading(path):
             mesh = read_serialized(self._bytes(path), index or 0, left_out)
         for what in left_out:
@@ -153,7 +154,6 @@ class Geometry:
 
     def _hold_file(self, path: Path, kind: str, index: int | None, is_flat: bool, attribute: str) -> Keys:
         mesh = _joined(self._meshes(path, index, kind == "serialized"))
-        self._draft.included += [path] if path not in self._draft.included else []
         colors = _attribute_of(path, mesh, attribute) if attribute and kind == "ply" else mesh.colors
         if attribute and colors is None:
             self._draft.leave_out(f"the mesh attribute {quote(attribute)}")
@@ -177,6 +177,25 @@ def _has_normals(path: Path, kind: str) -> bool:
         return bool(re.search(rb"property\s+\w+\s+nx\s", read_bytes(path, limit=2**16).partition(b"end_header")[0]))
     data = read_bytes(path)
     return any(start in data for start in (b"\nvn ", b"\nvn\t", b"\rvn ", b" vn ", b"\tvn ")) or data.startswith(b"vn")
+
+
+def has_library(shape: Plugin) -> bool:
+    """Whether it is an OBJ that brings its materials along, as in version 0.6."""
+    is_wanted = shape.is_old and shape.type == "obj" and shape.flag("load_materials", True)
+    return is_wanted and b"mtllib" in read_bytes(shape.file(), limit=2**16)
+
+
+def _is_left_handed(mesh: Mesh, by_normals: bool) -> bool:
+    """By most of its faces."""
+    if mesh.uvs is None:
+        return False
+    faces = mesh.faces[:: len(mesh.faces) // 10_000 + 1]
+    (u1, v1), (u2, v2) = (mesh.uvs[faces[:, 1:]] - mesh.uvs[faces[:, :1]]).transpose(1, 2, 0)
+    turns = np.sign(u1 * v2 - u2 * v1)
+    if by_normals and mesh.normals is not None:
+        first, second, third = mesh.positions[faces.T]
+        turns *= np.sign(np.einsum("fx,fx->f", np.cross(second - first, third - first), mesh.normals[faces[:, 0]]))
+    return bool(turns.sum() < 0)
 
 
 def _joined(meshes: list[Mesh]) -> Mesh:

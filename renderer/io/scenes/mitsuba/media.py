@@ -10,12 +10,16 @@ import numpy as np
 from renderer.core.problems import listing, quote
 from renderer.io.files import read_bytes
 from renderer.io.scenes.draft import Draft, Keys
+from renderer.io.scenes.measured_media import COEFFICIENTS, coefficients_named
 from renderer.io.scenes.mitsuba.literals import affine
 from renderer.io.scenes.mitsuba.materials import index_of
 from renderer.io.scenes.mitsuba.plugins import Plugin
 from renderer.io.scenes.mitsuba.textures import Painter, compact
 
 MOST_ANISOTROPY = 0.999
+MEASURED_SCALE = 100.0
+"""What Mitsuba multiplies the coefficients of a measured material by, which are per millimetre."""
+OTHER_NAMES = {"budweiser beder": "budweiser beer", "orange juice powder": "orange powder"}
 CENTRED_CUBE = affine(translation=-0.5)
 """Where we put a grid that has no box of its own."""
 
@@ -131,9 +135,10 @@ class Media:
 
     def _old_filling(self, plugin: Plugin) -> tuple[Keys, float]:
         """And its index of refraction. Version 0.6 starts from a measured material, and makes it isotropic."""
-        if (name := plugin.text("material", "skin1").strip().lower()) not in MEASURED:
-            raise plugin.error("material", f"is {quote(name)}, and should be one of {listing(MEASURED)}")
-        scattering, absorption = PER_MILLIMETRE * np.reshape(MEASURED[name], (2, 3))
+        name = plugin.text("material", "skin1").strip().lower()
+        if not (measured := coefficients_named(OTHER_NAMES.get(name, name))):
+            raise plugin.error("material", f"is {quote(name)}, and should be one of {listing(COEFFICIENTS)}")
+        scattering, absorption = MEASURED_SCALE * np.array(measured)
         color = functools.partial(self._painter.color, plugin)
         if plugin.has("sigma_t") or plugin.has("albedo"):
             extinction = color("sigma_t", scattering + absorption)
@@ -153,22 +158,3 @@ def _box_in(path: Path) -> np.ndarray:
     header = read_bytes(path, limit=48)
     low, high = np.reshape(struct.unpack("<6f", header[24:]), (2, 3)) if len(header) == 48 else np.zeros((2, 3))
     return affine(high - low, low) if np.isfinite([low, high]).all() and (high > low).all() else CENTRED_CUBE
-
-
-PER_MILLIMETRE = 100.0
-"""What Mitsuba multiplies these by."""
-MEASURED = {
-    "apple": (2.29, 2.39, 1.97, 0.003, 0.0034, 0.046),
-    "chicken1": (0.15, 0.21, 0.38, 0.015, 0.077, 0.19),
-    "chicken2": (0.19, 0.25, 0.32, 0.018, 0.088, 0.2),
-    "cream": (7.38, 5.47, 3.15, 0.0002, 0.0028, 0.0163),
-    "ketchup": (0.18, 0.07, 0.03, 0.061, 0.97, 1.45),
-    "marble": (2.19, 2.62, 3.0, 0.0021, 0.0041, 0.0071),
-    "potato": (0.68, 0.7, 0.55, 0.0024, 0.009, 0.12),
-    "skimmilk": (0.7, 1.22, 1.9, 0.0014, 0.0025, 0.0142),
-    "skin1": (0.74, 0.88, 1.01, 0.032, 0.17, 0.48),
-    "skin2": (1.09, 1.59, 1.79, 0.013, 0.07, 0.145),
-    "spectralon": (11.6, 20.4, 14.9, 0, 0, 0),
-    "wholemilk": (2.55, 3.21, 3.77, 0.0011, 0.0024, 0.014),
-}
-"""Reduced scattering, then absorption, per millimetre (Jensen et al. 2001)."""

@@ -8,7 +8,7 @@ import numpy as np
 from renderer.core.limits import check_count
 from renderer.core.problems import reading
 from renderer.io.scenes.draft import Draft, Keys
-from renderer.io.scenes.mitsuba.geometry import KINDS, Geometry, Needs, Piece
+from renderer.io.scenes.mitsuba.geometry import KINDS, Geometry, Needs, Piece, has_library
 from renderer.io.scenes.mitsuba.language import snake_case
 from renderer.io.scenes.mitsuba.materials import BLACK, GREY, NULL, Materials, is_glass, leaves, with_leaves
 from renderer.io.scenes.mitsuba.media import Interior, Media
@@ -124,12 +124,16 @@ class Shapes:
         keys: Keys = {"name": shape.id or None}
         if emitter:
             material, keys["emission"] = self._glowing(material, emitter)
-        piece = self._geometry.piece(shape, _needs_of(material, bool(emitter)), part)
-        is_left_to_file = material is GREY and shape.is_old and shape.type == "obj" and not bsdf
-        if not (is_left_to_file and shape.flag("load_materials", True) and self._geometry.has_library(piece)):
+        uses_library = material is GREY and not bsdf and has_library(shape)
+        piece = self._geometry.piece(shape, Needs(library=True) if uses_library else _needs_of(material, emitter), part)
+        is_inverted ^= piece.is_inverted
+        # A normal map's green is at a right angle counter-clockwise of its red there, and here on the side of +v.
+        if piece.is_left_handed ^ is_inverted ^ bool(np.linalg.det(piece.matrix) < 0):
+            material = with_leaves(material, _with_green_reversed)
+        if not uses_library:
             name = (bsdf.id if bsdf else "") or (f"{shape.id}_material" if shape.id and bsdf else "")
             keys["material"] = self._register(name, material, piece.has_flipped_v, (bsdf or shape).place)
-        self._place(keys, piece, is_inverted != piece.is_inverted, places, shape)
+        self._place(keys, piece, is_inverted, places, shape)
 
     def _filled(self, material: Keys, inside: Interior | None) -> Keys:
         if not inside:
@@ -206,17 +210,24 @@ def _is_around(cube: np.ndarray, medium: Interior) -> bool:
     return bool(np.linalg.det(cube)) and abs(abs(np.linalg.solve(cube, corners.T)) - 1).max() < 0.02
 
 
-def _needs_of(material: Keys, is_emitter: bool) -> Needs:
+def _with_green_reversed(keys: Keys) -> Keys:
+    if not (lookup := keys.get("normal_texture")):
+        return keys
+    gain = np.multiply(lookup.keys.get("gain", 1), (1, -1, 1))
+    return keys | {"normal_texture": lookup.changed(gain=gain, bias=(0, 1, 0))}
+
+
+def _needs_of(material: Keys, emitter: Plugin | None) -> Needs:
     def parts(keys: Keys) -> Iterator[Keys]:
         yield keys
         for inner in keys.get("materials", ()):
             yield from parts(inner)
 
     keys = {key: value for part in parts(material) for key, value in part.items()}
+    is_sided = any(is_glass(leaf) or leaf["type"] == "boundary" for leaf in leaves(material))
     return Needs(
         uvs=any(key.endswith("_texture") or key in ("roughness_v", "anisotropy") for key in keys),
-        front=is_emitter
-        or "bump_texture" in keys
-        or any(is_glass(leaf) or leaf["type"] == "boundary" for leaf in leaves(material)),
+        front=bool(emitter) or is_sided or "bump_texture" in keys or "normal_texture" in keys,
+        handedness="normal_texture" in keys,
         attribute=keys.get("attribute", ""),
     )

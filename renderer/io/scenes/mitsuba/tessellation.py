@@ -1,6 +1,4 @@
-"""Meshes for the primitives whose texture coordinates differ from ours, and normals as Mitsuba computes them."""
-
-from dataclasses import replace
+"""Meshes for the primitives whose texture coordinates differ from ours."""
 
 import numpy as np
 
@@ -46,18 +44,3 @@ def _sheet(columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
     a, b, c, d = number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]
     faces = np.stack([a, b, c, a, c, d], -1).reshape(-1, 3)
     return np.column_stack([u.ravel(), v.ravel()]).astype(np.float32), faces
-
-
-def with_vertex_normals(mesh: Mesh) -> Mesh:
-    """Weighted by angle (Thürmer and Wüthrich 1998). Unlike our `smooth`, it keeps an edge where vertices repeat."""
-    sums = np.zeros((3, len(mesh.positions)))
-    for start in range(0, len(mesh.faces), 2**20):
-        faces = mesh.faces[start : start + 2**20]
-        corners = mesh.positions[faces].astype(np.float64)
-        edges = np.roll(corners, -1, axis=1) - corners
-        normals = np.cross(edges[:, 0], edges[:, 1])
-        areas = np.linalg.norm(normals, axis=1, keepdims=True)
-        weights = np.arctan2(areas, -np.einsum("fkx,fkx->fk", edges, np.roll(edges, 1, axis=1))) / (areas + 1e-300)
-        for axis in range(3):
-            sums[axis] += np.bincount(faces.ravel(), (weights * normals[:, [axis]]).ravel(), len(mesh.positions))
-    return replace(mesh, normals=np.ascontiguousarray(sums.T, np.float32))
