@@ -388,10 +388,11 @@ def test_any_mutation_of_a_serialized_mesh_gives_a_scene_or_an_input_error(rich_
 def test_a_room_in_version_0_5_is_the_room_in_version_3(room, data, write):
     folder = data / "rooms" / room
     found = (folder / "scene_as_found.xml.txt").read_text()
-    old = read(write("a.xml", re.sub(r"(<scene[^>]*>)", lambda tag: f'{tag[1]}<path value="{folder}"/>', found))).values
-    new = read(folder / "scene.xml").values
+    path = write("a.xml", re.sub(r"(<scene[^>]*>)", lambda tag: f'{tag[1]}<path value="{folder}"/>', found))
+    old, new = read(path).values, read(folder / "scene.xml").values
     assert (old["objects"], old["camera"], old["integrator"]) == (new["objects"], new["camera"], new["integrator"])
-    assert old["materials"] == new["materials"]
+    # What exists only in memory is named after its scene file.
+    assert repr(old["materials"]).replace(path.as_posix(), (folder / "scene.xml").as_posix()) == repr(new["materials"])
     for key in new["lights"][0].keys() - {"ground_albedo"}:
         wanted = new["lights"][0][key]
         assert old["lights"][0][key] == (pytest.approx(wanted, rel=1e-3) if key == "angle" else wanted)

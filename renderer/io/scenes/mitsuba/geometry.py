@@ -214,7 +214,7 @@ def _attribute_of(path: Path, mesh: Mesh, attribute: str) -> np.ndarray | None:
     with reading(path):
         read_records(file := PlyReader(path).whole())
     element = file.elements.get(owner)
-    spellings = [("r", "g", "b"), ("red", "green", "blue")] if name == "color" else []
+    spellings: list[tuple[str, ...]] = [("r", "g", "b"), ("red", "green", "blue")] if name == "color" else []
     spellings += [tuple(f"{name}_{end}" for end in ends) for ends in ("012", "123", "rgb", "xyz")]
     spellings += [(each,) * 3 for each in (f"{name}_0", f"{name}_x", name)]
     names = element and next((each for each in spellings if element.scalars.keys() >= set(each)), None)

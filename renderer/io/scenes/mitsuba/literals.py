@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from renderer.core.color import srgb_to_linear
 from renderer.core.problems import quote
@@ -108,7 +109,7 @@ def perpendiculars(normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array([1 + sign * x * x * a, sign * x * y * a, -sign * x]), np.array([x * y * a, sign + y * y * a, -y])
 
 
-def affine(linear: object = 1.0, translation: object = 0.0) -> np.ndarray:
+def affine(linear: ArrayLike = 1.0, translation: ArrayLike = 0.0) -> np.ndarray:
     """(4, 4), from a (3, 3) matrix or the factors of a scaling."""
     matrix, linear = np.eye(4), np.asarray(linear)
     matrix[:3, :3], matrix[:3, 3] = linear if linear.ndim == 2 else np.eye(3) * linear, translation

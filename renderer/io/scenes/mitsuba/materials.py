@@ -152,7 +152,7 @@ class Materials:
         bsdf.ignore(*(f"{lobe}_sampling_rate" for lobe in SAMPLING_RATES))
         painter, is_thin = self._painter, bsdf.type == "principledthin"
         base = painter.paint(bsdf, "base_color", 0.5)
-        keys = (
+        keys: Keys = (
             {"type": "principled"}
             | painter.color_keys("color", base)
             | self._amount("roughness", bsdf, "roughness", 0.5)

@@ -53,8 +53,9 @@ def half_extents(plugin: Plugin, aspect: float) -> np.ndarray:
     else:
         axis, slope = "diagonal", FULL_FRAME_DIAGONAL / (2 * _focal_length(plugin))
     sides = np.array([aspect, 1])
-    along = {"x": aspect, "y": 1, "diagonal": np.hypot(*sides), "smaller": sides.min(), "larger": sides.max()}[axis]
-    return sides * slope / along
+    along = {"x": aspect, "y": 1.0, "diagonal": (aspect**2 + 1) ** 0.5}
+    along |= {"smaller": min(aspect, 1.0), "larger": max(aspect, 1.0)}
+    return sides * slope / along[axis]
 
 
 def _focal_length(plugin: Plugin) -> float:

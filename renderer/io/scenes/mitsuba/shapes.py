@@ -168,7 +168,7 @@ class Shapes:
             self._draft.add_object(medium.keys | {"matrix": self._world @ medium.keys["matrix"]}, medium.place)
 
     def _register(self, name: str, material: Keys, has_flipped_v: bool, place: str) -> str:
-        keys = {
+        keys: Keys = {
             key: value.keys_for(has_flipped_v) if isinstance(value, Lookup) else value
             for key, value in material.items()
         }
@@ -206,7 +206,7 @@ def _is_same(first: Interior | None, second: Interior | None) -> bool:
 
 def _is_around(cube: np.ndarray, medium: Interior) -> bool:
     """Whether a cube is the box of a grid, to a hundredth."""
-    corners = np.column_stack([np.indices((2, 2, 2)).reshape(3, -1).T, np.ones(8)]) @ np.transpose(medium.box)
+    corners = np.column_stack([np.indices((2, 2, 2)).reshape(3, -1).T, np.ones(8)]) @ np.asarray(medium.box).T
     return bool(np.linalg.det(cube)) and abs(abs(np.linalg.solve(cube, corners.T)) - 1).max() < 0.02
 
 
