@@ -24,6 +24,8 @@ class Code(IntFlag):
     MEDIA = 8
     GLASS = 16
     """Shadow rays through panes and boundaries, and glass within glass."""
+    GLOW = 32
+    """Volumes as lights. It comes with MEDIA."""
     # The rest of a material. Each comes with EXTRAS, and `renderer.world.shading.lobes` says which a material needs.
     SPECULAR = 1 << 8
     """A specular reflection that is tinted or weakened."""

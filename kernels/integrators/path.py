@@ -167,7 +167,7 @@ def add_emission(world: World, job: Job, path: Ref, ray: Ref, hit: Ref, point: R
     if ti.static(world.glass):
         pdf, whole_hit.distance = pdf_for_near_light(path.trail, pdf), path.trail.length
         whole_ray.origin -= ray.direction * (path.trail.length - hit.distance)
-    if pdf != SPECULAR and hit.slot != MISS:  # a glowing medium is never sampled
+    if pdf != SPECULAR and (not world.media or point.part != NOTHING):  # what fills a solid is no part, and no light
         light_pdf = near_light_pdf(world, point, whole_hit, whole_ray, path.lit_normal)
     path.radiance += clamped(job, path.throughput * emission * mis_weight(pdf, light_pdf), path.bounce)
 

@@ -2,13 +2,13 @@
 
 import taichi as ti
 
-from kernels.lights import area, environment, point_and_spot, sun, tree
-from kernels.lights.records import ENVIRONMENT, MESH, NEAR, SPHERE, Light, LightSample
+from kernels.lights import area, environment, glow, point_and_spot, sun, tree
+from kernels.lights.records import ENVIRONMENT, GLOW, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
 from kernels.sampling import power_heuristic, sample_discrete
 from kernels.shapes import triangle
 from kernels.types import Ref, vec2, vec3
-from kernels.world import NOTHING, Part, World
+from kernels.world import NOTHING, Code, Part, World
 
 LEAST_PROBABILITY = 1e-20
 
@@ -34,6 +34,9 @@ def sample_light(world: World, position: vec3, lit_normal: vec3, u_position: vec
                 )
             elif world.extras and near.kind == SPHERE:
                 sampled = area.sample_sphere(world, Part(heap, near.details), position, u_position, probability)
+            elif ti.static(Code.GLOW in world.code) and near.kind == GLOW:
+                if ti.static(Code.GLOW in world.code):
+                    sampled = glow.sample(heap, glow.Glow(heap, near.details), position, u_position, probability)
             else:
                 sampled = point_and_spot.sample(point_and_spot.PointLight(heap, near.details), position, probability)
     elif light.kind == ENVIRONMENT:
@@ -55,6 +58,9 @@ def near_light_pdf(world: World, found: Ref, hit: Ref, ray: Ref, lit_normal: vec
         light = Light(world.heap, world.header.near_lights, number)
         if world.extras and light.kind == SPHERE:
             pdf = area.sphere_pdf(part, ray.origin)
+        elif ti.static(Code.GLOW in world.code) and light.kind == GLOW:
+            if ti.static(Code.GLOW in world.code):
+                pdf = glow.pdf_of(world.heap, glow.Glow(world.heap, light.details), found.position, hit.distance)
         else:
             pdf = area.mesh_pdf(
                 world, area.MeshLight(world.heap, light.details), ray, lit_normal, hit.distance, found.normal

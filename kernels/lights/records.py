@@ -5,7 +5,7 @@ import taichi as ti
 from kernels.records import Int, Record
 from kernels.types import vec3
 
-POINT, SUN, ENVIRONMENT, MESH, SPHERE, NEAR = range(6)
+POINT, SUN, ENVIRONMENT, MESH, SPHERE, NEAR, GLOW = range(7)
 
 
 class Light(Record):

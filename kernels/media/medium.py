@@ -46,6 +46,8 @@ class Medium(Record):
     last_row = Float()
     first_value = Float()
     rows_per_value = Float()
+    part = Int()
+    """Of a volume; NOTHING for what fills a solid."""
     is_grey = Int()
     """Whether its sigma_t is the same in all channels."""
     separates_channels = Int()
@@ -107,3 +109,15 @@ def coefficients(heap: Ref, medium: Medium, position: vec3) -> Ref:
         sigma_t = mix(below.sigma_t, above.sigma_t, row - int(row))
         albedo = mix(below.albedo, above.albedo, row - int(row))
     return sigma_t * medium.density, albedo
+
+
+@ti.func
+def albedo_and_emission(heap: Ref, medium: Medium, position: vec3, table_albedo: vec3) -> Ref:
+    """The emission is the source term over sigma_t, which is the rate of collisions."""
+    albedo, emission = table_albedo * medium.albedo, medium.emission
+    for k in range(medium.grid_count):  # one copy of the lookup serves both
+        grid = ti.select(k == 0, medium.albedo_grid, medium.emission_grid)
+        if grid != NOTHING:
+            value = value_at(heap, Grid(heap, grid), position)
+            albedo, emission = albedo * ti.select(k == 0, value, 1.0), emission * ti.select(k == 0, 1.0, value)
+    return albedo, emission * (1.0 - albedo)

@@ -4,7 +4,7 @@ import taichi as ti
 
 from kernels.materials.bsdf import Bsdf
 from kernels.materials.dispatch import NUMBERS
-from kernels.media.medium import Grid, Medium, value_at
+from kernels.media.medium import Medium, albedo_and_emission
 from kernels.media.solids import filling_of
 from kernels.media.tracking import delta_track, next_uniform, transmittance
 from kernels.sampling import mix_bits, to_unit
@@ -94,19 +94,11 @@ def sample_collision(
 def vertex_at(world: World, ray: Ref, collision: Ref) -> Ref:
     """A collision as a point that faces the ray, the phase function as its material, and its emission."""
     medium, position = Medium(world.heap, collision.medium), ray.origin + collision.distance * ray.direction
-    albedo, emission, place = (
-        collision.albedo * medium.albedo,
-        medium.emission,
-        medium.to_unit @ position + medium.offset,
+    albedo, emission = albedo_and_emission(
+        world.heap, medium, medium.to_unit @ position + medium.offset, collision.albedo
     )
-    for k in range(medium.grid_count):  # one copy of the lookup serves both
-        grid = ti.select(k == 0, medium.albedo_grid, medium.emission_grid)
-        if grid != NOTHING:
-            value = value_at(world.heap, Grid(world.heap, grid), place)
-            albedo, emission = albedo * ti.select(k == 0, value, 1.0), emission * ti.select(k == 0, 1.0, value)
-    point = SurfacePoint(position, -ray.direction, 0.0, -ray.direction)
-    # The source term is sigma_a times the emission, and collisions come at the rate sigma_t.
-    return point, Bsdf(NUMBERS["phase"], albedo, medium.anisotropy, 0.0, 1.0), emission * (1.0 - albedo)
+    point = SurfacePoint(position, -ray.direction, 0.0, -ray.direction, part=medium.part)
+    return point, Bsdf(NUMBERS["phase"], albedo, medium.anisotropy, 0.0, 1.0), emission
 
 
 @ti.func

@@ -13,9 +13,10 @@ from renderer.core.arrays import unit
 from renderer.scene.description import lighting
 from renderer.scene.loading import Contents, Sky
 from renderer.world.emitters import grey, mean_brightness, pack_emitter, pack_point
+from renderer.world.glow import is_glowing_volume, pack_glow
 from renderer.world.heap import Heap, cumulative
 from renderer.world.light_tree import Leaves, build_tree
-from renderer.world.parts import PartPacker
+from renderer.world.parts import Packing, PartPacker
 
 UNIFORM_FRACTION = 0.1
 """Of the distant lights' samples, shared evenly: a weak one may be all that reaches a place."""
@@ -45,8 +46,9 @@ def row_areas_of(height: int) -> np.ndarray:
     return -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
 
 
-def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> None:
+def pack_lights(contents: Contents, parts: PartPacker, packing: Packing) -> None:
     """Add the lights' records, and fill in the header's fields for them."""
+    heap, header = packing.heap, packing.header
     distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, lighting.SunLight)], heap, header)
     if contents.sky:
         distant.append(_pack_sky(contents.sky, heap))
@@ -55,7 +57,7 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     strengths = np.array([light.strength for light in lights])
     probabilities = (1 - UNIFORM_FRACTION) * strengths / strengths.sum() + UNIFORM_FRACTION / max(len(lights), 1)
     # Intensity and irradiance do not compare, so near and distant lights get half of the samples each.
-    if _pack_near(contents, parts, heap, header):
+    if _pack_near(contents, parts, packing):
         lights, probabilities = (
             [*lights, _Candidate(records.NEAR, 0, 0, header["near_probability"])],
             np.append(probabilities, 1),
@@ -69,15 +71,17 @@ def pack_lights(contents: Contents, parts: PartPacker, heap: Heap, header: np.nd
     header["light_count"], header["light_cdf"] = len(lights), heap.add(cdf)
 
 
-def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.ndarray) -> bool:
+def _pack_near(contents: Contents, parts: PartPacker, packing: Packing) -> bool:
     """Whether there are any."""
-    mean_of = functools.cache(mean_brightness)
+    heap, header, mean_of = packing.heap, packing.header, functools.cache(mean_brightness)
     emissive = [p for p in parts.parts if any(p.part.material.emission) and p.kind.is_sampled_as_light]
     emissive = [p for p in emissive if p.record["sides"] != OUTLINE]
     each = [
         pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
         for p in emissive
     ]
+    volumes = list(filter(is_glowing_volume, parts.parts))
+    each += [pack_glow(packed, packing) for packed in volumes]
     each += [pack_point(lamp, parts.origin, heap) for lamp in contents.lamps if isinstance(lamp, lighting.PointLight)]
     if not any(leaves.strengths.any() for leaves in each):
         return False
@@ -86,7 +90,7 @@ def _pack_near(contents: Contents, parts: PartPacker, heap: Heap, header: np.nda
     header["light_tree"] = heap.add(nodes, alignment=4)
     header["near_lights"] = heap.add(np.column_stack([leaves.kinds, leaves.addresses]).astype(np.int32)[order])
     address = heap.add(np.argsort(order).astype(np.int32))
-    for packed, own in zip(emissive, each, strict=False):
+    for packed, own in zip(emissive + volumes, each, strict=False):
         packed.record["light_numbers"], address = address, address + len(own.kinds)
     return True
 

@@ -18,20 +18,20 @@ class MediumPacker:
         self._heap = heap
         self._addresses: dict[object, tuple[int, np.ndarray]] = {}
 
-    def volumes(self, placed: list[tuple[Medium, np.ndarray]]) -> int:
-        """The address of the records for media and their matrices, side by side."""
-        records = [self._record(medium, matrix) for medium, matrix in placed]
+    def volumes(self, placed: list[tuple[Medium, np.ndarray, int]]) -> int:
+        """The address of the records for media, with their matrices and parts, side by side."""
+        records = [self._record(*each) for each in placed]
         return self._heap.add(np.concatenate(records)) if records else NOTHING
 
     def filling(self, medium: Medium | None) -> int:
         """The address of a homogeneous medium that has no bounds: all of the world is the middle of its cube."""
         if medium is None:
             return NOTHING
-        record = self._record(medium, np.eye(4))
+        record = self._record(medium, np.eye(4), NOTHING)
         record["to_unit"], record["offset"] = 0, 0.5
         return self._heap.add(record)
 
-    def _record(self, medium: Medium, matrix: np.ndarray) -> np.ndarray:
+    def _record(self, medium: Medium, matrix: np.ndarray, part: int) -> np.ndarray:
         inverse, sides = np.linalg.inv(matrix), np.array(medium.values.shape[:3])
         density = medium.density_at(matrix)
         bounds, side = _best_cells(medium, np.linalg.norm(matrix[:3, :3], axis=0) / sides * density.max())
@@ -56,6 +56,7 @@ class MediumPacker:
             last_row=0 if table is None else len(table) - 1,
             first_value=medium.window[0],
             rows_per_value=0 if table is None else (len(table) - 1) / (np.ptp(medium.window) or 1),
+            part=part,
             is_grey=is_grey,
             separates_channels=medium.is_print,
         )

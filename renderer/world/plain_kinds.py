@@ -71,5 +71,5 @@ class VolumeKind(Kind):
         return None
 
     def finish(self, parts: list[PackedPart]) -> None:
-        header, volumes = self.packing.header, [(packed.part.shape, packed.matrix) for packed in parts]
+        header, volumes = self.packing.header, [(packed.part.shape, packed.matrix, packed.address) for packed in parts]
         header["media"], header["medium_count"] = self.packing.media.volumes(volumes), len(volumes)  # type: ignore[arg-type]

@@ -79,22 +79,29 @@ def test_mesas_device_is_known_to_be_software(gpus):
 
 @pytest.mark.slow
 def test_gpus_render_and_answer_queries_as_the_cpu_does(gpus, tmp_path):
-    """Both scenes have a medium, so that they share a kernel: Mesa is slow to compile one."""
+    """Both scenes have a medium and a pane, so that they share a kernel: Mesa is slow to compile one."""
     mesh = write_ply(tmp_path / "knot.ply", *knot(5000))
     smoke = {"file": ROOT / "assets" / "smoke.nrrd", "density": [9, 12, 15], "translate": [0.2, 0.5, -0.3]}
     globe = {"file": ROOT / "assets" / "globe.zip", "density": 0.1, "fit": 0.4, "translate": [-0.6, 0.9, 0.7]}
-    plain = lit_box(standing(BUNNY, "brushed", smooth=True), smoke | {"translate": [0, 9, 0]}, size=128)
+    pane = {"type": "box", "center": [0, 1.7, 0], "size": [1, 0.01, 1], "material": "glass"}
+    plain = lit_box(
+        standing(BUNNY, "brushed", smooth=True), pane, smoke | {"translate": [0, 9, 0], "emission": 1}, size=128
+    )
     rich = lit_box(
         *({**standing(mesh, material), "translate": [x, 1.2, 0]} for material, x in (("frosted", -0.4), ("veil", 0.5))),
         {"type": "sphere", "center": [-0.5, 0.3, 0.3], "radius": 0.3, "material": "glass"},
         {"type": "sphere", "center": [0.6, 0.2, 0.6], "radius": 0.15, "emission": 3},
         {"type": "box", "center": [0.2, 0.3, -0.2], "size": 0.6, "material": "tiled"},
-        smoke,
+        {"type": "sphere", "center": [-0.5, 0.3, 0.3], "radius": 0.2, "material": "water"},
+        {"type": "box", "center": [0.6, 0.3, 0.6], "size": 0.5, "material": "haze"},
+        pane,
+        smoke | {"emission": 2},
         globe,
         size=128,
     )
     checker = {"file": ROOT / "assets" / "checker.png", "scale": 3}
     rich["materials"] |= {"veil": {"alpha": 0.6}, "tiled": {"type": "principled", "color_texture": checker}}
+    rich["materials"] |= {"water": {"type": "glass", "ior": 1.33}, "haze": {"type": "boundary", "medium": {}}}
     rich["lights"] = [
         {"type": "studio"},
         {"position": [0, 1, 2], "intensity": 1},

@@ -190,3 +190,26 @@ def test_a_temperature_gives_the_colours_of_a_black_body(grid, tmp_path):
     np.testing.assert_allclose(hot, 1, atol=0.06)  # sRGB's white is nearly that of 6500 K
     planck = 1 / np.expm1(1.4388e7 / (np.array([[600], [550], [450]]) * [3250, 6500]))
     np.testing.assert_allclose(cool / hot, planck[:, 0] / planck[:, 1], rtol=0.35)
+
+
+@pytest.mark.parametrize(("density", "height"), [(0.01, 3), (4, 0.8)], ids=["thin and far", "thick and near"])
+def test_a_glowing_volume_lights_a_card_as_quadrature_says(grid, tmp_path, density, height):
+    values, glow = LUMPS[:2, :3, :2, :1] + 0.2, LUMPS[2:4, :2, :3] + 0.1
+    np.save(tmp_path / "glow.npy", glow)
+    keys = {"density": density, "albedo": 0, "nearest": True, "emission_file": tmp_path / "glow.npy"}
+    cube = grid(values, **keys) | {"scale": 1, "translate": [0, 0, height]}
+    scene = facing(screen(scale=1e-3, material="white"), cube, materials={"white": {"color": 1}}, lights=[])
+    scene["camera"] |= {"position": [0, 0, 0.01], "height": 1e-3}
+    # March rays from the card through a fine grid on the cube's near face.
+    side = (np.arange(240) + 0.5) / 240 - 0.5
+    slopes = np.stack([*np.meshgrid(side, side), np.full((240, 240), height - 0.5)], -1).reshape(-1, 3) / (height - 0.5)
+    lengths, radiance, passing = np.linalg.norm(slopes, axis=1), 0, 1
+    for z in height + side[1::4]:
+        places = slopes * z + (0.5, 0.5, 0.5 - height)
+        sigma_t, emission = (
+            each[tuple((places.clip(0, 0.999) * each.shape[:3]).astype(int).T)] for each in (values * density, glow)
+        )
+        opacity = -np.expm1(-sigma_t * (lengths * (np.abs(places - 0.5) < 0.5).all(axis=1))[:, None] / 60)
+        radiance, passing = radiance + passing * opacity * emission, passing * (1 - opacity)
+    wanted = (radiance / lengths[:, None] ** 4).mean(axis=0) / (np.pi * (height - 0.5) ** 2)
+    assert_color(scene, wanted, rtol=0.02, samples=64)

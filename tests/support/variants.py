@@ -18,7 +18,7 @@ from kernels.world import EVERY_LOBE, Code
 
 CODES = [Code(bits) for bits in range(16) if Code.MEDIA not in Code(bits) or Code.EXTRAS in Code(bits)]
 CODES += [Code.EXTRAS | Code.GLASS, Code.EXTRAS | Code.GLASS | Code.MEDIA]
-CODES += [Code.EXTRAS | Code.GLASS | Code.MEDIA | EVERY_LOBE]
+CODES += [Code.EXTRAS | Code.GLASS | Code.MEDIA | Code.GLOW | EVERY_LOBE]
 EITHER = [False, True]
 TEMPLATES = {
     "code": CODES,
