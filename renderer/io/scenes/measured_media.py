@@ -1,4 +1,4 @@
-"""The media that pbrt knows by name: reduced scattering and absorption per millimetre, to be used with g = 0.
+"""The media that pbrt and Mitsuba know by name: reduced scattering and absorption per millimetre, for g = 0.
 
 The first twelve were measured by Jensen et al. (2001), and the rest by Narasimhan et al. (2006).
 """

@@ -257,6 +257,34 @@ def test_a_map_shows_each_direction_where_pbrt_does(load, tmp_path, name, mirror
     assert np.abs(sky.pixels - 1 - np.dstack([mirror * x, z, -y])).max() < 0.06
 
 
+def test_lights_with_images_keep_their_power(load, write):
+    write("half.png", np.tile([[0, 255]], (2, 1)))
+    world = """LightSource "projection" "string filename" "half.png" "float power" 3 LightSource "goniometric"
+        "string filename" "half.png" LightSource "infinite" "string filename" "half.png" "float illuminance" 1
+        AreaLightSource "diffuse" "string filename" "half.png" "float scale" 4 Shape "disk" """
+    contents = load(world).contents
+    spot, point, _ = contents.lamps
+    # A square of 90 degrees is a face of a cube.
+    assert 2 * np.pi * (1 - np.cos(np.radians(spot.angle / 2))) == pytest.approx(4 * np.pi / 6)
+    assert spot.intensity[0] * 4 * np.pi / 6 == pytest.approx(3) and point.intensity == pytest.approx([0.5] * 3)
+    assert looked_up(contents.parts[0].material, "emission", np.array([[0.1, 0.5], [0.9, 0.5]]))[:, 0] == pytest.approx(
+        [0, 4]
+    )
+
+
+def test_a_map_gets_twice_its_illuminance_as_in_pbrt(load, tmp_path):
+    write_exr(tmp_path / "sky.exr", np.full((64, 64, 3), 7.0))
+    sky = load('LightSource "infinite" "string filename" "sky.exr" "float illuminance" 5').contents.sky
+    assert np.pi * sky.color * sky.pixels.mean() == pytest.approx([10] * 3, rel=0.01)
+
+
+def test_marble_is_pale_with_dark_veins(material):
+    marble = 'Texture "t" "spectrum" "marble" "float variation" 0 Material "diffuse" "texture reflectance" "t"'
+    patch = 'Shape "bilinearmesh" "point3 P" [0 0 0  1 0 0  0 7 0  1 7 0]'
+    red = material(f"{marble} {patch}").color_texture.pixels[..., 0]
+    assert srgb_to_linear(np.array([red.min(), np.median(red)]) / 255) == pytest.approx([0.3, 0.85], abs=0.03)
+
+
 def test_a_map_in_aces_is_converted(load, tmp_path):
     header = {
         "type": OpenEXR.scanlineimage,
