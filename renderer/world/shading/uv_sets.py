@@ -34,8 +34,8 @@ def with_ordered_uvs(parts: list[Part]) -> list[Part]:
             for name in textures_of(material)
             if isinstance(texture := getattr(material, name), Texture)
         }
-        mixed = material.materials and tuple(renumbered(each, numbers) for each in material.materials)
-        return replace(material, **changes | {"materials": mixed})
+        changes["materials"] = material.materials and tuple(renumbered(each, numbers) for each in material.materials)
+        return replace(material, **changes)
 
     swapped = functools.cache(lambda mesh: replace(mesh, uvs=mesh.second_uvs, second_uvs=mesh.uvs))
 
