@@ -101,7 +101,7 @@ class Part(Record):
     """Where its number among the near lights is, or those of its faces; NOTHING if it is not sampled."""
     light_per_face = Int()
     solid = Int()
-    """Of `kernels.media.solids`, if rays can enter it; or NOTHING."""
+    """Of `kernels.media.nesting`, if rays can enter it; or NOTHING."""
     is_clear = Int()
     """Whether shadow rays go through it, where it is smooth glass."""
     radius = Float()

@@ -11,7 +11,7 @@ import taichi as ti
 
 from kernels.integrators.camera import Camera, camera_ray, filter_offset
 from kernels.integrators.caustics import Targets, aimed
-from kernels.integrators.panes import add_segment, begin_walk, extend_trail, pdf_for_near_light, walk_on
+from kernels.integrators.glazing import add_segment, begin_walk, extend_trail, pdf_for_near_light, walk_on
 from kernels.integrators.state import Hooks, Job, Path, Vertex, features_at
 from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf, sample_light
 from kernels.materials.bsdf import SPECULAR, Bsdf
@@ -20,7 +20,7 @@ from kernels.materials.glass import eta_squared
 from kernels.materials.lobes.dispersion import disperse
 from kernels.materials.tangents import shading_frame
 from kernels.materials.unlit import diffuses, show_unlit
-from kernels.media.solids import cross_surface, nest
+from kernels.media.nesting import cross_surface, nest
 from kernels.media.transport import (
     attenuate,
     begin_medium_state,

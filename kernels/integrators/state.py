@@ -6,7 +6,7 @@ from typing import Any
 import taichi as ti
 
 from kernels.aovs import AOVS, FirstHit
-from kernels.integrators.panes import (
+from kernels.integrators.glazing import (
     Trail,
     Walk,
 )
@@ -79,7 +79,7 @@ class Path:
     is_diffused: int
     """Whether it has scattered diffusely, and so sees nothing of unlit surfaces."""
     within: ivec4
-    """The stack of `kernels.media.solids`."""
+    """The stack of `kernels.media.nesting`."""
     trail: Trail
     walk: Walk
 

@@ -3,7 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.traverse import trace
-from kernels.integrators.panes import is_bent, is_clear_part
+from kernels.integrators.glazing import is_bent, is_clear_part
 from kernels.integrators.path import shade
 from kernels.integrators.state import Hooks, Job
 from kernels.media.transport import filling_transmittance

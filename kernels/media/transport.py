@@ -5,7 +5,7 @@ import taichi as ti
 from kernels.materials.bsdf import Bsdf
 from kernels.materials.dispatch import NUMBERS
 from kernels.media.medium import Medium, albedo_and_emission
-from kernels.media.solids import filling_of
+from kernels.media.nesting import filling_of
 from kernels.media.tracking import delta_track, next_uniform, transmittance
 from kernels.sampling import mix_bits, to_unit
 from kernels.shapes.surface_point import SurfacePoint

@@ -18,7 +18,7 @@ from renderer.integrators.staged import WAVE, StagedDriver
 from renderer.scene.description import Image
 from renderer.scene.framing import Shot
 from renderer.world.building import DeviceWorld
-from renderer.world.solids import solids_around
+from renderer.world.enclosures import solids_around
 
 FILTERS = {"box": camera_kernels.BOX, "tent": camera_kernels.TENT, "gaussian": camera_kernels.GAUSSIAN}
 

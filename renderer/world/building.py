@@ -12,6 +12,7 @@ from renderer.scene.loading import Contents
 from renderer.scene.shapes import has_media
 from renderer.world.bvh import build_bvh
 from renderer.world.emitters import with_loose_triangles
+from renderer.world.enclosures import Enclosure, Solids
 from renderer.world.glow import is_glowing_volume
 from renderer.world.lights import pack_lights
 from renderer.world.materials import needs_extras
@@ -19,7 +20,6 @@ from renderer.world.meshes.precision import made_precise
 from renderer.world.parts import Packing, PartPacker, TorchPart
 from renderer.world.preparation import prepared
 from renderer.world.shading.uv_sets import with_ordered_uvs
-from renderer.world.solids import Enclosure, Solids
 from renderer.world.targets import pack_targets
 
 

@@ -13,7 +13,7 @@ import taichi as ti
 from kernels.materials import glass
 from kernels.materials.bsdf import REFRACTION, SPECULAR, TRANSMISSION, has_flag
 from kernels.materials.dispatch import is_specular
-from kernels.media.solids import SAME_INDEX, cross_surface
+from kernels.media.nesting import SAME_INDEX, cross_surface
 from kernels.media.transport import filling_transmittance
 from kernels.rays import Ray
 from kernels.shapes import triangle

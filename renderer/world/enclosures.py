@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kernels.materials.bsdf import MIRROR_ALPHA
-from kernels.media.solids import DEEPEST, Solid
+from kernels.media.nesting import DEEPEST, Solid
 from kernels.world import NOTHING
 from renderer.core.model import Material, Mesh
 from renderer.scene.materials import has_glass
