@@ -42,7 +42,7 @@ def read(path: Path) -> Model:
 
     model = Model([], lamps=_lamps_of(contents, shelf.images))
     for piece, placed in zip(contents.pieces, source.values["objects"], strict=True):
-        mesh = painted(piece.shape, placed.get("material"))
+        mesh = painted(str(piece.shape), placed.get("material"))
         model.parts += [(mesh, matrix) for matrix in contents.to_world @ piece.matrices]
     for view in (view_in_world(each, contents.to_world) for each in contents.viewpoints):
         model.views.append(

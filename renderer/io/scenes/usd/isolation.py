@@ -12,7 +12,6 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from renderer.core.errors import InputError
 from renderer.core.problems import FormatError
 from renderer.io.scenes.usd.contents import Request, StageContents
 
@@ -47,7 +46,7 @@ class _Library:
             self._timer = threading.Timer(IDLE_SECONDS, self.stop)
             self._timer.daemon = True
             self._timer.start()
-        if isinstance(answer, FormatError | InputError | MemoryError):
+        if isinstance(answer, Exception):
             raise answer
         return answer
 

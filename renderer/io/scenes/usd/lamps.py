@@ -86,7 +86,7 @@ def point_keys(light: Light, lit_points: np.ndarray) -> list[Keys]:
     """Point or spot lights with the same power, and about the same spread. No camera sees these."""
     distance = np.quantile(np.linalg.norm(lit_points - light.matrix[:3, 3], axis=1), 0.25)
     extents = 2 * np.linalg.norm(light.matrix[:3, :3] * light.size, axis=0)
-    most = {"Sphere": 2, "Cylinder": (MOST_ACROSS, 1, 1)}.get(light.kind, MOST_ACROSS)
+    most = np.array({"Sphere": 2, "Cylinder": (MOST_ACROSS, 1, 1)}.get(light.kind, MOST_ACROSS))
     counts = np.clip(np.ceil(extents / (SPACING * distance or 1)), 1, 1 if light.is_point else most)
     positions = spread_over(light, counts.astype(int))
     intensity = light.radiance * area_of(light) / (1 if light.kind in FLAT else 4) / len(positions)

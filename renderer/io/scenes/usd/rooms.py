@@ -54,7 +54,7 @@ def survey_of(pieces: list[Piece], meshes: dict[str, Mesh], to_world: np.ndarray
     # By the divergence theorem, a solid has a positive volume, and a room a negative one.
     volume = np.einsum("ij,ij", areas, centres - (low + high) / 2) / 3
     survey.is_room = bool((high - low).min() > 0.05 * (high - low).max() and -volume > ROOM_SHARE * (high - low).prod())
-    radiance = np.repeat(radiances, counts)
+    radiance = np.repeat(np.array(radiances), counts)
     radiance = radiance if survey.is_room else radiance * (radiance > LEAST_LAMP)
     survey.glow = float(np.pi * sizes @ radiance / (sizes.sum() or 1))
     opening = areas.sum(axis=0) * (1, 0, 1)

@@ -56,7 +56,7 @@ def capsule(bottom: float, top: float, height: float, axis: str, segments: int =
     touch = np.arcsin(np.clip((bottom - top) / height, -1, 1)) if height else 0.0
     halves = []
     for radius, centre, ends in ((bottom, -height / 2, (-np.pi / 2, touch)), (top, height / 2, (touch, np.pi / 2))):
-        latitudes = np.linspace(*ends, segments // 4 + 1)
+        latitudes = np.linspace(ends[0], ends[1], segments // 4 + 1)
         across, along = np.cos(latitudes), np.sin(latitudes)
         halves.append(np.column_stack([radius * across, centre + radius * along, across, along]))
     return revolved(np.concatenate(halves), axis, segments)

@@ -81,7 +81,7 @@ class _Fitting:
 
     def _partly_glass(self) -> Keys:
         keys = self.keys
-        own = {key: keys.pop(key) for key in ("emission", "emission_texture") if key in keys}
+        own: Keys = {key: keys.pop(key) for key in ("emission", "emission_texture") if key in keys}
         own |= {"weight": keys.pop("alpha"), "weight_texture": keys.pop("alpha_texture", None)}
         is_solid = self.look.refracts and self.dress.faces.all() and (not self.cage or self.cage.is_closed)
         glass = {"type": "glass", "ior": keys.get("ior"), "thin": None if is_solid else True}

@@ -23,7 +23,7 @@ from renderer.io.scenes.usd.stage.surface_shaders import Look, Looks
 
 SUBDIVIDED_TRIANGLES = 2**20
 """The most that subdivision may add to a stage."""
-BYTES_PER_TRIANGLE = 20
+BYTES_PER_TRIANGLE, BYTES_PER_FIGURE = 20, 10_000
 """Each earns as much time and memory as so many bytes of a layer."""
 
 
@@ -36,7 +36,7 @@ class Figure:
 
 def figure_of(prim: Any, geometry: Geometry | None, looks: Looks, reading: Reading, given: dict[str, Any]) -> Figure:
     """Without geometry, it is an exact sphere."""
-    cage = geometry and geometry.cage
+    cage = geometry.cage if geometry else None
     primvars = Primvars(prim, reading, geometry.spread if geometry else {"constant": (1, np.zeros(1, int).view)}, given)
     groups = _faces_by_look(prim, geometry, looks, reading)
     dresses = [each for look, faces in groups.items() for each in dress(look, faces, cage, primvars, reading)]
@@ -103,6 +103,7 @@ def add_pieces(
     contents: StageContents, figures: dict[Figure, np.ndarray], known: frozenset[str], progress: Progress
 ) -> None:
     """Prims with the same polygons share their meshes, whether or not the file marks them as instances."""
+    progress(BYTES_PER_FIGURE * len(figures))
     digests = {figure: figure.shape.digest() for figure in figures if isinstance(figure.shape, Cage)}
     cages: dict[str, Any] = {digest: figure.shape for figure, digest in digests.items()}
     levels = levels_within(SUBDIVIDED_TRIANGLES, cages)
