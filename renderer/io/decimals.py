@@ -46,8 +46,12 @@ class Digits:
 
     def _run(self, ends: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """As int64, the `counts` digits before `ends`."""
+        if (most := counts.max(initial=0)) == 1 == counts.min(initial=1):  # as before the point of normals and uvs
+            digits = self._letters.take(ends - 1) - np.uint8(ord("0"))
+            self.is_plain &= digits <= 9
+            return digits.astype(np.int64)
         values = self._eight(ends, counts)
-        if counts.max(initial=0) > WIDTH:
+        if most > WIDTH:
             self.is_plain &= counts <= MOST_DIGITS
             values += 10**WIDTH * self._eight(np.maximum(ends - WIDTH, 0), counts - WIDTH)
         return values

@@ -23,7 +23,9 @@ def test_integers_of_any_length_are_exact():
     assert parse_words(text, *word_bounds(text), np.int64).tolist() == values
 
 
-@pytest.mark.parametrize("word", ["-", ".", "-.", "1.2.3", "1-2", "--1", "1x", "1.:", "12345678x.5", "\xb9"])
+@pytest.mark.parametrize(
+    "word", ["-", ".", "-.", "1.2.3", "1-2", "--1", "1x", "x.5", "+.x", "1.:", "12345678x.5", "\xb9"]
+)
 def test_a_bad_word_among_many_good_ones_is_named(word):
     with pytest.raises(FormatError, match="is not a number"):
         parse_rows(" ".join([*PLAIN, word, *PLAIN]).encode())

@@ -13,7 +13,7 @@ from renderer.scene.description.surfaces import Surface, TextureFile
 from renderer.scene.framing import camera_axes
 from renderer.scene.loading import LoadedScene
 from renderer.scene.objects import SceneObject
-from renderer.scene.shapes import bounds_of, corners_of, has_media, placement, transform
+from renderer.scene.shapes import CUBE, bounds_of, corners_of, has_media, placement, transform
 from renderer.scene.values import Section
 
 Keys = dict[str, Any]
@@ -117,7 +117,7 @@ def _corners_of(item: SceneObject, matrix: np.ndarray) -> np.ndarray:
     """Of a box around all its parts, after the matrix."""
     corners = np.concatenate([transform(part.matrix, corners_of(part.shape)) for part in item.unplaced])
     low, high = bounds_of(corners)
-    return transform(matrix, np.where(np.indices((2, 2, 2)).reshape(3, -1).T, high, low))
+    return transform(matrix, np.asarray(np.where(CUBE < 0, low, high)))
 
 
 def _object(placed: Placed, item: SceneObject) -> Keys:
