@@ -31,8 +31,12 @@ def _compile(code: int) -> None:
 
 def registers(_: list[Path], folder: Path) -> Iterator[Row]:
     """Of the path kernel, by ptxas for sm_86."""
+    from kernels.world import EVERY_LOBE
+
     stand_in = StandIn(folder)
-    for name, code in {"plain": 0, "textures, glass and spheres": 1, "those and media": 9, "all features": 15}.items():
+    codes = {"plain": 0, "textures, glass and spheres": 1, "those and media": 9, "those, fields and clouds": 15}
+    codes |= {"panes and nested glass": 17, "panes, glowing media and every lobe": 57 | int(EVERY_LOBE)}
+    for name, code in codes.items():
         *_, module = (words[2] for words in stand_in.call(_compile, code, dry=True).lines() if words[0] == "module")
         found = assemble(module)
         yield name, f"{found.registers} registers, {found.spilled_bytes} bytes spilled"

@@ -26,8 +26,8 @@ from renderer.scene import staging
 from renderer.scene.bare import scene_around
 from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight, PointLight, SkyLight, StudioLight, SunLight
+from renderer.scene.description.materials import TextureFile
 from renderer.scene.description.placed import MeshObject, Modelled
-from renderer.scene.description.surfaces import TextureFile
 from renderer.scene.framing import camera_axes
 from renderer.scene.materials import complete_mix, make_material
 from renderer.scene.media import atmosphere_around

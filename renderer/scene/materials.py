@@ -10,8 +10,8 @@ import numpy as np
 from renderer.core.errors import InputError, notice
 from renderer.core.model import Material, Texture
 from renderer.io.finding import folded
+from renderer.scene.description.materials import Mix, Surface, TextureFile
 from renderer.scene.description.metals import INDICES
-from renderer.scene.description.surfaces import Mix, Surface, TextureFile
 from renderer.scene.digest import digest
 from renderer.scene.media import filling_medium
 from renderer.scene.validation import suggestion

@@ -12,8 +12,8 @@ from renderer.core.medium import ONE_VOXEL, Medium
 from renderer.core.model import Material
 from renderer.io.formats import Role, code_for, has_role
 from renderer.io.volumes.reading import UNIT_CUBE, is_stack, read_grid
+from renderer.scene.description.materials import Filling
 from renderer.scene.description.placed import VolumeObject
-from renderer.scene.description.surfaces import Filling
 from renderer.scene.inks import VOXEL, inks_of
 from renderer.scene.print_grids import print_from_numbers, read_print
 from renderer.scene.shapes import Part, bounds_of, outline, placement, unit_sphere

@@ -6,7 +6,7 @@ import pytest
 
 from kernels.materials.dispatch import MATERIALS
 from kernels.world import EVERY_LOBE, Code
-from renderer.scene.description.surfaces import AnyMaterial
+from renderer.scene.description.materials import AnyMaterial
 from renderer.scene.loading import read_scene
 from renderer.world.materials import needs_extras
 from renderer.world.parts import Packing

@@ -8,8 +8,8 @@ import numpy as np
 from renderer.scene.conversion import rounding
 from renderer.scene.description import VERSION, Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight
+from renderer.scene.description.materials import Surface, TextureFile
 from renderer.scene.description.placed import Placed
-from renderer.scene.description.surfaces import Surface, TextureFile
 from renderer.scene.framing import camera_axes
 from renderer.scene.loading import LoadedScene
 from renderer.scene.objects import SceneObject

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
 from renderer.scene.description.lighting import AnyLight
+from renderer.scene.description.materials import AnyMaterial, Filling
 from renderer.scene.description.placed import AnyObject, Axis
-from renderer.scene.description.surfaces import AnyMaterial, Filling
 from renderer.scene.values import Amount, Direction, Integer, Length, Matrix, Number, Point, Section
 
 VERSION = 1
