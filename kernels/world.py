@@ -104,6 +104,8 @@ class Part(Record):
     """Of `kernels.media.nesting`, if rays can enter it; or NOTHING."""
     is_clear = Int()
     """Whether shadow rays go through it, where it is smooth glass."""
+    most_bulge = Float()
+    """How far from a triangle its smooth surface is taken to lie, whatever its normals say."""
     radius = Float()
     translation = Float(3)
     to_object = Float(3, 3)

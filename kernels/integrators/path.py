@@ -45,6 +45,8 @@ ROULETTE_THRESHOLD = 1 / 3
 """Paths of higher throughput always survive. The usual 1 gave 10 to 35% more error in equal time on four scenes."""
 LAST_SEGMENT_FACTOR = 0.25
 """Roulette is stricter before the last segment, whose light next-event estimation has mostly found already."""
+HOOKED_CROSSINGS = 12
+"""The surfaces of glass that a shadow ray may pass in radiosity, whose solver, bake and pictures must all agree."""
 
 
 @ti.func
@@ -107,7 +109,7 @@ def sample_direct_light(
                     cross_surface(world, within, vertex.point, vertex.bsdf, vertex.is_front)
             if ti.static(world.glass):
                 # Glass costs a path a bounce, so it costs a shadow ray one too. Hooks end paths early by that limit.
-                crossings = job.bounces if ti.static(hooks.at_vertex) else path.bounces - path.bounce
+                crossings = HOOKED_CROSSINGS if ti.static(hooks.at_vertex) else path.bounces - path.bounce
                 path.walk = begin_walk(world, path.shadow, light, within, crossings)
             elif ti.static(world.media):
                 path.unoccluded *= filling_transmittance(world, within, path.shadow.t_max)

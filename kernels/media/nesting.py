@@ -22,7 +22,8 @@ class Solid(Record):
     medium = Int()
     """What fills it, or NOTHING."""
     ior = Float()
-    """Zero if it has no say in the indices of other solids, nor they in its own."""
+    """Zero if it has no say in the indices of other solids, nor they in its own. Negative if it has a say in those
+    inside it, but keeps its own relative index."""
     is_boundary = Int()
 
 
@@ -41,7 +42,7 @@ def ior_within(world: World, within: ivec4) -> float:
     ior = 1.0
     for k in ti.static(range(DEEPEST - 1, -1, -1)):
         own = ior_of(world, within[k])
-        ior = ti.select(own > 0.0, own, ior)
+        ior = ti.select(own != 0.0, ti.abs(own), ior)
     return ior
 
 

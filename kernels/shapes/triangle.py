@@ -6,8 +6,11 @@ from kernels.bvh.layout import PART_ROW, VERTEX_ROW
 from kernels.records import load_floats
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
-from kernels.vectors import largest, unit
+from kernels.vectors import larger, largest, smaller, unit
 from kernels.world import NOTHING, Code, Part, World
+
+ROUND = 0.5
+"""Vertex normals with a smaller cosine between them were averaged over a hard edge, and describe no curve."""
 
 
 @ti.func
@@ -106,7 +109,9 @@ def point_at(world: World, slot: int, instance: int, barycentrics: vec2) -> Surf
             # The mean height of the planes through the corners, over the point.
             bulge = barycentrics.x * ((normals[1] - blend) @ to_object).dot(edge1)
             bulge += barycentrics.y * ((normals[2] - blend) @ to_object).dot(edge2)
-            point.bulge = bulge * ti.select(agreement > 0.0, scale, -scale)
+            is_round = smaller(normals[0].dot(normals[1]), normals[0].dot(normals[2])) > ROUND
+            most = ti.select(is_round, part.most_bulge, 0.0)
+            point.bulge = larger(smaller(bulge * ti.select(agreement > 0.0, scale, -scale), most), -most)
     if world.extras and part.uvs != NOTHING:
         uvs = corner_values(world, part, part.uvs, vertices_in(world, slot), 2)
         step1, step2 = uvs[1] - uvs[0], uvs[2] - uvs[0]

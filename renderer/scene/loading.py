@@ -28,7 +28,7 @@ from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import EnvironmentLight, PointLight, SkyLight, StudioLight, SunLight
 from renderer.scene.description.materials import TextureFile
 from renderer.scene.description.placed import MeshObject, Modelled
-from renderer.scene.framing import camera_axes
+from renderer.scene.framing import camera_axes, pose_camera
 from renderer.scene.materials import complete_mix, make_material
 from renderer.scene.media import atmosphere_around
 from renderer.scene.objects import PartMaker, SceneObject
@@ -215,7 +215,11 @@ def _completed(source: Source, description: Description, contents: Contents, is_
         with _blaming(source, ("camera", "pose")):
             camera = staging.camera_at_pose(camera, contents.parts)
     if description.medium:
-        contents.atmosphere = atmosphere_around(contents.parts, description.medium, camera.position)
+        lenses = [camera, *(camera.model_copy(update=keys) for keys in description.animation.lenses(camera))]
+        positions = np.array(
+            [pose_camera(lens, contents.parts, image.width / image.height).position for lens in lenses]
+        )
+        contents.atmosphere = atmosphere_around(contents.parts, description.medium, positions)
     if has_media(contents.all_parts) and "bounces" not in integrator.model_fields_set:
         integrator = integrator.model_copy(update={"bounces": MEDIA_BOUNCES})
     is_self_lit = is_bare and contents.lamps and not description.lights and "exposure" not in image.model_fields_set

@@ -65,11 +65,11 @@ def filling_medium(filling: Filling) -> Medium:
     return Medium(ONE_VOXEL, filling.density, filling.albedo, filling.anisotropy, emission=filling.emission)
 
 
-def atmosphere_around(parts: list[Part], filling: Filling, camera: Vector | None) -> Part:
-    """A ball of the medium that holds the objects and the camera. Distant lights shine in from outside it."""
+def atmosphere_around(parts: list[Part], filling: Filling, cameras: np.ndarray) -> Part:
+    """A ball of the medium that holds the objects and the cameras. Distant lights shine in from outside it."""
     low, high = bounds_of(outline(parts))
     center, radius = (low + high) / 2, ATMOSPHERE_RADII * (float(np.linalg.norm(high - low)) / 2 or 1)
-    radius = max(radius, 1.1 * float(np.linalg.norm(center - camera))) if camera else radius
+    radius = max(radius, 1.1 * float(np.linalg.norm(center - cameras, axis=1).max()))
     return Part(
         unit_sphere(), placement(radius, translate=center), Material("boundary", medium=filling_medium(filling))
     )

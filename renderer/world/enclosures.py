@@ -34,6 +34,9 @@ class Enclosure:
     address: int
     parts: list[Part]
     bounds: np.ndarray
+    """(N, 2, 3): the AABB of each."""
+    is_small: bool
+    """Whether the parts are few enough to look at them all for every camera."""
 
 
 class Solids:
@@ -62,6 +65,14 @@ class Solids:
         """Whether only kernels with `Code.GLASS` can show them."""
         return bool(self._nested or self._clear)
 
+    def _ior_of(self, glass: Material) -> float:
+        """For its `Solid`. An index below 1 is that of a bubble of air."""
+        if glass in self._nested:
+            return glass.ior
+        if not self._nested or glass.kind == "boundary":
+            return 0.0
+        return -glass.ior if glass.outside_ior else -1.0 if glass.ior < 1 else 0.0
+
     def pack(self, packer: PartPacker, packing: Packing) -> None:
         """Complete the records of `self.parts`."""
         groups: dict[tuple[object, ...], list[int]] = defaultdict(list)
@@ -69,16 +80,16 @@ class Solids:
             # Materials that hold the same are one solid: a ray may enter by one and leave by another.
             glass, medium = self._glass[k], self._glass[k].medium
             filling = medium and (*medium.density, *medium.albedo, medium.anisotropy, *medium.emission)
-            groups[filling, glass.ior * (glass in self._nested), glass.kind == "boundary"].append(k)
+            groups[filling, self._ior_of(glass), glass.kind == "boundary"].append(k)
         for (content, ior, is_boundary), members in groups.items():
             medium_address = packing.media.filling(self._glass[members[0]].medium)
             address = packing.heap.add(Solid.pack(medium=medium_address, ior=ior, is_boundary=is_boundary))
             for k in members:
                 packer.parts[k].record["solid"] = address
             if content or ior or is_boundary:
-                bounds = bounds_of(np.concatenate([self._bounds[k] for k in members]))
-                self.enclosures.append(Enclosure(address, [self.parts[k] for k in members], bounds))
-        self.enclosures.sort(key=lambda enclosure: float(np.linalg.norm(np.ptp(enclosure.bounds, axis=0))))
+                own, bounds = [self.parts[k] for k in members], np.array([self._bounds[k] for k in members])
+                is_small = sum(len(getattr(part.shape, "faces", ())) + 100 for part in own) <= MOST_FACES
+                self.enclosures.append(Enclosure(address, own, bounds, is_small))
 
         if packing.torch_parts:  # torch marches each shadow ray once, along a straight line
             return
@@ -92,18 +103,16 @@ class Solids:
 
 def solids_around(enclosures: list[Enclosure], position: np.ndarray) -> list[int]:
     """The stack with which a ray starts there, the smallest solid first."""
-    found = []
+    found: list[tuple[float, int]] = []
     for enclosure in enclosures:
-        is_small = sum(len(getattr(part.shape, "faces", ())) + 100 for part in enclosure.parts) <= MOST_FACES
-        near = [part for part in enclosure.parts if is_small or _is_in_box(part, position)]
-        if sum(_winding_number(part, position) for part in near) >= INSIDE:
-            found.append(enclosure.address)
-    return (found + [NOTHING] * DEEPEST)[:DEEPEST]
-
-
-def _is_in_box(part: Part, position: np.ndarray) -> bool:
-    low, high = bounds_of(transform(part.matrix, corners_of(part.shape)))
-    return bool(((low <= position) & (position <= high)).all())
+        low, high = enclosure.bounds.transpose(1, 0, 2)
+        near = np.flatnonzero(((low <= position) & (position <= high)).all(axis=1) | enclosure.is_small)
+        windings = np.array([_winding_number(enclosure.parts[k], position) for k in near])
+        # A part may be a solid by itself, or one of its sides.
+        sizes = sorted(np.linalg.norm(high - low, axis=1)[near[windings >= INSIDE]])
+        sizes += [np.linalg.norm(high.max(axis=0) - low.min(axis=0))] * DEEPEST
+        found += [(size, enclosure.address) for size in sizes[: max(int(windings.sum() + 1 - INSIDE), 0)]]
+    return ([address for _, address in sorted(found)] + [NOTHING] * DEEPEST)[:DEEPEST]
 
 
 def _winding_number(part: Part, position: np.ndarray) -> float:
@@ -122,7 +131,8 @@ def _winding_number(part: Part, position: np.ndarray) -> float:
 def _glass_in(material: Material) -> Material | None:
     """What refracts, or lets light through without scattering it, in a material that may be a mix."""
     if material.materials:
-        return next(filter(None, map(_glass_in, material.materials)), None)
+        found = filter(None, map(_glass_in, material.materials))
+        return min(found, key=lambda glass: (glass.medium is None, glass.is_thin), default=None)
     bounds_medium = material.medium is not None and material.diffuse_transmission > 0
     return material if has_glass(material) or material.kind == "boundary" or bounds_medium else None
 

@@ -24,7 +24,7 @@ def pack_glow(packed: PackedPart, packing: Packing) -> Leaves:
     glow = np.ones((1, 1, 1, 1)) if medium.glow is None else medium.glow
     sides = np.minimum(np.maximum(medium.values.shape[:3], glow.shape[:3]), MOST_CELLS)
     sigma_t = _in_cells(medium.bounds.mean(axis=0) * medium.density_at(matrix), sides).mean(axis=3)
-    emission = (_in_cells(glow, sides) * np.multiply(medium.emission, np.subtract(1, medium.albedo))).mean(axis=3)
+    emission = (_in_cells(glow, sides) * np.multiply(medium.emission, 1 - _mean_albedo(medium))).mean(axis=3)
     cell_volume = abs(np.linalg.det(matrix[:3, :3])) / sides.prod()
     powers = (sigma_t * emission * cell_volume).ravel()
     cdf = cumulative(powers)
@@ -45,6 +45,12 @@ def pack_glow(packed: PackedPart, packing: Packing) -> Leaves:
     # A thick one hides most of its own light, and is no brighter than a ball of its radiance.
     intensity = min(powers.sum(), np.pi * radius**2 * (shares @ emission.ravel()))
     return Leaves.single(records.GLOW, heap.add(record), intensity, center, radius)
+
+
+def _mean_albedo(medium: Medium) -> np.ndarray:
+    albedo = np.array(medium.albedo)
+    albedo = albedo if medium.table is None else albedo * medium.table[:, 3:].mean(axis=0)
+    return albedo if medium.albedos is None else albedo * medium.albedos.mean(axis=(0, 1, 2), dtype=np.float64)
 
 
 def _in_cells(values: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -36,6 +36,8 @@ from renderer.world.meshes.precision import working_origin
 
 BAKED_COPIES = 4096
 """A mesh is baked in all its places if that adds no more triangles than this."""
+MOST_BULGE = 0.08
+"""Of a part's shortest side. The round surface about a hexagonal prism lies 7% above it."""
 WORST_CONDITION = 1e4
 """An instance squashed more than this would take rays to its space imprecisely, and is baked."""
 FLAT = 1e-14
@@ -92,7 +94,9 @@ class PartPacker:
         self._records["sides"] = sides = sides_of(parts)
         packing.header["has_outlines"], self.has_culling = world.OUTLINE in sides, any(sides)
         self._first_address = packing.heap.add(self._records)
-        self.parts = list(map(self._pack, range(len(parts)), parts, to_objects, part_bounds(parts) - origin))
+        bounds = part_bounds(parts) - origin
+        self._records["most_bulge"] = MOST_BULGE * (bounds[:, 1] - bounds[:, 0]).min(axis=1)
+        self.parts = list(map(self._pack, range(len(parts)), parts, to_objects, bounds))
 
     def primitives(self) -> Primitives:
         """Decide how each part is reached, complete its record, and gather what the BVH is built from."""

@@ -9,10 +9,12 @@ from fixtures import facing, picture, screen, slow
 from noise import assert_mean, assert_small, pictures
 
 import renderer
+from kernels.media.nesting import Solid
 from kernels.world import Code
 from renderer.device.backend import select_device
 from renderer.scene.loading import unwrap
 from renderer.world.building import world_on
+from renderer.world.enclosures import solids_around
 
 MATERIALS = {
     "white": {"color": 1},
@@ -166,6 +168,13 @@ def test_an_index_that_is_relative_already_stays_as_it_is(inner):
     assert_mean(pictures(scene), through_layers(1, 2, 1, 2, 1), rtol=0.01, axis=(0, 1))
 
 
+def test_glass_in_a_bubble_stands_in_air():
+    materials = DENSE | {"bubble": {"type": "glass", "ior": 0.5}}
+    objects = slab("wall", 1, -1, 4), slab("bubble", 0.8, -0.8, 3), slab("wall", 0.5, -0.5)
+    wanted = through_layers(1, 2, 1, 2, 1, 2, 1)
+    assert_mean(pictures(before_a_lamp(*objects, materials=materials)), wanted, rtol=0.01, axis=(0, 1))
+
+
 INK = {"density": [0.1, 0.4, 0.9], "albedo": 0}
 FOG = {"fog": {"type": "boundary", "medium": INK}, "hole": {"type": "boundary"}}
 
@@ -207,3 +216,34 @@ def test_a_white_medium_behind_boundaries_and_panes_keeps_a_furnace_white(anisot
         {"direction": [0, 0, -1], "angle": 180, "irradiance": np.pi} | way for way in ({}, {"direction": [0, 0, 1]})
     ]
     assert_small(lambda mean: mean.mean(axis=(0, 1)) - 1, pictures(scene, samples=32), 0.015)
+
+
+def filled_around(scene, position):
+    """For each solid of a camera's stack, whether it holds a medium."""
+    world = world_on(select_device("cpu"), unwrap(renderer.load_scene(scene)).contents)
+    stack = solids_around(world.enclosures, np.array(position, float))
+    return [bool(world.arguments[3][solid + Solid.offset_of("medium")]) for solid in stack if solid]
+
+
+def test_a_cameras_stack_has_each_solid_around_it_from_the_smallest():
+    def balls(*listed):
+        objects = [{"center": [x, 0, 0], "radius": radius, "material": name} for name, x, radius in listed]
+        return facing(*objects, materials=FOG)
+
+    assert filled_around(balls(("fog", 0, 3), ("hole", 0, 1), ("hole", 20, 1)), [0, 0, 0]) == [False, True]
+    assert filled_around(balls(("fog", 1, 2), ("fog", -1, 2)), [0, 0, 0]) == [True, True]
+    assert filled_around(balls(("fog", 1, 2), ("fog", -1, 2)), [0, 3, 0]) == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_mix_holds_the_medium_of_either_glass(order):
+    materials = {"ink": {"type": "glass", "medium": INK}, "mix": {"type": "mix", "materials": ["thin", "ink"][::order]}}
+    assert filled_around(facing({"radius": 1, "material": "mix"}, materials=MATERIALS | materials), [0, 0, 0]) == [True]
+
+
+def test_the_scenes_medium_holds_a_narrow_camera_and_every_keyframe():
+    scene = {"objects": [{"type": "box"}], "lights": [{"type": "sun"}], "medium": INK, "camera": {"fov": 5}}
+    assert filled_around(scene, [0, 0, 15]) == [True]
+    assert filled_around(scene, [0, 0, 90]) == []
+    scene["animation"] = {"keyframes": [{"time": 0}, {"time": 1, "position": [0, 0, 90]}]}
+    assert filled_around(scene, [0, 0, 90]) == [True]

@@ -50,3 +50,14 @@ def test_no_light_leaks_through_a_bumpy_wall(bumps):
     scene["camera"]["height"] = 20
     scene["lights"] = [{"direction": [1, 0, 0.2], "angle": 20, "irradiance": 100}]
     assert not picture(scene).color.any()
+
+
+@pytest.mark.parametrize("tilt", [0.3, 1.4], ids=["bevelled", "averaged over hard edges"])
+def test_a_floor_with_leaning_normals_lifts_no_ray_over_a_roof(tmp_path, tilt):
+    corners = [(-2, -2), (2, -2), (2, 2), (-2, 2)]
+    lines = [f"v {x} {y} 0\nvn {tilt * x / 8**0.5} {tilt * y / 8**0.5} 1" for x, y in corners]
+    (tmp_path / "floor.obj").write_text("\n".join([*lines, "f 1//1 2//2 3//3 4//4"]))
+    room = {"type": "box", "size": [5, 5, 0.2], "material": "m"}
+    scene = facing({"file": tmp_path / "floor.obj", "material": "m"}, room, materials={"m": {"color": 1}})
+    scene["camera"] |= {"position": [0, 0, 0.05], "height": 4}
+    assert not picture(scene).color.any()

@@ -277,3 +277,13 @@ def test_the_baked_mesh_shows_what_the_solution_does_and_the_viewer_adapts(tmp_p
     path.write_text(json.dumps(scene))
     viewer._reload()
     assert viewer.frame().color.mean() == pytest.approx(before / 2, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_sun_lights_a_room_through_a_solid_pane():
+    scene = lit_box()
+    pane = {"type": "box", "center": [0, 1, 1.02], "size": [4, 4, 0.01], "material": "glass"}
+    scene |= {"objects": [*scene["objects"][:5], pane], "lights": [{"direction": [0.3, -0.7, -1], "angle": 5}]}
+    scene["camera"] = {"position": [0, 1, 0.95], "look_at": [0, 0.6, 0], "fov": 80}
+    shown = picture(solved(scene, cells=300, bounces=1), (32, 32), 32).color
+    assert shown.mean() == pytest.approx(traced(scene).mean(), rel=0.05)
