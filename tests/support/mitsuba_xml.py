@@ -98,9 +98,15 @@ def _surface(part, mesh, corners, weights, front, inverse):
     color = np.array(material.color) * (1 if mesh.colors is None else weights @ mesh.colors[corners, :3])
     if material.color_texture:
         color = color * texels_at(material.color_texture, weights[None] @ mesh.uvs[corners])[0]
-    if material.normal_texture:
+    if material.normal_texture or material.bump_texture:
         uvs, positions = mesh.uvs[corners], transform(part.matrix, mesh.positions[corners])
         dpdu, dpdv = np.linalg.solve(uvs[1:] - uvs[0], positions[1:] - positions[0])
+    if material.bump_texture:
+        heights = texels_at(material.bump_texture, weights @ uvs + 1e-3 * np.eye(3, 2))[:, 0]
+        rise_u, rise_v = material.bump_scale * (heights[:2] - heights[2]) / 1e-3
+        raised = np.cross(dpdu + normal * (rise_u - normal @ dpdu), dpdv + normal * (rise_v - normal @ dpdv))
+        mapped = unit(raised * np.sign(raised @ normal))
+    if material.normal_texture:
         bitangent = np.cross(normal, tangent := unit(dpdu - normal * (normal @ dpdu)))
         x, y, z = 2 * texels_at(material.normal_texture, weights[None] @ uvs)[0] - 1
         mapped = unit(x * tangent + y * bitangent * np.sign(bitangent @ dpdv) + z * normal)

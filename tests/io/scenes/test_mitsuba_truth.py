@@ -121,6 +121,16 @@ def test_a_normal_map_tilts_the_same_way(name, place, folder, write):
     np.testing.assert_allclose(ours[:, 3], theirs[:, 3], atol=0.02)
 
 
+@pytest.mark.parametrize(("name", "place"), [("rectangle", "turned"), ("cube", "flipped"), ("obj", "mirrored")])
+def test_a_bump_map_tilts_the_same_way(name, place, folder, write):
+    """Only where the normals agree with the winding. Elsewhere Mitsuba makes dents of bumps."""
+    kind, keys = SHAPES[name]
+    surface = bsdf("bumpmap", RAMP, bsdf("diffuse"), scale=0.6, use_shadowing_function=False)
+    ours, theirs = hits(write("a.xml", scene(shape(kind, surface, **keys, **PLACES[place]))), 8)
+    np.testing.assert_allclose(ours[:, 3], theirs[:, 3], atol=0.03)
+    assert abs(ours[:, 3] - ours[:, 1]).max() > 0.1
+
+
 @pytest.mark.parametrize(
     "steps",
     [
@@ -404,7 +414,8 @@ def surfaces():
             "sphere", bsdf("blendbsdf", gold, bsdf("diffuse", reflectance=RAMP), weight=0.3), to_world=at(-0.9, 0.4, 0)
         ),
         shape("cube", tilted, to_world=at(0, 0.3, 0.6, 0.25)),
-        shape("cube", bumpy, to_world=at(-0.7, 0.3, 1, 0.2)),
+        # It faces the camera: where a map turns the normal away from the viewer, each renderer has its own remedy.
+        shape("rectangle", bsdf("twosided", bumpy), to_world='<rotate x="1" angle="-25"/>' + at(-0.7, 0.3, 1, 0.25)),
         shape("sphere", bsdf("roughdielectric", int_ior="water"), to_world=at(0.9, 0.4, 0.3)),
         shape("obj", leaf, filename="roof.obj", face_normals=True, to_world=at(0.2, 0.8, -0.6, 0.5)),
     )
@@ -417,7 +428,12 @@ def media(folder):
     )
     smoke = medium("heterogeneous", name="interior", sigma_t=grid, scale=15.0, albedo=0.8)
     fog = medium(
-        "homogeneous", plugin("phase", "hg", g=0.5), name="interior", sigma_t=(1, 2, 4), albedo=(0.9, 0.7, 0.5)
+        "homogeneous",
+        plugin("phase", "hg", g=0.5),
+        name="interior",
+        sigma_t=(0.25, 0.5, 1),
+        scale=4.0,
+        albedo=(0.9, 0.7, 0.5),
     )
     return stage(
         "volpath",

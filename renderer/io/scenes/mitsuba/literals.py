@@ -13,6 +13,7 @@ from renderer.io.scenes.mitsuba.markup import Element
 from renderer.io.scenes.spectra import blackbody
 
 LARGEST = 1e30
+_IDENTITY = np.eye(4)
 
 
 @dataclass(frozen=True)
@@ -111,14 +112,14 @@ def perpendiculars(normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def affine(linear: ArrayLike = 1.0, translation: ArrayLike = 0.0) -> np.ndarray:
     """(4, 4), from a (3, 3) matrix or the factors of a scaling."""
-    matrix, linear = np.eye(4), np.asarray(linear)
-    matrix[:3, :3], matrix[:3, 3] = linear if linear.ndim == 2 else np.eye(3) * linear, translation
+    matrix, linear = _IDENTITY.copy(), np.asarray(linear)
+    matrix[:3, :3], matrix[:3, 3] = linear if linear.ndim == 2 else matrix[:3, :3] * linear, translation
     return matrix
 
 
 def transform(element: Element, version: int) -> np.ndarray:
     """Each step applies after those above it."""
-    matrix = np.eye(4)
+    matrix = _IDENTITY.copy()
     for step in element.children:
         matrix = _step(step, version) @ matrix
         if not abs(matrix).max() <= LARGEST:
@@ -139,19 +140,20 @@ def _step(step: Element, version: int) -> np.ndarray:
         raise step.error(f"{quote(step.tag)} cannot stand in a <transform>")
     if len(found := np.array(numbers(step, step.need("value"), 9, 16))) == 9:
         return affine(found.reshape(3, 3))
-    if abs(found[12:] - (0, 0, 0, 1)).max() > 1e-4:
+    if abs(found[12:] - _IDENTITY[3]).max() > 1e-4:
         raise step.error("a matrix is written row by row, and its last row should be 0 0 0 1")
     return affine(found.reshape(4, 4)[:3, :3], found[3:12:4])
 
 
 def _rotation(step: Element, version: int) -> np.ndarray:
-    axis, angle = vector(step), math.radians(number(step, "angle"))
-    if not (length := np.linalg.norm(axis)):
+    axis, angle = vector(step).tolist(), math.radians(number(step, "angle"))
+    if not (length := math.hypot(*axis)):
         raise step.error("the axis of a rotation should not be zero")
     # From version 2 on, Mitsuba takes the axis as it is, so one of another length than 1 also stretches.
-    axis = axis / length if version < 2 else axis
+    x, y, z = axis = [part / length for part in axis] if version < 2 else axis
     cosine, sine = round(math.cos(angle), 15), round(math.sin(angle), 15)
-    return affine(cosine * np.eye(3) + (1 - cosine) * np.outer(axis, axis) + sine * np.cross(np.eye(3), axis))
+    turn = [[cosine, -sine * z, sine * y], [sine * z, cosine, -sine * x], [-sine * y, sine * x, cosine]]
+    return affine([[turn[i][j] + (1 - cosine) * axis[i] * axis[j] for j in range(3)] for i in range(3)])
 
 
 def _look_at(step: Element) -> np.ndarray:

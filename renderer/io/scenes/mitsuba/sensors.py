@@ -72,7 +72,7 @@ def _focal_length(plugin: Plugin) -> float:
 
 def add_sensor(draft: Draft, sensor: Plugin, world: np.ndarray) -> None:
     film, sampler = sensor.child("film"), sensor.child("sampler")
-    image = _image_of(draft, film) if film else {"width": 768, "height": 576, "filter": "gaussian"}
+    image: Keys = _image_of(draft, film) if film else {"width": 768, "height": 576, "filter": "gaussian"}
     draft.update("image", image, (film or sensor).place)
     if sampler:
         draft.update("image", {"samples": sampler.integer("sample_count", 4, low=1)}, sampler.place)
