@@ -60,7 +60,10 @@ def test_the_path_tracer_keeps_a_gpu_full_in_short_launches(monkeypatch, path_se
         now[0] += seconds[-1]
 
     device = Mock(is_cpu=False, hardware=Hardware("cuda", ""), launch=launch, download=lambda *_: [0])
-    world, described = Mock(device=device, origin=0, torch_parts=[], arguments=()), scene._loaded.description
+    world, described = (
+        Mock(device=device, origin=0, torch_parts=[], enclosures=[], arguments=()),
+        scene._loaded.description,
+    )
     image = described.image.model_copy(update={"width": size[0], "height": size[1]})
     pose = pose_camera(described.camera, scene._loaded.contents.parts, 1)
     tracer = path_tracer.Tracer(PathIntegrator(world, described.integrator), (described.camera, pose), image)

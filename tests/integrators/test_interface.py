@@ -51,7 +51,7 @@ def test_stills_films_the_viewer_and_workers_all_use_the_class_in_the_table(monk
 
     scene = read_scene(BOX, SMALL)
     job = job_for(scene, scene.description.image, [scene.description.camera], [], "cpu")
-    worker = Parcel("job", pickle.dumps(job), b"").build("cpu")
+    worker = Parcel("job", pickle.dumps((job, None, [])), b"").build("cpu")
     worker.begin(0, Sums())
     while worker.advance(1, lambda _: None) < 2:
         pass

@@ -73,7 +73,8 @@ def test_a_normal_texture_tilts_red_along_u_and_green_along_v(shape, image):
     normal = np.array([204, 153, 229]) / 255 * 2 - 1
     normal /= np.linalg.norm(normal)
     sun = {"direction": [-1, 0, -1], "irradiance": np.pi}
-    frame = picture(facing({**shape, "material": "it"}, materials={"it": material}, lights=[sun]), aovs=["normal"])
+    scene = facing({**shape, "material": "it"}, materials={"it": material}, lights=[sun], integrator={"bounces": 1})
+    frame = picture(scene, aovs=["normal"])
     np.testing.assert_allclose(frame.normal.mean(axis=(0, 1)), normal, atol=1e-3)
     assert frame.color.mean() == pytest.approx((normal[0] + normal[2]) / 2**0.5, rel=2e-3)
 
