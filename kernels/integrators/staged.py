@@ -10,9 +10,9 @@ from kernels.integrators.state import Hooks, Job, Path
 from kernels.integrators.turns import connect_and_intersect
 from kernels.rays import Hit
 from kernels.records import tracer
-from kernels.taichi_patches.expressions import assign, host_type, scalars, subscript, type_of
+from kernels.taichi_patches.expressions import assign, host_type, scalars, subscript, type_of, variable
 from kernels.types import Ints, IVec4s, Ref, Vec4s
-from kernels.world import World
+from kernels.world import Code, World
 
 
 @ti.dataclass
@@ -25,10 +25,32 @@ STATE = host_type(State)
 """A state as the host sees it in the buffer."""
 
 
+def _words_of(*names: str) -> set[int]:
+    """Of a field of the path, or of a field of that."""
+    kind, first = STATE, 0
+    for name in ("path", *names):
+        kind, offset = kind.fields[name][:2]
+        first += offset // 4
+    return set(range(first, first + kind.itemsize // 4))
+
+
+def _idle_words(code: Code) -> set[int]:
+    """Those that a stage need not load or store, each of which would hold a register from its start to its end.
+    No shadow ray walks through a pane here, so little is left of a trail and a walk."""
+    idle = _words_of("trail") | _words_of("walk")
+    idle -= _words_of("trail", "length") | _words_of("walk", "within") if Code.GLASS in code else set()
+    idle |= set() if code & (Code.GLASS | Code.MEDIA) else _words_of("within")
+    return idle | (set() if Code.UNLIT in code else _words_of("is_diffused"))
+
+
 @tracer
-def copy_state(state: Any, words: Any, index: Any, to_buffer: bool) -> None:
+def copy_state(state: Any, words: Any, index: Any, to_buffer: bool, code: Code | None = None) -> None:
+    idle = set() if code is None else _idle_words(Code(code))
+    first = variable(index * (STATE.itemsize // 4) & 0x3FFFFFFF)  # as in a record, so that all words share one pointer
     for k, scalar in enumerate(scalars(state)):
-        word = subscript(words, index * (STATE.itemsize // 4) + k)
+        if k in idle:
+            continue
+        word = subscript(words, first + k)
         if to_buffer:
             assign(word, ti.bit_cast(scalar, ti.i32))
         else:
@@ -54,13 +76,13 @@ def intersect(
     for i in range(count):
         world, state = World(code, nodes, blocks, heap, cells), State()
         world.sharpness = Job(settings, 0).sharpness
-        copy_state(state, states, i, False)
+        copy_state(state, states, i, False, code)
         hit, traced = connect_and_intersect(world, state.path), state.path
         # What tracing leaves alone is read only now, so that it needs no registers until then.
-        copy_state(state, states, i, False)
+        copy_state(state, states, i, False, code)
         state.hit, state.path.shadow.t_max, state.path.features.steps = hit, 0.0, traced.features.steps
         state.path.radiance, state.path.rays = traced.radiance, traced.rays
-        copy_state(state, states, i, True)
+        copy_state(state, states, i, True, code)
 
 
 @ti.kernel
@@ -77,10 +99,10 @@ def shade(
     for i in range(count):
         world, job, state = World(code, nodes, blocks, heap, cells), Job(settings, 0), State()
         world.sharpness = job.sharpness
-        copy_state(state, states, i, False)
+        copy_state(state, states, i, False, code)
         if state.path.ray.t_max > 0.0:
             stages.shade(world, job, state.path, state.hit, Hooks())
-        copy_state(state, states, i, True)
+        copy_state(state, states, i, True, code)
 
 
 @ti.kernel
