@@ -123,7 +123,7 @@ class PartPacker:
         positions, faces = _concatenate(baked + own)
         boxes = np.array([box for _, box in top]).reshape(-1, 2, 3)
         top_bounds = list(boxes + _UNIT * (2 * ROUNDING * abs(boxes).max(axis=(1, 2), keepdims=True)))
-        top_links = part_link(np.array([packed.address for packed, _ in top], np.int32)).tolist()
+        top_links = part_link(np.array([packed.address for packed, _ in top], np.int32)).tolist() if top else []
         if baked:
             top_bounds.append(bounds_of(positions[: sum(len(mesh.positions) for mesh, _, _ in baked)]))
             top_links.append(tree_link(0))
