@@ -29,7 +29,7 @@ def _words_of(*names: str) -> set[int]:
     """Of a field of the path, or of a field of that."""
     kind, first = STATE, 0
     for name in ("path", *names):
-        kind, offset = kind.fields[name][:2]
+        kind, offset = kind.fields[name][:2]  # type: ignore[index]
         first += offset // 4
     return set(range(first, first + kind.itemsize // 4))
 
