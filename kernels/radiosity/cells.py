@@ -6,8 +6,8 @@ samples are sorted by their cell, and a cell gathers its own. So the threads can
 
 import taichi as ti
 
-from kernels.radiosity.sorting import run_of, small_block
 from kernels.records import load_floats, local_array
+from kernels.sorting import run_of, small_block
 from kernels.types import BITS_OF_INFINITY, Floats, Ints, Ref
 from kernels.vectors import bits, larger
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import taichi as ti
 
-from kernels.radiosity.sorting import small_block
 from kernels.records import View
+from kernels.sorting import small_block
 from kernels.types import Ints, Ref, Vec4s, vec4
 
 MOST_PROBES = 24

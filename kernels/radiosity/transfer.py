@@ -4,8 +4,8 @@ import taichi as ti
 
 from kernels.radiosity.basis import Basis, Cell
 from kernels.radiosity.sampling import SLOTS, Sample
-from kernels.radiosity.sorting import run_of, small_block
 from kernels.radiosity.sparse import Table, add_entry
+from kernels.sorting import run_of, small_block
 from kernels.types import Floats, Ints, Ref, Vec4s, vec3, vec4
 
 FLAT, WHOLE, ALIKE = 0.995, 0.12, 0.3

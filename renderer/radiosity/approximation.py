@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from renderer.device.backend import Device
+from renderer.device.rows import Rows
 from renderer.radiosity.network import Network
-from renderer.radiosity.rows import Rows
 
 GROWTH = 0.12
 SAMPLES_PER_CELL, FEWEST_SAMPLES = 40, 600

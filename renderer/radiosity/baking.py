@@ -12,8 +12,8 @@ from renderer.core.arrays import unit
 from renderer.core.timing import Progress
 from renderer.device.backend import Buffer
 from renderer.device.pacing import launch_paced
+from renderer.device.rows import Rows
 from renderer.radiosity.basis import Basis
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import MOST_BOUNCES, Batch, Sampler, probes_from
 from renderer.scene.shapes import piece_numbers, position_numbers
 

@@ -6,10 +6,10 @@ A cell's resource term is its error estimate: new cells are inserted where it is
 import numpy as np
 
 from renderer.device.backend import Buffer
+from renderer.device.grouping import grouped
 from renderer.device.pacing import launch_light
-from renderer.radiosity.grouping import grouped
+from renderer.device.rows import Rows
 from renderer.radiosity.network import Network
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import Search, nearest_samples
 
 # isort: split

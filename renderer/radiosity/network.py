@@ -8,9 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from renderer.device.backend import Buffer, Device
+from renderer.device.grouping import Groups, grouped
 from renderer.device.pacing import launch_paced
-from renderer.radiosity.grouping import Groups, grouped
-from renderer.radiosity.rows import Rows
+from renderer.device.rows import Rows
 from renderer.radiosity.search import Search
 
 # isort: split

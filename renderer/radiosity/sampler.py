@@ -8,7 +8,7 @@ import numpy as np
 
 from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import launch_light, launch_paced
-from renderer.radiosity.rows import Rows
+from renderer.device.rows import Rows
 from renderer.scene.shapes import Part, bounds_of, corners_of, transform
 from renderer.world.building import DeviceWorld
 from renderer.world.heap import cumulative

@@ -5,7 +5,7 @@ import numpy as np
 from renderer.core.neighbourhoods import tree_order
 from renderer.device.backend import Buffer, Device
 from renderer.device.pacing import launch_light, launch_paced
-from renderer.radiosity.rows import Rows
+from renderer.device.rows import Rows
 
 # isort: split
 from kernels.radiosity.cells import BOX, LANES, MOST_CELLS, find_nearest, match, measure_samples

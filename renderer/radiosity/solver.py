@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from renderer.core.timing import Progress
+from renderer.device.rows import Rows
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.growth import DISC, WIDTH, Networks
 from renderer.radiosity.network import Network
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler, discs
 from renderer.radiosity.transfer import Light, Transfer
 from renderer.radiosity.walls import walls_around

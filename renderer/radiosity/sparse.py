@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from renderer.device.backend import Buffer, Device
+from renderer.device.grouping import grouped
 from renderer.device.pacing import launch_light, launch_paced
-from renderer.radiosity.grouping import grouped
 
 # isort: split
 from kernels.radiosity import sparse as kernels

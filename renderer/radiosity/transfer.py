@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from renderer.device.backend import Buffer
+from renderer.device.grouping import Sorter
 from renderer.device.pacing import launch_light, launch_paced
+from renderer.device.rows import Rows
 from renderer.radiosity.basis import GramSchmidt
-from renderer.radiosity.grouping import Sorter
 from renderer.radiosity.growth import Networks
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch
 from renderer.radiosity.search import Search
 from renderer.radiosity.sparse import FIRST_ROWS, Matrix, Table

@@ -4,8 +4,8 @@ import numpy as np
 
 from renderer.device.backend import Buffer
 from renderer.device.pacing import launch_light, launch_paced
+from renderer.device.rows import Rows
 from renderer.radiosity.basis import Basis
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler
 
 # isort: split

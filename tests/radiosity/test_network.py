@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from renderer.device.backend import select_device
+from renderer.device.rows import Rows
 from renderer.radiosity.approximation import Approximation
 from renderer.radiosity.network import Network
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.search import nearest_samples
 
 # isort: split

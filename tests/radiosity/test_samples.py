@@ -7,11 +7,11 @@ from scipy.sparse import csr_array
 from subjects import lit_box
 
 import renderer
+from renderer.device.rows import Rows
 from renderer.radiosity import growth
 from renderer.radiosity.basis import Basis
 from renderer.radiosity.growth import Networks
 from renderer.radiosity.network import Network
-from renderer.radiosity.rows import Rows
 from renderer.radiosity.sampler import Batch, Sampler
 from renderer.radiosity.transfer import Transfer
 from renderer.radiosity.walls import walls_around

@@ -203,7 +203,7 @@ def test_a_solution_does_not_depend_on_how_its_work_is_cut_into_launches(tmp_pat
 
     whole = arrays("whole")
     monkeypatch.setattr("renderer.device.pacing.MOST_ITEMS", 37)
-    monkeypatch.setattr("renderer.radiosity.grouping.LONGEST_RUN", 11)
+    monkeypatch.setattr("renderer.device.grouping.LONGEST_RUN", 11)
     np.testing.assert_equal(arrays("cut"), whole)
 
 

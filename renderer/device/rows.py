@@ -7,7 +7,7 @@ import numpy as np
 from renderer.device.backend import Buffer, Device
 
 # isort: split
-from kernels.radiosity.sorting import pick_rows
+from kernels.sorting import pick_rows
 
 
 @dataclass(eq=False)

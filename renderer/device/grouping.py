@@ -9,10 +9,10 @@ import numpy as np
 
 from renderer.device import pacing
 from renderer.device.backend import Buffer, Device
-from renderer.radiosity.rows import Rows
+from renderer.device.rows import Rows
 
 # isort: split
-from kernels.radiosity.sorting import DIGIT_BITS, DIGITS, find_starts, sort_by_digit
+from kernels.sorting import DIGIT_BITS, DIGITS, find_starts, sort_by_digit
 
 LONGEST_RUN = 512
 """The most members of a group that one thread takes in a launch."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from renderer.radiosity.grouping import Sorter
+from renderer.device.grouping import Sorter
 
 
 @pytest.mark.parametrize(("items", "groups"), [(0, 3), (1, 1), (256, 255), (257, 256), (5000, 2), (100_003, 22_000)])
