@@ -4,6 +4,8 @@ A number of up to 15 digits and its power of ten are both exact in float64, so t
 (Clinger 1990). The result has the same bits as the C library's, several times sooner.
 """
 
+import re
+
 import numpy as np
 
 WIDTH, MOST_DIGITS = 8, 15
@@ -12,9 +14,10 @@ _LAST_BYTES = np.array([2**64 - 2 ** (8 * (WIDTH - count)) for count in range(WI
 _POWERS = 10.0 ** np.arange(MOST_DIGITS + 1)
 # Each step joins neighbouring groups of digits: into twos, fours, and eight.
 _STEPS = [
-    (np.uint64(10**size * 256**size + 1), np.uint64(8 * size), np.uint64(mask))
-    for size, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF))
+    (10**size * 256**size + 1, 8 * size, mask)
+    for size, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0))
 ]
+_TABLE_LINE = re.compile(rb"[0-9 \t/]{1,255}\n")
 
 
 class Digits:
@@ -33,6 +36,26 @@ class Digits:
         return np.negative(values, out=values, where=self._is_negative) if self._is_negative.any() else values
 
     def floats(self) -> np.ndarray:
+        magnitudes = self._fixed_point()
+        magnitudes = self._any_point() if magnitudes is None else magnitudes
+        if self._is_negative.any():
+            magnitudes *= 1 - 2 * self._is_negative.view(np.int8)
+        return magnitudes
+
+    def _fixed_point(self) -> np.ndarray | None:
+        """If all words have as many decimals as the first, as "%.6f" gives, their points need not be looked for."""
+        starts, ends = self._starts, self._ends
+        decimals = len(self._letters[starts[0] : ends[0]].tobytes().partition(b".")[2])
+        before = (points := ends - (decimals + 1)) - starts
+        if not 0 < decimals <= WIDTH or before.min() < 0 or (self._letters.take(points) != ord(".")).any():
+            return None
+        self.is_plain &= before <= MOST_DIGITS - decimals
+        values = self._run(points, before)
+        values *= 10**decimals
+        values += self._eight(ends, decimals)
+        return values / _POWERS[decimals]
+
+    def _any_point(self) -> np.ndarray:
         starts, ends = self._starts, self._ends
         points = found = np.flatnonzero(self._letters == ord("."))
         if len(found) != len(ends) or not ((starts <= found) & (found < ends)).all():
@@ -41,8 +64,7 @@ class Digits:
         before, after = points - starts, np.maximum(ends - points - 1, 0)
         self.is_plain &= (before + after > 0) & (before + after <= MOST_DIGITS)
         power = _POWERS.take(after, mode="clip")
-        values = (self._run(points, before) * power + self._run(ends, after)) / power
-        return values * (1 - 2 * self._is_negative.view(np.int8))
+        return (self._run(points, before) * power + self._run(ends, after)) / power
 
     def _run(self, ends: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """As int64, the `counts` digits before `ends`."""
@@ -56,14 +78,51 @@ class Digits:
             values += 10**WIDTH * self._eight(np.maximum(ends - WIDTH, 0), counts - WIDTH)
         return values
 
-    def _eight(self, ends: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    def _eight(self, ends: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
         digits = self._before[ends]
         digits ^= np.uint64(ord("0") * _EACH_BYTE)
         digits &= _LAST_BYTES.take(counts, mode="clip")
         if digits.view(np.uint8).max(initial=0) > 9:
             self.is_plain &= (digits.view(np.uint8) > 9).view(np.uint64) == 0
-        for factor, shift, mask in _STEPS:
-            digits *= factor
-            digits >>= shift
-            digits &= mask
-        return digits.view(np.int64)
+        return _joined(digits)
+
+
+def parse_table(block: bytes) -> np.ndarray | None:
+    """(columns, lines) unsigned integers, if all lines have the blanks and slashes of the first, as faces mostly do.
+
+    One search for those marks then finds every number. None for any other text, and for more than eight digits.
+    """
+    letters = np.frombuffer(block, np.uint8)
+    if not (first_line := _TABLE_LINE.match(block)) or letters.max() > ord("9"):
+        return None
+    layout = first_line[0].translate(None, b"0123456789")
+    marks = (letters < ord("0")).nonzero()[0]
+    lines = len(marks) // len(layout)
+    columns = [number for number, digits in enumerate(re.split(rb"\D", first_line[0])) if digits]
+    if not columns or letters.take(marks).tobytes() != layout * lines:
+        return None
+    # Each number ends at a mark. The one before the first of a line is the end of the line before.
+    by_column = marks.reshape(lines, -1).T
+    ends, previous = by_column[columns], by_column[[column - 1 for column in columns]]
+    if columns[0] == 0:
+        previous[0] = np.concatenate([[-1], previous[0, :-1]])
+    counts = np.subtract(ends, previous, out=previous)
+    counts -= 1
+    has_other_digits = counts.sum() != len(block) - len(marks)
+    if has_other_digits or counts.min() < 1 or (most := counts.max()) > WIDTH:
+        return None
+    width = WIDTH if most > WIDTH // 2 else WIDTH // 2
+    digits = np.ndarray(len(block), f"<u{width}", bytes(width) + block, 0, (1,)).take(ends)
+    digits &= ((_LAST_BYTES & 0x0F * _EACH_BYTE) >> 8 * (WIDTH - width)).astype(digits.dtype).take(counts)
+    return _joined(digits)
+
+
+def _joined(digits: np.ndarray) -> np.ndarray:
+    """In place: from four or eight digits, one to a byte with the first in the lowest, to their number."""
+    for factor, shift, mask in _STEPS:
+        digits *= factor
+        digits >>= shift
+        if shift == 4 * digits.itemsize:
+            break
+        digits &= mask % 256**digits.itemsize
+    return digits.view(f"<i{digits.itemsize}")

@@ -70,15 +70,16 @@ def note_reads(*paths: Path) -> None:
         recorded.extend(paths)
 
 
-def read_bytes(path: Path, limit: int = -1) -> bytes:
-    """The content of a file, or its first `limit` bytes."""
+def read_bytes(path: Path, limit: int = -1, is_parsed_text: bool = False) -> bytes:
+    """The content of a file, or its first `limit` bytes. Text that is to be parsed needs room for that as well."""
     try:
         note_reads(path)
         require_regular_file(path)
         with path.open("rb") as file:
             if limit < 0:
+                size = os.fstat(file.fileno()).st_size * (TEXT_EXPANSION if is_parsed_text else 1)
                 with reading(path):
-                    check_memory(os.fstat(file.fileno()).st_size, "a file of its size")
+                    check_memory(size, f"a {'text ' * is_parsed_text}file of its size")
             return file.read(limit)
     except InputError:
         raise
@@ -125,6 +126,12 @@ def check_text_size(path: Path) -> None:
 def read_text(path: Path) -> str:
     """The text of a file in any usual encoding, with "\\n" at the end of each line."""
     return decode_text(read_bytes(path))
+
+
+def read_utf8(path: Path) -> bytes:
+    """The same in UTF-8, for parsing. Most files are that already."""
+    data = read_bytes(path, is_parsed_text=True)
+    return data if data.isascii() and b"\r" not in data and not wide_encoding(data) else decode_text(data).encode()
 
 
 def decode_text(data: bytes) -> str:

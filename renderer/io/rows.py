@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from renderer.core.problems import FormatError, quote
-from renderer.io.decimals import MOST_DIGITS, Digits
+from renderer.io.decimals import MOST_DIGITS, Digits, parse_table
 
 BLOCK_BYTES = 1 << 18  # Text is parsed in blocks, so that the temporary arrays stay small.
 STREAM_BYTES = 1 << 24
@@ -39,11 +39,15 @@ class Rows:
         start = int(self.sizes[:first].sum())
         return Rows(self.values[start : start + int(sizes.sum())], sizes)
 
-    def columns(self, first: int | np.ndarray, count: int, fill: float = np.nan) -> np.ndarray:
+    def columns(
+        self, first: int | np.ndarray, count: int, fill: float = np.nan, dtype: type | None = None
+    ) -> np.ndarray:
         """(N, count): the values of each row from column `first` on, and `fill` where a row ends early."""
         if isinstance(first, int) and len(self) and first + count <= self.sizes.min() == self.sizes.max():
-            return self.values.reshape(len(self), -1)[:, first : first + count].copy()
-        table = np.full((len(self), count), fill, self.values.dtype)
+            return self.values.reshape(len(self), -1)[:, first : first + count].astype(
+                dtype or self.values.dtype, order="C"
+            )
+        table = np.full((len(self), count), fill, dtype or self.values.dtype)
         for column in range(count):
             present = self.sizes > first + column
             table[present, column] = self.values[(self.starts + first + column)[present]]
@@ -54,11 +58,20 @@ def parse_rows(text: bytes) -> Rows:
     """The float64 numbers on each line. Comments and blank lines are skipped."""
     values, sizes = [], []
     for block in blocks(text):
+        if (table := parse_table(block)) is not None and b"/" not in block:
+            values.append(table.T.astype(np.float64, order="C").ravel())
+            sizes.append(np.full(table.shape[1], len(table), np.int32))
+            continue
         starts, ends = word_bounds(block)
         values.append(parse_words(block, starts, ends, np.float64))
-        counts = words_per_line(block, starts)
-        sizes.append(counts[counts > 0])
-    return Rows(np.concatenate(values), np.concatenate(sizes))
+        counts = words_per_line(block, ends)
+        sizes.append(counts if counts.all() else counts[counts > 0])
+    return Rows(joined(values), joined(sizes))
+
+
+def joined(pieces: list[np.ndarray]) -> np.ndarray:
+    """Along their last axis, and without a copy of a single one."""
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=-1)
 
 
 def blocks(text: bytes) -> Iterator[bytes]:
@@ -98,15 +111,14 @@ def word_bounds(block: bytes) -> tuple[np.ndarray, np.ndarray]:
     return edges[::2].copy(), edges[1::2].copy()
 
 
-def words_per_line(block: bytes, starts: np.ndarray) -> np.ndarray:
-    line_ends = (np.frombuffer(block, np.uint8) == NEWLINE).nonzero()[0]
+def words_per_line(block: bytes, ends: np.ndarray) -> np.ndarray:
+    is_line_end = np.frombuffer(block, np.uint8) == NEWLINE
     # Usually all lines have as many, which is sooner checked than found.
-    each = len(starts) // max(len(line_ends), 1)
-    if each and each * len(line_ends) == len(starts):
-        lines = starts.reshape(-1, each)
-        if (lines[:, -1] < line_ends).all() and (lines[1:, 0] > line_ends[:-1]).all():
-            return np.full(len(line_ends), each, np.int32)
-    return np.diff(np.searchsorted(starts, line_ends), prepend=0).astype(np.int32)
+    lines = np.count_nonzero(is_line_end)
+    each = len(ends) // max(lines, 1)
+    if each and each * lines == len(ends) and is_line_end.take(ends[each - 1 :: each]).all():
+        return np.full(lines, each, np.int32)
+    return np.diff(np.searchsorted(ends, is_line_end.nonzero()[0], "right"), prepend=0).astype(np.int32)
 
 
 def parse_words(block: bytes, starts: np.ndarray, ends: np.ndarray, dtype: type[np.number]) -> np.ndarray:
@@ -150,8 +162,11 @@ def narrow(positions: np.ndarray) -> np.ndarray:
     narrowed = positions.astype(np.float32)
     if not len(positions):
         return narrowed
-    size = max(axis.max() - axis.min() for axis in positions.T)
-    return positions if np.abs(narrowed - positions).max() > NARROWING_TOLERANCE * size else narrowed
+    bounds = [(axis.min(), axis.max()) for axis in positions.T]
+    allowed = NARROWING_TOLERANCE * max(high - low for low, high in bounds)
+    reach = max(max(-low, high) for low, high in bounds)
+    is_surely_kept = 1e-30 < reach < 1e30 and reach * 2**-24 <= allowed
+    return narrowed if is_surely_kept or not np.abs(narrowed - positions).max() > allowed else positions
 
 
 def ranks(sizes: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from renderer.core.color import decode_mesh_colors
 from renderer.core.errors import notice
 from renderer.core.model import Model
 from renderer.core.problems import FormatError, no_faces, quote, report_left_out
-from renderer.io.files import check_text_size, decode_text, read_bytes, wide_encoding
+from renderer.io.decimals import parse_table
+from renderer.io.files import read_utf8
 from renderer.io.meshes.assembly import Surface, check_indices
 from renderer.io.meshes.obj_materials import have_color_maps, read_materials, size_bumps
 from renderer.io.rows import (
@@ -20,6 +22,7 @@ from renderer.io.rows import (
     SPACE,
     Rows,
     blocks,
+    joined,
     narrow,
     parse_rows,
     parse_words,
@@ -30,6 +33,8 @@ from renderer.io.rows import (
 INDEX_LIMIT = np.iinfo(np.int32).max
 # The attribute, keyword, width and least number of values of what a corner's second and third index refer to.
 CORNER_TABLES = (("uvs", b"vt", 2, 1), ("normals", b"vn", 3, 3))
+# Which of v, vt and vn a corner gives, by where it has digits between its slashes.
+CORNER_FORMS = {(True,): (0,), (True, True): (0, 1), (True, False, True): (0, 2), (True, True, True): (0, 1, 2)}
 HARMLESS = {"vp", "mg", "usemap", "maplib", "lod", "bevel", "c_interp", "d_interp", "shadow_obj", "trace_obj"}
 FREE_FORM = ("cstype", "deg", "bmat", "step", "curv", "curv2", "surf", "parm", "trim", "hole", "scrv", "sp", "end")
 UNSUPPORTED = {"l": "lines", "p": "points", **dict.fromkeys(FREE_FORM, "free-form curves and surfaces")}
@@ -38,17 +43,17 @@ UNSUPPORTED = {"l": "lines", "p": "points", **dict.fromkeys(FREE_FORM, "free-for
 class _Lines:
     """The lines of a file, from which those with a given keyword can be taken in one step."""
 
-    def __init__(self, text: str) -> None:
-        if "\\" in text and "\\\n" in text:  # The first search is many times faster.
+    def __init__(self, text: bytes) -> None:
+        if b"\\" in text and b"\\\n" in text:  # The first search is many times faster.
             # A backslash continues a line, but not a comment that ends in the name of a Windows folder.
-            text = re.sub(r"(#.*)|\\\n", lambda match: match[1] or " ", text)
+            text = re.sub(rb"(#.*)|\\\n", lambda match: match[1] or b" ", text)
         self._split(text)
         if ((self._heads[0] == SPACE) | (self._heads[0] == ord("\t"))).any():
-            self._split(re.sub(r"\n[ \t]+", "\n", text.lstrip(" \t")))
+            self._split(re.sub(rb"\n[ \t]+", b"\n", text.lstrip(b" \t")))
         self._unread = (self._heads[0] != NEWLINE) & (self._heads[0] != ord("#"))
 
-    def _split(self, text: str) -> None:
-        self._bytes = np.frombuffer(bytearray(text + "\n\n\n", "utf-8"), np.uint8)
+    def _split(self, text: bytes) -> None:
+        self._bytes = np.frombuffer(bytearray().join((text, b"\n\n\n")), np.uint8)
         self._ends = (self._bytes[:-2] == NEWLINE).nonzero()[0] + 1
         self._starts = np.concatenate([[0], self._ends[:-1]])
         self._heads = [self._bytes[column:].take(self._starts) for column in range(3)]
@@ -66,8 +71,9 @@ class _Lines:
         numbers = self.skip(keyword)
         if not len(numbers):
             return b"", numbers
+        starts = self._starts.take(numbers)
         for column in range(len(keyword)):
-            self._bytes[self._starts[numbers] + column] = SPACE
+            self._bytes[column:][starts] = SPACE
         span = slice(numbers[0], numbers[-1] + 1)
         text = self._bytes[self._starts[span.start] : self._ends[numbers[-1]]]
         if len(numbers) == span.stop - span.start:
@@ -91,17 +97,15 @@ class ObjReader:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._content: bytes | str | None = None
+        self._content: bytes | None = None
 
     @cached_property
     def lacks_faces(self) -> bool:
-        check_text_size(self._path)
-        self._content = data = read_bytes(self._path)
-        if data.rfind(b"\nf ") >= 0 and not wide_encoding(data):  # the usual mesh
+        self._content = text = read_utf8(self._path)
+        if text.rfind(b"\nf ") >= 0:  # the usual mesh
             return False
-        self._content = decode_text(data)
-        text = "\n" + self._content
-        return not re.search(r"\n[ \t]*f\s", text) and bool(re.search(r"\n[ \t]*v\s", text))
+        text = b"\n" + text
+        return not re.search(rb"\n[ \t]*f\s", text) and bool(re.search(rb"\n[ \t]*v\s", text))
 
     def model(self) -> Model:
         return _read_model(self._path, self._text, with_materials=True)
@@ -112,19 +116,16 @@ class ObjReader:
     def cloud(self) -> Cloud:
         return _read_cloud(self._path, _Lines(self._text()))
 
-    def _text(self) -> str:
+    def _text(self) -> bytes:
         """Lets go of what has been read, so that each form of a large file is freed once the next is made."""
         content, self._content = self._content, None
-        if content is None:
-            check_text_size(self._path)
-            content = read_bytes(self._path)
-        return content if isinstance(content, str) else decode_text(content)
+        return read_utf8(self._path) if content is None else content
 
 
-def _read_model(path: Path, take_text: Callable[[], str], with_materials: bool) -> Model:
+def _read_model(path: Path, take_text: Callable[[], bytes], with_materials: bool) -> Model:
     text = take_text()
-    left_out = {"ZBrush polypaint"} if "M" in text and "\n#MRGB " in text else set()
-    _check_last_line(text[text.rfind("\n") + 1 :])
+    left_out = {"ZBrush polypaint"} if b"M" in text and b"\n#MRGB " in text else set()
+    _check_last_line(text[text.rfind(b"\n") + 1 :].decode())
     lines = _Lines(text)
     del text
     surface, face_lines = _read_surface(lines, left_out)
@@ -143,9 +144,11 @@ def _read_model(path: Path, take_text: Callable[[], str], with_materials: bool) 
         elif statement not in HARMLESS:
             left_out.add(UNSUPPORTED.get(statement) or f"unknown {quote(statement)} lines")
 
-    choices = np.repeat(change_choices, np.diff(np.searchsorted(face_lines, [*change_lines, face_lines[-1] + 1])))
-    in_use = np.bincount(choices, minlength=len(names)) > 0
-    wanted = [name if used else "" for name, used in zip(names, in_use, strict=True)]
+    choices, wanted = None, [""]
+    if len(names) > 1:
+        choices = np.repeat(change_choices, np.diff(np.searchsorted(face_lines, [*change_lines, face_lines[-1] + 1])))
+        in_use = np.bincount(choices, minlength=len(names)) > 0
+        wanted = [name if used else "" for name, used in zip(names, in_use, strict=True)]
     materials = read_materials(path, libraries, wanted, left_out) if with_materials else [None] * len(wanted)
     # Only the library can tell whether a scan's vertex colours merely repeat its texture.
     is_in_doubt = not with_materials and surface.has("colors") and surface.has("uvs")
@@ -202,15 +205,15 @@ def _read_surface(lines: _Lines, left_out: set[str]) -> tuple[Surface, np.ndarra
         surface.set_by_vertex("colors", colors)
     for (name, keyword, width, least_size), indices in zip(CORNER_TABLES, corners[1:], strict=True):
         table, table_lines = _read_table(lines, keyword, least_size)
-        given = indices != 0
-        if given.any() and not len(table):
+        given = np.count_nonzero(indices)
+        if given and not len(table):
             left_out.add(f"{keyword.decode()} indices, as the file has no {keyword.decode()} lines")
-        elif given.any():
-            rows = from_zero(indices, table_lines)
-            check_indices(rows if given.all() else rows[given], len(table), f"{keyword.decode()} lines")
-            # The corners that have no index get an added row of zeros.
-            values = np.vstack([table.columns(0, width, fill=0), np.zeros(width)], dtype=np.float32)
-            surface.set_by_corner(name, values, np.where(given, rows, len(table)))
+        elif given:
+            rows, values = from_zero(indices, table_lines), table.columns(0, width, fill=0, dtype=np.float32)
+            check_indices(rows if given == len(rows) else rows[indices != 0], len(table), f"{keyword.decode()} lines")
+            if given < len(rows):  # The corners that have no index get an added row of zeros.
+                rows[indices == 0], values = len(table), np.pad(values, ((0, 1), (0, 0)))
+            surface.set_by_corner(name, values, rows)
     return surface, face_lines
 
 
@@ -225,26 +228,42 @@ def _read_table(lines: _Lines, keyword: bytes, least_size: int) -> tuple[Rows, n
 
 def _parse_faces(text: bytes) -> tuple[np.ndarray, np.ndarray]:
     """(3, corners) position, texture and normal indices as written, with 0 for none; and each face's corner count."""
-    corners, sizes = [], []
-    for block in blocks(text):
-        letters = np.frombuffer(block, np.uint8)
+    corners, sizes = zip(*(_like_faces(block) or _any_faces(block) for block in blocks(text)), strict=True)
+    return joined(list(corners)), joined(list(sizes))
+
+
+def _like_faces(block: bytes) -> tuple[np.ndarray, np.ndarray] | None:
+    """If all have as many corners, all of one form."""
+    words = block[: block.find(b"\n")].split()
+    forms = {tuple(map(bool, word.split(b"/"))) for word in words}
+    if len(forms) != 1 or not (slots := CORNER_FORMS.get(forms.pop())):
+        return None
+    if (table := parse_table(block)) is None:
+        return None
+    corners = np.zeros((3, table.shape[1], len(words)), np.int32)
+    for row, (corner, slot) in zip(table, product(range(len(words)), slots), strict=True):
+        corners[slot, :, corner] = row
+    return corners.reshape(3, -1), np.full(table.shape[1], len(words), np.int32)
+
+
+def _any_faces(block: bytes) -> tuple[np.ndarray, np.ndarray]:
+    letters = np.frombuffer(block, np.uint8)
+    is_slash = letters == ord("/")
+    if (is_slash[1:] & is_slash[:-1]).any():
+        letters = np.frombuffer(block := block.replace(b"//", b"/0/"), np.uint8)
         is_slash = letters == ord("/")
-        if (is_slash[1:] & is_slash[:-1]).any():
-            letters = np.frombuffer(block := block.replace(b"//", b"/0/"), np.uint8)
-            is_slash = letters == ord("/")
-        spaced = (letters - is_slash.view(np.uint8) * np.uint8(ord("/") - SPACE)).tobytes()
-        starts, ends = word_bounds(spaced)
-        # Clipping keeps an absurd index out of range, where a cast could wrap it round.
-        indices = parse_words(spaced, starts, ends, np.int64).clip(-INDEX_LIMIT, INDEX_LIMIT).astype(np.int32)
-        firsts = (~is_slash.take(starts - 1)).nonzero()[0]
-        counts = np.concatenate([firsts[1:], [len(indices)]])[: len(firsts)] - firsts
-        most = counts.max(initial=1)
-        if most > 3 or (is_slash[1:] & (letters[:-1] <= SPACE)).any():
-            raise FormatError("a face has a corner that is not v, v/vt, v//vn or v/vt/vn")
-        if most * len(firsts) == len(indices):
-            corners.append(np.zeros((3, len(firsts)), np.int32))
-            corners[-1][:most] = indices.reshape(-1, most).T
-        else:
-            corners.append(Rows(indices, counts).columns(0, 3, fill=0).T)
-        sizes.append(words_per_line(block, starts.take(firsts)))
-    return np.concatenate(corners, axis=1), np.concatenate(sizes)
+    spaced = (letters - is_slash.view(np.uint8) * np.uint8(ord("/") - SPACE)).tobytes()
+    starts, ends = word_bounds(spaced)
+    # Clipping keeps an absurd index out of range, where a cast could wrap it round.
+    indices = parse_words(spaced, starts, ends, np.int64).clip(-INDEX_LIMIT, INDEX_LIMIT).astype(np.int32)
+    firsts = (~is_slash.take(starts - 1)).nonzero()[0]
+    counts = np.concatenate([firsts[1:], [len(indices)]])[: len(firsts)] - firsts
+    most = counts.max(initial=1)
+    if most > 3 or (is_slash[1:] & (letters[:-1] <= SPACE)).any():
+        raise FormatError("a face has a corner that is not v, v/vt, v//vn or v/vt/vn")
+    if most * len(firsts) == len(indices):
+        corners = np.zeros((3, len(firsts)), np.int32)
+        corners[:most] = indices.reshape(-1, most).T
+    else:
+        corners = Rows(indices, counts).columns(0, 3, fill=0).T
+    return corners, words_per_line(block, ends.take(firsts + counts - 1))

@@ -8,7 +8,7 @@ import numpy as np
 from renderer.core.color import decode_mesh_colors
 from renderer.core.model import Model
 from renderer.core.problems import FormatError, no_faces, report_left_out
-from renderer.io.files import check_text_size, read_text
+from renderer.io.files import read_utf8
 from renderer.io.meshes.assembly import Surface
 from renderer.io.rows import Rows, narrow, parse_rows, ranks
 
@@ -17,8 +17,7 @@ KEYWORD = re.compile(r"\s*(?P<uvs>ST)?C?(?P<normals>N)?C?(?P<dimensions>4N?|N)?O
 
 
 def read(path: Path) -> Model:
-    check_text_size(path)
-    text = re.sub(r"#.*", "", read_text(path))
+    text = re.sub(r"#.*", "", read_utf8(path).decode())
     keyword = KEYWORD.match(text)
     if keyword is None or keyword["dimensions"] or keyword["binary"]:
         raise FormatError("only three-dimensional OFF files in text form are supported")
