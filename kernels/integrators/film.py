@@ -24,6 +24,8 @@ COUNT_EVERY = 61
 def pixel_of(job: Job, index: int) -> Ref:
     """The column and row of the pixel with this index in tile order, and whether that is within the picture."""
     tile, within = index // (TILE * TILE), index % (TILE * TILE)
+    if job.tiles:
+        tile = job.words[job.tiles + tile]
     tiles_across = (job.width + TILE - 1) // TILE
     column, row = tile % tiles_across * TILE + within % TILE, tile // tiles_across * TILE + within // TILE
     return column, row, (column < job.width) & (row < job.height)

@@ -37,6 +37,8 @@ class Job(Record):
     """Those of `kernels.aovs` that the film has."""
     within = Int(4)
     """The solids that the camera is in."""
+    tiles = Int()
+    """The address of a list of the tiles that get samples, or 0 if all do."""
     rays = Int()
     """Counts those of a few pixels, for the host to read. It may wrap round."""
 

@@ -23,6 +23,7 @@ def animate(
     fps: float | None = None,
     turntable: Flag = False,
     samples: int | None = None,
+    noise: float | None = None,
     size: str | None = None,
     seed: int | None = None,
     integrator: str | None = None,
@@ -54,7 +55,9 @@ def animate(
     turntable
         Go round the scene even if it has keyframes or moves by itself.
     samples
-        Paths for each pixel.
+        Paths for each pixel. With --noise, the most.
+    noise
+        Sample until the relative error of each frame is this low, such as 0.02, and most where it is noisy.
     size
         WIDTHxHEIGHT in pixels.
     seed
@@ -91,6 +94,7 @@ def animate(
     from renderer.scene.motion.playback import read_film
 
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
+    flags |= {"image.noise": noise}
     flags |= {"animation.frames": frames, "animation.fps": fps, "integrator.type": integrator, "up": up}
     flags |= {"animation.keyframes": [], "animation.turntable": True} if turntable else {}
     flags |= state_flags(input, time, clip, variant)

@@ -20,6 +20,7 @@ def picture(
     *,
     output: Output = None,
     samples: int | None = None,
+    noise: float | None = None,
     size: str | None = None,
     seed: int | None = None,
     integrator: str | None = None,
@@ -50,7 +51,9 @@ def picture(
     output
         A {image suffix} file. By default the input's name with .png, in the current folder.
     samples
-        Paths for each pixel.
+        Paths for each pixel. With --noise, the most.
+    noise
+        Sample until the relative error of the picture is this low, such as 0.02, and most where it is noisy.
     size
         WIDTHxHEIGHT in pixels, such as 1280x720.
     seed
@@ -89,7 +92,7 @@ def picture(
         Spread the work over the Dask scheduler at this address, or over worker processes here with "local".
     """
     flags: dict[str, Any] = {"image.samples": samples, "image.seed": seed, "image.transparent": transparent or None}
-    flags |= {"integrator.type": integrator, "up": up} | state_flags(input, time, clip, variant)
+    flags |= {"image.noise": noise, "integrator.type": integrator, "up": up} | state_flags(input, time, clip, variant)
     output = user_path(output or f"{stem_of(input)}.png")
     with Stopwatch() as stopwatch, progress_bar("samples") as report:
         with phase("load"):
@@ -147,8 +150,9 @@ def picture(
             "height": height,
         }
         facts |= {"samples": frame.samples, "interrupted": interrupted, "seconds": seconds}
-        write_json(stats, facts)
+        write_json(stats, facts | ({} if frame.noise is None else {"noise": frame.noise}))
     done = f"{frame.samples} sample{'s' * (frame.samples != 1)}{' before Ctrl-C' * interrupted}"
+    done += "" if frame.noise is None else f", noise {frame.noise:.3g}"
     say(f"{', '.join(map(str, outputs))}: {width} x {height}, {done}, {seconds['total']:.1f} s", sys.stdout)
 
 

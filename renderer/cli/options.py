@@ -29,7 +29,12 @@ def between(least: float, most: float) -> Parameter:
 def overrides_from(settings: list[str] | None, size: str | None, flags: dict[str, Any]) -> dict[str, Any]:
     """For `load_scene`: `--set`, then `--size` and the flags that were given, by their keys in a scene."""
     given = {key: value for key, value in flags.items() if value is not None}
-    return _parse_settings(settings or []) | _parse_size(size) | given
+    overrides = _parse_settings(settings or []) | _parse_size(size) | given
+    if overrides.get("image.noise") is not None:  # the scene's own number of samples was not meant as a limit
+        from renderer.scene.description import SAMPLES_FOR_NOISE
+
+        overrides.setdefault("image.samples", SAMPLES_FOR_NOISE)
+    return overrides
 
 
 def state_flags(input: Path, time: float | None, clip: str | None, variant: str | None) -> dict[str, Any]:

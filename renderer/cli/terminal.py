@@ -3,14 +3,18 @@
 import logging
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import timedelta
 from typing import TextIO
 
 from renderer.core.timing import Progress, task_display
 
 LOG_SECONDS = 5.0
 """Between lines of progress where there is no terminal to redraw."""
+PACE_LINES = 6
+"""The time left follows from the pace over so many of them."""
 
 
 def printable(text: str) -> str:
@@ -67,11 +71,21 @@ def _counted(done: float, total: int, unit: str) -> str:
 
 def _log_lines(unit: str) -> Progress:
     due = 0.0
+    marks: deque[tuple[float, float]] = deque(maxlen=PACE_LINES)
 
     def report(done: float, total: int) -> None:
         nonlocal due
-        if time.monotonic() >= due:
-            say(_counted(done, total, unit) + (f" ({done / total:.0%})" if total else ""))
-            due = time.monotonic() + LOG_SECONDS
+        now = time.monotonic()
+        if done and not marks:  # not at 0, from which a job that is resumed leaps ahead
+            marks.append((now, done))
+        if now >= due:
+            facts = f"{done / total:.0%}" if total else ""
+            if marks and marks[0][1] < done < total:
+                facts += (
+                    f", {timedelta(seconds=round((total - done) * (now - marks[0][0]) / (done - marks[0][1])))} left"
+                )
+            say(_counted(done, total, unit) + (f" ({facts})" if facts else ""))
+            marks.extend([(now, done)] if done else [])
+            due = now + LOG_SECONDS
 
     return report

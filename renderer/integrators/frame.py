@@ -39,7 +39,9 @@ class Frame:
     steps: np.ndarray | None = None
     """(H, W) the mean number of steps that a camera ray marched through distance fields."""
     samples: int = 0
-    """For each pixel. Fewer than asked for after a time limit or Ctrl-C."""
+    """For each pixel. Fewer than asked for after a time limit or Ctrl-C. With a noise level, the mean."""
+    noise: float | None = None
+    """With a noise level: the estimate of what is left, before any denoising. None with fewer than five samples."""
     device: str = ""
     seconds: dict[str, float] = field(default_factory=dict)
     """What `render` spent on "load", "build", "compile" and "render", and their "total"."""

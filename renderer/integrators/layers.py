@@ -28,8 +28,10 @@ def checked_aovs(names: Iterable[str]) -> list[str]:
 def means_of(sums: Sums, height: int, width: int, aovs: Iterable[str] = ()) -> Layers:
     """The colour, the alpha and these AOVs. Directions are not yet normalised, which is how the denoiser wants them."""
 
+    counts = sums.tally.for_pixels(sums.tally.counts.astype(np.float32))[..., None] if sums.tally else sums.samples
+
     def means(index: int) -> np.ndarray:
-        return (sums.total(index) / sums.samples).astype(np.float32, copy=False).reshape(height, width, -1, 4)
+        return (sums.total(index).reshape(height, width, -1, 4) / counts).astype(np.float32, copy=False)
 
     colors = means(0)[:, :, 0]
     layers, features = {"color": colors[..., :3], "alpha": colors[..., 3]}, None

@@ -65,13 +65,26 @@ class Tracer:
         words = np.concatenate([job.view(np.int32), lens.view(np.int32)])
         self.settings: Buffer = spare.settings if spare else self._device.zeros(len(words), np.int32)
         self._device.write(self.settings, words)
-        self._places = -(-image.width // TILE) * -(-image.height // TILE) * TILE**2
+        self._tile_count, self._tile_list = -(-image.width // TILE) * -(-image.height // TILE), 0
+        self._places = self._tile_count * TILE**2
         self._counted_pixels = -(-image.width * image.height // COUNT_EVERY)
         self.paths_per_second: float = spare.paths_per_second if spare and spare._world is world else 0.0
         self._pass_seconds = self.rays_per_path = 0.0
         self._first = self._samples = self._rays = 0
         self._staged = StagedDriver(world) if world.torch_parts else None
         self._launch(0)
+
+    def keep_to(self, tiles: np.ndarray) -> None:
+        """Between passes: from now on only these tiles get samples. They are numbered row by row, and at least one."""
+        if not self._tile_list:
+            words = self._device.download(self.settings, len(self.settings))
+            self._tile_list, self.settings = len(words), self._device.zeros(len(words) + self._tile_count, np.int32)
+            self._device.write(self.settings, words)
+            self._device.write(self.settings, np.array([self._tile_list], np.int32), Job.offset_of("tiles"))
+        self._device.write(self.settings, tiles.astype(np.int32), self._tile_list)
+        before, self._places = self._places, len(tiles) * TILE**2
+        # A GPU that is no longer full takes as long for a pass as it did.
+        self.paths_per_second *= min(self._places / min(before, FEWEST_THREADS), 1)
 
     def _launch(self, count: int) -> None:
         numbers = (count, self._first, self.film.samples, self._samples)

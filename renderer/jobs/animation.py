@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from renderer.core.errors import notice
 from renderer.core.timing import Progress
 from renderer.integrators.layers import with_guides
 from renderer.io.formats import FILM_SUFFIXES
@@ -15,7 +16,7 @@ from renderer.io.writing import make_folder, remove_partials
 from renderer.jobs.job import Motion
 from renderer.jobs.resuming import Checkpoint
 from renderer.jobs.running import sample_frame, sampling_for
-from renderer.jobs.stills import finished_frame, job_for
+from renderer.jobs.stills import finished_frame, is_too_noisy, job_for
 from renderer.scene.camera_path import cameras
 from renderer.scene.loading import Contents, LoadedScene
 from renderer.scene.motion.playback import Playback
@@ -52,6 +53,7 @@ def render_film(
         done, sums = keeper.take_up(pictures)
         for unfinished in (outputs[0], *pictures[done : done + 1]):
             remove_partials(unfinished)
+    noisy = 0
     with ExitStack() as stack:
         add = stack.enter_context(film_writer(outputs[0], description.animation.fps)) if is_film else None
         if add:
@@ -60,10 +62,11 @@ def render_film(
         sampling = stack.enter_context(sampling_for(job, device, cluster)) if done < total else None
         try:
             while sampling and done < total:
-                report = lambda samples, done=done: progress(done + samples / image.samples, total)  # noqa: E731
+                report = functools.partial(_report_frames, progress, done, total)
                 sums, is_interrupted = sample_frame(sampling, job, done, sums, keeper, None, report)
-                if sums.samples == image.samples:
+                if sums.is_finished(image.samples):
                     frame = finished_frame(sums, job, [], denoise, sampling.backend)
+                    noisy += is_too_noisy(frame, image)
                     if pictures:
                         frame.save(pictures[done])
                     if add:
@@ -76,7 +79,15 @@ def render_film(
         except KeyboardInterrupt:
             if not done:
                 raise
+    if noisy:
+        notice(
+            f"{scene.name}: {image.samples} samples left {noisy} of the frames above noise {image.noise:g}; allow more"
+        )
     return done
+
+
+def _report_frames(progress: Progress, done: int, total: int, samples: float, wanted: int) -> None:
+    progress(done + (samples / wanted if wanted else 0), total)
 
 
 def _contents_at(playback: Playback, loaded: Contents, ready: Contents, frame: int) -> Contents:

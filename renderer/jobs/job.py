@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from renderer.io.stored.checkpoint import Sums
 from renderer.scene.description import Image, IntegratorSettings
 from renderer.scene.framing import Shot
@@ -46,6 +48,9 @@ class Sampling(Protocol):
 
     def begin(self, frame: int, sums: Sums) -> None:
         """Frames come in order. The sums are those that it has already."""
+
+    def keep_to(self, tiles: np.ndarray, until: int) -> None:
+        """For a job with a noise level: only these tiles get the frame's next samples, up to that number."""
 
     def advance(self, seconds: float, report: Callable[[float], None]) -> int:
         """Work for about this long. Reports and gives the samples so far."""

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from renderer.core.timing import phase
 from renderer.device.backend import select_device
 from renderer.integrators.interface import integrator_named
@@ -41,6 +43,11 @@ class Local:
         tracer.film.go_on_from(sums)
         tracer.paths_per_second = speed
         self._tracer, self._until = tracer, until or job.image.samples
+
+    def keep_to(self, tiles: np.ndarray, until: int) -> None:
+        assert self._tracer is not None
+        self._tracer.keep_to(tiles)
+        self._until = until
 
     def advance(self, seconds: float, report: Callable[[float], None]) -> int:
         assert self._tracer is not None

@@ -52,7 +52,7 @@ class Checkpoint:
     def __init__(self, path: Path, job: Job, film: object = None) -> None:
         """`film` is what a film's finished frames depend on besides the job."""
         self._path, self._due, self._has_failed = path, time.monotonic() + LEAST_SECONDS, False
-        image = [value for key, value in counted(job.image).items() if key not in FREE_TO_CHANGE]
+        image = [value for key, value in counted(job.image).items() if key not in (*FREE_TO_CHANGE, "noise")]
         finish = film and [getattr(job.image, key) for key in FREE_TO_CHANGE]
         features = job.feature_rows if job.feature_rows > FEWEST_ROWS else bool(job.feature_rows)  # as in version 1
         self._identity = {
@@ -63,6 +63,8 @@ class Checkpoint:
             "integrator": digest(job.integrator),
             "choice of --aov, --denoise or output": digest(features, film),
         }
+        if job.image.noise:
+            self._identity["choice of --noise"] = digest(film and job.image.noise)  # a still may go on to a lower level
         if job.motion:
             self._identity["animation"] = digest(list(job.motion.states))
         self.start = self._read(job) if path.exists() else Saved(self._identity, [], Sums())
@@ -83,6 +85,9 @@ class Checkpoint:
         for arrays in (saved.sums.recent, saved.sums.earlier):
             if arrays and [array.shape for array in arrays] != [(count, 4) for count in rows]:
                 raise InputError(f"{self._path}: the file is damaged: its sums do not fit the picture")
+        tally, size = saved.sums.tally, (job.image.height, job.image.width)
+        if saved.sums.samples and (tally and tally.half.shape[:2]) != (job.image.noise and size):
+            raise InputError(f"{self._path}: the file is damaged: its tiles do not fit the picture")
         return saved
 
     @property

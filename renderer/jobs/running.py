@@ -1,29 +1,36 @@
 """Runs a job's frames to their end, a time limit or Ctrl-C."""
 
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING
 
 from renderer.core.errors import InputError, require
 from renderer.core.interruption import deferring_ctrl_c
 from renderer.core.limits import check_memory
 from renderer.core.problems import reading
-from renderer.core.timing import phase
+from renderer.core.timing import Progress, phase
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs.job import Job, Sampling
 from renderer.jobs.resuming import Checkpoint
 from renderer.scene.description import Image
 
+if TYPE_CHECKING:
+    from renderer.jobs.adaptive import Adaptive
+
 PASS_SECONDS = 1.0
 """Longer passes keep a pixel's nodes in the cache for more of its samples; shorter ones answer Ctrl-C sooner."""
 BYTES_PER_PIXEL, BYTES_PER_ROW = 64, 43
 """At the peak: without AOVs, and more for each row of them."""
+BYTES_FOR_NOISE = 64
+"""More for each pixel, to estimate it."""
 
 
 def check_film_fits(name: str, image: Image, feature_rows: int) -> None:
     with reading(name):
         check_memory(
-            image.width * image.height * (BYTES_PER_PIXEL + BYTES_PER_ROW * feature_rows),
+            image.width
+            * image.height
+            * (BYTES_PER_PIXEL + BYTES_PER_ROW * feature_rows + BYTES_FOR_NOISE * bool(image.noise)),
             f"{image.width} x {image.height} pixels",
         )
 
@@ -40,6 +47,30 @@ def sampling_for(job: Job, device: str | None, cluster: str | None) -> AbstractC
     return nullcontext(Local(job, device))
 
 
+class Uniform:
+    """One frame of a `Sampling` that has begun it, with the same samples for every pixel."""
+
+    def __init__(self, sampling: Sampling, image: Image, start: Sums, report: Progress) -> None:
+        self._sampling, self._wanted, self._report = sampling, image.samples, report
+        self.samples, self.sums = start.samples, sampling.sums
+        report(0, self._wanted)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.samples >= self._wanted
+
+    def advance(self, seconds: float) -> None:
+        self.samples = self._sampling.advance(seconds, lambda done: self._report(done, self._wanted))
+
+
+def _schedule(sampling: Sampling, image: Image, start: Sums, report: Progress) -> "Uniform | Adaptive":
+    if image.noise is None:
+        return Uniform(sampling, image, start, report)
+    from renderer.jobs.adaptive import Adaptive
+
+    return Adaptive(sampling, image, start, report)
+
+
 def sample_frame(
     sampling: Sampling,
     job: Job,
@@ -47,30 +78,30 @@ def sample_frame(
     start: Sums,
     checkpoint: Checkpoint | None,
     time_limit: float | None,
-    report: Callable[[float], None],
+    report: Progress,
 ) -> tuple[Sums, bool]:
     """The sums, of at least one sample, and whether Ctrl-C came. The checkpoint has them too."""
     sampling.begin(frame, start)
-    samples, deadline = start.samples, time.perf_counter() + (time_limit or float("inf"))
+    deadline = time.perf_counter() + (time_limit or float("inf"))
     with deferring_ctrl_c() as interrupted:
         if sampling.is_cut_short:
             interrupted.set()
             checkpoint = None  # these samples are of an unfinished solution
-        report(0)
-        while samples < job.image.samples:
+        work = _schedule(sampling, job.image, start, report)
+        while not work.is_finished:
             try:
-                samples = sampling.advance(min(PASS_SECONDS, deadline - time.perf_counter()), report)
+                work.advance(min(PASS_SECONDS, deadline - time.perf_counter()))
             except InputError:
                 if checkpoint and sampling.has_whole_sums:
-                    checkpoint.save(sampling.sums())
+                    checkpoint.save(work.sums())
                 raise
-            if interrupted.is_set() and not samples:
+            if interrupted.is_set() and not work.samples:
                 raise KeyboardInterrupt
-            if samples and (time.perf_counter() >= deadline or interrupted.is_set()):
+            if work.samples and (time.perf_counter() >= deadline or interrupted.is_set()):
                 break
-            if checkpoint and checkpoint.is_due and samples < job.image.samples:
-                checkpoint.save(sampling.sums())
-        sums = sampling.sums()
-        if checkpoint and (len(job.shots) == 1 or samples < job.image.samples):
+            if checkpoint and checkpoint.is_due and not work.is_finished:
+                checkpoint.save(work.sums())
+        sums = work.sums()
+        if checkpoint and (len(job.shots) == 1 or not work.is_finished):
             checkpoint.save(sums)
     return sums, interrupted.is_set()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kernels.aovs import rows_for
-from renderer.core.errors import InputError
+from renderer.core.errors import InputError, notice
 from renderer.core.interruption import check_time_limit
 from renderer.core.timing import Stopwatch, phase
 from renderer.device.fallback import falling_back
@@ -22,7 +22,7 @@ from renderer.io.stored.checkpoint import Sums
 from renderer.jobs.job import Job
 from renderer.jobs.resuming import Checkpoint, check_checkpoint
 from renderer.jobs.running import check_film_fits, sample_frame, sampling_for
-from renderer.scene.description import Camera, Image
+from renderer.scene.description import SAMPLES_FOR_NOISE, Camera, Image
 from renderer.scene.framing import pose_camera
 from renderer.scene.loading import LoadedScene, Scene, unwrap
 from renderer.scene.validation import validate
@@ -41,6 +41,7 @@ def render(
     scene: Scene,
     *,
     samples: int | None = None,
+    noise: float | None = None,
     seed: int | None = None,
     size: tuple[int, int] | None = None,
     device: str | None = None,
@@ -53,11 +54,13 @@ def render(
     resume: bool = False,
     cluster: str | None = None,
 ) -> Frame:
-    """Path-trace a scene. `samples`, `seed` and `size` (width, height) replace the scene's own.
+    """Path-trace a scene. `samples`, `noise`, `seed` and `size` (width, height) replace the scene's own.
 
+    `noise` is the relative error to sample down to, such as 0.02. `samples` is then the most that a pixel gets.
     `device` is "auto", "cpu", "cuda", "vulkan" or "metal"; None keeps the one in use, and is "auto" at first.
     `aovs` names any of "depth", "normal", "albedo" and "steps". `time_limit` is for sampling, in seconds.
-    `progress` is called with the samples done and the samples wanted, first with 0. Ctrl-C raises `Interrupted`.
+    `progress` is called with the samples done and the samples wanted, first with 0. With `noise`, both are means over
+    the pixels, and the second is a forecast, or 0 while there is none. Ctrl-C raises `Interrupted`.
     `solution` is the .radiosity file that the radiosity integrator starts from, if it exists, and saves to.
     `checkpoint` is a file that keeps the samples so far, and with `resume` the render goes on from it.
     `cluster` is the address of a Dask scheduler, or "local".
@@ -68,15 +71,12 @@ def render(
     description = loaded.description
     with Stopwatch() as stopwatch:
         with phase("load"):
-            image, aovs = _changed(description.image, samples, seed, size), checked_aovs(aovs)
+            image, aovs = _changed(description.image, samples, noise, seed, size), checked_aovs(aovs)
             check_options(None if cluster else device, denoise, time_limit)
             file = checked_solution(solution, description.integrator.type)
             saved = None if checkpoint is None else user_path(checkpoint)
             check_checkpoint(saved, resume)
-
-        def report(done: float) -> None:
-            if progress:
-                progress(done, image.samples)
+        report = progress or (lambda done, total: None)
 
         @falling_back
         def sample() -> tuple[Frame, bool]:
@@ -87,7 +87,10 @@ def render(
             with sampling_for(job, device, cluster) as sampling:
                 start = keeper.start.sums if keeper else Sums()
                 sums, is_interrupted = sample_frame(sampling, job, 0, start, keeper, time_limit, report)
-            return finished_frame(sums, job, aovs, denoise, sampling.backend), is_interrupted
+            frame = finished_frame(sums, job, aovs, denoise, sampling.backend)
+            if sums.samples == image.samples and is_too_noisy(frame, image):
+                notice(f"{job.name}: {image.samples} samples are too few for noise {image.noise:g}; allow more")
+            return frame, is_interrupted
 
         frame, is_interrupted = sample()
     frame.seconds = stopwatch.report()
@@ -115,7 +118,16 @@ def job_for(
 def finished_frame(sums: Sums, job: Job, aovs: list[str], denoise: bool, backend: str) -> Frame:
     image = job.image
     layers = developed(sums, image, aovs, denoise)
-    return frame_of(layers, samples=sums.samples, device=backend, exposure=image.exposure, tonemap=image.tonemap)
+    frame = frame_of(layers, samples=sums.samples, device=backend, exposure=image.exposure, tonemap=image.tonemap)
+    if tally := sums.tally:
+        from renderer.integrators.noise import mean_count, noise_of
+
+        frame.samples, frame.noise = round(mean_count(tally, tally.counts)), noise_of(sums, image.exposure)
+    return frame
+
+
+def is_too_noisy(frame: Frame, image: Image) -> bool:
+    return image.noise is not None and (frame.noise is None or frame.noise > image.noise)
 
 
 def check_options(device: str | None, denoise: bool, time_limit: float | None) -> None:
@@ -126,10 +138,14 @@ def check_options(device: str | None, denoise: bool, time_limit: float | None) -
         load_denoiser()
 
 
-def _changed(image: Image, samples: int | None, seed: int | None, size: tuple[int, int] | None) -> Image:
+def _changed(
+    image: Image, samples: int | None, noise: float | None, seed: int | None, size: tuple[int, int] | None
+) -> Image:
     if size is not None and np.shape(size) != (2,):
         raise InputError(f"the size should be (width, height), not {size!r}")
     width, height = (None, None) if size is None else size
-    changes = {"samples": samples, "seed": seed, "width": width, "height": height}
+    if noise is not None and samples is None:
+        samples = SAMPLES_FOR_NOISE
+    changes = {"samples": samples, "noise": noise, "seed": seed, "width": width, "height": height}
     values = dict(image) | {key: value for key, value in changes.items() if value is not None}
     return validate(Source({"image": values}, "render")).image

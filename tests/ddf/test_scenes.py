@@ -63,6 +63,13 @@ def test_the_staged_driver_gives_the_fused_kernels_picture(shape):
     np.testing.assert_allclose(staged.depth, fused.depth, rtol=1e-4)
 
 
+def test_the_staged_driver_samples_the_same_tiles_for_a_noise_level():
+    hidden, seen = MODULE | {"material": "white", "translate": [0, 0, -50]}, {"type": "box", **PLACE}
+    staged, fused = (picture(lit_box(*more, seen), (45, 13), 24, noise=0.01) for more in ([hidden], []))
+    assert 16 < staged.samples == fused.samples < 24
+    assert np.isclose(staged.color, fused.color, rtol=1e-3, atol=1e-5).mean() > 0.98
+
+
 @pytest.mark.parametrize("scale", [1, *slow(1e-3, 1e4)])
 @pytest.mark.parametrize("kind", ["fast", "module"])
 def test_a_convex_field_never_hits_itself(kind, scale, ball):

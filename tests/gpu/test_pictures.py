@@ -31,6 +31,14 @@ def test_the_command_gives_the_cpus_picture_of_every_example(stand_in, scene, tm
     assert share >= 0.99
 
 
+def test_a_noise_level_gives_the_cpus_picture(stand_in, tmp_path):
+    scene, flags = ROOT / "scenes" / "cornell.yaml", ["--size", "44x20", "--noise", 0.08, "-o", tmp_path / "cuda.exr"]
+    run = stand_in.run(command(scene, "--device", "cuda", *flags))
+    assert run.status == 0, run.errors
+    wanted = renderer.render(renderer.load_scene(scene), size=(44, 20), noise=0.08, device="cpu")
+    assert wanted.samples > 16 and share_within_one_percent(read_radiance(tmp_path / "cuda.exr"), wanted.color) > 0.9
+
+
 def one_launch(scene, size, samples, path):
     import numpy as np
 

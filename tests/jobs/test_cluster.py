@@ -42,6 +42,15 @@ def test_workers_play_an_animation_as_one_process_does(job, run, tmp_path):
 
 
 @pytest.mark.slow
+def test_workers_sample_a_film_to_a_noise_level_as_one_process_does(job, run, tmp_path):
+    film = ["animate", *job, "--frames", 2, "--noise", 0.06, "-o"]
+    with scheduler_and_workers(tmp_path, 1) as (address, _):
+        assert run(*film, "far/#.exr", "--cluster", address)[0] == run(*film, "near/#.exr")[0] == 0
+    far, near = ([read_radiance(Path(folder, f"{k}.exr")) for k in (1, 2)] for folder in ("far", "near"))
+    np.testing.assert_allclose(far, near, rtol=1e-4)
+
+
+@pytest.mark.slow
 def test_workers_give_the_picture_of_one_process_also_when_one_is_killed(job, run, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "TASK_SECONDS", 0.02)
     scene = renderer.load_scene(lit_box(standing(shutil.copy(BUNNY, tmp_path)), size=32))

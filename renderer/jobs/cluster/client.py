@@ -16,6 +16,7 @@ from typing import Any
 
 import dask
 import distributed
+import numpy as np
 
 from renderer.core.errors import InputError, notice
 from renderer.core.problems import quote
@@ -48,6 +49,9 @@ class Cluster:
         self._sums, self._frame = Sums(), 0
         self._next: tuple[int, int] | None = None
         """The first frame and sample that no task has."""
+        self._end = len(job.shots), job.image.samples
+        """The frames and the samples that tasks may be given for."""
+        self._tiles: np.ndarray | None = None
         self._sample_seconds, self._staffed_at, self._has_told = 0.0, time.monotonic(), False
         self._fetch_seconds = PATIENCE_SECONDS + job.image.width * job.image.height / SLOWEST_PIXELS
         self.backend, self.is_cut_short = "cluster", False
@@ -68,6 +72,11 @@ class Cluster:
         self._frame, self._sums = frame, sums
         if self._next is None:
             self._next = (frame, sums.samples) if sums.samples < self._job.image.samples else (frame + 1, 0)
+
+    def keep_to(self, tiles: np.ndarray, until: int) -> None:
+        """No task looks past such a round, since the next depends on it."""
+        self._tiles, self._end = tiles, (self._frame + 1, until)
+        self._next = self._frame, self._sums.samples
 
     def advance(self, seconds: float, report: Callable[[float], None]) -> int:
         """Sums are added in the order of their samples, so that those so far can be saved as a local job's are."""
@@ -107,14 +116,14 @@ class Cluster:
 
     def _submit(self, workers: int) -> None:
         assert self._next is not None
-        wanted, frames, (frame, first) = self._job.image.samples, len(self._job.shots), self._next
+        (frames, wanted), (frame, first) = self._end, self._next
         most, running = TASKS_PER_WORKER * workers, sum(not task.future.done() for task in self._tasks)
         while frame < frames and running < most and len(self._tasks) < 4 * most:
             # Runs get shorter towards the end, so that the workers finish together.
             left = (frames - frame) * wanted - first
             seconds = min(TASK_SECONDS, max(left * self._sample_seconds / most, TASK_SECONDS / 10))
             count = max(min(int(seconds / self._sample_seconds) if self._sample_seconds else 1, wanted - first), 1)
-            arguments = self._parcel.name, self._device, frame, first, count, self._packed_frame(frame)
+            arguments = self._parcel.name, self._device, frame, first, count, self._packed_frame(frame), self._tiles
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 priority = -frame * wanted - first

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import distributed
+import numpy as np
 
 from renderer.core.errors import InputError
 from renderer.device.fallback import falling_back, has_fallen_back
@@ -63,7 +64,9 @@ class Parcel(distributed.WorkerPlugin):
         return self.sampling
 
 
-def take_samples(name: str, device: str, frame: int, first: int, count: int, moment: bytes) -> tuple[Sums, float, str]:
+def take_samples(
+    name: str, device: str, frame: int, first: int, count: int, moment: bytes, tiles: np.ndarray | None
+) -> tuple[Sums, float, str]:
     """Their sums, the seconds that they took, and the back end."""
     worker, deadline = distributed.get_worker(), time.monotonic() + DELIVERY_SECONDS
     while name not in worker.plugins and time.monotonic() < deadline:
@@ -76,6 +79,8 @@ def take_samples(name: str, device: str, frame: int, first: int, count: int, mom
             worker.log_event("fieldtrace", f"building {name}")
         sampling, parcel.moment = parcel.build(device), moment
         sampling.begin(frame, Sums(first), first + count)
+        if tiles is not None:
+            sampling.keep_to(tiles, first + count)
         began = time.perf_counter()
         while sampling.advance(1.0, lambda _: None) < first + count:
             pass

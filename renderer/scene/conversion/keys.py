@@ -40,7 +40,8 @@ def keys_of(written: Description, scene: LoadedScene) -> Keys:
     keys: Keys = {"version": VERSION}
     keys |= _keys(written, size, without={"camera", "image", "integrator", "materials", "objects", "lights"})
     keys["camera"] = _camera(written.camera, description.camera, size)
-    keys["image"], keys["integrator"] = _keys(description.image), _keys(written.integrator, kept=kept)
+    keys["image"] = _keys(description.image, kept={"samples"} if description.image.noise else ())
+    keys["integrator"] = _keys(written.integrator, kept=kept)
     keys["materials"] = {name: _material(surface) for name, surface in written.materials.items()}
     keys["objects"] = [_object(placed, item) for placed, item in zip(written.objects, contents.objects, strict=True)]
     keys["lights"] = [_light(light, size) for light in written.lights]

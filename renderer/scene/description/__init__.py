@@ -1,6 +1,7 @@
 """Every key of a scene, with its default. docs/scenes.md explains them."""
 
 import operator
+from collections.abc import Mapping
 from itertools import accumulate
 from typing import Annotated, Any, Literal
 
@@ -16,6 +17,8 @@ VERSION = 1
 MAX_PIXELS = 2**27
 MAX_FRAMES = 100_000
 MAX_CELLS = 20_000
+SAMPLES_FOR_NOISE = 2**16
+"""The most for a pixel, where a noise level is given without a number of samples."""
 
 
 class Lens(Section):
@@ -59,6 +62,13 @@ class Image(Section):
     transparent: bool = False
     exposure: Annotated[Number, Field(ge=-64, le=64)] = 0.0
     tonemap: Literal["soft", "clip"] = "soft"
+    noise: Annotated[Number, Field(ge=1e-4, le=1)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_room(cls, keys: Any) -> Any:
+        has_level = isinstance(keys, Mapping) and keys.get("noise") is not None
+        return {"samples": SAMPLES_FOR_NOISE, **keys} if has_level else keys
 
     @model_validator(mode="after")
     def _fits(self) -> "Image":
