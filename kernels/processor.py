@@ -5,7 +5,8 @@ from typing import Any
 import taichi as ti
 
 from kernels.records import local_array, tracer
-from kernels.taichi_patches.expressions import current_arch, subscript, variable
+from kernels.taichi_patches.expressions import current_arch, literal, subscript, variable
+from kernels.taichi_patches.simd import Lanes, Words, simd
 from kernels.types import vec4
 
 
@@ -16,11 +17,21 @@ def on_cpu() -> bool:
 
 
 @tracer
-def prefetch(rows: Any, first: Any, count: int) -> Any:
-    """Load a word of each cache line of `count` rows. Taichi has no such instruction, so the caller must
-    store this sum, or the loads would be optimised away."""
-    first = variable(first & 0xFFFFFFF)
-    return sum(subscript(subscript(rows, first + row), 0) for row in range(0, count, 4))
+def has_simd() -> bool:
+    """Whether `@simd` functions can be used. Taichi links bitcode for no other CPU than x86."""
+    return current_arch() == ti.x64
+
+
+@simd
+def _prefetch(words: Words, index: Lanes) -> None:
+    (words + index).prefetch()
+
+
+@tracer
+def prefetch(buffer: Any, word: Any) -> None:
+    """Start to load the cache line of a buffer's word, where the processor can. The word need not exist."""
+    if has_simd():
+        _prefetch(buffer, word)
 
 
 @ti.func
@@ -47,6 +58,6 @@ def element(vector: Any, index: Any) -> Any:
 
 
 @tracer
-def stack_of(length: int) -> Any:
-    """A thread's own array of small integers. LLVM would clear one of zeros a byte at a time on a GPU."""
-    return local_array(length, 0 if on_cpu() else 1)
+def stack_of(length: int, kind: Any = ti.i32) -> Any:
+    """A thread's own array of integers. LLVM would clear one of zeros a byte at a time on a GPU."""
+    return local_array(length, literal(0 if on_cpu() else 1, kind))

@@ -86,7 +86,7 @@ class Record(View):
 
 
 @tracer
-def local_array(length: int, value: float) -> Any:
+def local_array(length: int, value: Any) -> Any:
     """In a kernel: a thread's own array. As a `ti.Vector`, a long one would bring a warning."""
     return variable(matrix([value] * length))
 

@@ -3,8 +3,7 @@
 from enum import IntFlag
 from typing import Any
 
-from kernels.bvh.layout import STACK_SIZE
-from kernels.processor import stack_of
+from kernels.bvh.layout import Stack
 from kernels.records import Float, Int, Record, View
 from kernels.taichi_patches.expressions import variable
 
@@ -127,4 +126,4 @@ class World(View):
         """Of the occupancy of clouds. At 0 they are surfaces."""
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
-        self.stack_links, self.stack_keys = (stack_of(STACK_SIZE + 1) for _ in range(2))
+        self.stack = Stack()

@@ -1,8 +1,7 @@
-"""How the finished BVH lies in memory. Everything comes in fours, one SIMD lane to a child or a triangle.
+"""How the finished BVH lies in memory, in rows of four words. A SIMD lane serves one child or one triangle.
 
-A node is NODE_ROWS rows of four words. Six hold its children's AABBs: low x, high x, low y, high y, low z, high z. Then
-come the links to the children, and for prefetching the first rows of its first child node and first child block, which
-their siblings follow. Both buffers end in WIDTH spare entries, so that so many can always be prefetched.
+A node has seven fields, each with a word for every child: low x, high x, low y, high y, low z and high z of their
+AABBs, and the links to them. It has sixteen children on x86, where a field is a cache line, and four elsewhere.
 
 A block is BLOCK_ROWS rows: x, y and z of the first, second and third corners, the part of a baked triangle, and the
 corners' vertex numbers. So shading a hit finds them close by.
@@ -10,26 +9,58 @@ corners' vertex numbers. So shading a hit finds them close by.
 A link is a node's first row if it is not negative, and otherwise a leaf: a block of triangles or a part.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import taichi as ti
 
-from kernels.records import tracer
+from kernels.processor import has_simd, stack_of
+from kernels.records import View, tracer
 from kernels.taichi_patches.expressions import subscript
 from kernels.types import Ref, vec4
 
-WIDTH = 4
-NODE_ROWS = 8
-LINK_ROW = 6
-PREFETCH_ROW = 7
+LINKS = 6
+"""That field of a node."""
+BLOCK_WIDTH = 4
 BLOCK_ROWS = 13
 PART_ROW = 9
 VERTEX_ROW = 10
 
-# Each tree is built so that traversing it never needs more stack than it is allowed here.
-MESH_STACK = 52
-TOP_STACK = 26
-STACK_SIZE = MESH_STACK + TOP_STACK + 2  # and one marker under each
+MESH_LEVELS, TOP_LEVELS = 52, 26
+"""The most that a binary tree has."""
+
+
+class NodeFormat(NamedTuple):
+    width: int
+    rows: int
+    # Each tree is built so that traversing it never needs more stack than it is allowed here.
+    mesh_stack: int
+    top_stack: int
+
+    @property
+    def stack_size(self) -> int:
+        """With one marker under each tree."""
+        return self.mesh_stack + self.top_stack + 2
+
+
+NARROW = NodeFormat(4, 8, MESH_LEVELS, TOP_LEVELS)
+WIDE = NodeFormat(16, 28, 120, 70)
+
+
+@tracer
+def node_format() -> NodeFormat:
+    """That of the device which has been started."""
+    return WIDE if has_simd() else NARROW
+
+
+class Stack(View):
+    """The links that a ray has yet to visit, and their keys. For wide nodes, an entry is a key above a link."""
+
+    def __init__(self) -> None:
+        if has_simd():
+            self.entries = stack_of(WIDE.stack_size, ti.i64)
+        else:
+            self.links, self.keys = (stack_of(NARROW.stack_size + 1) for _ in range(2))
+
 
 FINISHED = -(2**31)
 """The link at the bottom of the stack."""
@@ -57,12 +88,6 @@ def is_block(link: int) -> bool:
 def leaf_target(link: int) -> int:
     """The first row of a leaf's block, or the address of its part."""
     return ~link >> 1
-
-
-@ti.func
-def node_row(link: int) -> int:
-    """The link itself, but so that LLVM knows that all rows of the node share one address."""
-    return link & 0x1FFFFFF8
 
 
 @ti.func

@@ -14,7 +14,7 @@ from typing import Any
 import taichi as ti
 
 from kernels.bvh.boxes import Box, Boxes, empty_box, half_area
-from kernels.bvh.layout import MESH_STACK, WIDTH
+from kernels.bvh.layout import BLOCK_WIDTH, MESH_LEVELS
 from kernels.records import Float, Int, Record
 from kernels.types import FAR, Ints, Ref, vec2, vec4, vec8
 
@@ -94,7 +94,7 @@ def axis_count(node: BinaryNode, extents: vec8) -> int:
 def chunk_count(node: BinaryNode) -> int:
     """Zero for a leaf."""
     count = node.end - node.begin
-    is_high = node.levels > MESH_STACK - HIGH_LEVELS
+    is_high = node.levels > MESH_LEVELS - HIGH_LEVELS
     return ti.select(count > ti.select(is_high, 1, node.leaf_size), (count + CHUNK - 1) // CHUNK, 0)
 
 
@@ -125,7 +125,7 @@ def best_sah_split(bins: int, bin_boxes: Ref, bin_counts: Ref, leaf_size: int) -
 
     The count is of leaves, since a SIMD leaf costs the same however full it is.
     """
-    shift = ti.select(leaf_size == WIDTH, 2, 0)
+    shift = ti.select(leaf_size == BLOCK_WIDTH, 2, 0)
     right_costs = ti.Vector.zero(ti.f32, BINS)
     box, count = empty_box(), 0
     for j in range(1, bins):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import taichi as ti
 from taichi.lang import impl
+from taichi.lang.expr import Expr
 from taichi.lang.matrix import MatrixType, make_matrix
 from taichi.lang.struct import Struct, StructType
 
@@ -29,6 +30,10 @@ class View(metaclass=_ByReference):
 def variable(value: Any) -> Any:
     """A new local variable that starts as a copy of `value`: Taichi's `expr_init`."""
     return impl.expr_init(value)
+
+
+def literal(number: float, kind: Any) -> Any:
+    return Expr(number, dtype=kind)
 
 
 def subscript(container: Any, index: Any) -> Any:

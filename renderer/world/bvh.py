@@ -7,7 +7,7 @@ import numpy as np
 
 from kernels.bvh import boxes as box_kernels
 from kernels.bvh import collapse, split
-from kernels.bvh.layout import BLOCK_ROWS, FINISHED, MESH_STACK, NODE_ROWS, TOP_STACK, WIDTH
+from kernels.bvh.layout import BLOCK_ROWS, BLOCK_WIDTH, FINISHED, MESH_LEVELS, TOP_LEVELS, node_format
 from renderer.device.backend import Buffer, Device
 
 
@@ -36,21 +36,21 @@ class Bvh:
 
 def tree_link(tree: int) -> int:
     """The link to the root of a tree. The top tree comes after those of the groups."""
-    return tree * NODE_ROWS
+    return tree * node_format().rows
 
 
 def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     group_sizes, top_links, top_bounds = primitives.group_sizes, primitives.top_links, primitives.top_bounds
     if len(top_links) <= 1 and not group_sizes:
         root = int(top_links[0]) if len(top_links) else FINISHED
-        return Bvh(root, device.zeros(0, np.int32, WIDTH), device.zeros(0, np.int32, WIDTH))
+        return Bvh(root, device.zeros(0, np.int32, 4), device.zeros(0, np.int32, 4))
     positions, faces = device.upload(primitives.positions), device.upload(primitives.faces)
     face_count = sum(group_sizes)
     ends = np.cumsum([*group_sizes, len(top_links)])
     roots = np.zeros(len(ends), split.BinaryNode.dtype)
     roots["begin"], roots["end"] = [0, *ends[:-1]], ends
-    roots["leaf_size"] = [WIDTH] * len(group_sizes) + [1]
-    roots["levels"] = [MESH_STACK] * len(group_sizes) + [TOP_STACK]
+    roots["leaf_size"] = [BLOCK_WIDTH] * len(group_sizes) + [1]
+    roots["levels"] = [MESH_LEVELS] * len(group_sizes) + [TOP_LEVELS]
 
     boxes = device.zeros(ends[-1], np.float32, 6)
     device.write(boxes, np.hstack([top_bounds[:, 0], -top_bounds[:, 1]], dtype=np.float32), face_count)
@@ -58,7 +58,8 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
 
     order = device.upload(np.tile(np.arange(ends[-1], dtype=np.int32), 2))
     tree, level_starts = _grow(device, roots, boxes, order)
-    node_boxes, costs = (device.zeros(level_starts[-1], np.float32, width) for width in (6, 3))
+    node_boxes = device.zeros(level_starts[-1], np.float32, 6)
+    costs = device.zeros(level_starts[-1] * (node_format().width - 1), np.float32)
     for first, end in reversed(list(pairwise(level_starts))):
         device.launch(collapse.bound_level, end - first, first, boxes, order, tree, node_boxes, costs)
     del boxes
@@ -66,8 +67,8 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     inner_count = (level_starts[-1] - len(roots)) // 2
     slots, node_count, block_count = _plan(device, roots, tree, costs, inner_count + len(roots))
     del costs
-    nodes = device.zeros((node_count + WIDTH) * NODE_ROWS, np.int32, WIDTH, scattered=True)
-    blocks = device.zeros((block_count + WIDTH) * BLOCK_ROWS, np.int32, WIDTH, scattered=True)
+    nodes = device.zeros(node_count * node_format().rows, np.int32, 4, scattered=True)
+    blocks = device.zeros(max(block_count, 1) * BLOCK_ROWS, np.int32, 4, scattered=True)
     sources = (slots, tree, node_boxes, order, positions, faces, face_count, device.upload(top_links))
     device.launch(collapse.write_nodes, node_count, *sources, nodes, blocks)
     device.wait()
@@ -102,9 +103,10 @@ def _grow(device: Device, roots: np.ndarray, boxes: Buffer, order: Buffer) -> tu
 def _plan(device: Device, roots: np.ndarray, tree: Buffer, costs: Buffer, most: int) -> tuple[Buffer, int, int]:
     """The slots of the wide nodes, of which there are at most `most`, then the counts of nodes and of blocks."""
     first_ones = np.zeros(len(roots), collapse.Pending.dtype)
-    first_ones["source"], first_ones["room"] = np.arange(len(roots)), roots["levels"]
+    first_ones["source"], first_ones["room"] = np.arange(len(roots)), node_format().mesh_stack
+    first_ones["room"][-1] = node_format().top_stack
     device.write(queue := device.zeros(most * collapse.Pending.size, np.int32), first_ones)
-    slots = device.zeros(most * WIDTH * collapse.Slot.size, np.int32)
+    slots = device.zeros(most * node_format().width * collapse.Slot.size, np.int32)
     tally = device.upload(split.Counters.pack(nodes=len(roots)))
     first, end = 0, len(roots)
     while first < end:

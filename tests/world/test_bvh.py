@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 import trimesh
@@ -8,7 +10,7 @@ from peers import embree
 from subjects import BUNNY, knot, random_directions, rays_from_outside, rays_from_within, read_mesh, write_ply
 
 import renderer
-from kernels.bvh.layout import BLOCK_ROWS, LINK_ROW, MESH_STACK, NODE_ROWS, PART_ROW, STACK_SIZE, VERTEX_ROW
+from kernels.bvh.layout import BLOCK_ROWS, LINKS, PART_ROW, VERTEX_ROW, node_format
 from renderer.core.model import Material, Mesh
 from renderer.scene.loading import Contents
 from renderer.scene.shapes import Part, placement, transform
@@ -48,15 +50,16 @@ def brute_force(positions, faces, origins, directions):
 
 
 def node_table(cpu, contents):
-    """The links (N, 4) and boxes (N, 3, 2, 4) of all nodes, and the number of the root."""
+    """The links (N, width) and boxes (N, 3, 2, width) of all nodes, and the number of the root."""
     _, nodes, _, heap, _ = world_on(cpu, contents).arguments
-    rows = nodes.reshape(-1, NODE_ROWS, 4)
-    return rows[:, LINK_ROW], rows[:, :6].view(np.float32).reshape(-1, 3, 2, 4), heap[0] // NODE_ROWS
+    width, rows = node_format()[:2]
+    fields = nodes.reshape(-1, rows * 4 // width, width)
+    return fields[:, LINKS], fields[:, :LINKS].view(np.float32).reshape(-1, 3, 2, width), heap[0] // rows
 
 
 def deepest_stack(links, boxes, node):
     children = links[node][boxes[node, 0, 0] < 1e38]
-    below = [deepest_stack(links, boxes, link // NODE_ROWS) for link in children if link >= 0]
+    below = [deepest_stack(links, boxes, link // node_format().rows) for link in children if link >= 0]
     return len(children) - 1 + max(below, default=0)
 
 
@@ -183,7 +186,7 @@ def test_degenerate_meshes_fit_the_stack_and_match_brute_force(name, cpu):
     directions = rng.uniform(-1, 1, (200, 3)) - origins
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     contents = contents_of(positions, faces)
-    assert deepest_stack(*node_table(cpu, contents)) <= MESH_STACK
+    assert deepest_stack(*node_table(cpu, contents)) <= node_format().mesh_stack
     # A triangle's hits are only as precise as its corners, so the largest of the nested ones are left out.
     if name != "nested about one centre":
         distances = geometry_of(positions, faces).intersect(origins, directions).distance
@@ -193,7 +196,7 @@ def test_degenerate_meshes_fit_the_stack_and_match_brute_force(name, cpu):
 def test_instances_in_a_geometric_progression_fit_the_stack(cpu):
     matrices = [placement(1.5**k, translate=(3 * 1.5**k, 0, 0)) for k in np.repeat(np.arange(-30, 60), 5)]
     links, boxes, top = node_table(cpu, contents_of(*knot(300), matrices))
-    assert deepest_stack(links, boxes, top) + deepest_stack(links, boxes, 0) + 2 <= STACK_SIZE
+    assert deepest_stack(links, boxes, top) + deepest_stack(links, boxes, 0) + 2 <= node_format().stack_size
 
 
 def test_the_tree_is_as_cheap_as_one_from_a_full_sweep_of_the_surface_area_heuristic(cpu):
@@ -226,7 +229,7 @@ def test_the_walls_of_a_room_are_not_buried_in_the_mesh_within(cpu):
     """By area, a ray through the room then opens at most two nodes and two blocks more than the mesh alone needs."""
 
     def boxes_met(positions, faces):
-        sides = np.diff(node_table(cpu, contents_of(positions, faces))[1], axis=2)[:, :, 0]
+        sides = np.diff(node_table(cpu, contents_of(positions, faces))[1].clip(-1e9, 1e9), axis=2)[:, :, 0].clip(min=0)
         return (sides * np.roll(sides, 1, axis=1)).sum() / (3 * 4**2)
 
     (positions, faces), room = knot(20_000), trimesh.creation.box([4, 4, 4])
@@ -257,3 +260,27 @@ blocks = world_on(select_device("cpu"), renderer.load_scene({{"objects": objects
 print((blocks[{PART_ROW}::{BLOCK_ROWS}] > 0).sum())
 """
     assert run_python(code, TI_DEBUG="1").split() == ["69668"]
+
+
+def check_a_tangle_of_instances():
+    rng, (positions, faces) = np.random.default_rng(9), knot(5000)
+    matrices = [placement(rotate=rng.uniform(0, 360, 3), translate=rng.uniform(-1, 1, 3)) for _ in range(6)]
+    copies = np.concatenate([transform(matrix, positions) for matrix in matrices])
+    copied_faces = np.concatenate([faces + k * len(positions) for k in range(6)])
+    origins, directions = rays_from_within(rng, copies, 300)
+    geometry = Geometry(RayCaster("test", contents_of(positions, faces, matrices).parts, "cpu"))
+    truth = brute_force(copies, copied_faces, origins, directions)
+    np.testing.assert_allclose(geometry.intersect(origins, directions).distance, truth, rtol=1e-3, atol=1e-5)
+    np.testing.assert_array_equal(geometry.occluded(origins, directions), np.isfinite(truth))
+    print(node_format().width)
+
+
+@pytest.mark.slow
+def test_a_cpu_that_is_not_x86_gets_narrow_nodes_that_match_brute_force(tmp_path):
+    code = f"""
+import kernels, runpy, sys, taichi
+sys.path = {sys.path!r}
+taichi.x64 = None
+runpy.run_path({__file__!r})["check_a_tangle_of_instances"]()
+"""
+    assert run_python(code, XDG_CACHE_HOME=str(tmp_path)).split() == ["4"]
