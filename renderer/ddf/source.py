@@ -11,8 +11,9 @@ from renderer.core.model import Material, Mesh
 from renderer.io.formats import MODELS, has_role
 from renderer.io.geometry import GeometryFile
 from renderer.scene.description.placed import MeshObject
+from renderer.scene.making.files import ObjectFiles
+from renderer.scene.making.maker import PartMaker
 from renderer.scene.materials import textures_of, without_textures
-from renderer.scene.objects import PartMaker
 from renderer.scene.shapes import Part, transform
 from renderer.world.shading.lobes import as_principled, lobes_of
 
@@ -22,7 +23,11 @@ def read_source(path: Path, smooth: bool | None = None) -> list[Part]:
     if (file := GeometryFile(path)).is_cloud:
         raise InputError(f"{path}: is a point cloud, and a field needs a mesh; make one with `render points mesh`")
     known = {path: file.model()} if has_role(path, *MODELS) else {}
-    return PartMaker({}, known).make(MeshObject.model_construct(type="mesh", file=path, smooth=smooth)).unplaced
+    return (
+        PartMaker({}, ObjectFiles(known))
+        .make(MeshObject.model_construct(type="mesh", file=path, smooth=smooth))
+        .unplaced
+    )
 
 
 def meshes_of(parts: list[Part]) -> list[tuple[Part, Mesh]]:

@@ -114,7 +114,7 @@ def word_bounds(block: bytes) -> tuple[np.ndarray, np.ndarray]:
 def words_per_line(block: bytes, ends: np.ndarray) -> np.ndarray:
     is_line_end = np.frombuffer(block, np.uint8) == NEWLINE
     # Usually all lines have as many, which is sooner checked than found.
-    lines = np.count_nonzero(is_line_end)
+    lines = int(np.count_nonzero(is_line_end))
     each = len(ends) // max(lines, 1)
     if each and each * lines == len(ends) and is_line_end.take(ends[each - 1 :: each]).all():
         return np.full(lines, each, np.int32)

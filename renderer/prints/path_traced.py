@@ -14,9 +14,10 @@ from renderer.integrators.tracer import Tracer
 from renderer.scene.description import Camera, Image, IntegratorSettings
 from renderer.scene.description.placed import VolumeObject
 from renderer.scene.framing import Pose
-from renderer.scene.loading import MEDIA_BOUNCES, Contents, Sky
+from renderer.scene.loading import MEDIA_BOUNCES, Contents
 from renderer.scene.media import make_medium
 from renderer.scene.shapes import Part
+from renderer.scene.sky.own_lights import Sky
 from renderer.world.building import world_on
 
 Patch = tuple[slice, slice]

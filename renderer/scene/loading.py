@@ -1,55 +1,42 @@
 """Loads a scene: validates its description and reads every file that it names."""
 
-import contextlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from renderer.core.arrays import unit
 from renderer.core.errors import InputError, notice, saying_once
 from renderer.core.limits import check_triangles
-from renderer.core.model import Material, Mesh, Model, Texture
+from renderer.core.model import Material, Mesh
 from renderer.core.problems import reading
 from renderer.core.timing import phase
 from renderer.io.files import is_store, read_bytes, user_path
 from renderer.io.formats import SCENE_SUFFIXES, SHAPE_SUFFIXES, Role, code_for
 from renderer.io.images.background import decoding
-from renderer.io.images.pictures import radiance_of, read_radiance
-from renderer.io.images.shrinking import shrink_to_fit
-from renderer.io.scenes.source import Location, Source
+from renderer.io.scenes.source import Source
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
 from renderer.scene.bare import scene_around
-from renderer.scene.description import Camera, Description
-from renderer.scene.description.lighting import EnvironmentLight, PointLight, SkyLight, StudioLight, SunLight
+from renderer.scene.description import Description
+from renderer.scene.description.lighting import PointLight, StudioLight, SunLight
 from renderer.scene.description.materials import TextureFile
 from renderer.scene.description.placed import MeshObject, Modelled
-from renderer.scene.framing import camera_axes, pose_camera
+from renderer.scene.framing import pose_camera
+from renderer.scene.making.files import ObjectFiles
+from renderer.scene.making.maker import PartMaker
 from renderer.scene.materials import complete_mix, make_material
 from renderer.scene.media import atmosphere_around
-from renderer.scene.objects import PartMaker, SceneObject
+from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import Part, glows, has_media
-from renderer.scene.studio import studio_map
+from renderer.scene.sky.own_lights import OwnLights, Sky, own_lights, turned_studio
+from renderer.scene.texture_room import fit_textures
 from renderer.scene.validation import validate
 
 MEDIA_BOUNCES = 4096
 """The default with media. Light scatters hundreds of times in a white print, and roulette ends most paths sooner."""
-TEXTURE_ROOM = 2**32 - 2**27
-"""In bytes: the heap, less a reserve for records and the tables of lights."""
-IN_THE_HEAP = ("normals", "uvs", "second_uvs", "colors", "values", "albedos", "glow")
-"""The large arrays of meshes and media."""
-
-
-@dataclass(frozen=True)
-class Sky:
-    color: np.ndarray
-    pixels: np.ndarray | None
-    """(H, W, 3) radiance, which the colour multiplies."""
-    rotate: float
 
 
 @dataclass(eq=False)
@@ -123,7 +110,7 @@ class Loader:
         """What the last scene was made from, before its contents completed it."""
         self._images: dict[Path, np.ndarray] = {}
         self._made: tuple[Source, PartMaker, list[SceneObject]] | None = None
-        self._lit: tuple[list[Any], Contents] | None = None
+        self._lit: tuple[list[Any], OwnLights] | None = None
         self._said: set[str] = set()
 
     @property
@@ -138,7 +125,7 @@ class Loader:
 
     def turned_studio(self) -> np.ndarray | None:
         """The studio's map, if it is not the usual one."""
-        return _turned_studio(self.description.camera, self._alone)
+        return turned_studio(self.description.camera, self._alone)
 
     def at(self, time: float | None) -> LoadedScene:
         """With None, at rest."""
@@ -163,7 +150,7 @@ class Loader:
         maker.move_to(time)
         contents = Contents([])
         for index, placed in enumerate(description.objects):
-            with _blaming(source, ("objects", index, "file")):
+            with source.blaming(("objects", index, "file")):
                 item = earlier[index] if earlier and not earlier[index].duration else maker.make(placed)
             contents.objects.append(item)
             contents.parts += item.parts
@@ -184,9 +171,9 @@ class Loader:
             notice(f"{source.name}: the scene has no light, so it gets the studio light")
             lights = [StudioLight(type="studio")]
         if not self._lit or self._lit[0] != lights:
-            self._lit = lights, _lit_by(lights, source, description, self._alone)
+            self._lit = lights, own_lights(lights, source, description.camera, self._alone)
         contents.lamps, contents.sky = contents.lamps + self._lit[1].lamps, self._lit[1].sky
-        _fit_textures(contents, source.name)
+        fit_textures(contents.objects, contents.sky, source.name)
         return contents
 
 
@@ -208,11 +195,11 @@ def _completed(source: Source, description: Description, contents: Contents, is_
     """With what depends on the contents of its files."""
     camera, image, integrator = description.camera, description.image, description.integrator
     if camera.from_file is not False:
-        with _blaming(source, ("camera", "from_file")):
+        with source.blaming(("camera", "from_file")):
             view = staging.chosen_view(contents.objects, 0 if camera.from_file is True else camera.from_file)
             camera = staging.camera_from(camera, *view, contents.parts)
     elif camera.pose:
-        with _blaming(source, ("camera", "pose")):
+        with source.blaming(("camera", "pose")):
             camera = staging.camera_at_pose(camera, contents.parts)
     if description.medium:
         lenses = [camera, *(camera.model_copy(update=keys) for keys in description.animation.lenses(camera))]
@@ -229,120 +216,27 @@ def _completed(source: Source, description: Description, contents: Contents, is_
     return description.model_copy(update={"camera": camera, "image": image, "integrator": integrator})
 
 
-@contextlib.contextmanager
-def _blaming(source: Source, location: Location) -> Iterator[None]:
-    """Add the place in the scene to an error about something that it names."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(f"{source.name}:"):
-            raise
-        raise source.error(location, str(error)) from None
-
-
 def _maker_for(
     source: Source, description: Description, alone: dict[Path, Any], images: dict[Path, np.ndarray]
 ) -> PartMaker:
     """`alone` has what is in the file, if the scene is a bare one. `images` keeps those that have been read."""
     materials: dict[str, Material] = {}
-    maker = PartMaker(materials, alone | source.held, description.up)
-    maker.repainted = _repainted(description)
+    files = ObjectFiles(alone | source.held, _repainted(description))
     maps = [value for surface in description.materials.values() for _, value in surface]
-    files = [each.file for each in maps if isinstance(each, TextureFile) and each.file]
-    with decoding(files, source.held, images) as read_pixels:
+    pictures = [each.file for each in maps if isinstance(each, TextureFile) and each.file]
+    with decoding(pictures, source.held, images) as read_pixels:
         for index, placed in enumerate(description.objects):
-            with _blaming(source, ("objects", index, "file")):
-                maker.read_ahead(placed)
+            with source.blaming(("objects", index, "file")):
+                files.read_ahead(placed)
         for name, surface in description.materials.items():
-            with _blaming(source, ("materials", name)):
+            with source.blaming(("materials", name)):
                 materials[name] = make_material(surface, read_pixels)
     for name in materials:
-        with _blaming(source, ("materials", name, "materials")):
+        with source.blaming(("materials", name, "materials")):
             complete_mix(name, description.materials, materials)
-    return maker
-
-
-def _lit_by(lights: list[Any], source: Source, description: Description, alone: dict[Path, Any]) -> Contents:
-    """Without parts: the lamps and the sky of the scene's own lights."""
-    contents = Contents([])
-    skies: list[Sky] = []
-    for index, light in enumerate(lights):
-        if isinstance(light, EnvironmentLight | StudioLight):
-            with _blaming(source, ("lights", index, "file")):
-                pixels = _sky_pixels(light, description.camera, source.held, alone)
-                skies.append(_turned_sky(light, pixels))
-        elif isinstance(light, SkyLight):
-            _add_daylight(contents, skies, light, source.name)
-        elif isinstance(light, PointLight | SunLight):
-            contents.lamps.append(light)
-    contents.sky = _sum_of(skies)
-    return contents
-
-
-def _sum_of(skies: list[Sky]) -> Sky | None:
-    if len(skies) < 2:
-        return skies[0] if skies else None
-    from renderer.scene.sky.summing import summed
-
-    return Sky(*summed(skies))
-
-
-def _fit_textures(contents: Contents, name: str) -> None:
-    """Into the heap, beside what else will be there."""
-    parts = [part for item in contents.objects for part in item.unplaced]
-    layers = [layer for material in dict.fromkeys(part.material for part in parts) for layer in _layers_of(material)]
-    textures = [value for layer in layers for value in vars(layer).values() if isinstance(value, Texture)]
-    shapes = {part.shape for part in parts}
-    arrays = [getattr(shape, key, None) for shape in shapes for key in IN_THE_HEAP]
-    arrays += [contents.sky.pixels] * 2 if contents.sky else []  # with its tables for sampling
-    if count := shrink_to_fit(
-        textures, TEXTURE_ROOM - sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
-    ):
-        notice(f"{name}: its textures exceed the limit of 4 GB, so the largest {count} have a lower resolution")
-
-
-def _layers_of(material: Material) -> list[Material]:
-    return [material, *(layer for inner in material.materials or () for layer in _layers_of(inner))]
+    return PartMaker(materials, files, description.up)
 
 
 def _repainted(description: Description) -> set[Path]:
     meshes = [placed for placed in description.objects if isinstance(placed, MeshObject)]
     return {placed.file for placed in meshes} - {placed.file for placed in meshes if placed.material is None}
-
-
-def _turned_sky(light: EnvironmentLight | StudioLight, pixels: np.ndarray | None) -> Sky:
-    rotate = light.rotate
-    if isinstance(light, EnvironmentLight) and light.matrix and pixels is not None:
-        from renderer.scene.sky.turning import turned
-
-        pixels, rotate = turned(pixels, rotate, light.matrix)
-    return Sky(np.multiply(light.color, light.scale), pixels, rotate)
-
-
-def _add_daylight(contents: Contents, skies: list[Sky], light: SkyLight, name: str) -> None:
-    from renderer.scene.sky import daylight
-
-    if daylight.elevation_of(light) < 0:
-        notice(f"{name}: the sun is below the horizon, so the sky is dark; `sun` points towards it")
-    if light.sky_scale:
-        skies.append(Sky(np.full(3, light.sky_scale), daylight.sky_map(light), 0.0))
-    if sun := daylight.sun_of(light):
-        contents.lamps.append(sun)
-
-
-def _turned_studio(camera: Camera, alone: dict[Path, Any]) -> np.ndarray | None:
-    """For a bare cloud or volume it stands upright for the camera, and is lit from its side."""
-    if not (camera.up and camera.direction) or all(isinstance(found, Model) for found in alone.values()):
-        return None
-    right, up = camera_axes(np.array(camera.direction), camera.up)[0], unit(camera.up)
-    return studio_map(np.array([right, up, np.cross(right, up)]))
-
-
-def _sky_pixels(
-    light: EnvironmentLight | StudioLight, camera: Camera, held: dict[Path, Any], alone: dict[Path, Any]
-) -> np.ndarray | None:
-    if isinstance(light, StudioLight):
-        return studio_map() if (pixels := _turned_studio(camera, alone)) is None else pixels
-    if light.file in held:
-        return radiance_of(held[light.file])
-    return read_radiance(light.file) if light.file else None

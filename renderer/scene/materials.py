@@ -113,6 +113,11 @@ def has_glass(material: Material) -> bool:
     return any(each.kind == "glass" or each.transmission > 0 for each in material.ingredients)
 
 
+def is_sheer(material: Material) -> bool:
+    """Whether it is a solid glass that bends no light, so that its roughness does not show."""
+    return has_glass(material) and not material.is_thin and abs(material.ior / (material.outside_ior or 1) - 1) < 1e-3
+
+
 def has_holes(material: Material) -> bool:
     return material.alpha < 1 or material.alpha_texture is not None
 

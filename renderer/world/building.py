@@ -13,7 +13,6 @@ from renderer.scene.shapes import has_media
 from renderer.world.bvh import build_bvh
 from renderer.world.emitters import with_loose_triangles
 from renderer.world.enclosures import Enclosure, Solids
-from renderer.world.glow import is_glowing_volume
 from renderer.world.lights import pack_lights
 from renderer.world.materials import needs_extras
 from renderer.world.meshes.precision import made_precise
@@ -78,7 +77,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     if solids.need_code:
         code |= Code.GLASS | Code.EXTRAS
     if has_media(contents.all_parts):
-        code |= Code.MEDIA | Code.EXTRAS | Code(Code.GLOW * any(map(is_glowing_volume, parts.parts)))
+        code |= Code.MEDIA | Code.EXTRAS
     fields, in_torch = packing.field_records, packing.torch_parts
     is_one_field = len(parts.parts) == len(fields) == 1 and not (in_torch or packing.materials.has_cutouts)
     return DeviceWorld(device, (code, *buffers), parts.origin, in_torch, fields, is_one_field, solids.enclosures)

@@ -10,8 +10,8 @@ from kernels.materials.bsdf import MIRROR_ALPHA
 from kernels.media.nesting import DEEPEST, Solid
 from kernels.world import NOTHING
 from renderer.core.model import Material, Mesh
-from renderer.scene.materials import has_glass
-from renderer.scene.shapes import Analytic, Part, bounds_of, corners_of, placement, transform
+from renderer.scene.materials import has_glass, is_sheer
+from renderer.scene.shapes import Analytic, Part, bounds_of, corners_of, part_bounds, placement, transform
 from renderer.world.parts import Packing, PartPacker
 from renderer.world.shading.lobes import largest_roughness
 
@@ -44,7 +44,7 @@ class Solids:
         glass_of = functools.cache(_glass_in)
         self._glass = {k: glass for k, part in enumerate(parts) if (glass := glass_of(part.material))}
         solid = [k for k, glass in self._glass.items() if not glass.is_thin]
-        self._bounds = {k: bounds_of(transform(parts[k].matrix, corners_of(parts[k].shape))) for k in solid}
+        self._bounds = dict(zip(solid, part_bounds([parts[k] for k in solid]), strict=True))
         # An index below 1 is relative to the glass around it already.
         free = [k for k in solid if (g := self._glass[k]).kind != "boundary" and not g.outside_ior and g.ior >= 1]
         is_nested, is_inner = _overlaps(np.reshape([self._bounds[k] for k in free], (-1, 2, 3)))
@@ -130,18 +130,17 @@ def _winding_number(part: Part, position: np.ndarray) -> float:
 
 def _glass_in(material: Material) -> Material | None:
     """What refracts, or lets light through without scattering it, in a material that may be a mix."""
-    if material.materials:
-        found = filter(None, map(_glass_in, material.materials))
-        return min(found, key=lambda glass: (glass.medium is None, glass.is_thin), default=None)
-    bounds_medium = material.medium is not None and material.diffuse_transmission > 0
-    return material if has_glass(material) or material.kind == "boundary" or bounds_medium else None
+    found = [
+        each
+        for each in material.ingredients
+        if has_glass(each) or each.kind == "boundary" or (each.medium and each.diffuse_transmission > 0)
+    ]
+    return min(found, key=lambda glass: (glass.medium is None, glass.is_thin), default=None)
 
 
 def _may_be_smooth(glass: Material) -> bool:
-    is_sheer = not glass.is_thin and abs(glass.ior / (glass.outside_ior or 1) - 1) < 1e-3
-    return has_glass(glass) and (
-        largest_roughness(glass) ** 2 < MIRROR_ALPHA or glass.roughness_texture is not None or is_sheer
-    )
+    is_polished = largest_roughness(glass) ** 2 < MIRROR_ALPHA or glass.roughness_texture is not None
+    return is_sheer(glass) or (has_glass(glass) and is_polished)
 
 
 def _overlaps(bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

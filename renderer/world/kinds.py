@@ -35,8 +35,8 @@ class Kind:
 
     number: ClassVar[int]
     """Its number in `kernels/shapes/dispatch.py`."""
-    code: ClassVar[int] = 0
-    """The flags of `kernels.world.Code` under which kernels have its code."""
+    code: int = 0
+    """The flags of `kernels.world.Code` under which kernels have its code. `finish` may add what its parts need."""
     is_sampled_as_light: ClassVar[bool] = False
     """Whether `emitters.py` can sample it. Otherwise only BSDF sampling finds its emission."""
 

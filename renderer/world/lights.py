@@ -11,7 +11,8 @@ from kernels.lights.sun import Sun
 from kernels.world import OUTLINE
 from renderer.core.arrays import unit
 from renderer.scene.description import lighting
-from renderer.scene.loading import Contents, Sky
+from renderer.scene.loading import Contents
+from renderer.scene.sky.own_lights import Sky
 from renderer.world.emitters import grey, mean_brightness, pack_emitter, pack_point
 from renderer.world.glow import is_glowing_volume, pack_glow
 from renderer.world.heap import Heap, cumulative

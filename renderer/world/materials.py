@@ -12,7 +12,7 @@ from kernels.materials.parameters import TEXTURED, USES
 from kernels.world import NOTHING, Code
 from renderer.core.model import Material, Texture
 from renderer.core.texels import decoding_table
-from renderer.scene.materials import has_glass, has_holes, textures_of
+from renderer.scene.materials import has_glass, has_holes, is_sheer, textures_of
 from renderer.world.heap import Heap
 from renderer.world.shading.layers import layer_fields, layer_maps
 from renderer.world.shading.lobes import as_principled, glass_kind_of, kind_of, largest_roughness, lobes_of
@@ -95,14 +95,13 @@ class MaterialPacker:
         is_cutout = has_vertex_alpha or has_holes(material)
         self.has_cutouts |= is_cutout
         # Glass that bends no light has no use for microfacets, and their pdf would be infinite.
-        is_sheer = has_glass(material) and not material.is_thin and abs(material.ior - 1) < 1e-3
-        layers = layer_fields(material, lobes, self._table) | ({"anisotropy": 0} if is_sheer else {})
+        layers = layer_fields(material, lobes, self._table) | ({"anisotropy": 0} if is_sheer(material) else {})
         record = bsdf.Material.pack(
             kind=NUMBERS[kind_of(material)],
             transmission=material.transmission,
             glass_kind=NUMBERS[glass_kind_of(material)],
             color=material.color,
-            roughness=0 if is_sheer else largest_roughness(material),
+            roughness=0 if is_sheer(material) else largest_roughness(material),
             metallic=1 if is_metal else material.metallic,
             ior=material.ior,
             emission=material.emission,

@@ -11,6 +11,7 @@ from renderer.core.arrays import unit
 from renderer.core.model import Mesh
 from renderer.device.backend import Device
 from renderer.scene.shapes import Analytic, sphere_mesh
+from renderer.world.glow import is_glowing_volume
 from renderer.world.kinds import Kind
 from renderer.world.parts import PackedPart, Packing
 
@@ -73,3 +74,4 @@ class VolumeKind(Kind):
     def finish(self, parts: list[PackedPart]) -> None:
         header, volumes = self.packing.header, [(packed.part.shape, packed.matrix, packed.address) for packed in parts]
         header["media"], header["medium_count"] = self.packing.media.volumes(volumes), len(volumes)  # type: ignore[arg-type]
+        self.code |= Code.GLOW * any(map(is_glowing_volume, parts))

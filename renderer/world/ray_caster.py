@@ -17,7 +17,7 @@ from renderer.io.formats import Role, has_role
 from renderer.io.geometry import GeometryFile
 from renderer.io.scenes.source import Source
 from renderer.scene.loading import Contents
-from renderer.scene.objects import PartMaker
+from renderer.scene.making.maker import PartMaker
 from renderer.scene.shapes import CloudUse, Part, bounds_of, check_reach, outline
 from renderer.scene.validation import validate
 from renderer.world import queries

@@ -12,7 +12,7 @@ import renderer
 from renderer.device import backend
 from renderer.device.backend import select_device
 from renderer.io.images.shrinking import halved
-from renderer.scene import loading
+from renderer.scene import loading, texture_room
 from renderer.scene.digest import digest
 from renderer.world import heap
 from renderer.world.building import world_on
@@ -81,7 +81,7 @@ def test_halving_keeps_the_light_of_srgb_and_the_mean_of_alpha():
 
 
 def test_the_largest_textures_are_halved_until_all_fit(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(loading, "TEXTURE_ROOM", 7 * 2**20)
+    monkeypatch.setattr(texture_room, "TEXTURE_ROOM", 7 * 2**20)
     scene = boxes_with(tmp_path, [np.zeros((rows, 1024, 3), np.uint8) for rows in (512, 2048, 256)])
     parts = loading.read_scene(scene).contents.parts
     assert [part.material.color_texture.pixels.shape[:2] for part in parts] == [(512, 1024), (1024, 512), (256, 1024)]

@@ -1,4 +1,4 @@
-"""Cuts polygons and strips into triangles."""
+"""Cuts polygons, strips and grids into triangles."""
 
 import numpy as np
 
@@ -29,6 +29,16 @@ def unroll_strips(indices: np.ndarray) -> np.ndarray:
     odd = (places - strip_starts)[:-2] % 2 == 1
     faces[odd] = faces[odd][:, [0, 2, 1]]
     return faces[(faces != -1).all(axis=1)]
+
+
+def grid_quads(rows: int, columns: int) -> np.ndarray:
+    """Over a grid of vertices. They face along the cross product of the directions of a row and a column."""
+    number = np.arange(rows * columns, dtype=np.int32).reshape(rows, columns)
+    return np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]], -1).reshape(-1, 4)
+
+
+def grid_triangles(rows: int, columns: int) -> np.ndarray:
+    return grid_quads(rows, columns)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
 
 def _triangulate_block(positions: np.ndarray, polygons: Rows) -> tuple[np.ndarray, np.ndarray]:

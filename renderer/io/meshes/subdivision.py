@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.model import Mesh
 
 
@@ -40,7 +41,7 @@ def sum_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 def vertex_normals(positions: np.ndarray, faces: np.ndarray) -> np.ndarray:
     """The mean of the faces' normals, weighted by their areas. Zero where there is none."""
     a, b, c = (positions[corner].astype(np.float64) for corner in faces.T)
-    return _unit(sum_by(faces.ravel(), np.repeat(np.cross(b - a, c - a), 3, axis=0), len(positions)))
+    return unit(sum_by(faces.ravel(), np.repeat(np.cross(b - a, c - a), 3, axis=0), len(positions)))
 
 
 def loop_subdivide(positions: np.ndarray, faces: np.ndarray, levels: int) -> Mesh:
@@ -104,8 +105,4 @@ def _limit_normals(positions: np.ndarray, faces: np.ndarray, edges: Edges) -> np
         tangents[:, vertices[is_round & (valence[vertices] != step)]] = 0
         goes_on = ~is_round & (valence[vertices] > step)
         vertices, half_edges = vertices[goes_on], half_edges[goes_on]
-    return _unit(np.cross(*tangents))
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
+    return unit(np.cross(*tangents))

@@ -1,7 +1,8 @@
 """A scene as it was written, which can say where each of its values came from."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -90,6 +91,16 @@ class Source:
                 node = node.value[step]
                 line = node.start_mark.line
         return self.name if line is None else f"{self.name}, line {line + 1}"
+
+    @contextmanager
+    def blaming(self, location: Location) -> Iterator[None]:
+        """Add the place in the scene to an error about something that it names."""
+        try:
+            yield
+        except InputError as error:
+            if str(error).startswith(f"{self.name}:"):
+                raise
+            raise self.error(location, str(error)) from None
 
     def error(self, location: Location, problem: str) -> InputError:
         line = re.search(r", line (\d+)$", where := self.where(location))

@@ -17,10 +17,10 @@ from renderer.io.meshes.ply_elements import read_records
 from renderer.io.meshes.reading import read_model
 from renderer.io.meshes.vertex_normals import with_vertex_normals
 from renderer.io.scenes.draft import Draft, Keys
+from renderer.io.scenes.mitsuba.cube_and_disk import cube_mesh, disk_mesh
 from renderer.io.scenes.mitsuba.literals import affine, perpendiculars
 from renderer.io.scenes.mitsuba.plugins import Plugin
 from renderer.io.scenes.mitsuba.serialized import read_serialized
-from renderer.io.scenes.mitsuba.tessellation import cube_mesh, disk_mesh
 
 FILES = ("obj", "ply", "serialized")
 KINDS = (*FILES, "rectangle", "cube", "sphere", "disk", "cylinder")

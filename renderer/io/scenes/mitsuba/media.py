@@ -11,8 +11,8 @@ from renderer.core.problems import listing, quote
 from renderer.io.files import read_bytes
 from renderer.io.scenes.draft import Draft, Keys
 from renderer.io.scenes.measured_media import COEFFICIENTS, coefficients_named
+from renderer.io.scenes.mitsuba.indices import index_of
 from renderer.io.scenes.mitsuba.literals import affine
-from renderer.io.scenes.mitsuba.materials import index_of
 from renderer.io.scenes.mitsuba.plugins import Plugin
 from renderer.io.scenes.mitsuba.textures import Painter, compact
 

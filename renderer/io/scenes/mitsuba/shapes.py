@@ -8,9 +8,10 @@ import numpy as np
 from renderer.core.limits import check_count
 from renderer.core.problems import reading
 from renderer.io.scenes.draft import Draft, Keys
+from renderer.io.scenes.mitsuba.blends import BLACK, GREY, NULL, is_glass, leaves, with_leaves
 from renderer.io.scenes.mitsuba.geometry import KINDS, Geometry, Needs, Piece, has_library
 from renderer.io.scenes.mitsuba.language import snake_case
-from renderer.io.scenes.mitsuba.materials import BLACK, GREY, NULL, Materials, is_glass, leaves, with_leaves
+from renderer.io.scenes.mitsuba.materials import Materials
 from renderer.io.scenes.mitsuba.media import Interior, Media
 from renderer.io.scenes.mitsuba.plugins import Plugin
 from renderer.io.scenes.mitsuba.textures import Lookup, Painter

@@ -4,6 +4,7 @@ from array import array
 
 import numpy as np
 
+from renderer.core.arrays import unit
 from renderer.core.limits import check_triangles
 from renderer.core.model import Mesh
 from renderer.io.scenes.pbrt.entity import Entity
@@ -54,11 +55,11 @@ class Strands:
         centres = (np.array([1, 3, 3, 1]) * t ** np.arange(4) * (1 - t) ** np.arange(3, -1, -1)) @ controls
         # A little inside the ends, where a doubled control point leaves no derivative.
         inner = t.clip(1e-3, 1 - 1e-3)
-        tangents = _unit(np.hstack([(1 - inner) ** 2, 2 * inner * (1 - inner), inner**2]) @ np.diff(controls, axis=1))
+        tangents = unit(np.hstack([(1 - inner) ** 2, 2 * inner * (1 - inner), inner**2]) @ np.diff(controls, axis=1))
         radii, v = (np.hstack([1 - t, t]) @ ends)[..., None] / 2, np.linspace(0, 1, sides + 1)[:, None]
         if self._normals:
-            facing = np.hstack([1 - t, t]) @ _unit(np.frombuffer(self._normals).reshape(-1, 2, 3))
-            offsets, normals = _unit(np.cross(facing, tangents))[:, :, None] * (2 * v - 1), None
+            facing = np.hstack([1 - t, t]) @ unit(np.frombuffer(self._normals).reshape(-1, 2, 3))
+            offsets, normals = unit(np.cross(facing, tangents))[:, :, None] * (2 * v - 1), None
         else:
             across = _carried_along(tangents)
             angle = -2 * np.pi * v
@@ -77,9 +78,5 @@ def _carried_along(tangents: np.ndarray) -> np.ndarray:
     """Unit vectors across (N, steps, 3) tangents, each as close as can be to the last, so that tubes do not twist."""
     across, last = np.empty_like(tangents), np.eye(3)[np.abs(tangents[:, 0]).argmin(axis=1)]
     for step, tangent in enumerate(tangents.transpose(1, 0, 2)):
-        across[:, step] = last = _unit(last - tangent * (last * tangent).sum(axis=1, keepdims=True))
+        across[:, step] = last = unit(last - tangent * (last * tangent).sum(axis=1, keepdims=True))
     return across
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from renderer.core.model import Mesh
+from renderer.io.meshes.polygons import grid_triangles
 from renderer.io.scenes.draft import Keys
 from renderer.io.scenes.pbrt.entity import Entity
 
@@ -48,10 +49,8 @@ def tessellated(shape: Entity) -> Mesh:
     positions, along = revolved(profile), revolved(slopes)
     normals = positions if shape.kind == "sphere" else np.cross(np.cross([0, 0, 1], positions), along)
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
-    number = np.arange(u.size, dtype=np.int32).reshape(u.shape)
-    a, b, c, d = number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]
     uvs = np.stack([u, v], -1).reshape(-1, 2).astype(np.float32)
-    return Mesh(positions, np.stack([a, b, c, a, c, d], -1).reshape(-1, 3), normals.astype(np.float32), uvs)
+    return Mesh(positions, grid_triangles(*u.shape), normals.astype(np.float32), uvs)
 
 
 def _profile(shape: Entity, v: np.ndarray) -> np.ndarray:

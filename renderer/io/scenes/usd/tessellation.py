@@ -3,6 +3,7 @@
 import numpy as np
 
 from renderer.core.arrays import unit
+from renderer.io.meshes.polygons import grid_triangles
 from renderer.io.rows import Rows, ranks
 from renderer.io.scenes.usd.polygon_cage import Cage, Channel
 
@@ -24,12 +25,6 @@ def cage_of(positions: np.ndarray, faces: np.ndarray, normals: np.ndarray | None
     return cage
 
 
-def grid_quads(rows: int, columns: int) -> np.ndarray:
-    """Over a grid of vertices. They face along the cross product of the directions of a row and a column."""
-    number = np.arange(rows * columns).reshape(rows, columns)
-    return np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]], -1).reshape(-1, 4)
-
-
 def revolved(profile: np.ndarray, axis: str, segments: int = SEGMENTS) -> Cage:
     """Each row of a rising profile is a radius and a height, and their parts of the normal."""
     turns = 2 * np.pi * (np.arange(segments + 1) % segments) / segments
@@ -38,7 +33,7 @@ def revolved(profile: np.ndarray, axis: str, segments: int = SEGMENTS) -> Cage:
         (across[:, None, None] * outwards + along[:, None, None] * (0, 0, 1)).reshape(-1, 3)[:, AXES[axis]]
         for across, along in (profile.round(12).T[:2], profile.T[2:])
     )
-    triangles = grid_quads(len(profile), segments + 1)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    triangles = grid_triangles(len(profile), segments + 1)
     a, b, c = positions[triangles].swapaxes(0, 1)
     has_area = (a != b).any(axis=1) & (b != c).any(axis=1) & (c != a).any(axis=1)
     return cage_of(positions, triangles[has_area], normals)

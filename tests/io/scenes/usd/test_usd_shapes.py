@@ -18,8 +18,9 @@ from usd_text import (
     volume_of,
 )
 
+from renderer.io.meshes.polygons import grid_quads
 from renderer.io.scenes.usd.polygon_cage import Cage, Channel, levels_within, refined
-from renderer.io.scenes.usd.tessellation import along_curves, cage_of, grid_quads
+from renderer.io.scenes.usd.tessellation import along_curves, cage_of
 from renderer.scene.loading import read_scene
 
 SMOOTH = 'uniform token subdivisionScheme = "catmullClark"'

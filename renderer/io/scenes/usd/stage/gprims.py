@@ -7,6 +7,7 @@ import numpy as np
 
 from renderer.core.limits import check_triangles
 from renderer.io.meshes.catmull_clark import INFINITELY_SHARP
+from renderer.io.meshes.polygons import grid_quads
 from renderer.io.rows import Rows, ranks
 from renderer.io.scenes.usd import tessellation
 from renderer.io.scenes.usd.polygon_cage import HARD_EDGE, Cage
@@ -226,7 +227,7 @@ def _patch(prim: Any, reading: Reading) -> Geometry | None:
     controls = np.column_stack([points, np.ones(len(points))]) * (weights[:, None] if len(weights) else 1)
     grid = np.einsum("av,bu,vuk->abk", *bases, controls.reshape(bases[0].shape[1], -1, 4), optimize=True)
     positions = finite(grid[..., :3] / grid[..., 3:], "pointWeights").reshape(-1, 3)
-    cage = tessellation.cage_of(positions, tessellation.grid_quads(*grid.shape[:2]))
+    cage = tessellation.cage_of(positions, grid_quads(*grid.shape[:2]))
     cage.shading, cage.is_left_handed = "smooth", reading.get(prim, "orientation") == "leftHanded"
     if len(reading.get(prim, "trimCurve:counts", ())):
         reading.remarks.left_out.add("trim curves")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from renderer.core.model import Mesh
+from renderer.io.meshes.polygons import grid_triangles
 
 SEGMENTS, RINGS = 256, 32
 CUBE_SIDES = (
@@ -28,19 +29,11 @@ def cube_mesh() -> Mesh:
 
 def disk_mesh() -> Mesh:
     """u is the distance from the centre, and v goes round."""
-    uvs, faces = _sheet(RINGS, SEGMENTS)
+    u, v = np.meshgrid(np.linspace(0, 1, RINGS + 1), np.linspace(0, 1, SEGMENTS + 1))
+    uvs, faces = np.column_stack([u.ravel(), v.ravel()]).astype(np.float32), grid_triangles(*u.shape)
     return Mesh(uvs[:, :1] * _circle(uvs[:, 1]), faces[(uvs[faces, 0] == 0).sum(axis=1) < 2], uvs=uvs)
 
 
 def _circle(turns: np.ndarray) -> np.ndarray:
     angles = 2 * np.pi * (turns % 1)
     return np.column_stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])
-
-
-def _sheet(columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """The corners and the triangles of a grid over the unit square."""
-    u, v = np.meshgrid(np.linspace(0, 1, columns + 1), np.linspace(0, 1, rows + 1))
-    number = np.arange(u.size, dtype=np.int32).reshape(u.shape)
-    a, b, c, d = number[:-1, :-1], number[:-1, 1:], number[1:, 1:], number[1:, :-1]
-    faces = np.stack([a, b, c, a, c, d], -1).reshape(-1, 3)
-    return np.column_stack([u.ravel(), v.ravel()]).astype(np.float32), faces

@@ -1,0 +1,1 @@
+"""From an object's description to its parts."""
