@@ -7,6 +7,8 @@ import numpy as np
 
 from renderer.core.medium import Medium
 
+Clipping = tuple[float, float]
+"""The depths of a camera's near and far planes."""
 Rgb = tuple[float, float, float]
 Wrap = Literal["repeat", "clamp", "mirror"]
 
@@ -175,6 +177,7 @@ class View:
     height: float | None
     """Of an orthographic one."""
     aspect: float | None
+    clipping: Clipping | None = None
 
 
 @dataclass(eq=False)

@@ -20,10 +20,11 @@ from renderer.io.scenes.source import Source
 from renderer.io.volumes.reading import is_stack
 from renderer.scene import staging
 from renderer.scene.bare import scene_around
-from renderer.scene.description import Description
+from renderer.scene.description import Camera, Description
 from renderer.scene.description.lighting import PointLight, StudioLight, SunLight
 from renderer.scene.description.materials import TextureFile
 from renderer.scene.description.placed import MeshObject, Modelled
+from renderer.scene.foreign.clipping import cutting_planes
 from renderer.scene.framing import pose_camera
 from renderer.scene.making.files import ObjectFiles
 from renderer.scene.making.maker import PartMaker
@@ -135,6 +136,8 @@ class Loader:
                 description = self._validated(source := source.at(time))
             contents, self.last = self._gather(source, description, time), (source, description)
             description = _completed(source, description, contents, is_first and bool(self._alone))
+            if is_first:
+                _report_clipping(source, self.last[1].camera, description, contents)
         return LoadedScene(source.name, description, contents)
 
     def _validated(self, source: Source) -> Description:
@@ -196,7 +199,7 @@ def _completed(source: Source, description: Description, contents: Contents, is_
     camera, image, integrator = description.camera, description.image, description.integrator
     if camera.from_file is not False:
         with source.blaming(("camera", "from_file")):
-            view = staging.chosen_view(contents.objects, 0 if camera.from_file is True else camera.from_file)
+            view = staging.chosen_view(contents.objects, camera.from_file)
             camera = staging.camera_from(camera, *view, contents.parts)
     elif camera.pose:
         with source.blaming(("camera", "pose")):
@@ -214,6 +217,19 @@ def _completed(source: Source, description: Description, contents: Contents, is_
         notice(f"{source.name}: its own lights get an exposure of {stops:g} stops; `image.exposure` changes that")
         image = image.model_copy(update={"exposure": stops})
     return description.model_copy(update={"camera": camera, "image": image, "integrator": integrator})
+
+
+def _report_clipping(source: Source, written: Camera, description: Description, contents: Contents) -> None:
+    clipping, camera, aspect = source.clipping, description.camera, description.image.width / description.image.height
+    if written.from_file is not False:
+        view, matrix = staging.chosen_view(contents.objects, written.from_file)
+        scale = staging.scale_of(view, matrix)
+        clipping = view.clipping and (scale * view.clipping[0], scale * view.clipping[1])
+    if clipping and not written.position:
+        pose = pose_camera(camera, contents.parts, aspect)
+        if planes := cutting_planes(clipping, contents.parts, pose, aspect, camera.type == "orthographic"):
+            named = f"{' and '.join(planes)} clipping plane{'s' * (len(planes) > 1)}"
+            notice(f"{source.name}: left out: the camera's {named}, so the picture may show what its author hid")
 
 
 def _maker_for(

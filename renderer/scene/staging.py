@@ -46,7 +46,8 @@ def light_of(lamp: Lamp, matrix: np.ndarray, scale: float) -> PointLight | SunLi
 
 
 def chosen_view(objects: list[SceneObject], wanted: int | str) -> tuple[View, np.ndarray]:
-    """By its name, or its number among those of all the objects; and its matrix to the world."""
+    """By its name, or its number among those of all the objects; and its matrix to the world. True is the first."""
+    wanted = 0 if wanted is True else wanted
     views = [(view, item.places[0] @ view.matrix) for item in objects for view in item.views]
     for number, found in enumerate(views):
         if wanted == number or str(wanted).lower() in map(str.lower, found[0].names):
@@ -55,6 +56,11 @@ def chosen_view(objects: list[SceneObject], wanted: int | str) -> tuple[View, np
     raise InputError(
         f"no model has the camera {quote(wanted)}; {f'choose from {names}' if views else 'there are none'}"
     )
+
+
+def scale_of(view: View, matrix: np.ndarray) -> float:
+    """From the units of its model to those of the world, where it has this matrix."""
+    return float(abs(np.linalg.det(matrix) / (np.linalg.det(view.matrix) or 1)) ** (1 / 3))
 
 
 def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part]) -> Camera:
@@ -67,10 +73,7 @@ def camera_from(camera: Camera, view: View, matrix: np.ndarray, parts: list[Part
     depth = max(offset @ back, 0.1 * np.linalg.norm(offset)) or 1
     keys: dict[str, Any] = {"position": position, "look_at": position - depth * back, "up": up}
     if view.height:
-        keys |= {
-            "type": "orthographic",
-            "height": view.height * abs(np.linalg.det(matrix) / np.linalg.det(view.matrix)) ** (1 / 3),
-        }
+        keys |= {"type": "orthographic", "height": view.height * scale_of(view, matrix)}
     else:
         keys["fov"] = view.fov
     keys |= {name: getattr(camera, name) for name in camera.model_fields_set - {"from_file", "pose", "convention"}}

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from renderer.core.model import Lamp, View
+from renderer.core.model import Clipping, Lamp, View
 from renderer.core.problems import FormatError, quote
 from renderer.io.gltf.document import Document, Json, extension, number, numbers
 
@@ -16,14 +16,18 @@ def view_of(document: Document, node: Json, matrix: np.ndarray) -> View:
         x, y = (abs(number(source["orthographic"], key, 0)) for key in ("xmag", "ymag"))
         if not (x and y):
             raise FormatError(f"camera {node['camera']} has a magnification of zero")
-        return View(names, matrix, None, 2 * y, x / y)
+        return View(names, matrix, None, 2 * y, x / y, _clipping_of(source["orthographic"]))
     fov, aspect = (
         math.degrees(number(source["perspective"], "yfov", 0)),
         number(source["perspective"], "aspectRatio", 0),
     )
     if not 0 < fov < 180:
         raise FormatError(f"camera {node['camera']} has a field of view of {fov:g} degrees")
-    return View(names, matrix, fov, None, aspect if aspect > 0 else None)
+    return View(names, matrix, fov, None, aspect if aspect > 0 else None, _clipping_of(source["perspective"]))
+
+
+def _clipping_of(projection: Json) -> Clipping:
+    return number(projection, "znear", 0), number(projection, "zfar", 0) or math.inf
 
 
 def lamp_of(document: Document, node: Json, matrix: np.ndarray) -> Lamp:

@@ -10,7 +10,7 @@ import numpy as np
 
 from renderer.core.errors import notice
 from renderer.core.grid import Volume
-from renderer.core.model import Model
+from renderer.core.model import Clipping, Model
 from renderer.core.problems import listing
 from renderer.io.files import note_reads
 from renderer.io.scenes.source import Location, Source
@@ -26,6 +26,7 @@ class Draft:
         self.path = path
         self.values: Keys = {"materials": {}, "objects": [], "lights": []}
         self.included: list[Path] = []
+        self.clipping: Clipping | None = None
         self._places: dict[Location, str] = {}
         self._held: dict[Path, Any] = {}
         self._material_names: dict[tuple[str, str], str] = {}
@@ -80,7 +81,13 @@ class Draft:
         if remarks := [f"{kind}: {listing(items)}" for kind, items in kinds.items() if items]:
             notice(f"{self.path}: {'; '.join(remarks)}")
         return Source(
-            self.values, str(self.path), self.path.parent, places=self._places, held=self._held, included=self.included
+            self.values,
+            str(self.path),
+            self.path.parent,
+            places=self._places,
+            held=self._held,
+            included=self.included,
+            clipping=self.clipping,
         )
 
     def _append(self, section: str, keys: Keys, place: str) -> None:

@@ -11,6 +11,7 @@ import yaml
 
 from renderer.core.errors import InputError
 from renderer.core.limits import check_count
+from renderer.core.model import Clipping
 from renderer.core.problems import quote, reading
 from renderer.io.files import decode_text, read_bytes
 from renderer.io.scenes.parsing import MAX_NESTING, TOO_DEEP, parse_yaml, slip_in
@@ -40,6 +41,8 @@ class Source:
     """The content of files that its values name, but which exist only in memory."""
     included: list[Path] = field(default_factory=list)
     """Other files that were read to make it."""
+    clipping: Clipping | None = None
+    """Of another program's camera."""
     duration: float = 0.0
     at: "Callable[[float], Source] | None" = None
     """If it moves: for how many seconds, and the scene at a time from its start."""

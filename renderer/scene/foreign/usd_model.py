@@ -45,9 +45,8 @@ def read(path: Path) -> Model:
         mesh = painted(str(piece.shape), placed.get("material"))
         model.parts += [(mesh, matrix) for matrix in contents.to_world @ piece.matrices]
     for view in (view_in_world(each, contents.to_world) for each in contents.viewpoints):
-        model.views.append(
-            View((view.prim.rpartition("/")[2], view.prim), view.matrix, view.fov, view.height, view.aspect)
-        )
+        names = view.prim.rpartition("/")[2], view.prim
+        model.views.append(View(names, view.matrix, view.fov, view.height, view.aspect, view.clipping))
     return model
 
 

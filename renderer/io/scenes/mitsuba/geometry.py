@@ -11,7 +11,7 @@ from renderer.core.color import linear_to_srgb
 from renderer.core.errors import InputError
 from renderer.core.model import Mesh, Model
 from renderer.core.problems import quote, reading
-from renderer.io.files import read_bytes, read_text
+from renderer.io.files import read_bytes, read_text, read_utf8
 from renderer.io.meshes.ply import PlyReader
 from renderer.io.meshes.ply_elements import read_records
 from renderer.io.meshes.reading import read_model
@@ -57,6 +57,7 @@ class Geometry:
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._bytes = functools.lru_cache(4)(read_bytes)
+        self._include = functools.cache(draft.included.append)
         self._meshes = functools.cache(self._read_meshes)
         self._has_normals = functools.cache(_has_normals)
         self._held_file = functools.cache(self._hold_file)
@@ -141,7 +142,7 @@ class Geometry:
         return Piece(keys, matrix, shape.flag("flip_tex_coords", shape.type == "obj"), is_inverted, is_left_handed)
 
     def _read_meshes(self, path: Path, index: int | None, is_serialized: bool) -> list[Mesh]:
-        self._draft.included += [] if path in self._draft.included else [path]
+        self._include(path)
         if not is_serialized:
             meshes = [mesh for mesh, _ in read_model(path, with_materials=False).parts]
             return meshes if index is None else meshes[index : index + 1] or meshes
@@ -175,8 +176,9 @@ def is_similarity(matrix: np.ndarray) -> bool:
 def _has_normals(path: Path, kind: str) -> bool:
     if kind == "ply":
         return bool(re.search(rb"property\s+\w+\s+nx\s", read_bytes(path, limit=2**16).partition(b"end_header")[0]))
-    data = read_bytes(path)
-    return any(start in data for start in (b"\nvn ", b"\nvn\t", b"\rvn ", b" vn ", b"\tvn ")) or data.startswith(b"vn")
+    with reading(path):
+        text = read_utf8(path)
+    return b"\nvn " in text or (b"vn" in text and bool(re.search(rb"(?m)^[ \t]*vn[ \t]", text)))
 
 
 def has_library(shape: Plugin) -> bool:

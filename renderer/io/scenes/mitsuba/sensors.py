@@ -11,8 +11,6 @@ from renderer.io.scenes.mitsuba.plugins import Plugin
 UNLIMITED_BOUNCES = 4096
 """Roulette ends paths long before."""
 FULL_FRAME_DIAGONAL = float(np.hypot(36, 24))
-NEAR_CLIP, FAR_CLIP = 0.1, 100.0
-"""Blender's defaults. Planes between them are meant to hide something, so the notice names them."""
 PATH_TRACERS = ("path", "volpath", "volpathmis", "volpath_simple", "prb", "prb_basic", "prbvolpath", "direct")
 BLIND_TO_MEDIA = ("path", "prb", "prb_basic", "direct")
 
@@ -90,11 +88,11 @@ def _camera_of(draft: Draft, sensor: Plugin, world: np.ndarray, aspect: float) -
     keys: Keys = {"pose": affine(axes * (-1, -1, 1), matrix[:3, 3]) + 0.0}
     if abs(sizes[0] / sizes[1] - 1) > 1e-2 or abs(axes.T @ axes - np.eye(3)).max() > 1e-2:
         draft.leave_out("the stretching of the sensor")
-    if sensor.number("near_clip", 0.0) > NEAR_CLIP * 1.01 or sensor.number("far_clip", FAR_CLIP) < FAR_CLIP:
-        draft.leave_out("clipping planes")
+    near, far = sensor.number("near_clip", 0.01), sensor.number("far_clip", 1e4)
+    draft.clipping = near * sizes[2], far * sizes[2]
     if sensor.number("principal_point_offset_x", 0.0) or sensor.number("principal_point_offset_y", 0.0):
         draft.leave_out("the offset of the principal point")
-    sensor.ignore("shutter_open", "shutter_close", "far_clip", "focus_distance", "principal_point_offset_y")
+    sensor.ignore("shutter_open", "shutter_close", "focus_distance", "principal_point_offset_y")
     if sensor.type in ("orthographic", "telecentric"):
         return keys | {"type": "orthographic", "height": 2 * sizes[1] / aspect}
     if sensor.type not in ("perspective", "thinlens"):
@@ -103,7 +101,7 @@ def _camera_of(draft: Draft, sensor: Plugin, world: np.ndarray, aspect: float) -
     keys["fov"] = 2 * np.degrees(np.arctan(half_extents(sensor, aspect)[1] * sizes[1] / sizes[2]))
     if sensor.type == "thinlens":
         keys["aperture"] = sensor.number("aperture_radius", 0.0, low=0) * sizes[1]
-        keys["focus_distance"] = sensor.positive("focus_distance", sensor.number("far_clip", 1e4)) * sizes[2]
+        keys["focus_distance"] = sensor.positive("focus_distance", far) * sizes[2]
     return keys
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from renderer.core.model import Mesh
+from renderer.core.model import Clipping, Mesh
 from renderer.io.scenes.draft import Keys
 
 
@@ -77,6 +77,7 @@ class Viewpoint:
     aperture: float
     focus_distance: float
     exposure: float
+    clipping: Clipping
 
 
 @dataclass

@@ -121,7 +121,8 @@ def view_in_world(view: Viewpoint, to_world: np.ndarray) -> Viewpoint:
     matrix = to_world @ view.matrix
     _, up, back = np.linalg.norm(matrix[:3, :3], axis=0)
     lengths = {"aperture": view.aperture * up, "focus_distance": view.focus_distance * back}
-    return replace(view, matrix=matrix, height=view.height and view.height * up, **lengths)
+    clipping = view.clipping[0] * back, view.clipping[1] * back
+    return replace(view, matrix=matrix, height=view.height and view.height * up, clipping=clipping, **lengths)
 
 
 def _add_camera(draft: Draft, view: Viewpoint) -> None:
@@ -131,5 +132,6 @@ def _add_camera(draft: Draft, view: Viewpoint) -> None:
     if view.aperture:
         keys |= {"aperture": view.aperture, "focus_distance": view.focus_distance}
     draft.update("camera", keys | {"pose": pose, "convention": "opengl"}, place)
+    draft.clipping = view.clipping
     size = view.resolution or np.rint(LONGER_SIDE * np.minimum([view.aspect, 1 / view.aspect], 1)).clip(min=1)
     draft.update("image", {"width": int(size[0]), "height": int(size[1])}, place)

@@ -71,6 +71,7 @@ def _viewpoint(prim: Any, settings: list[Any], reading: Reading, is_first: bool)
     is_blurred = stop > 0 and focus > 0 and not is_orthographic and not setting("disableDepthOfField")
     gain = number("exposure:responsivity", 1) * number("exposure:time", 1) * number("exposure:iso", 100) / 100
     gain /= number("exposure:fStop", 1) ** 2 or 1
+    near, far = reading.get(prim, "clippingRange", (1, 1e6))
     return Viewpoint(
         str(prim.GetPath()),
         matrix,
@@ -81,4 +82,5 @@ def _viewpoint(prim: Any, settings: list[Any], reading: Reading, is_first: bool)
         aperture=TENTHS * focal_length / (2 * stop) if is_blurred else 0.0,
         focus_distance=focus,
         exposure=float(np.clip(number("exposure") + (np.log2(gain) if gain > 0 else 0), -64, 64)),
+        clipping=(float(near), float(far)),
     )
