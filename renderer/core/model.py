@@ -1,12 +1,19 @@
 """What a model file holds, whatever its format: triangle meshes, their materials, and where they stand."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
 from renderer.core.medium import Medium
 
+UNTEXTURED: dict[str, Any] = {
+    **dict.fromkeys(("emission", "sheen_color"), (0.0, 0.0, 0.0)),
+    **dict.fromkeys(("metallic", "clearcoat", "anisotropy", "iridescence", "diffuse_transmission"), 0.0),
+    **dict.fromkeys(("weight", "glossiness"), 0.5),
+}
+"""What a factor becomes without its texture. Left alone, it would make all of a surface glow, or all of it metal."""
 Clipping = tuple[float, float]
 """The depths of a camera's near and far planes."""
 Rgb = tuple[float, float, float]
@@ -110,6 +117,14 @@ class Material:
     def ingredients(self) -> "list[Material]":
         """All that a mix comes down to, or the material itself."""
         return [leaf for each in self.materials for leaf in each.ingredients] if self.materials else [self]
+
+    def without(self, textures: Iterable[str]) -> "Material":
+        """For a surface that cannot show these textures, which are named by their fields."""
+        changes: dict[str, Any] = dict.fromkeys(textures)
+        changes |= {name: value for name, value in UNTEXTURED.items() if f"{name}_texture" in changes}
+        if self.kind == "specular_glossiness" and "specular_color_texture" in changes:
+            changes["specular_color"] = (0.04, 0.04, 0.04)
+        return replace(self, **changes) if changes else self
 
     def simplified(self) -> "Material":
         """The nearest that is diffuse, metal, glass or plainly principled, for files that know no other kind."""

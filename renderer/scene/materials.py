@@ -20,12 +20,6 @@ from renderer.scene.values import WHITE
 PixelReader = Callable[[Path], np.ndarray]
 MOST_MIXED = 64
 """The materials that one mix may come down to, counting each every time that it is named."""
-UNTEXTURED: dict[str, Any] = {
-    **dict.fromkeys(("emission", "sheen_color"), (0.0, 0.0, 0.0)),
-    **dict.fromkeys(("metallic", "clearcoat", "anisotropy", "iridescence", "diffuse_transmission"), 0.0),
-    **dict.fromkeys(("weight", "glossiness"), 0.5),
-}
-"""What a factor becomes without its texture. Left alone, it would make all of a surface glow, or all of it metal."""
 
 
 def make_material(surface: Surface, read_pixels: PixelReader) -> Material:
@@ -100,13 +94,10 @@ def reads_second_uvs(material: Material) -> bool:
 
 def without_textures(material: Material) -> Material:
     """For a surface that cannot show them."""
-    changes: dict[str, Any] = dict.fromkeys(textures_of(material))
-    changes |= {name: value for name, value in UNTEXTURED.items() if f"{name}_texture" in changes}
-    if material.kind == "specular_glossiness" and material.specular_color_texture:
-        changes["specular_color"] = (0.04, 0.04, 0.04)
     if material.materials:
-        changes["materials"] = tuple(map(without_textures, material.materials))
-    return replace(material, **changes)
+        first, second = map(without_textures, material.materials)
+        material = replace(material, materials=(first, second))
+    return material.without(name for name, value in vars(material).items() if isinstance(value, Texture))
 
 
 def has_glass(material: Material) -> bool:

@@ -39,7 +39,7 @@ class Document:
         data = read_bytes(path)
         text, self._binary_chunk = _split_glb(data) if data.startswith(b"glTF") else (data, None)
         try:
-            self.json: Json = json.loads(decode_text(text).rstrip("\0"))
+            self.json: Json = json.loads(decode_text(text).rstrip("\0"), parse_float=_number_of)
         except json.JSONDecodeError as error:
             raise FormatError(f"is cut off or is not glTF: its JSON is invalid at line {error.lineno}") from None
         version = str(self.json["asset"]["version"])
@@ -77,7 +77,9 @@ class Document:
     def item(self, kind: str, index: int) -> Json:
         """An entry of one of the top-level lists."""
         items = self.json.get(kind, [])
-        if not isinstance(index, int) or not 0 <= index < len(items):
+        if not isinstance(index, int):
+            raise FormatError(f"refers to one of its {kind} by {quote(json.dumps(index))}, which is not a whole number")
+        if not 0 <= index < len(items):
             raise FormatError(f"refers to entry {quote(index)} of its {len(items):,} {kind}, which is out of range")
         return items[index]
 
@@ -198,6 +200,12 @@ def component_type(source: Json) -> np.dtype:
     if source["componentType"] not in COMPONENT_TYPES:
         raise FormatError(f"{quote(source['componentType'])} is not a valid componentType")
     return np.dtype(COMPONENT_TYPES[source["componentType"]])
+
+
+def _number_of(text: str) -> float:
+    """The specification lets an index or a count be written as 2.0 or 2e0."""
+    value = float(text)
+    return int(value) if value.is_integer() and value < 2**53 and text[0] != "-" else value
 
 
 def _split_glb(data: bytes) -> tuple[bytes, memoryview | None]:

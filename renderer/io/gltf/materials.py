@@ -78,10 +78,7 @@ class Materials:
                 fields[name] = self._textures.get(reference, uv_set=uv_sets.index(uv_set_of(reference)), **USES[name])
             else:
                 self._left_out.add("textures on a third set of texture coordinates")
-        # Without the map that says where, the whole surface would glow.
-        if "emission_texture" in references and not fields.get("emission_texture"):
-            fields["emission"] = (0.0, 0.0, 0.0)
-        material = Material(**fields)
+        material = Material(**fields).without(name for name in references if not fields.get(name))
         is_solid = material.medium is not None or (material.transmission > 0 and not material.is_thin)
         is_all_glass = material.transmission == 1 and not (material.transmission_texture or material.metallic)
         if is_solid and is_all_glass and not any(layer(source) for layer in LAYERS):

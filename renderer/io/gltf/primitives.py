@@ -95,11 +95,10 @@ def dressed(mesh: Mesh, look: Look, left_out: set[str]) -> Mesh:
     """With its material, less the textures that it has no coordinates for."""
     material, sets = look.material, (mesh.uvs, mesh.second_uvs)
     textures = {name: value for name, value in vars(material).items() if isinstance(value, Texture)}
-    changes: dict[str, Any] = {name: None for name, texture in textures.items() if sets[texture.uv_set] is None}
-    if changes:
+    if lost := [name for name, texture in textures.items() if sets[texture.uv_set] is None]:
         left_out.add("textures on faces without texture coordinates")
-    if mesh.uvs is None and textures.keys() - changes.keys():
-        changes = {name: replace(texture, uv_set=0) for name, texture in textures.items()} | changes
-        mesh = replace(mesh, uvs=mesh.second_uvs, second_uvs=None)
-    material = replace(material, **changes) if changes else material
+    if mesh.uvs is None and len(lost) < len(textures):
+        moved: dict[str, Any] = {name: replace(texture, uv_set=0) for name, texture in textures.items()}
+        mesh, material = replace(mesh, uvs=mesh.second_uvs, second_uvs=None), replace(material, **moved)
+    material = material.without(lost)
     return replace(mesh, material=material, is_single_sided=look.is_single_sided)

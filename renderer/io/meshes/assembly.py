@@ -1,7 +1,6 @@
 """The step that all readers share: from a file's polygons and attributes to checked triangle meshes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -111,10 +110,10 @@ class Surface:
         if mesh.normals is not None and not mesh.normals.any():
             mesh.normals = None
         if material and mesh.uvs is None:
-            textures: dict = {slot: None for slot, value in vars(material).items() if isinstance(value, Texture)}
+            textures = [slot for slot, value in vars(material).items() if isinstance(value, Texture)]
             if textures:
                 self._left_out.add("textures on faces without texture coordinates")
-                mesh.material = replace(material, **textures)
+                mesh.material = material.without(textures)
         return mesh
 
 

@@ -59,7 +59,7 @@ def _outside(points: np.ndarray, depths: tuple[float, float]) -> np.ndarray:
 
 
 def _may_reach(outside: np.ndarray) -> np.ndarray:
-    return ~outside.all(axis=1).any(axis=0)
+    return ~np.any(outside.all(axis=1), axis=0)
 
 
 def _has_any_within(triangles: np.ndarray, depths: tuple[float, float]) -> bool:

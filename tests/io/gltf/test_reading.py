@@ -317,3 +317,19 @@ def test_a_volume_makes_glass_solid_and_tints_it_by_distance(load_mesh):
     material = load_mesh("a.gltf", gltf(material=MATTE | {"extensions": extensions})).material
     assert (material.kind, material.is_thin) == ("glass", False)
     np.testing.assert_allclose(np.exp(-2 * np.array(material.medium.density)), [1, 0.5, 0.25])
+
+
+def test_whole_numbers_may_be_written_with_a_point(write):
+    text = json.dumps(json.loads(json.dumps(document()), parse_int=float))
+    ((mesh, _),) = read_model(write("a.gltf", text)).parts
+    assert '"count": 4.0' in text and mesh.positions[mesh.faces].tolist() == [POSITIONS[:3]]
+
+
+@pytest.mark.parametrize("lacks", ["its image", "coordinates"])
+def test_a_surface_does_not_glow_or_turn_to_metal_all_over_for_a_lost_texture(write, lacks):
+    maps = {"emissiveTexture": {"index": 0}, "pbrMetallicRoughness": {"metallicRoughnessTexture": {"index": 0}}}
+    primitive, image = ({"attributes": {"POSITION": 0}}, "map.png") if lacks == "coordinates" else (None, "gone.png")
+    write("map.png", np.zeros((1, 1, 3)))
+    text = json.dumps(document(primitive, {"emissiveFactor": [1, 1, 1], **maps}, images=[{"uri": image}]))
+    material = read_model(write("a.gltf", text)).parts[0][0].material
+    assert material.emission == (0, 0, 0) and material.metallic == 0

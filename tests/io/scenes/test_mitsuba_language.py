@@ -228,6 +228,25 @@ def test_all_that_is_lost_is_named_in_one_notice(load, caplog):
     )
 
 
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ('shape type="cube"/>', "the text within the 'scene' of line 1"),
+        (shape("cube", '<transform name="to_world">1 0 0 5</transform>'), "the text within the 'transform'"),
+        (shape("cube", bsdf("roughconductor", alpha=4.0)), "a roughness above 1 as 1"),
+    ],
+)
+def test_stray_text_and_a_value_that_is_clamped_are_named(load, caplog, text, named):
+    load(text)
+    assert named in caplog.text
+
+
+def test_an_obj_that_only_speaks_of_normals_gets_smooth_ones(load, write):
+    write("a.obj", "# no vn lines\nv 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    normals = load(shape("obj", filename="a.obj")).contents.parts[0].shape.normals
+    assert np.sign(normals).tolist() == [[0, 0, 1]] * 3
+
+
 def chain(link, count):
     return bsdf("diffuse", id="b0") + "".join(link(f'<ref id="b{k}"/>', f"b{k + 1}") for k in range(count))
 
@@ -236,6 +255,7 @@ def chain(link, count):
     ("text", "cause"),
     [
         ('<shape type="cube"></bsdf>', "the <shape> of line 3 is not closed"),
+        (shape("cube", to_world='<scale value="2"><translate x="1"/></scale>'), "nothing can stand inside <scale>"),
         ("<shape/>", "needs the attribute `type`"),
         ('<shape type="$kind"/>', r"'\$kind' has no value"),
         (shape("cube", '<ref id="nothing"/>'), "nothing has the id 'nothing'"),

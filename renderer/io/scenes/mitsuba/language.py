@@ -66,6 +66,7 @@ class Interpreter:
         origin = Origin(_version_of(root), (path.parent,))
         self.plugins.append(scene := Plugin(root, "scene", origin))
         self._open_files.append(path.resolve())
+        self._note_text(root)
         self._fill(scene, root.children, origin, 0)
         for plugin, index, element in self._references:
             plugin.nested[index] = plugin.nested[index][0], self._find(element)
@@ -75,6 +76,7 @@ class Interpreter:
     def _fill(self, plugin: Plugin, elements: list[Element], origin: Origin, depth: int) -> None:
         for element in elements:
             self._substitute(element)
+            self._note_text(element)
             tag, name = element.tag, snake_case(element.attributes.get("name", ""))
             if tag in PLUGINS or (tag == "spectrum" and "type" in element.attributes):
                 self._nest(plugin, name, self._plugin(element, origin, depth + 1), element)
@@ -132,9 +134,15 @@ class Interpreter:
         self._open_files.append(path.resolve())
         if root.tag != "scene" and "name" in element.attributes:
             root.attributes["name"] = element.attributes["name"]
+        self._note_text(root)
         inner = replace(_with_folder(origin, path.parent, element), version=version)
         self._fill(parent, root.children if root.tag == "scene" else [root], inner, depth)
         self._open_files.pop()
+
+    def _note_text(self, element: Element) -> None:
+        """Such as an element that has lost its first bracket."""
+        if element.has_text:
+            self._draft.leave_out(f"the text within the {quote(element.tag)} of line {element.line}")
 
     def _substitute(self, element: Element) -> None:
         """The longest name that fits wins, so $res_x may stand beside $res. A backslash keeps a dollar sign."""
@@ -164,6 +172,8 @@ class Interpreter:
         if element.tag == "transform":
             for step in element.children:
                 self._substitute(step)
+                if step.children:
+                    raise step.children[0].error(f"nothing can stand inside <{step.tag}>; close it with />")
             return literals.transform(element, origin.version)
         if element.children:
             raise element.children[0].error(f"nothing can stand inside <{element.tag}>")

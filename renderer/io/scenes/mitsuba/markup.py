@@ -30,6 +30,7 @@ class Element:
     file: Path
     line: int
     children: list["Element"] = field(default_factory=list)
+    has_text: bool = False
 
     @property
     def place(self) -> str:
@@ -72,12 +73,16 @@ def read_markup(path: Path, budget: Budget) -> Element:
             raise element.error(f"elements are nested deeper than the limit of {MAX_NESTING}")
         stack.append(element)
 
+    def characters(data: str) -> None:
+        stack[-1].has_text |= not data.isspace()
+
     def doctype(name: str, system: str | None, public: str | None, has_declarations: bool) -> None:
         if has_declarations:
             raise InputError(f"{path}, line {parser.CurrentLineNumber}: a scene may not declare XML entities")
 
     parser.StartElementHandler, parser.StartDoctypeDeclHandler = start, doctype
     parser.EndElementHandler = lambda _: stack.pop()
+    parser.CharacterDataHandler, parser.buffer_text = characters, True
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:

@@ -123,7 +123,9 @@ class Painter:
         if not paint.lookup:
             if paint.attribute:
                 self._draft.approximate("mesh attributes as grey, but for the main colour")
-            return {key: min(_grey(self.mean(paint)), 1.0) ** power}
+            if (amount := _grey(self.mean(paint))) > 1.02:
+                self._draft.approximate(f"a {key} above 1 as 1")
+            return {key: min(amount, 1.0) ** power}
         lookup, factor = self.grey_lookup(paint.lookup, power), _grey(paint.color) ** power
         return {key: min(factor, 1.0), f"{key}_texture": lookup.changed(gain=factor) if factor > 1 else lookup}
 

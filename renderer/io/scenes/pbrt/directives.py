@@ -117,6 +117,8 @@ class Interpreter:
                 check_text_size(path)
                 data = read_gzipped(path)
             data = decode_text(data).encode() if wide_encoding(data) else data.removeprefix(codecs.BOM_UTF8)
+            if b"\n" not in data:  # its lines may end in carriage returns alone
+                data = data.replace(b"\r", b"\n")
             self._repeated_bytes += len(data) * is_repeated
             statements = Parser(data, str(path)).statements()
             if len(data) < KEPT_BYTES:

@@ -214,6 +214,9 @@ class Converter:
         entity, (surface, is_inverted) = shape.entity, self._surface(shape)
         if surface is None:
             return
+        if entity.kind in quadrics.KINDS and not entity.number("radius", 1):
+            self._draft.leave_out("shapes with a radius of zero")
+            return
         placed = self._geometry(shape, surface, entity.matrix if instances is None else instances[0] @ entity.matrix)
         if placed is None:
             entity.unknown()

@@ -103,7 +103,7 @@ def test_one_notice_names_all_that_is_unknown_or_unused(load, caplog):
         ('Shape "sphere" "string radius" "1"', "should have the type float, not string"),
         ('Shape "sphere" "float radius" [nan]', "NaN"),
         ('Shape "sphere" "float radius" [1', "line 2: a [ is never closed"),
-        ('Shape "sphere" "float radius" 0', "line 2: objects[0].radius should be greater than 0"),
+        ('Shape "disk" "float innerradius" -1', "line 2: objects[0].inner_radius"),
         ('Shape "sphere', "line 2: a string has no closing quote"),
         ("Translate 1 2", "Translate takes 3 numbers, not 2"),
         ("LookAt 0 0 0 0 1 0 0 1 0", "along its own up"),
@@ -207,3 +207,13 @@ def test_any_mutation_gives_a_scene_or_one_line(write, mutations, world, count):
             assert "scene.pbrt" in str(error) and str(error).isprintable()
             seen.add(False)
     assert seen == {True, False}
+
+
+def test_a_carriage_return_alone_ends_a_comment(load, write):
+    write("part.pbrt", b'# two balls\rShape "sphere" # one\rShape "sphere"\r')
+    assert len(load('Include "part.pbrt"').contents.parts) == 2
+
+
+def test_a_particle_without_a_size_is_named_and_the_others_are_shown(load, caplog):
+    assert len(load('Shape "sphere" "float radius" 0 Shape "sphere"').contents.parts) == 1
+    assert "shapes with a radius of zero" in caplog.text

@@ -124,3 +124,17 @@ def test_a_rendered_lamp_gives_the_irradiance_of_its_form_factor(write, kind):
 def test_a_mesh_light_glows(parts):
     lines = "float inputs:intensity = 4; color3f inputs:color = (1, 0.5, 0)"
     assert parts(prim("Cube", "a", lines, head='apiSchemas = ["MeshLightAPI"]'))[0].material.emission == (4, 2, 0)
+
+
+@pytest.mark.parametrize(
+    ("head", "camera", "named"),
+    [
+        ('upAxis = "z"', "", "the upAxis 'z' as 'Y'"),
+        ("metersPerUnit = 0", "", "a metersPerUnit of 0 as 1"),
+        ("", "float4[] clippingPlanes = [(0, 0, 1, 3)]", "the camera's clippingPlanes"),
+        ("", "float clippingRange = 3", "its clippingRange is not two numbers"),
+    ],
+)
+def test_what_a_stage_states_in_vain_is_named(load, caplog, head, camera, named):
+    load(prim("Sphere", "ball"), prim("Camera", "eye", camera), head=head)
+    assert named in caplog.text

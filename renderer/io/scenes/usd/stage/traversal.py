@@ -197,6 +197,10 @@ def contents_of(opened: OpenStage, request: Request, progress: Progress) -> Stag
     reading = Reading(
         Usd.TimeCode(min(start + request.seconds * rate, end)), copy.deepcopy(opened.remarks), request.is_model
     )
+    if (up := UsdGeom.GetStageUpAxis(stage)) not in ("Y", "Z"):
+        reading.remarks.approximated.add(f"the upAxis {quote(up)} as 'Y'")
+    if metres != (stated := UsdGeom.GetStageMetersPerUnit(stage)):
+        reading.remarks.approximated.add(f"a metersPerUnit of {stated:g} as 1")
     to_world = np.diag([metres, metres, metres, 1]) @ (Z_TO_Y if _is_z_up(stage) else np.eye(4))
     fps = _positive(stage.GetFramesPerSecond(), rate)
     contents = StageContents(to_world, (end - start) / rate, fps, opened.files(), reading.remarks)

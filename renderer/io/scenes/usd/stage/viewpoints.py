@@ -67,11 +67,14 @@ def _viewpoint(prim: Any, settings: list[Any], reading: Reading, is_first: bool)
         resolution = None
     if is_first and max(abs(number(f"{side}ApertureOffset")) for side in ("horizontal", "vertical")) > 1e-4 * height:
         reading.remarks.left_out.add("the camera's aperture offset")
+    if is_first and len(reading.get(prim, "clippingPlanes", ())):
+        reading.remarks.left_out.add("the camera's clippingPlanes")
     stop, focus = number("fStop"), number("focusDistance")
     is_blurred = stop > 0 and focus > 0 and not is_orthographic and not setting("disableDepthOfField")
     gain = number("exposure:responsivity", 1) * number("exposure:time", 1) * number("exposure:iso", 100) / 100
     gain /= number("exposure:fStop", 1) ** 2 or 1
-    near, far = reading.get(prim, "clippingRange", (1, 1e6))
+    if (clipping := reading.array(prim, "clippingRange")).shape != (2,):
+        raise PrimError("its clippingRange is not two numbers")
     return Viewpoint(
         str(prim.GetPath()),
         matrix,
@@ -82,5 +85,5 @@ def _viewpoint(prim: Any, settings: list[Any], reading: Reading, is_first: bool)
         aperture=TENTHS * focal_length / (2 * stop) if is_blurred else 0.0,
         focus_distance=focus,
         exposure=float(np.clip(number("exposure") + (np.log2(gain) if gain > 0 else 0), -64, 64)),
-        clipping=(float(near), float(far)),
+        clipping=(float(clipping[0]), float(clipping[1])),
     )
