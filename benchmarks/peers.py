@@ -102,7 +102,11 @@ def _emitter(mi: Any, light: dict[str, Any]) -> dict[str, Any]:
 
 
 def mitsuba_scene(
-    scene: dict[str, Any], sampler: str = "independent", variant: str = "scalar_rgb", roulette: int = ROULETTE_DEPTH
+    scene: dict[str, Any],
+    sampler: str = "independent",
+    variant: str = "scalar_rgb",
+    roulette: int = ROULETTE_DEPTH,
+    mis_compensation: bool = False,
 ) -> Any:
     mi, camera, image = mitsuba(variant), scene["camera"], scene["image"]
     lens = (
@@ -129,6 +133,8 @@ def mitsuba_scene(
         described["integrator"]["type"] = "volpath"
     for index, light in enumerate(scene.get("lights", [])):
         described[f"light{index}"] = _emitter(mi, light)
+        if "file" in light:
+            described[f"light{index}"]["mis_compensation"] = mis_compensation
     return mi.load_dict(described)
 
 

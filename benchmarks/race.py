@@ -1,24 +1,24 @@
-"""The headline: time to equal error against Mitsuba 3's `llvm_ad_rgb`, which needs LLVM 19 (Debian's libllvm19).
+"""Small scenes: time to equal error against Mitsuba 3's `llvm_ad_rgb`, which needs LLVM 19 (Debian's libllvm19).
 
-python benchmarks/race.py [box] [environment] [emitters] [smoke] [aiming] [rooms] [--mesh FILE ...]
+python benchmarks/race.py [box] [environment] [emitters] [smoke] [aiming] [overhead] [rooms] [--mesh FILE ...]
 
 A score is Mitsuba's relative MSE times its seconds, over ours. Both are unbiased, so the error is the variance between
-seeds. Mitsuba gets the best of its samplers and of two depths of roulette, and its compiling is not counted.
+seeds. Mitsuba gets its best settings (headline/tuning.py), and its compiling is not counted.
 """
 
 import gc
 import os
 import time
 from collections.abc import Callable, Iterator
-from glob import glob
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import numpy as np
-import peers
 import subjects
 from agreement.rooms import rooms
+from headline import contestants, errors, tuning
+from headline.tuning import Tuning
 from run import Row, main, normalised
 
 import renderer
@@ -26,7 +26,8 @@ from renderer.io.images.pictures import write_image
 from renderer.world import targets
 
 SIZE, SAMPLES, SEEDS = 128, 64, 4
-SAMPLERS = ("independent", "stratified", "multijitter", "orthogonal", "ldsampler")
+OVERHEAD_SIZE, OVERHEAD_SAMPLES = (320, 320), 64
+"""Enough paths for `guiding: auto` to try learning."""
 Draw = Callable[[int], np.ndarray]
 
 
@@ -42,9 +43,7 @@ def trial(draw: Draw, seeds: range) -> tuple[np.ndarray, float]:
 
 def error_of(pictures: np.ndarray, truth: np.ndarray) -> float:
     """Without the worst pixel in a thousand, for one firefly would decide the race."""
-    pictures = np.where(np.isnan(pictures), truth, pictures)  # Mitsuba has a rare NaN, which is not held against it
-    errors = np.sort((pictures.var(axis=0, ddof=1) / (truth**2 + 0.01)).mean(axis=2), axis=None)
-    return float(errors[: int(0.999 * len(errors))].mean())
+    return errors.error_of(pictures, truth).trimmed
 
 
 def drawing(described: dict[str, Any]) -> Draw:
@@ -52,38 +51,36 @@ def drawing(described: dict[str, Any]) -> Draw:
     return lambda seed: renderer.render(scene, samples=SAMPLES, seed=seed, device="cpu").color
 
 
-def race(described: dict[str, Any]) -> str:
-    if not os.environ.get("DRJIT_LIBLLVM_PATH") and (found := glob("/usr/lib/*/libLLVM-19.so")):  # noqa: PTH207
-        os.environ["DRJIT_LIBLLVM_PATH"] = found[0]
+def race(described: dict[str, Any], name: str = "") -> tuple[float, str]:
+    """The score, and the text of its row."""
     own = drawing(described)
-
-    def peer(sampler: str, depth: int) -> Draw:
-        gc.collect()
-        loaded = peers.mitsuba_scene(described, sampler, "llvm_ad_rgb", depth)
-        count = 49 if sampler == "orthogonal" else SAMPLES  # it takes the squares of primes
-        peers.mitsuba_image(loaded, count, 99)
-        return lambda seed: peers.mitsuba_image(loaded, count, seed)
-
     truth = trial(own, range(50, 53))[0].mean(axis=0)
 
-    def cost(draw: Draw) -> float:
-        pictures, seconds = trial(draw, range(10, 12))
-        return error_of(pictures, truth) * seconds
+    def peer(tried: Tuning) -> contestants.Draw:
+        gc.collect()  # Mitsuba is slower for as long as another of its scenes exists
+        loaded, count = tuning.described_scene(described, tried), tuning.passes_for(tried.sampler, SAMPLES)[1]
+        return lambda seed: tuning.timed_image(loaded, count, seed)
 
-    def final(sampler: str, depth: int) -> tuple[float, str]:
-        draws = own, peer(sampler, depth)
-        sides = list(zip(*([trial(draw, range(k, k + 1)) for draw in draws] for k in range(SEEDS)), strict=True))
-        pictures = [np.concatenate([found for found, _ in side]) for side in sides]
-        seconds, errors = [min(taken for _, taken in side) for side in sides], [error_of(p, truth) for p in pictures]
-        off = np.nanmean(pictures[0]) / np.nanmean(pictures[1]) - 1
-        details = f"{seconds[0]:.2f} s against {seconds[1]:.2f} s, {errors[0] / errors[1]:.2f} x its error"
-        score = errors[1] * seconds[1] / errors[0] / seconds[0]
-        return score, f"{score:.2f}: {details} ({sampler}, {depth}); means differ by {off:+.1%}"
+    def cost(tried: Tuning) -> float:
+        pictures, seconds = zip(*map(peer(tried), (10, 11)), strict=True)
+        return error_of(np.array(pictures), truth) * min(seconds)
 
-    # Times are noisy, so three entries race to the end, and our worst score counts. They take turns at being loaded:
-    # Mitsuba is slower for as long as another of its scenes exists.
-    first, second, *_ = sorted(SAMPLERS, key=lambda name: cost(peer(name, 5)))
-    return min(final(*entry) for entry in ((first, 5), (second, 5), (first, 3)))[1]
+    def final(tried: Tuning) -> tuple[float, str]:
+        draw = peer(tried)
+        turns = [(trial(own, range(seed, seed + 1)), draw(seed)) for seed in range(SEEDS)]
+        ours, theirs = np.concatenate([turn[0][0] for turn in turns]), np.array([turn[1][0] for turn in turns])
+        own_seconds, peer_seconds = (min(turn[side][1] for turn in turns) for side in (0, 1))
+        ratio, off = error_of(ours, truth) / error_of(theirs, truth), errors.mean_difference(ours, theirs)[0]
+        score = peer_seconds / own_seconds / ratio
+        details = f"{own_seconds:.2f} s against {peer_seconds:.2f} s, {ratio:.2f} x its error ({tried})"
+        return score, f"{score:.2f}: {details}; means differ by {off:+.1%}"
+
+    if name in tuning.FOUND:
+        return final(tuning.FOUND[name])
+    has_map = any("file" in light for light in described.get("lights", []))
+    has_lamps = sum("emission" in placed for placed in described["objects"]) > 1
+    # Times are noisy, so the best two race to the end, and our worse score counts.
+    return min(map(final, tuning.ranked(cost, has_map, has_lamps)[:2]))
 
 
 def in_a_box(mesh: Path) -> dict[str, Any]:
@@ -134,25 +131,30 @@ def with_emitters(mesh: Path) -> dict[str, Any]:
 def box(meshes: list[Path], folder: Path) -> Iterator[Row]:
     """A mesh in a box with an area light."""
     for path in meshes:
-        yield path.name, race(in_a_box(normalised(path, folder)[0]))
+        yield path.name, race(in_a_box(normalised(path, folder)[0]))[1]
 
 
 def environment(meshes: list[Path], folder: Path) -> Iterator[Row]:
     """A mesh, a mirror and glass under an HDR environment."""
     for path in meshes:
-        yield path.name, race(outdoors(normalised(path, folder)[0], folder))
+        yield path.name, race(outdoors(normalised(path, folder)[0], folder))[1]
 
 
 def emitters(meshes: list[Path], folder: Path) -> Iterator[Row]:
     """A mesh in a box with 1,000 emitters."""
-    yield meshes[0].name, race(with_emitters(normalised(meshes[0], folder)[0]))
+    yield meshes[0].name, race(with_emitters(normalised(meshes[0], folder)[0]), "emitters")[1]
 
 
 def smoke(_: list[Path], folder: Path) -> Iterator[Row]:
-    """A column of smoke in the sun, against `volpath`."""
+    """Five scenes with media, against `volpath`. What is quoted is their range."""
     from volumes import media_scenes
 
-    yield "80 x 128 x 80 voxels", race(media_scenes(folder, SIZE)["smoke in the sun"])
+    scores = []
+    for name, described in media_scenes(folder, SIZE).items():
+        score, text = race(described, name)
+        scores.append(score)
+        yield name, text
+    yield "all five", f"{min(scores):.1f} to {max(scores):.1f}"
 
 
 def aiming(meshes: list[Path], folder: Path) -> Iterator[Row]:
@@ -173,7 +175,24 @@ def aiming(meshes: list[Path], folder: Path) -> Iterator[Row]:
         yield label, f"{plain / aimed:.2f} x"
 
 
-BENCHMARKS = {run.__name__: run for run in (box, environment, emitters, smoke, aiming, rooms)}
+def overhead(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """`guiding: auto` against `false`, where there is little to learn. It should not score below 0.95."""
+    mesh = normalised(meshes[0], folder)[0]
+    scenes = {"box": in_a_box(mesh), "environment": outdoors(mesh, folder)}
+    for name, source in (scenes | {"bunny.yaml": subjects.ROOT / "scenes" / "bunny.yaml"}).items():
+        sides = [renderer.load_scene(source, {"integrator.guiding": guiding}) for guiding in ("auto", False)]
+        turns = [
+            [contestants.own_picture(side, OVERHEAD_SIZE, OVERHEAD_SAMPLES, k) for side in sides] for k in range(3)
+        ]
+        pictures = [np.array([turn[side][0] for turn in turns]) for side in (0, 1)]
+        auto, plain = (min(turn[side][1] for turn in turns) for side in (0, 1))
+        guided, unguided = (errors.error_of(side, errors.pooled(*pictures)) for side in pictures)
+        trimmed, whole = unguided.trimmed / guided.trimmed, unguided.whole / guided.whole
+        scores = f"{trimmed * plain / auto:.2f}, and {whole * plain / auto:.2f} with all pixels"
+        yield name, f"{scores}: {auto:.2f} s against {plain:.2f} s, {1 / trimmed:.2f} x its error"
+
+
+BENCHMARKS = {run.__name__: run for run in (box, environment, emitters, smoke, aiming, overhead, rooms)}
 
 if __name__ == "__main__":
     main(BENCHMARKS, __doc__)
