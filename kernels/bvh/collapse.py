@@ -96,6 +96,18 @@ def choose_children(tree: Ref, costs: Ref, pending: Pending) -> Ref:
     return sources
 
 
+@ti.func
+def sort_by_height(tree: Ref, sources: Ref) -> None:
+    """The lowest subtree comes last. A shadow ray tries it first: walls and floors are in shallow leaves."""
+    for unsorted in range(1, node_format().width):
+        source, k = sources[unsorted], unsorted
+        if source != ABSENT:
+            while k > 0 and BinaryNode(tree, 0, sources[k - 1]).levels < BinaryNode(tree, 0, source).levels:
+                sources[k] = sources[k - 1]
+                k -= 1
+            sources[k] = source
+
+
 @ti.kernel
 def plan_level(count: int, first: int, tree: Ints, costs: Floats, queue: Ints, slots: Ints, tally: Ints):
     """Choose the children of `count` wide nodes from `first` on, and queue those that are nodes themselves."""
@@ -103,6 +115,7 @@ def plan_level(count: int, first: int, tree: Ints, costs: Floats, queue: Ints, s
     for n in range(first, first + count):
         pending, counters = Pending(queue, 0, n), Counters(tally, 0)
         sources = choose_children(tree, costs, pending)
+        sort_by_height(tree, sources)
         siblings, inner, blocks = -1, 0, 0
         for k in range(node_format().width):
             Slot(slots, 0, n * node_format().width + k).source = sources[k]

@@ -43,7 +43,7 @@ class NodeFormat(NamedTuple):
 
 
 NARROW = NodeFormat(4, 8, MESH_LEVELS, TOP_LEVELS)
-WIDE = NodeFormat(16, 28, 120, 70)
+WIDE = NodeFormat(16, 28, 110, 110)
 
 
 @tracer

@@ -8,7 +8,7 @@ import taichi as ti
 from kernels.bvh.accepting import NO_KEY, accepts_hit, hit_key
 from kernels.bvh.layout import BLOCK_WIDTH, LINKS, float_lanes, float_row
 from kernels.bvh.local_ray import SLACK, SLACK_STEPS, back_margin
-from kernels.processor import element
+from kernels.processor import element, on_cpu
 from kernels.rays import MISS, Hit
 from kernels.types import Ref, ivec4, vec2
 from kernels.vectors import bits
@@ -81,8 +81,26 @@ def with_tie_break(world: World, local: Ref, is_back: Ref, distance: Ref, extent
 
 
 @ti.func
-def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
-    """Move `hit` to the nearest of a block's triangles before it. Four hits at once would take too many registers."""
+def hit_block_at_once(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    inside, is_back, a, b, c, az, bz, cz = edge_test(world.blocks, row, local, None)
+    if ti.select(inside, 1, 0).sum() > 0:
+        total, distances, extents = distance_and_extent(local, a, b, c, az, bz, cz)
+        inside, distances = inside & (distances > 0.0), with_tie_break(world, local, is_back, distances, extents)
+        keys = lane_keys(inside & (distances < hit.distance), bits(distances))
+        key = keys.min()
+        while key != NO_KEY:
+            lane = key & 3
+            found = Hit(distances[lane], vec2(b[lane], c[lane]) / total[lane], row * BLOCK_WIDTH + lane, part)
+            if accepts_hit(world, local, ray, found, ti.select(is_back, 1, 0)[lane] != 0, extents[lane]):
+                hit = found
+                break
+            keys[lane] = NO_KEY
+            key = keys.min()
+
+
+@ti.func
+def hit_block_in_turn(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    """Hits are worked out one at a time, since four would take four times the registers. Ties end as on a CPU."""
     slots = ti.select(edge_test(world.blocks, row, local, None)[0], row * BLOCK_WIDTH + ivec4(0, 1, 2, 3), NO_KEY)
     t_max, best, slot = hit.distance, NO_KEY, slots.min()
     while slot != NO_KEY:
@@ -95,6 +113,15 @@ def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref)
             if accepts_hit(world, local, ray, found, is_back, extent):
                 hit, best = found, key
         slot = ti.select(slots > slot, slots, NO_KEY).min()  # the next lane that passed
+
+
+@ti.func
+def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
+    """Move `hit` to the nearest of a block's triangles before it."""
+    if ti.static(on_cpu()):
+        hit_block_at_once(world, row, local, ray, part, hit)
+    else:
+        hit_block_in_turn(world, row, local, ray, part, hit)
 
 
 @ti.func

@@ -131,31 +131,45 @@ def link_of(world: World, node: int, lane: int) -> int:
 
 
 @ti.func
+def take_child(world: World, node: int, entered: Ref, t_near: Ref) -> ti.i64:
+    """The stack's entry for the next child of a mask. Its memory starts to load."""
+    lane = take_lane(entered)
+    link = link_of(world, node, lane)
+    prefetch_child(world.nodes, world.blocks, link)
+    return entry_of(link, t_near[lane])
+
+
+@ti.func
+def nearest_child(world: World, node: int, entered: Ref, t_near: Ref, depth: Ref) -> int:
+    """Of two or more. The others go on the stack with the second nearest on top; sorting them all gains nothing."""
+    first, other = take_child(world, node, entered, t_near), take_child(world, node, entered, t_near)
+    nearest, second = ti.min(first, other), ti.max(first, other)
+    while entered != 0:
+        other = take_child(world, node, entered, t_near)
+        nearest, other = ti.min(nearest, other), ti.max(nearest, other)
+        second, world.stack.entries[depth] = ti.min(second, other), ti.max(second, other)
+        depth += 1
+    world.stack.entries[depth] = second
+    depth += 1
+    return ti.cast(nearest, ti.i32)
+
+
+@ti.func
 def descend(world: World, node: int, local: Ref, depth: Ref, hit: Ref, any_hit: Ref) -> int:
-    """The nearest child that the ray enters. The others go on the stack, with the second nearest on top."""
+    """The nearest child that the ray enters or, with `any_hit`, the last: the quickest to search."""
     shift = -local.origin * local.inverse_direction
     entered, t_near = slab_test(world.nodes, node, local.inverse_direction, shift, hit.distance)
     link = 0
     if entered == 0:
         link = pop(world, depth, hit, any_hit)
-    else:
-        lane = take_lane(entered)
-        link = link_of(world, node, lane)
-        if entered != 0:
+    elif any_hit:
+        link = link_of(world, node, take_lane(entered))
+        while entered != 0:
+            push(world, depth, link, 0)
             prefetch_child(world.nodes, world.blocks, link)
-            lane2 = take_lane(entered)
-            other = entry_of(link_of(world, node, lane2), t_near[lane2])
-            prefetch_child(world.nodes, world.blocks, ti.cast(other, ti.i32))
-            nearest = entry_of(link, t_near[lane])
-            nearest, second = ti.min(nearest, other), ti.max(nearest, other)
-            while entered != 0:
-                lane = take_lane(entered)
-                other = entry_of(link_of(world, node, lane), t_near[lane])
-                prefetch_child(world.nodes, world.blocks, ti.cast(other, ti.i32))
-                nearest, other = ti.min(nearest, other), ti.max(nearest, other)
-                second, world.stack.entries[depth] = ti.min(second, other), ti.max(second, other)
-                depth += 1
-            world.stack.entries[depth] = second
-            depth += 1
-            link = ti.cast(nearest, ti.i32)
+            link = link_of(world, node, take_lane(entered))
+    elif entered & (entered - 1) == 0:
+        link = link_of(world, node, take_lane(entered))
+    else:
+        link = nearest_child(world, node, entered, t_near, depth)
     return link

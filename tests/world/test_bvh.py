@@ -90,6 +90,19 @@ def test_instances_match_brute_force_over_their_copies():
     assert ((hits.normal * directions).sum(axis=1)[np.isfinite(truth)] < 0).all()
 
 
+@pytest.mark.parametrize("baked_count", [1, 40, 3000])
+def test_baked_triangles_among_instances_match_brute_force(baked_count, cpu):
+    rng, (positions, faces) = np.random.default_rng(10), knot(1000)
+    matrices = [placement(rotate=rng.uniform(0, 360, 3), translate=rng.uniform(-2, 2, 3)) for _ in range(20)]
+    baked = soup(rng.uniform(-2, 2, (baked_count, 1, 3)) + rng.normal(size=(baked_count, 3, 3)) / baked_count**0.4)
+    parts = contents_of(positions, faces, matrices).parts + contents_of(*baked).parts
+    everything = soup(np.concatenate([transform(p.matrix, p.shape.positions)[p.shape.faces] for p in parts]))
+    origins, directions = rays_from_within(rng, everything[0], 200)
+    geometry, truth = Geometry(RayCaster("test", parts, "cpu")), brute_force(*everything, origins, directions)
+    np.testing.assert_allclose(geometry.intersect(origins, directions).distance, truth, rtol=1e-3, atol=1e-5)
+    np.testing.assert_array_equal(geometry.occluded(origins, directions), np.isfinite(truth))
+
+
 def test_instances_share_their_triangles(cpu):
     many = world_on(cpu, contents_of(*knot(5000), [placement(translate=(2 * k, 0, 0)) for k in range(200)]))
     one = world_on(cpu, contents_of(*knot(5000)))
