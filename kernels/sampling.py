@@ -9,14 +9,18 @@ alone.
 import taichi as ti
 from taichi.math import pi
 
-from kernels.processor import in_lanes
+from kernels.processor import has_simd, in_lanes
 from kernels.records import load_floats
-from kernels.types import Ref, u32, uvec4, vec2, vec3
+from kernels.taichi_patches.simd import Lanes, Vector, simd
+from kernels.types import Ref, u32, uvec4, vec2, vec3, vec4
 from kernels.vectors import bits, safe_sqrt
 
 ALMOST_ONE = 1.0 - 2.0**-24
 INDEX_BITS = 16
 """Each run of 2^16 samples is a sequence of its own."""
+MIXERS, SCRAMBLERS, KEY_STEP = (0x21F0AAAD, 0x735A2D97), (0x3D20ADEA, 0x05526C56, 0x53A22864), 0x61C88647
+PASCAL = ((1, 0x5555), (2, 0x3333), (4, 0x0F0F), (8, 0x00FF))
+"""Shifts and masks that multiply 16 bits by Pascal's matrix."""
 LATTICE = (
     ((0, 1313, 45619), (2, 5289, 27091)),  # the position in the pixel, and that on a light for the second bounce
     ((1, 1, 37915), (2, 23961, 17373), (3, 10639, 9707)),  # the first three directions
@@ -28,8 +32,8 @@ at all powers of two: up to 2^10 for integrands with edges, and beyond that by t
 @ti.func
 def mix_bits(value: Ref) -> Ref:
     """A hash of unsigned integers (Wellons 2018)."""
-    x = (value ^ (value >> 16)) * u32(0x21F0AAAD)
-    x = (x ^ (x >> 15)) * u32(0x735A2D97)
+    x = (value ^ (value >> 16)) * u32(MIXERS[0])
+    x = (x ^ (x >> 15)) * u32(MIXERS[1])
     return x ^ (x >> 15)
 
 
@@ -51,10 +55,10 @@ def reverse_halves(value: Ref) -> Ref:
 @ti.func
 def owen_scramble(value: Ref, key: Ref) -> Ref:
     """Owen scrambling of reversed bits: each bit is flipped by a hash of those below it (Vegdahl 2021)."""
-    x = value ^ (value * u32(0x3D20ADEA))
+    x = value ^ (value * u32(SCRAMBLERS[0]))
     x = (x + key) * ((key >> 16) | 1)
-    x ^= x * u32(0x05526C56)
-    return x ^ (x * u32(0x53A22864))
+    x ^= x * u32(SCRAMBLERS[1])
+    return x ^ (x * u32(SCRAMBLERS[2]))
 
 
 @ti.dataclass
@@ -82,11 +86,11 @@ def make_sampler(pixel: int, sample: int, seed: int) -> Sampler:
 
 @ti.func
 def sobol_points(sampler: Ref, vertex: int) -> Ref:
-    keys = mix_bits(sampler.key + (u32(vertex * 4) + uvec4(0, 1, 2, 3)) * u32(0x61C88647))
+    keys = mix_bits(sampler.key + (u32(vertex * 4) + uvec4(0, 1, 2, 3)) * u32(KEY_STEP))
     index = reverse_halves(owen_scramble(uvec4(sampler.reversed_index), keys)) & 0xFFFF
     # With its bits reversed, the first dimension is the index itself and the second is Pascal's matrix times it.
     second = index
-    for shift, mask in ti.static(((1, 0x5555), (2, 0x3333), (4, 0x0F0F), (8, 0x00FF))):
+    for shift, mask in ti.static(PASCAL):
         second ^= (second >> shift) & u32(mask)
     x_keys = mix_bits(keys + 1)
     x, y = reverse_halves(owen_scramble(index, x_keys)), reverse_halves(owen_scramble(second, mix_bits(x_keys)))
@@ -95,8 +99,7 @@ def sobol_points(sampler: Ref, vertex: int) -> Ref:
 
 
 @ti.func
-def draw(sampler: Ref, vertex: int) -> Ref:
-    """The four points of the unit square that belong to one vertex of a path: their x, and their y."""
+def draw_plainly(sampler: Ref, vertex: int) -> Ref:
     x, y = sobol_points(sampler, vertex)
     for lane, rows in ti.static(tuple(enumerate(LATTICE))):
         # This vertex's two generators, packed in one word without a branch; zero if the lane keeps its Sobol point.
@@ -107,6 +110,53 @@ def draw(sampler: Ref, vertex: int) -> Ref:
         shift = mix_bits(sampler.key ^ generators)
         x[lane] = ti.select(generators != 0, to_unit(sampler.lattice_index * (generators >> 16) + shift), x[lane])
         y[lane] = ti.select(generators != 0, to_unit(sampler.lattice_index * generators + mix_bits(shift)), y[lane])
+    return x, y
+
+
+def _mixed(value: Lanes) -> Lanes:
+    x = (value ^ (value >> 16)) * MIXERS[0]
+    x = (x ^ (x >> 15)) * MIXERS[1]
+    return x ^ (x >> 15)
+
+
+def _scrambled(value: Lanes, key: Lanes) -> Lanes:
+    x = ((value ^ (value * SCRAMBLERS[0])) + key) * ((key >> 16) | 1)
+    x ^= x * SCRAMBLERS[1]
+    return x ^ (x * SCRAMBLERS[2])
+
+
+@simd
+def draw_at_once(key: Lanes, reversed_index: Lanes, lattice_index: Lanes, vertex: Lanes) -> Vector:
+    """The numbers of `draw_plainly` in a quarter of the instructions. Four lanes hold the x, and four the y."""
+    pair, is_y = key.alike([0, 1, 2, 3] * 2), key.alike(range(8)) >= 4
+    generators = key.alike([0] * 8)
+    for lane, rows in enumerate(LATTICE):
+        for own_vertex, along_x, along_y in rows:
+            own = key.alike([(along_x << 16 | along_y) * (k % 4 == lane) for k in range(8)])
+            generators = vertex.equals(own_vertex).select(generators | own, generators)
+    is_sobol, keys = generators.equals(0), _mixed((pair + vertex * 4) * KEY_STEP + key)
+    index = _scrambled(reversed_index, keys).reversed_bits() >> 16
+    for shift, mask in PASCAL:
+        index ^= (index >> shift) & key.alike([0] * 4 + [mask] * 4)
+    # One hash serves as a Sobol point's key, or as a lattice point's shift.
+    hashed = _mixed(is_sobol.select(keys + 1, generators ^ key))
+    hashed = is_y.select(_mixed(hashed), hashed)
+    on_lattice = is_y.select(generators, generators >> 16) * lattice_index + hashed
+    points = (is_sobol.select(_scrambled(index, hashed).reversed_bits(), on_lattice) >> 8).to_float() * 2.0**-24
+    return tuple(points[lane] for lane in range(8))
+
+
+@ti.func
+def draw(sampler: Ref, vertex: int) -> Ref:
+    """The four points of the unit square that belong to one vertex of a path: their x, and their y."""
+    x, y = vec4(0.0), vec4(0.0)
+    if ti.static(has_simd()):
+        x0, x1, x2, x3, y0, y1, y2, y3 = draw_at_once(
+            sampler.key, sampler.reversed_index, sampler.lattice_index, vertex
+        )
+        x, y = vec4(x0, x1, x2, x3), vec4(y0, y1, y2, y3)
+    else:
+        x, y = draw_plainly(sampler, vertex)
     return x, y
 
 

@@ -10,12 +10,10 @@ from kernels.bvh.accepting import NO_KEY, accepts_hit, hit_key
 from kernels.bvh.layout import BLOCK_WIDTH, LINKS, WIDE
 from kernels.bvh.local_ray import SLACK, SLACK_STEPS, back_margin
 from kernels.rays import MISS, Hit
-from kernels.taichi_patches.simd import Lanes, Words, simd
+from kernels.taichi_patches.simd import Lanes, Vector, Words, simd
 from kernels.types import Ref, vec2
 from kernels.vectors import bits
 from kernels.world import World
-
-Vector = tuple[Lanes, Lanes, Lanes]
 
 
 @simd
@@ -27,7 +25,7 @@ def slab_test(nodes: Words, node: Lanes, inverse_direction: Vector, shift: Vecto
     fields, entries, exits = nodes + node * 4, [], []
     for axis, (inverse, term) in enumerate(zip(inverse_direction, shift, strict=True)):
         # The direction's sign says which plane of the slab comes first.
-        first, planes, margin = (inverse.bits() >> 31) & WIDE.width, fields + 2 * axis * WIDE.width, abs(term) * SLACK
+        first, planes, margin = (inverse.bits() >> 31) * WIDE.width, fields + 2 * axis * WIDE.width, abs(term) * SLACK
         # Positive floats order as their bits do, and integers are quicker to compare.
         entries.append((planes + first).floats(WIDE.width).times_plus(inverse, term - margin).bits())
         exits.append((planes + (first ^ WIDE.width)).floats(WIDE.width).times_plus(inverse, term + margin).bits())

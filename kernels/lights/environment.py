@@ -8,6 +8,7 @@ import taichi as ti
 from taichi.math import fract, mix, pi
 
 from kernels.lights.records import LightSample
+from kernels.processor import has_simd, prefetch
 from kernels.records import Float, Int, Record, load_floats
 from kernels.sampling import cdf_entry, circle, sample_discrete, search_cdf
 from kernels.types import Ref, vec2, vec3
@@ -35,11 +36,17 @@ class Environment(Record):
 
 
 @ti.func
+def texel_address(sky: Environment, column: int, row: int) -> int:
+    """Counted from the border."""
+    return sky.texels + 3 * (row * (sky.width + 2) + column)
+
+
+@ti.func
 def radiance_at(heap: Ref, sky: Environment, x: float, y: float) -> vec3:
     """At a position in texels from the top left."""
     column, row = ti.math.clamp(int(x + 0.5), 0, sky.width), ti.math.clamp(int(y + 0.5), 0, sky.height)
     across, down = x + 0.5 - column, y + 0.5 - row
-    above = sky.texels + 3 * (row * (sky.width + 2) + column)
+    above = texel_address(sky, column, row)
     pair = mix(load_floats(heap, above, (6,)), load_floats(heap, above + 3 * (sky.width + 2), (6,)), down)
     return sky.color * mix(pair[:3], pair[3:], across)
 
@@ -55,7 +62,14 @@ def sample(heap: Ref, sky: Environment, u_position: vec2) -> LightSample:
     row, row_probability, down = sample_discrete(heap, sky.row_cdf, sky.height, u_position.x)
     guide = sky.guides + row * (GUIDES + 1) + int(u_position.y * GUIDES)
     first, cdf = heap[guide], sky.column_cdfs + row * (sky.width + 1)
-    column = first + search_cdf(heap, cdf + first, heap[guide + 1] + 1 - first, u_position.y)
+    count = heap[guide + 1] + 1 - first
+    if ti.static(has_simd()):
+        # Where the map is smooth, the guide tells the column. So the search and the texels miss the cache together.
+        guess = first + int(fract(u_position.y * GUIDES) * (count - 1) + 0.5)
+        prefetch(heap, cdf + guess)
+        for corner in ti.static(range(4)):
+            prefetch(heap, texel_address(sky, guess + 2 * (corner & 1), row + int(down + 0.5) + (corner >> 1)))
+    column = first + search_cdf(heap, cdf + first, count, u_position.y)
     column_probability, across = cdf_entry(heap, cdf + column, u_position.y)
     x, y = column + across, row + down
     polar, around = circle(0.5 * y / sky.height), circle(fract(x / sky.width - sky.turn))

@@ -9,7 +9,7 @@ import functools
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +23,9 @@ from kernels.taichi_patches import bitcode
 from kernels.taichi_patches.bitcode import BOOLEAN, BYTE, FLOAT, INTEGER, LONG, VOID, Function, Type, Value, pointer
 from kernels.taichi_patches.expressions import View, matrix, scalars, subscript, tracer, type_of, variable
 
-ADD, SUBTRACT, MULTIPLY, DIVIDE, SHIFT_RIGHT, AND, OR, XOR = 0, 1, 2, 4, 9, 10, 11, 12
-ZERO_EXTEND, TO_POINTER, BIT_CAST = 1, 10, 11
-GREATER, AT_LEAST, LESS, AT_MOST = (2, 38), (3, 39), (4, 40), (5, 41)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, SHIFT_RIGHT, AND, OR, XOR = 0, 1, 2, 4, 8, 10, 11, 12
+ZERO_EXTEND, TO_FLOAT, TO_POINTER, BIT_CAST = 1, 6, 10, 11
+EQUAL, GREATER, AT_LEAST, LESS, AT_MOST = (1, 32), (2, 38), (3, 39), (4, 40), (5, 41)
 """LLVM's predicates for floats, and for signed integers."""
 WORD_ALIGNED = 3
 """One more than the logarithm of four bytes."""
@@ -48,7 +48,10 @@ def _comparison(predicates: tuple[int, int]) -> Callable[["Lanes", Any], "Lanes"
 
 
 class Lanes:
-    """A vector of floats, integers or booleans. A scalar, whose `count` is zero, is repeated as needed."""
+    """A vector of floats, integers or booleans. A scalar, whose `count` is zero, is repeated as needed.
+
+    Integers compare as signed, and shift as unsigned.
+    """
 
     def __init__(self, function: Function, value: Value) -> None:
         self.function, self.value = function, value
@@ -56,13 +59,25 @@ class Lanes:
 
     __add__, __sub__, __mul__, __truediv__ = map(_arithmetic, (ADD, SUBTRACT, MULTIPLY, DIVIDE))
     __and__, __or__, __xor__, __rshift__ = map(_arithmetic, (AND, OR, XOR, SHIFT_RIGHT))
-    __gt__, __ge__, __lt__, __le__ = map(_comparison, (GREATER, AT_LEAST, LESS, AT_MOST))
+    equals, __gt__, __ge__, __lt__, __le__ = map(_comparison, (EQUAL, GREATER, AT_LEAST, LESS, AT_MOST))
 
     def __bool__(self) -> bool:
         raise TypeError("a @simd function cannot branch on its values")
 
     def __abs__(self) -> "Lanes":
         return (self.bits() & 0x7FFFFFFF).floats()
+
+    def __getitem__(self, lane: int) -> "Lanes":
+        return self.derived(self.element, bitcode.EXTRACT, self.value, self.function.constant(INTEGER, lane))
+
+    def alike(self, values: Sequence[Any]) -> "Lanes":
+        """A vector of these numbers or scalars, with the same type of element."""
+        kind = bitcode.vector(len(values), self.element)
+        found = self.function.constant(kind, 0)
+        for lane, value in enumerate(values):
+            scalar = value.value if isinstance(value, Lanes) else self.function.constant(self.element, value)
+            found = self.function.add(kind, bitcode.INSERT, found, scalar, self.function.constant(INTEGER, lane))
+        return Lanes(self.function, found)
 
     def derived(self, kind: Type, *record: Any) -> "Lanes":
         return Lanes(self.function, self.function.add(kind, *record))
@@ -105,10 +120,23 @@ class Lanes:
     def max(self, other: Any) -> "Lanes":
         return (self > other).select(self, other)
 
-    def times_plus(self, factor: "Lanes", term: "Lanes") -> "Lanes":
+    def _intrinsic(self, name: str, *others: Any) -> "Lanes":
+        operands = [self.value, *(self.matched(other)[1].value for other in others)]
+        name = f"llvm.{name}.v{self.count}{'f' if self.element == FLOAT else 'i'}32"
+        return Lanes(self.function, self.function.call(name, self.value.type, *operands))
+
+    def times_plus(self, factor: Any, term: Any) -> "Lanes":
         """A fused multiply-add, if the processor has one."""
-        operands = (self.value, factor.repeated(self.count).value, term.repeated(self.count).value)
-        return Lanes(self.function, self.function.call(f"llvm.fmuladd.v{self.count}f32", self.value.type, *operands))
+        return self._intrinsic("fmuladd", factor, term)
+
+    def sqrt(self) -> "Lanes":
+        return self._intrinsic("sqrt")
+
+    def reversed_bits(self) -> "Lanes":
+        return self._intrinsic("bitreverse")
+
+    def to_float(self) -> "Lanes":
+        return self.cast(self.shaped(FLOAT), TO_FLOAT)
 
     def mask(self) -> "Lanes":
         """Of fewer than 32 booleans: an integer with a bit for each."""
@@ -152,6 +180,10 @@ class Stored(View):
 
     def __getitem__(self, lane: Any) -> Any:
         return subscript(self._array, lane)
+
+
+Vector = tuple[Lanes, ...]
+"""One of Taichi's, as scalars."""
 
 
 def _builder() -> Any:

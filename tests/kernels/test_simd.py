@@ -3,8 +3,9 @@ import platform
 import numpy as np
 import pytest
 
+from kernels.sampling import draw, draw_plainly, make_sampler
 from kernels.taichi_patches.simd import simd
-from kernels.types import Floats, Ints, vec2
+from kernels.types import Floats, Ints, Vec8s, vec2, vec8
 
 # isort: split
 import taichi as ti
@@ -38,3 +39,20 @@ def test_lanes_at_any_alignment_give_what_numpy_does(cpu):
     heights = 0.25 - 3 * windows
     np.testing.assert_array_equal(masks, (heights > -0.5) @ 2 ** np.arange(LANES))
     np.testing.assert_allclose(found, np.maximum(abs(heights) / 4, windows).clip(max=1.5).ravel(), atol=1e-6)
+
+
+@ti.kernel
+def draw_both_ways(at_once: Vec8s, plainly: Vec8s):
+    for i in at_once:
+        sampler = make_sampler(i // 7, i * 31, 5)
+        x, y = draw(sampler, i % 7)
+        at_once[i] = vec8(x, y)
+        x, y = draw_plainly(sampler, i % 7)
+        plainly[i] = vec8(x, y)
+
+
+def test_x86_draws_the_numbers_that_other_devices_do(cpu):
+    at_once, plainly = np.zeros((2, 7000, 8), np.float32)
+    draw_both_ways(at_once, plainly)
+    assert plainly.std() > 0.28
+    np.testing.assert_array_equal(at_once, plainly)
