@@ -102,7 +102,8 @@ def sort_by_height(tree: Ref, sources: Ref) -> None:
     for unsorted in range(1, node_format().width):
         source, k = sources[unsorted], unsorted
         if source != ABSENT:
-            while k > 0 and BinaryNode(tree, 0, sources[k - 1]).levels < BinaryNode(tree, 0, source).levels:
+            # Both sides of an `and` are evaluated.
+            while k > 0 and BinaryNode(tree, 0, sources[ti.max(k - 1, 0)]).levels < BinaryNode(tree, 0, source).levels:
                 sources[k] = sources[k - 1]
                 k -= 1
             sources[k] = source
@@ -133,7 +134,7 @@ def plan_level(count: int, first: int, tree: Ints, costs: Floats, queue: Ints, s
                 child.source, child.room = slot.source, pending.room - siblings
                 slot.target = next_node
                 next_node += 1
-            else:
+            elif BinaryNode(tree, 0, slot.source).leaf_size == BLOCK_WIDTH:  # a part beside them has no block
                 slot.target = next_block
                 next_block += 1
 
