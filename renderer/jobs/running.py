@@ -21,7 +21,7 @@ PASS_SECONDS = 1.0
 """Longer passes keep a pixel's nodes in the cache for more of its samples; shorter ones answer Ctrl-C sooner."""
 BYTES_PER_PIXEL, BYTES_PER_ROW = 64, 43
 """At the peak: without AOVs, and more for each row of them."""
-BYTES_FOR_NOISE = 64
+BYTES_FOR_NOISE = 36
 """More for each pixel, to estimate it."""
 
 
