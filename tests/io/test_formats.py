@@ -69,7 +69,7 @@ def parses(monkeypatch):
     count(gltf, "Document")
     count(ply, "read_header")
     count(ply, "read_records")
-    for name in ("read_bytes", "decode_text", "_Lines"):
+    for name in ("read_utf8", "_Lines"):
         count(obj, name)
     return steps
 
@@ -83,7 +83,7 @@ def written(path, has_faces):
     return path
 
 
-ONCE = {".glb": ["Document"], ".ply": ["read_header", "read_records"], ".obj": ["read_bytes", "decode_text", "_Lines"]}
+ONCE = {".glb": ["Document"], ".ply": ["read_header", "read_records"], ".obj": ["read_utf8", "_Lines"]}
 USES = {
     "alone": renderer.load_scene,
     "twice in a scene": lambda path: renderer.load_scene({"objects": [{"file": path}, {"file": path, "scale": 2}]}),
