@@ -35,6 +35,7 @@ MATERIALS = {
     "gold": {"type": "metal", "conductor": "gold", "roughness": 0.5},
     "beckmann metal": {"type": "metal", "roughness": 0.8, "distribution": "beckmann"},
     "brushed metal": {"type": "metal", "roughness": 0.35, "roughness_v": 0.7},
+    "polished beckmann": {"type": "metal", "roughness": 0.4, "distribution": "beckmann"},
     "brushed beckmann": {"type": "metal", "roughness": 0.7, "roughness_v": 0.35, "distribution": "beckmann"},
     "beckmann glass": {"type": "glass", "roughness": 0.7, "roughness_v": 0.55, "distribution": "beckmann"},
     "tinted glass": {"type": "glass", "roughness": 0.55, "specular_color": [1, 0.5, 0.1]},

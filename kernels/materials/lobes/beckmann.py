@@ -11,6 +11,10 @@ from kernels.vectors import unit
 
 ROOT_PI = math.sqrt(math.pi)
 NEWTON_STEPS = 3
+CLOSE_ENOUGH = 2e-5
+"""For Newton's method, in a CDF that rises to about 2."""
+FLAT = 4.0
+"""From here on erf is 1 in float32. A polished surface gets there at all but grazing angles."""
 ERF = (1.061405429, -1.453152027, 1.421413741, -0.284496736, 0.254829592, 0.0)
 INVERSE_NEAR = [2.81022636e-8, 3.43273939e-7, -3.5233877e-6, -4.39150654e-6, 2.1858087e-4, -1.25372503e-3]
 INVERSE_NEAR += [-4.17768164e-3, 0.246640727, 1.50140941]
@@ -30,8 +34,11 @@ def polynomial(coefficients: Ref, x: Ref) -> Ref:
 @ti.func
 def erf_and_bell(x: float) -> Ref:
     """erf(x) within 2e-7 for x >= 0 (Abramowitz and Stegun 7.1.26), and exp(-x^2)."""
-    bell, t = ti.exp(-ti.min(x * x, 80.0)), 1.0 / (1.0 + 0.3275911 * x)
-    return 1.0 - polynomial(ERF, t) * bell, bell
+    erf, bell = 1.0, 0.0
+    if x < FLAT:
+        bell, t = ti.exp(-x * x), 1.0 / (1.0 + 0.3275911 * x)
+        erf = 1.0 - polynomial(ERF, t) * bell
+    return erf, bell
 
 
 @ti.func
@@ -65,12 +72,16 @@ def sample_stretched_normal(view: vec3, u: vec2) -> vec3:
     highest, bell = erf_and_bell(1.0 / tangent)
     # The unknown is the erf of the slope towards the viewer. In it the CDF is nearly a line.
     u_along = clamp(u.x, 1e-6, 1.0 - 1e-6)
-    shortfall, _ = erf_and_bell(ti.sqrt(ti.max(-ti.log(u_along), 0.0)))
-    unknown, wanted = highest - (highest + 1.0) * shortfall, u_along * (1.0 + highest + tangent * bell / ROOT_PI)
+    unknown, wanted = 2.0 * u_along - 1.0, u_along * (1.0 + highest + tangent * bell / ROOT_PI)
+    if tangent > 1.0 / FLAT:
+        shortfall, _ = erf_and_bell(ti.sqrt(ti.max(-ti.log(u_along), 0.0)))
+        unknown = highest - (highest + 1.0) * shortfall
     slopes = vec2(0.0)
     for _step in range(NEWTON_STEPS + 1):
         slopes = inverse_erf(vec2(unknown, 2.0 * u.y - 1.0))
         excess = 1.0 + unknown + tangent * ti.exp(-slopes.x * slopes.x) / ROOT_PI - wanted
+        if ti.abs(excess) < CLOSE_ENOUGH:
+            break
         unknown = ti.min(unknown - excess / ti.max(1.0 - slopes.x * tangent, 1e-6), highest)
     ahead = unit(vec3(view.x + 1e-12, view.y, 0.0))
     return vec3(-slopes.x * ahead.xy - slopes.y * vec2(-ahead.y, ahead.x), 1.0)
