@@ -25,7 +25,7 @@ import renderer
 from renderer.io.images.pictures import write_image
 from renderer.world import targets
 
-SIZE, SAMPLES, SEEDS = 128, 64, 4
+SIZE, SMOKE_SIZE, SAMPLES, SEEDS = 128, 80, 64, 4
 OVERHEAD_SIZE, OVERHEAD_SAMPLES = (320, 320), 64
 """Enough paths for `guiding: auto` to try learning."""
 Draw = Callable[[int], np.ndarray]
@@ -142,7 +142,7 @@ def environment(meshes: list[Path], folder: Path) -> Iterator[Row]:
 
 def emitters(meshes: list[Path], folder: Path) -> Iterator[Row]:
     """A mesh in a box with 1,000 emitters."""
-    yield meshes[0].name, race(with_emitters(normalised(meshes[0], folder)[0]), "emitters")[1]
+    yield meshes[0].name, race(with_emitters(normalised(meshes[0], folder)[0]))[1]
 
 
 def smoke(_: list[Path], folder: Path) -> Iterator[Row]:
@@ -150,7 +150,7 @@ def smoke(_: list[Path], folder: Path) -> Iterator[Row]:
     from volumes import media_scenes
 
     scores = []
-    for name, described in media_scenes(folder, SIZE).items():
+    for name, described in media_scenes(folder, SMOKE_SIZE).items():
         score, text = race(described, name)
         scores.append(score)
         yield name, text

@@ -45,6 +45,11 @@ FOUND = {
     "staircase2": Tuning("multijitter", 8, by_power=True),
     "living-room": Tuning("multijitter", 3, mis_compensation=True),
     "classroom": Tuning("independent", 3, mis_compensation=True),
+    "smoke in a room": Tuning("multijitter", 5),
+    "coloured smoke": Tuning("multijitter", 3),
+    "even fog": Tuning("multijitter", 5),
+    "a medium in glass": Tuning("multijitter", 8),
+    "smoke in the sun": Tuning("multijitter", 12),
 }
 """The best for Mitsuba 3.9 on an AMD EPYC with AVX-512. A scene that is not listed is searched before its race."""
 
