@@ -10,10 +10,10 @@ from peers import embree
 from subjects import BUNNY, knot, random_directions, rays_from_outside, rays_from_within, read_mesh, write_ply
 
 import renderer
-from kernels.bvh.layout import BLOCK_ROWS, LINKS, PART_ROW, VERTEX_ROW, node_format
+from kernels.bvh.layout import BLOCK_ROWS, LINKS, PART_ROW, VERTEX_ROW, block_link, node_format
 from renderer.core.model import Material, Mesh
 from renderer.scene.loading import Contents
-from renderer.scene.shapes import Part, placement, transform
+from renderer.scene.shapes import Part, placement, transform, unit_sphere
 from renderer.world.building import world_on
 from renderer.world.geometry import Geometry
 from renderer.world.ray_caster import RayCaster
@@ -297,3 +297,16 @@ taichi.x64 = None
 runpy.run_path({__file__!r})["check_a_tangle_of_instances"]()
 """
     assert run_python(code, XDG_CACHE_HOME=str(tmp_path)).split() == ["4"]
+
+
+@pytest.mark.parametrize("count", [3, 8, 400])
+def test_triangles_that_share_the_root_with_spheres_each_have_a_place_in_the_blocks(cpu, count):
+    """Ever further apart, so that the root has leaves of triangles as well as nodes."""
+    centres = np.column_stack([1 / np.arange(1, count + 1), np.zeros((count, 2))])
+    parts = contents_of(*soup(centres[:, None] + 1e-7 * np.eye(3))).parts
+    parts += [Part(unit_sphere(), placement(0.1, translate=(x, 5, 0)), Material()) for x in range(4)]
+    contents = Contents(parts)
+    links, boxes, _ = node_table(cpu, contents)
+    rows = len(world_on(cpu, contents).arguments[2])
+    leaves = links[(boxes[:, 0, 0] < 1e38) & (boxes[:, 1, 0] < 1) & (links < 0)]
+    assert sorted(leaves) == sorted(map(block_link, range(0, rows, BLOCK_ROWS)))
