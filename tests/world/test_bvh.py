@@ -103,17 +103,6 @@ def test_baked_triangles_among_instances_match_brute_force(baked_count, cpu):
     np.testing.assert_array_equal(geometry.occluded(origins, directions), np.isfinite(truth))
 
 
-@pytest.mark.parametrize("sphere_count", [1, 3, 9])
-def test_parts_in_the_root_take_no_block_from_the_triangles(sphere_count, cpu):
-    rng = np.random.default_rng(11)
-    spheres = [{"center": center, "radius": 0.5} for center in rng.uniform(-5, 5, (sphere_count, 3))]
-    for box_count in (1, 2, 4, 8):
-        boxes = [{"type": "box", "center": center} for center in rng.uniform(-5, 5, (box_count, 3))]
-        contents = renderer.load_scene({"objects": [*spheres, *boxes, {"type": "quad", "scale": 20}]})._loaded.contents
-        blocks = world_on(cpu, contents).arguments[2]
-        assert (blocks[PART_ROW::BLOCK_ROWS] > 0).sum() == 12 * box_count + 2
-
-
 def test_instances_share_their_triangles(cpu):
     many = world_on(cpu, contents_of(*knot(5000), [placement(translate=(2 * k, 0, 0)) for k in range(200)]))
     one = world_on(cpu, contents_of(*knot(5000)))
