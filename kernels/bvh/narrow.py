@@ -116,7 +116,7 @@ def hit_block_in_turn(world: World, row: int, local: Ref, ray: Ref, part: int, h
 
 
 @ti.func
-def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
+def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref, any_hit: Ref) -> None:
     """Move `hit` to the nearest of a block's triangles before it."""
     if ti.static(on_cpu()):
         hit_block_at_once(world, row, local, ray, part, hit)

@@ -31,7 +31,7 @@ def traverse(world: World, ray: Ref, any_hit: Ref, steps: Ref) -> Hit:
                     link = steps.descend(world, link, local, depth, hit, any_hit)
                 if not is_block(link):
                     break
-                steps.hit_block(world, leaf_target(link), local, ray, instance, hit)
+                steps.hit_block(world, leaf_target(link), local, ray, instance, hit, any_hit)
                 link = steps.pop(world, depth, hit, any_hit)
 
         if link != FINISHED:

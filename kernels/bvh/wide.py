@@ -7,9 +7,10 @@ many boxes at once and take few steps. Tests give a mask with a bit for each lan
 import taichi as ti
 
 from kernels.bvh.accepting import NO_KEY, accepts_hit, hit_key
-from kernels.bvh.layout import BLOCK_WIDTH, LINKS, WIDE
+from kernels.bvh.layout import BLOCK_ROWS, BLOCK_WIDTH, LINKS, WIDE
 from kernels.bvh.local_ray import SLACK, SLACK_STEPS, back_margin
 from kernels.rays import MISS, Hit
+from kernels.shapes import triangle
 from kernels.taichi_patches.simd import Lanes, Vector, Words, simd
 from kernels.types import Ref, vec2
 from kernels.vectors import bits
@@ -49,6 +50,7 @@ def edge_test(
         x, y, z = ((first + axes[k] * BLOCK_WIDTH).floats(BLOCK_WIDTH) - origin[k] for k in range(3))
         return z.times_plus(shear[0] * -1.0, x), z.times_plus(shear[1] * -1.0, y), z
 
+    (blocks + row * 4 + (BLOCK_ROWS - 1) * 4).prefetch()  # the vertex numbers, in case of a hit
     (ax, ay, az), (bx, by, bz), (cx, cy, cz) = map(sheared, range(3))
     # Unfused, so that the two triangles at an edge get the same number with opposite signs.
     a, b, c = cx * by - cy * bx, ax * cy - ay * cx, bx * ay - by * ax
@@ -79,7 +81,7 @@ def take_lane(mask: Ref) -> int:
 
 
 @ti.func
-def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref) -> None:
+def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref, any_hit: Ref) -> None:
     """Move `hit` to the nearest of a block's triangles before it."""
     lanes, backs, distances, extents, b, c, total = edge_test(
         world.blocks,
@@ -98,6 +100,8 @@ def hit_block(world: World, row: int, local: Ref, ray: Ref, part: int, hit: Ref)
         key = hit_key(found.distance, lane)
         if key < best and accepts_hit(world, local, ray, found, (backs >> lane) & 1 != 0, extents[lane]):
             hit, best = found, key
+            if not any_hit:
+                triangle.prefetch_corners(world, hit.slot, part)
 
 
 @ti.func

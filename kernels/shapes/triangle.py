@@ -3,6 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.layout import PART_ROW, VERTEX_ROW
+from kernels.processor import prefetch
 from kernels.records import load_floats
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
@@ -38,6 +39,17 @@ def corner_values(world: World, part: Part, array: int, vertices: ivec3, size: R
     """The three corners' entries in one of the part's vertex arrays."""
     start = array - part.first_vertex * size
     return [load_floats(world.heap, start + vertices[k] * size, (size,)) for k in ti.static(range(3))]
+
+
+@ti.func
+def prefetch_corners(world: World, slot: int, instance: int) -> None:
+    """Their normals and texture coordinates, which `point_at` will want if this hit stays the closest."""
+    part = Part(world.heap, part_of(world, slot, instance))
+    vertices = vertices_in(world, slot) - part.first_vertex
+    for k in ti.static(range(3)):
+        prefetch(world.heap, part.normals + 3 * vertices[k])
+        if ti.static(world.extras):
+            prefetch(world.heap, part.uvs + 2 * vertices[k])
 
 
 @ti.func
