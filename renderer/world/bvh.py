@@ -70,6 +70,8 @@ def build_bvh(device: Device, primitives: Primitives) -> Bvh:
     if shares_root:
         levels += _join(device, tree, level_starts[-1], len(roots) - 1)
         starts, starts["source"][0], starts["room"][0] = starts[:-1], level_starts[-1] + 2, WIDE.top_stack
+    if len(group_sizes) == 1 and (shares_root or (len(top_links) == 1 and top_links[0] == tree_link(0))):
+        starts["room"][0] = node_format().stack_size - 2  # no tree lies above it, and none below
     node_boxes = device.zeros(level_starts[-1] + JOINT, np.float32, 6)
     costs = device.zeros((level_starts[-1] + JOINT) * (node_format().width - 1), np.float32)
     for first, end in levels:

@@ -199,7 +199,7 @@ def test_degenerate_meshes_fit_the_stack_and_match_brute_force(name, cpu):
     directions = rng.uniform(-1, 1, (200, 3)) - origins
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     contents = contents_of(positions, faces)
-    assert deepest_stack(*node_table(cpu, contents)) <= node_format().mesh_stack
+    assert deepest_stack(*node_table(cpu, contents)) < node_format().stack_size
     # A triangle's hits are only as precise as its corners, so the largest of the nested ones are left out.
     if name != "nested about one centre":
         distances = geometry_of(positions, faces).intersect(origins, directions).distance
