@@ -22,6 +22,10 @@ from renderer.world.parts import PackedPart
 
 MOST_LEAVES = 2**18
 """Meshes beyond this many triangles in all are one light each, which is sampled by area."""
+ROUND, FLAT = 0.9, 1e-4
+"""A disc fills this much of the circle around it, and strays no more from a plane."""
+SMALL = 0.1
+"""A radius, of the distance to most things. At 0.4, one light for a whole disc had twice the variance in a box."""
 SHARPEST_EDGE = 1e-5
 """Of a spot, as a difference of cosines."""
 
@@ -70,7 +74,8 @@ def mean_brightness(texture: Texture | None) -> float:
     return float(counts @ decoding_table(texture.srgb) / rgb.size)
 
 
-def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
+def pack_emitter(packed: PackedPart, radiance: float, heap: Heap, things: np.ndarray) -> Leaves:
+    """`things` are the centres of some of the scene's parts."""
     mesh, record, material = packed.part.shape, packed.record, packed.part.material
     if not isinstance(mesh, Mesh):
         radius = float(record["radius"][0])
@@ -91,7 +96,8 @@ def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
     triangles = np.zeros(len(areas), LightTriangle.dtype)
     triangles["corner"], triangles["edge1"], triangles["edge2"] = corners[:, 0], edges[:, 0], edges[:, 1]
     triangles["normal"], triangles["vertices"] = normals, faces[: len(areas)] + record["first_vertex"]
-    is_split = record["light_per_face"] = is_loose and whole is None
+    disc = _small_disc(corners, areas, normals, things) if is_plain else None
+    is_split = record["light_per_face"] = is_loose and whole is None and disc is None
     lights = np.zeros(len(areas) if is_split else 1, MeshLight.dtype)
     span = np.abs(positions).max() + np.abs(record["translation"]).max()
     lights["part"], lights["clearance"] = packed.address, 2 * ROUNDING * span if record["kind"] == INSTANCE else 0
@@ -102,6 +108,10 @@ def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
     )
     lights["area"], lights["is_parallelogram"] = areas if is_split else areas.sum(), whole is not None
     addresses = heap.add(lights) + MeshLight.size * np.arange(len(lights))
+    if disc is not None:
+        center, radius, normal = disc
+        side = normal * (not material.emits_both_sides)
+        return Leaves.single(records.MESH, addresses[0], radiance * areas.sum(), center, radius, side)
     if len(lights) < len(areas):
         low, high = bounds_of(positions)
         return Leaves.single(
@@ -115,6 +125,22 @@ def pack_emitter(packed: PackedPart, radiance: float, heap: Heap) -> Leaves:
     radii = np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
     sides = normals * (not material.emits_both_sides)
     return Leaves(np.full(len(lights), records.MESH), addresses, radiance * areas, centers, radii, sides)
+
+
+def _small_disc(
+    corners: np.ndarray, areas: np.ndarray, normals: np.ndarray, things: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray] | None:
+    """If the triangles make one: its centre, radius and normal. Its slivers would only deepen the light BVH."""
+    if len(areas) < 8 or not areas.any():
+        return None
+    normal = normals[areas.argmax()]
+    if (normals[areas > 0] @ normal).min() < 1 - FLAT:
+        return None
+    center = areas @ corners.mean(axis=1) / areas.sum()
+    radius = float(np.linalg.norm(corners - center, axis=2).max())
+    is_disc = areas.sum() > ROUND * np.pi * radius**2 and abs((corners - center) @ normal).max() < FLAT * radius
+    is_small = radius < SMALL * np.median(np.linalg.norm(things - center, axis=1))
+    return (center, radius, normal) if is_disc and is_small else None
 
 
 def _parallelogram(corners: np.ndarray) -> np.ndarray | None:

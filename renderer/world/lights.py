@@ -77,8 +77,9 @@ def _pack_near(contents: Contents, parts: PartPacker, packing: Packing) -> bool:
     heap, header, mean_of = packing.heap, packing.header, functools.cache(mean_brightness)
     emissive = [p for p in parts.parts if any(p.part.material.emission) and p.kind.is_sampled_as_light]
     emissive = [p for p in emissive if p.record["sides"] != OUTLINE]
+    things = np.array([p.bounds.mean(axis=0) for p in parts.parts[:: len(parts.parts) // 64 + 1]])
     each = [
-        pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap)
+        pack_emitter(p, grey(p.part.material.emission) * mean_of(p.part.material.emission_texture), heap, things)
         for p in emissive
     ]
     volumes = list(filter(is_glowing_volume, parts.parts))

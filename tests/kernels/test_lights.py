@@ -13,7 +13,7 @@ from kernels.rays import MISS, Ray
 from kernels.shapes.dispatch import point_at
 from kernels.surface import material_at
 from kernels.types import FAR, Ints, IVec4s, Vec3s, Vec4s, vec3, vec4
-from kernels.world import NOTHING, World
+from kernels.world import NOTHING, Header, World
 from renderer.io.images.pictures import write_image
 from renderer.world.building import world_on
 
@@ -55,6 +55,8 @@ SUN = {"direction": [1, 0.1, 0.2], "angle": 30}
 MANY = [
     {**QUAD, "scale": [0.15, 2, 0.2], "rotate": [30 * (k % 3), 0, 50 * (k // 3)], "emission": 1 + k} for k in range(21)
 ] + [{"center": [0.5 * k, 0, -2], "radius": 0.2, "emission": 9} for k in range(3)]
+DISC = {"type": "disc", "rotate": [160, 0, 15], "translate": [0.3, 1, 0], "emission": 2}
+FAR_OFF = [{"type": "box", "center": [x, 0, 90]} for x in (-9, 0, 9)]
 SCENES = {
     "quad": {"objects": [QUAD]},
     "mirrored quad": {"objects": [{**QUAD, "scale": [-1, 1.5, 0.7], "rotate": [20, 10, 5]}]},
@@ -62,6 +64,7 @@ SCENES = {
     "parallelogram": {
         "objects": [{**QUAD, "corners": [[-1, 1, -1], [2, 1, -0.5], [2, 1.5, 1], [-1, 1.5, 0.5]], "scale": [-1, 1, 1]}]
     },
+    "disc": {"objects": [DISC, BALL, *FAR_OFF]},
     "many": {"objects": MANY},
     "sphere": {"objects": [BALL]},
     "sun": {"lights": [SUN]},
@@ -89,3 +92,9 @@ def test_light_samples_have_the_density_and_radiance_that_rays_find(name, cpu, t
     directions, claimed = directions[claimed[:, 3] > 0], claimed[claimed[:, 3] > 0]
     assert spherical_p_value(directions, lambda grid: found(grid)[:, 3]) > SIGNIFICANCE
     assert np.isclose(claimed, found(directions), rtol=2e-3, atol=1e-5).mean() > 0.998
+
+
+@pytest.mark.parametrize(("others", "is_one"), [(FAR_OFF, True), ([{"type": "box", "size": 4}], False)])
+def test_a_disc_is_one_light_only_if_it_is_small_in_its_scene(others, is_one, cpu):
+    heap = world_on(cpu, renderer.load_scene({"objects": [DISC, *others]})._loaded.contents).arguments[3]
+    assert (heap[Header.offset_of("light_levels")] == 0) == is_one
