@@ -16,8 +16,8 @@ from renderer.scene.loading import unwrap
 
 Draw = Callable[[int], tuple[np.ndarray, float]]
 """From a seed to a picture and its seconds."""
-PILOT_PATHS = 2_500_000
-"""In the picture that shows how many samples fit the time. It is large enough to be guided."""
+PILOT_PATHS, GUIDED_PILOT_PATHS = 2_000_000, 4_500_000
+"""In the picture that shows how many samples fit the time. `guiding: auto` does not guide much smaller ones."""
 SEEDS, PILOT_SEED = (1, 2), 0
 TRIAL_WIDTH = 128
 
@@ -37,9 +37,8 @@ class Room:
     def name(self) -> str:
         return self.file.parent.name
 
-    @property
-    def pilot_samples(self) -> int:
-        return -(-PILOT_PATHS // (self.size[0] * self.size[1]))
+    def samples_for(self, paths: int) -> int:
+        return -(-paths // (self.size[0] * self.size[1]))
 
 
 def round_count(samples: float) -> int:
@@ -57,16 +56,15 @@ def fieldtrace(room: Room, seconds: float, guiding: str | bool) -> tuple[Draw, s
     """Every picture learns for itself, within its seconds."""
     scene = renderer.load_scene(room.file, {"image.filter": room.pixel_filter, "integrator.guiding": guiding})
     own_picture(scene, (8, 8), 1, PILOT_SEED)  # builds the BVH, which Mitsuba does as it loads
-    samples = round_count(
-        room.pilot_samples * seconds / own_picture(scene, room.size, room.pilot_samples, PILOT_SEED)[1]
-    )
+    pilot = room.samples_for(GUIDED_PILOT_PATHS if guiding else PILOT_PATHS)
+    samples = round_count(pilot * seconds / own_picture(scene, room.size, pilot, PILOT_SEED)[1])
     return lambda seed: own_picture(scene, room.size, samples, seed), f"{samples} samples"
 
 
 def mitsuba(room: Room, seconds: float, tune: bool = False) -> tuple[Draw, str]:
     def piloted(chosen: Tuning) -> tuple[Any, float]:
         scene = tuning.room_scene(room.file, chosen, room.size, room.pixel_filter)
-        pilot = tuning.passes_for(chosen.sampler, room.pilot_samples)[1]
+        pilot = tuning.passes_for(chosen.sampler, room.samples_for(PILOT_PATHS))[1]
         return scene, pilot * seconds / tuning.timed_image(scene, pilot, PILOT_SEED)[1]
 
     best = best_tuning(room, piloted(Tuning())[1]) if tune or room.name not in tuning.FOUND else tuning.FOUND[room.name]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from headline.contestants import SEEDS, Draw, Room
+from headline.contestants import PILOT_PATHS, SEEDS, Draw, Room
 
 import renderer
 from renderer.core.model import Material, Mesh, Texture
@@ -102,7 +102,7 @@ def cycles(room: Room, seconds: float, python: str, guiding: bool) -> tuple[Draw
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         job = Export(folder).scene(unwrap(renderer.load_scene(room.file)), room.size)
-        job |= {"seconds": seconds, "pilot": room.pilot_samples, "seeds": SEEDS, "guiding": guiding}
+        job |= {"seconds": seconds, "pilot": room.samples_for(PILOT_PATHS // 2), "seeds": SEEDS, "guiding": guiding}
         (folder / "job.json").write_text(json.dumps(job))
         command = [python, str(Path(__file__).with_name("in_blender.py")), name]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
