@@ -113,7 +113,6 @@ def configure(scene: Any, job: dict[str, Any]) -> None:
     if job["guiding"] and not _cycles.with_path_guiding:
         sys.exit("this build of Blender has no path guiding")
     scene.render.engine, settings = "CYCLES", scene.cycles
-    scene.render.resolution_x, scene.render.resolution_y = job["size"]
     scene.render.image_settings.file_format, scene.render.image_settings.color_depth = "OPEN_EXR", "32"
     settings.use_guiding, settings.pixel_filter_type = job["guiding"], "BOX"
     settings.use_denoising = settings.use_adaptive_sampling = False
@@ -137,9 +136,9 @@ def main(folder: Path) -> None:
     job, file = json.loads((folder / "job.json").read_text()), folder / "picture.exr"
     configure(scene := build(job), job)
     # Every render loads the scene and builds its BVH again. That is timed with a tiny picture, and not counted.
-    scene.render.resolution_percentage = 2
+    scene.render.resolution_x = scene.render.resolution_y = 8
     loading = min(render(scene, 1, 0, file)[1] for _ in range(2))
-    scene.render.resolution_percentage = 100
+    scene.render.resolution_x, scene.render.resolution_y = job["size"]
     samples = max(round(job["pilot"] * job["seconds"] / (render(scene, job["pilot"], 0, file)[1] - loading)), 1)
     pictures, seconds = zip(*(render(scene, samples, seed, file) for seed in job["seeds"]), strict=True)
     result = {"pictures": pictures, "seconds": np.subtract(seconds, loading), "samples": samples}
