@@ -114,7 +114,9 @@ class Part(Record):
 class World(View):
     """The BVH's nodes and blocks, the cells of fields, the heap with everything else, and one thread's stack."""
 
-    def __init__(self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any, is_query: bool = False) -> None:
+    def __init__(
+        self, code: Code, nodes: Any, blocks: Any, heap: Any, cells: Any, is_query: bool = False, guide: Any = None
+    ) -> None:
         self.extras, self.fields, self.clouds = (bool(code & flag) for flag in (Code.EXTRAS, Code.FIELDS, Code.CLOUDS))
         self.code, self.media, self.glass = Code(code), bool(code & Code.MEDIA), bool(code & Code.GLASS)
         self.nodes, self.blocks, self.heap, self.cells = nodes, blocks, heap, cells
@@ -124,6 +126,8 @@ class World(View):
         """Counts the steps of marches."""
         self.sharpness = variable(0.0)
         """Of the occupancy of clouds. At 0 they are surfaces."""
+        self.guide, self.is_guided = guide, guide is not None
+        """A `kernels.guiding.layout.Guide`, in the guided kernel."""
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
         self.stack = Stack()

@@ -16,7 +16,7 @@ FLOORS = [
     ["scene"],
     ["device"],
     ["world"],
-    ["ddf", "points", "radiosity", "scans", "volumes"],
+    ["ddf", "guiding", "points", "radiosity", "scans", "volumes"],
     ["integrators"],
     ["prints", "reconstruction"],
     ["jobs"],

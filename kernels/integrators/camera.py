@@ -8,7 +8,8 @@ from kernels.sampling import circle, sample_disc
 from kernels.types import FAR, vec2
 from kernels.vectors import unit
 
-BOX, TENT, GAUSSIAN = range(3)
+BOX, TENT, GAUSSIAN, MIDDLE = range(4)
+"""The last takes only the middle of a pixel, to measure the noise of the light alone."""
 GAUSSIAN_SIGMA = 0.5
 """In pixels."""
 
@@ -28,7 +29,7 @@ class Camera(Record):
 @ti.func
 def filter_offset(kind: int, u_filter: vec2) -> vec2:
     """Filter importance sampling: an offset from the pixel's centre, such that all samples weigh the same."""
-    offset = u_filter - 0.5
+    offset = ti.select(kind == MIDDLE, 0.0, u_filter - 0.5)
     if kind == TENT:
         offset = ti.select(offset < 0.0, -1.0, 1.0) * (1.0 - ti.sqrt(1.0 - 2.0 * ti.abs(offset)))
     elif kind == GAUSSIAN:

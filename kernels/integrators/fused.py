@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import taichi as ti
 
+from kernels.guiding.steering import begin
 from kernels.integrators.film import TILE, add_color, add_features, add_to_film, count_rays, pixel_of
 from kernels.integrators.path import start
 from kernels.integrators.state import Features, Hooks, Job, Path
@@ -60,6 +61,8 @@ def sample_in_order(world: World, job: Job, launch: Launch, index: int, hooks: H
     column, row, is_inside = pixel_of(job, launch.first + index)
     for sample in range(launch.first_sample, launch.first_sample + ti.select(is_inside, launch.samples, 0)):
         path = start(job, column, row, sample)
+        if ti.static(world.is_guided):
+            begin(world.guide, row * job.width + column)
         if ti.static(hooks.at_start):
             hooks.at_start(hooks.state, path)
         follow(world, job, path, hooks.at_vertex, hooks.state)
@@ -78,6 +81,8 @@ def sample_regenerating(world: World, job: Job, launch: Launch, thread: int, hoo
             rays = path.rays
             path = start(job, column, row, launch.first_sample + sample)
             path.rays = rays
+            if ti.static(world.is_guided):
+                begin(world.guide, row * job.width + column)
             if ti.static(hooks.at_start):
                 hooks.at_start(hooks.state, path)
             ray, pixel, sample = path.ray, ti.select(is_inside, row * job.width + column, -1), sample + 1

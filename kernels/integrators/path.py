@@ -2,18 +2,21 @@
 
 At every vertex the path samples a light (next-event estimation) and the BSDF, and combines the two by multiple
 importance sampling (MIS) with the power heuristic (Veach 1997). Russian roulette ends paths of low throughput.
-A collision in a medium is a vertex like any other, with the phase function for a BSDF.
+A collision in a medium is a vertex like any other, with the phase function for a BSDF. In the guided kernel,
+`kernels.guiding.steering` has a say in all three.
 
 Names that begin with `u_` are uniform random numbers in [0, 1).
 """
 
 import taichi as ti
 
+from kernels.guiding.layout import is_recording, visit_of
+from kernels.guiding.steering import arrive, blur, count_segment, mixed_pdf, sample_guided
 from kernels.integrators.camera import Camera, camera_ray, filter_offset
 from kernels.integrators.caustics import Targets, aimed
 from kernels.integrators.glazing import add_segment, begin_walk, extend_trail, pdf_for_near_light, walk_on
 from kernels.integrators.state import Hooks, Job, Path, Vertex, features_at
-from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf, sample_light
+from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf, sample_learned_light, sample_light
 from kernels.materials.bsdf import SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_matte, is_reflection_only, is_specular, sample_bsdf
 from kernels.materials.glass import eta_squared
@@ -87,18 +90,32 @@ def leaving_ray(vertex: Vertex, hit: Ref, direction: vec3, incoming: vec3) -> Ra
 
 @ti.func
 def sample_direct_light(
-    world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, u_position: vec2, u_light: float, hooks: Hooks
+    world: World,
+    job: Job,
+    path: Ref,
+    hit: Ref,
+    vertex: Vertex,
+    u_position: vec2,
+    u_light: float,
+    survival: Ref,
+    hooks: Hooks,
 ) -> None:
     """Next-event estimation: sample a light, and set up the shadow ray and its MIS-weighted contribution."""
-    light = sample_light(world, vertex.point.position, path.lit_normal, u_position, u_light)
+    sample = ti.static(sample_learned_light if world.is_guided else sample_light)
+    light = sample(world, vertex.point.position, path.lit_normal, u_position, u_light)
     incoming = vertex.frame @ light.direction
     agrees = incoming.z * light.direction.dot(vertex.point.normal) > 0.0
     if largest(light.weight) > 0.0 and agrees | ((incoming.z > 0.0) & (hit.slot >= 0)):
         value, bsdf_pdf = evaluate_bsdf(world.code, vertex.bsdf, vertex.outgoing, incoming)
         if largest(value) > 0.0:
+            if ti.static(world.is_guided):
+                value, bsdf_pdf = value / survival, mixed_pdf(world, light.direction, bsdf_pdf)
             path.unoccluded = clamped(
                 job, path.throughput * value * light.weight * mis_weight(light.pdf, bsdf_pdf), path.bounce
             )
+            if ti.static(world.is_guided):  # noqa: SIM102
+                if is_recording(world.guide):
+                    visit_of(world.guide).write("unoccluded", path.unoccluded.sum())
             path.shadow = leaving_ray(vertex, hit, light.direction, incoming)
             if light.is_near:
                 offset = light.target - path.shadow.origin
@@ -130,16 +147,19 @@ def aim_at_targets(world: World, path: Ref, vertex: Vertex, u_direction: Ref) ->
 
 
 @ti.func
-def scatter(
-    world: World, path: Ref, hit: Ref, vertex: Vertex, u_direction: vec2, u_lobe: float, u_roulette: float
+def go_on(
+    world: World, path: Ref, hit: Ref, vertex: Vertex, scattering: Ref, u_roulette: float, has_survived: Ref
 ) -> None:
-    """Sample the BSDF for the next segment, unless Russian roulette ends the path."""
-    scattering = sample_bsdf(world.code, vertex.bsdf, vertex.outgoing, u_direction, u_lobe)
+    """Set up the next segment, unless Russian roulette ends the path. A guided one has played that already."""
     direction = unit(scattering.incoming @ vertex.frame)
     path.throughput *= scattering.weight
     if ti.static(Code.UNLIT in world.code):
         path.is_diffused = ti.select(diffuses(vertex.bsdf, scattering.pdf), 1, path.is_diffused)
     path.eta_scale *= ti.select(scattering.incoming.z < 0.0, eta_squared(vertex.bsdf), 1.0)
+    if (
+        has_survived
+    ):  # A well guided path has a low throughput. At mirrors and glass only what it loses from here counts.
+        path.eta_scale = 1.0 / (largest(path.throughput) + 1e-30)
     # Russian roulette: survive in proportion to the throughput, and divide by that probability.
     roulette_throughput = largest(path.throughput) * path.eta_scale
     is_last = (path.bounce == path.bounces) & (scattering.pdf != SPECULAR)
@@ -147,7 +167,7 @@ def scatter(
         roulette_throughput * ti.select(is_last, LAST_SEGMENT_FACTOR / ROULETTE_THRESHOLD, 1.0 / ROULETTE_THRESHOLD),
         1.0,
     )
-    survival = ti.select(path.bounce < ROULETTE_START, 1.0, survival)
+    survival = ti.select((path.bounce < ROULETTE_START) | has_survived, 1.0, survival)
     is_possible = True
     if ti.static(world.fields or world.clouds):  # a march cannot start into its own surface
         is_possible = hit.slot >= 0 or scattering.incoming.z * direction.dot(vertex.point.normal) > 0.0
@@ -160,6 +180,24 @@ def scatter(
                 cross_surface(world, path.within, vertex.point, vertex.bsdf, vertex.is_front)
         if ti.static(world.glass):
             path.pdf = extend_trail(world, path.trail, scattering.pdf, vertex, direction)
+
+
+@ti.func
+def scatter_guided(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, x: Ref, y: Ref, hooks: Hooks) -> None:
+    """Sample a light and the next segment as the guide has learned to."""
+    is_guided, survivals = not is_specular(vertex.bsdf), vec2(0.0, 1.0)
+    if is_guided:
+        survivals = arrive(world, path, vertex)
+    if x[2] < survivals.x and world.guide.plan.present.sum() > 0.0:
+        if is_recording(world.guide):
+            visit_of(world.guide).write("light_survival", survivals.x)
+        sample_direct_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2] / survivals.x, survivals.x, hooks)
+    if ti.static(not on_cpu()):  # only now, so that they take no registers while the light is sampled
+        x, y = draw(path.sampler, path.bounce)
+    if x[3] < survivals.y:
+        scattering = sample_guided(world, path, vertex, is_guided, vec2(x[1], y[1]), y[2], survivals.y)
+        scattering.weight /= survivals.y
+        go_on(world, path, hit, vertex, scattering, x[3], is_guided)
 
 
 @ti.func
@@ -203,6 +241,8 @@ def shade_vertex(
     if ti.static(hooks.at_vertex):
         hooks.at_vertex(hooks.state, path, point, bsdf)
     path.bounce += 1
+    if ti.static(world.is_guided):
+        blur(world, point, bsdf)
     point.bulge = larger(ti.select(is_front, point.bulge, -point.bulge), 0.0)
     if ti.static(Code.DISPERSION in world.code):
         disperse(bsdf, path.sampler, path.throughput)
@@ -213,14 +253,18 @@ def shade_vertex(
     path.medium_state.u_distance = y[3]
     if not (world.glass and is_specular(bsdf)):  # behind a pane, MIS needs that of the vertex before it
         path.lit_normal = ti.select(is_reflection_only(bsdf), frame[2, :], 0.0)
-    if world.header.light_count > 0 and not is_specular(bsdf):
-        sample_direct_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2], hooks)
-    if ti.static(not on_cpu()):  # only now, so that they take no registers while the light is sampled
-        x, y = draw(path.sampler, path.bounce)
-    u_direction = vec2(x[1], y[1])
-    if ti.static(not hooks.at_vertex):
-        aim_at_targets(world, path, vertex, u_direction)
-    scatter(world, path, hit, vertex, u_direction, y[2], x[3])
+    if ti.static(world.is_guided):
+        scatter_guided(world, job, path, hit, vertex, x, y, hooks)
+    else:
+        if world.header.light_count > 0 and not is_specular(bsdf):
+            sample_direct_light(world, job, path, hit, vertex, vec2(x[0], y[0]), x[2], 1.0, hooks)
+        if ti.static(not on_cpu()):  # only now, so that they take no registers while the light is sampled
+            x, y = draw(path.sampler, path.bounce)
+        u_direction = vec2(x[1], y[1])
+        if ti.static(not hooks.at_vertex):
+            aim_at_targets(world, path, vertex, u_direction)
+        scattering = sample_bsdf(world.code, bsdf, outgoing, u_direction, y[2])
+        go_on(world, path, hit, vertex, scattering, x[3], False)
 
 
 @ti.func
@@ -234,6 +278,8 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
         ray = path.shadow
     else:
         path.ray = Ray()
+        if ti.static(world.is_guided):
+            count_segment(world.guide)
     point, bsdf, emission, is_front, has_collided = SurfacePoint(), Bsdf(), vec3(0.0), True, False
     if ti.static(world.media):  # noqa: SIM102
         if not is_walk:
@@ -245,7 +291,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
     if hit.slot == MISS and not has_collided:
         if path.bounce > 0 or not job.transparent:
             path.radiance += clamped(
-                job, path.throughput * escaped_radiance(world, ray.direction, path.pdf), path.bounce
+                job, escaped_radiance(world, ray.direction, path.pdf, path.throughput), path.bounce
             )
     else:
         x, y = draw(path.sampler, path.bounce + 1)  # early, to overlap with the cache misses of `point_at`

@@ -3,6 +3,7 @@
 import taichi as ti
 
 from kernels.bvh.traverse import trace
+from kernels.guiding.layout import is_recording, visit_of
 from kernels.integrators.glazing import is_bent, is_clear_part
 from kernels.integrators.path import shade
 from kernels.integrators.state import Hooks, Job
@@ -16,10 +17,14 @@ from kernels.world import World
 @ti.func
 def connect(world: World, path: Ref, shadow: Ref) -> None:
     """Add the light that a shadow ray has reached."""
-    if ti.static(not world.glass):
-        path.radiance += path.unoccluded
-    elif not is_bent(path.walk.passage):
-        path.radiance += path.unoccluded * filling_transmittance(world, path.walk.within, shadow.t_max)
+    if not (world.glass and is_bent(path.walk.passage)):
+        light = path.unoccluded
+        if ti.static(world.glass):
+            light *= filling_transmittance(world, path.walk.within, shadow.t_max)
+        path.radiance += light
+        if ti.static(world.is_guided):  # noqa: SIM102
+            if is_recording(world.guide):
+                visit_of(world.guide).write("light", light.sum())
 
 
 @ti.func

@@ -2,10 +2,13 @@
 
 import taichi as ti
 
-from kernels.lights import area, environment, glow, point_and_spot, sun, tree
+from kernels.guiding.layout import NEAR_LIGHTS, SKY, SUNS, Lobes, cell_of, is_recording, part_of, visit_of
+from kernels.guiding.lobes import sample_lobes
+from kernels.lights import area, environment, glow, learned, point_and_spot, sun, tree
 from kernels.lights.records import ENVIRONMENT, GLOW, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
-from kernels.sampling import power_heuristic, sample_discrete
+from kernels.processor import element
+from kernels.sampling import ALMOST_ONE, power_heuristic, sample_discrete
 from kernels.shapes import triangle
 from kernels.types import Ref, vec2, vec3
 from kernels.world import NOTHING, Code, Part, World
@@ -47,6 +50,41 @@ def sample_light(world: World, position: vec3, lit_normal: vec3, u_position: vec
 
 
 @ti.func
+def sample_learned_light(
+    world: World, position: vec3, lit_normal: vec3, u_position: vec2, u_light: float
+) -> LightSample:
+    """The same, with the chances that the guide's cell has learned, and with its lobes for the sky."""
+    guide, cell, fixed = world.guide, cell_of(world.guide), learned.fixed_chances(world)
+    group, chance, u_remapped = learned.pick_group(world, u_light)
+    sampled, radiance, map_pdf = LightSample(), vec3(0.0), 0.0
+    if group == SKY and u_remapped < cell.sky_share:
+        sampled.direction = sample_lobes(part_of(cell, "sky_lobes", Lobes), guide.offset, u_position)
+        radiance, sampled.pdf = environment.evaluate(
+            world.heap, environment.Environment(world.heap, world.header.environment), sampled.direction
+        )
+    else:
+        low = element(vec3(0.0, fixed.x, fixed.x + fixed.y), group)
+        u_fixed = ti.min(low + element(fixed, group) * ti.select(group == SKY, 0.5, u_remapped), ALMOST_ONE)
+        sampled = sample_light(world, position, lit_normal, u_position, u_fixed)
+        radiance = sampled.weight * sampled.pdf
+    if group == SKY:
+        sampled.pdf, map_pdf = learned.sky_pdf(world, sampled.direction, sampled.pdf)
+        sampled.weight = radiance / (sampled.pdf + 1e-30)
+    else:
+        boost = chance / element(fixed, group)
+        sampled.weight, sampled.pdf = (
+            sampled.weight / boost,
+            sampled.pdf * ti.select(sampled.pdf == SPECULAR, 1.0, boost),
+        )
+    if is_recording(guide):
+        visit = visit_of(guide)
+        visit.group = group
+        visit.write("light_direction", sampled.direction)
+        visit.write("light_map_pdf", map_pdf)
+    return sampled
+
+
+@ti.func
 def near_light_pdf(world: World, found: Ref, hit: Ref, ray: Ref, lit_normal: vec3) -> float:
     """For MIS: the pdf with which `sample_light` at the ray's origin finds the emissive point that the ray hit."""
     part, pdf = Part(world.heap, found.part), 0.0
@@ -66,6 +104,8 @@ def near_light_pdf(world: World, found: Ref, hit: Ref, ray: Ref, lit_normal: vec
                 world, area.MeshLight(world.heap, light.details), ray, lit_normal, hit.distance, found.normal
             )
         pdf *= world.header.near_probability * tree.probability_of(world, ray.origin, lit_normal, number)
+        if ti.static(world.is_guided):
+            pdf *= learned.boost_of(world, NEAR_LIGHTS)
     return pdf
 
 
@@ -76,15 +116,24 @@ def mis_weight(pdf: float, other_pdf: float) -> float:
 
 
 @ti.func
-def escaped_radiance(world: World, direction: vec3, bsdf_pdf: float) -> vec3:
-    """What a ray that leaves the scene finds, with its MIS weight against next-event estimation."""
+def escaped_radiance(world: World, direction: vec3, bsdf_pdf: float, throughput: vec3) -> vec3:
+    """What a path that leaves the scene gains, with its MIS weight against next-event estimation."""
     heap = ti.static(world.heap)
     header = world.header
     total = vec3(0.0)
     if header.environment != NOTHING:
         radiance, pdf = environment.evaluate(heap, environment.Environment(heap, header.environment), direction)
+        if ti.static(world.is_guided):  # noqa: SIM102
+            if bsdf_pdf != SPECULAR:
+                pdf, map_pdf = learned.sky_pdf(world, direction, pdf)
+                if is_recording(world.guide):
+                    visit_of(world.guide).write("sky", throughput.dot(radiance) * mis_weight(bsdf_pdf, pdf))
+                    visit_of(world.guide).write("map_pdf", map_pdf)
         total = radiance * mis_weight(bsdf_pdf, pdf)
     for k in range(header.sun_count):
         radiance, pdf = sun.evaluate(sun.Sun(heap, header.suns, k), direction)
+        if ti.static(world.is_guided):  # noqa: SIM102
+            if bsdf_pdf != SPECULAR:
+                pdf *= learned.boost_of(world, SUNS)
         total += radiance * mis_weight(bsdf_pdf, pdf)
-    return total
+    return throughput * total

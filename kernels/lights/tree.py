@@ -7,6 +7,7 @@ light's number are the way to it. A node's four children are weighed as one vect
 import taichi as ti
 from taichi.math import clamp
 
+from kernels.lights.learned import lamp_factors, note_lamp
 from kernels.processor import element, has_simd, on_cpu
 from kernels.records import Float, Record
 from kernels.sampling import ALMOST_ONE
@@ -88,6 +89,8 @@ def importance_at(world: World, number: int, position: vec3, normal: vec3) -> ve
         for lane in range(4 + (world.header.light_tree >> 31)):
             importance = importance_of(LightNode(world.heap, node.address + lane), position, normal).x
             importances = ti.select(ivec4(0, 1, 2, 3) == lane, importance, importances)
+    if ti.static(world.is_guided):
+        importances *= lamp_factors(world, number)
     return importances
 
 
@@ -130,6 +133,9 @@ def pick(world: World, position: vec3, normal: vec3, u_light: float) -> Ref:
         lane, share, u_remapped = choose_child(importances, u_remapped)
         probability *= share
         node, number = 4 * node + lane + 1, 4 * number + lane
+    if ti.static(world.is_guided):  # noqa: SIM102
+        if probability > 0.0:
+            note_lamp(world, number)
     return number, probability
 
 

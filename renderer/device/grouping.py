@@ -63,6 +63,10 @@ class Sorter:
         self._half_sorted, self._order = (device.zeros(items, np.int32) for _ in range(2))
         self._starts, self._largest = device.zeros(groups + 1, np.int32), device.zeros(1, np.int32)
 
+    @property
+    def bytes(self) -> int:
+        return sum(buffer.nbytes for buffer in (self._tallies, self._half_sorted, self._order, self._starts))
+
     def sort(self, keys: Buffer, items: int, groups: int) -> Groups:
         """An item's key is the number of its group, or negative if it is in none."""
         assert items <= len(self._order) and groups < len(self._starts), "the sorter is too small"

@@ -5,6 +5,7 @@ kernels only when they are asked for, since its class is also consulted before T
 """
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,7 +13,8 @@ from renderer.core.errors import InputError
 from renderer.core.tables import load
 from renderer.io.files import user_path
 from renderer.io.writing import check_export
-from renderer.scene.description import INTEGRATORS, IntegratorSettings
+from renderer.scene.description import INTEGRATORS, Image, IntegratorSettings
+from renderer.scene.framing import Shot
 from renderer.scene.loading import Contents
 
 if TYPE_CHECKING:
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 Kernel = tuple[Any, tuple[Any, ...]]
 """One with the arguments of `kernels.integrators.fused.add_samples`, and those that it takes after them."""
+ENDLESS = 2**31
+"""More samples than any picture has."""
 
 
 class Integrator:
@@ -50,6 +54,24 @@ class Integrator:
         if self.world.torch_parts and not self.sees_torch_fields:
             cause = f"the {self.settings.type} integrator cannot see a distance field that runs in torch"
             raise InputError(f"{name}: {cause}; use the fast preset")
+
+    def plan(self, shots: Sequence[Shot], image: Image) -> None:
+        """Between `prepare` and `kernel`: all the views that a job renders of this world."""
+
+    def learn(self, sample: int, seconds: float) -> int:
+        """Between passes: spend about this long, at most, on what must be learned before that sample is taken.
+
+        Gives how many samples may then be taken before the next call, which is 0 if it has not finished.
+        """
+        return ENDLESS
+
+    def study(self, shot: Shot, image: Image, samples: int) -> bool:
+        """The viewer's form of those two, for a view at rest that has so many samples. True if it took a step."""
+        return False
+
+    @property
+    def is_guided(self) -> bool:
+        return False
 
     def write_solution(self, file: Path) -> None:
         raise NotImplementedError

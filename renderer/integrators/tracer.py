@@ -21,6 +21,7 @@ from renderer.world.building import DeviceWorld
 from renderer.world.enclosures import solids_around
 
 FILTERS = {"box": camera_kernels.BOX, "tent": camera_kernels.TENT, "gaussian": camera_kernels.GAUSSIAN}
+FILTERS["middle"] = camera_kernels.MIDDLE
 
 FIRST_WAVE, STAGED_PATIENCE = 2**10, 10
 """The staged driver's paths are slow and its launches many, so its waves start smaller and may take longer."""

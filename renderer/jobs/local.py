@@ -21,22 +21,25 @@ class Local:
     def __init__(self, job: Job, device: str | None) -> None:
         self.job, self._device = job, device
         self._tracer: Tracer | None = None
-        self._state = job.motion and job.motion.states[0]
-        self._build(job.contents, job.solution)
+        self._state = job.motion.states[0] if job.motion else None
+        self._build(job.contents, job.solution, self._state)
 
-    def _build(self, contents: Contents, solution: Path | None) -> None:
+    def _build(self, contents: Contents, solution: Path | None, state: str | None) -> None:
         job = self.job
         with phase("build"):
             world = world_on(select_device(self._device), contents)
         self.integrator = integrator_named(job.integrator.type)(world, job.integrator)
         self.integrator.prepare(job.name, contents, solution)
+        states = job.motion.states if job.motion else [None] * len(job.shots)
+        with phase("build"):
+            self.integrator.plan([shot for shot, own in zip(job.shots, states, strict=True) if own == state], job.image)
         self.is_cut_short, self.backend = self.integrator.is_cut_short, world.device.hardware.backend
 
     def begin(self, frame: int, sums: Sums, until: int | None = None) -> None:
         job, speed = self.job, self._tracer.paths_per_second if self._tracer else 0.0
         if job.motion and job.motion.states[frame] != self._state:
             self._state = None
-            self._build(job.motion.contents_at(frame), None)
+            self._build(job.motion.contents_at(frame), None, job.motion.states[frame])
             self._state = job.motion.states[frame]
         with phase("build"):
             tracer = Tracer(self.integrator, job.shots[frame], job.image, job.feature_rows)
@@ -51,7 +54,8 @@ class Local:
 
     def advance(self, seconds: float, report: Callable[[float], None]) -> int:
         assert self._tracer is not None
-        self._tracer.add_pass(self._until - self._tracer.film.samples, seconds, report)
+        if room := self.integrator.learn(self._tracer.film.samples, seconds):
+            self._tracer.add_pass(min(self._until - self._tracer.film.samples, room), seconds, report)
         return self._tracer.film.samples
 
     def sums(self) -> Sums:

@@ -111,11 +111,18 @@ class Viewer:
                 return None
         if current.samples >= self.options.samples and current.tracer.is_between_passes:
             return None
+        if current is shown and shown.scale == 1 and shown.tracer.is_between_passes and self._study(shown):
+            return None
         pass_seconds = min(current.seconds / 2, LONGEST_PASS) if current.scale == 1 else 0
         if not current.advance(self.options.samples - current.samples, pass_seconds):
             return None
         self.exposure, self._next, self.frame_seconds = current, None, current.seconds / current.samples
         return self._pixels()
+
+    def _study(self, shown: Exposure) -> bool:
+        setup = shown.setup
+        image = setup.image.model_copy(update={"samples": self.options.samples})
+        return setup.integrator.study((setup.camera, setup.pose), image, shown.samples)
 
     def _follow_with_detail(self) -> None:
         if self._follows_detail and self.stage.has_world(self._built):
@@ -181,7 +188,14 @@ class Viewer:
         self.rig.aspect = self.size[0] / self.size[1]
         image = description.image.model_copy(update={"width": self.size[0], "height": self.size[1]})
         return Setup(
-            integrator.world, options.safety, self.rig.camera, image, integrator.settings, self.rig.pose, integrator
+            integrator.world,
+            options.safety,
+            self.rig.camera,
+            image,
+            integrator.settings,
+            integrator.is_guided,
+            self.rig.pose,
+            integrator,
         )
 
     def _integrator(self) -> Integrator:

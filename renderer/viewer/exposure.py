@@ -29,6 +29,7 @@ class Setup:
     camera: Camera
     image: Image
     settings: IntegratorSettings
+    is_guided: bool
     pose: Pose = field(compare=False)
     integrator: Integrator = field(compare=False)
     """Follows from the world and the settings."""

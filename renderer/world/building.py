@@ -13,7 +13,7 @@ from renderer.scene.shapes import has_media
 from renderer.world.bvh import build_bvh
 from renderer.world.emitters import with_loose_triangles
 from renderer.world.enclosures import Enclosure, Solids
-from renderer.world.lights import pack_lights
+from renderer.world.lights import LightGroups, pack_lights
 from renderer.world.materials import needs_extras
 from renderer.world.meshes.precision import made_precise
 from renderer.world.parts import Packing, PartPacker, TorchPart
@@ -35,6 +35,7 @@ class DeviceWorld:
     """Whether all it holds is a `fast` field that no ray sees through."""
     enclosures: list[Enclosure]
     """The solids that a camera may be in."""
+    light_groups: LightGroups
     safety: float | None = None
     """What `renderer.ddf.field_kind.set_safety` last gave all fields."""
 
@@ -66,7 +67,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
     parts = PartPacker(with_loose_triangles(cut), origin, packing)
     solids.pack(parts, packing)
     bvh = build_bvh(device, parts.primitives())
-    pack_lights(contents, parts, packing)
+    lights = pack_lights(contents, parts, packing)
     header["targets"] = pack_targets(contents, parts, heap)
     header["root"], header["has_cutouts"] = bvh.root, packing.materials.has_cutouts
     parts.finish()
@@ -80,7 +81,9 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
         code |= Code.MEDIA | Code.EXTRAS
     fields, in_torch = packing.field_records, packing.torch_parts
     is_one_field = len(parts.parts) == len(fields) == 1 and not (in_torch or packing.materials.has_cutouts)
-    return DeviceWorld(device, (code, *buffers), parts.origin, in_torch, fields, is_one_field, solids.enclosures)
+    return DeviceWorld(
+        device, (code, *buffers), parts.origin, in_torch, fields, is_one_field, solids.enclosures, lights
+    )
 
 
 def _needs_extras(contents: Contents) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,15 @@ class _Candidate:
     """Where the light's record wants the probability that it is picked."""
 
 
+class LightGroups(NamedTuple):
+    """What a scene has to sample."""
+
+    has_suns: bool
+    has_sky: bool
+    has_map: bool
+    has_near: bool
+
+
 def one_minus_cos_of(sun: lighting.SunLight) -> float:
     """1 - cos of half its angle; zero for parallel light."""
     return 2 * np.sin(np.radians(sun.angle) / 4) ** 2 if sun.angle >= SMALLEST_SUN else 0
@@ -47,7 +57,7 @@ def row_areas_of(height: int) -> np.ndarray:
     return -np.diff(np.cos(np.linspace(0, np.pi, height + 1))) / 2
 
 
-def pack_lights(contents: Contents, parts: PartPacker, packing: Packing) -> None:
+def pack_lights(contents: Contents, parts: PartPacker, packing: Packing) -> LightGroups:
     """Add the lights' records, and fill in the header's fields for them."""
     heap, header = packing.heap, packing.header
     distant = _pack_suns([lamp for lamp in contents.lamps if isinstance(lamp, lighting.SunLight)], heap, header)
@@ -63,13 +73,18 @@ def pack_lights(contents: Contents, parts: PartPacker, packing: Packing) -> None
             [*lights, _Candidate(records.NEAR, 0, 0, header["near_probability"])],
             np.append(probabilities, 1),
         )
+    kinds = {light.kind for light in lights}
+    has_map = records.ENVIRONMENT in kinds
+    is_even = contents.sky is not None and contents.sky.pixels is None and any(contents.sky.color)
+    groups = LightGroups(records.SUN in kinds, has_map or is_even, has_map, records.NEAR in kinds)
     if not lights:
-        return
+        return groups
     cdf = cumulative(probabilities)
     for light, probability in zip(lights, np.diff(cdf), strict=True):
         light.probability_field[:] = probability
     header["lights"] = heap.add(np.array([(light.kind, light.address) for light in lights], records.Light.dtype))
     header["light_count"], header["light_cdf"] = len(lights), heap.add(cdf)
+    return groups
 
 
 def _pack_near(contents: Contents, parts: PartPacker, packing: Packing) -> bool:

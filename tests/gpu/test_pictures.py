@@ -4,10 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from fixtures import command
+from fixtures import command, unavailable
 from stand_in import ROOT
 
 import renderer
+from renderer.device import hardware
+from renderer.integrators import guiding
 from renderer.io.images.pictures import read_radiance
 
 pytestmark = pytest.mark.slow
@@ -66,3 +68,38 @@ def test_threads_that_take_several_pixels_give_each_its_own_samples(stand_in, tm
     for name, found in np.load(tmp_path / "cuda.npz").items():
         found, own = (np.nan_to_num(layer, posinf=0) for layer in (found, getattr(wanted, name)))
         assert np.isclose(found, own, rtol=0.01, atol=0.01).mean() > 0.998, name
+
+
+def guided_cellar(device, path):
+    import numpy as np
+    from fixtures import cellar
+
+    import renderer
+    from renderer.integrators import guiding
+
+    guiding.GENERATIONS = ((0, 2**16),)
+    lights = [
+        {"type": "environment", "color": 30},
+        {"type": "sun", "angle": 5},
+        {"type": "point", "position": [1, 1, 0]},
+    ]
+    scenes = (renderer.load_scene(cellar(lights=lights, size=128, guiding=wish)) for wish in (True, False))
+    np.save(path, [renderer.render(scene, samples=8, device=device).color for scene in scenes])
+
+
+@pytest.mark.parametrize("device", ["cuda", "vulkan"])
+def test_a_guide_learns_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path, monkeypatch):
+    """Rounding sends the two devices' training different ways, so their pictures agree only within their noise."""
+    monkeypatch.setattr(guiding, "GENERATIONS", guiding.GENERATIONS)
+    if device == "cuda":
+        run = stand_in.call(guided_cellar, device, tmp_path / "gpu.npy")
+        assert run.status == 0, run.errors
+    elif hardware.find("vulkan"):
+        guided_cellar(device, tmp_path / "gpu.npy")
+    else:
+        unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
+    guided_cellar("cpu", tmp_path / "cpu.npy")
+    (guided, plain), (wanted, _) = np.load(tmp_path / "gpu.npy"), np.load(tmp_path / "cpu.npy")
+    assert guided.mean() == pytest.approx(wanted.mean(), rel=0.02)
+    grains = [np.abs(np.diff(picture, axis=0)).mean() for picture in (guided, wanted, plain)]
+    assert grains[0] < 1.15 * grains[1] < 0.9 * grains[2]

@@ -62,3 +62,23 @@ def eventually(condition, seconds=90):
 def roughness(pixels):
     """The noise of a patch that should be smooth."""
     return np.abs(np.diff(pixels.astype(float), axis=1)).mean()
+
+
+def cellar(*objects, lights=({"type": "environment", "color": [30, 30, 40]},), size=16, **integrator):
+    """A closed room, seen from inside, with a narrow slit in its ceiling."""
+    walls = [((0, -0.05, 0), (4.2, 0.1, 4.2))] + [((x, 2.05, 0), (2, 0.1, 4.2)) for x in (-1.1, 1.1)]
+    walls += [((x, 1, 0), (0.1, 2.2, 4.2)) for x in (-2.05, 2.05)] + [
+        ((0, 1, z), (4.2, 2.2, 0.1)) for z in (-2.05, 2.05)
+    ]
+    return {
+        "camera": {"position": [1, 1, 1.9], "look_at": [-0.5, 0.5, -2], "fov": 50},
+        "image": {"width": size, "height": size},
+        "integrator": {"bounces": 5, **integrator},
+        "materials": {
+            "wall": {"type": "diffuse", "color": [0.6, 0.55, 0.5]},
+            "brushed": {"type": "metal", "color": [0.9, 0.8, 0.5], "roughness": 0.3},
+            "lacquer": {"type": "principled", "color": [0.2, 0.3, 0.6], "roughness": 0},
+        },
+        "objects": [*({"type": "box", "material": "wall", "center": c, "size": s} for c, s in walls), *objects],
+        "lights": list(lights),
+    }

@@ -33,6 +33,8 @@ TEMPLATES = {
 
 def _ships(kernel, templates):
     module, code = kernel.__module__, templates.get("code")
+    if module == "kernels.integrators.guided":  # these three hold all the code that a guide meets
+        return code in (CODES[0], Code.EXTRAS | Code.FIELDS | Code.CLOUDS, CODES[-1])
     if code is not None and code & EVERY_LOBE:  # one variant stands for all that materials can ask for
         return module == "kernels.integrators.fused"
     if code is not None and module == "kernels.integrators.staged":

@@ -89,6 +89,7 @@ class IntegratorSettings(Section):
     type: Literal[tuple(INTEGRATORS)] = "path"  # type: ignore[valid-type]
     bounces: Annotated[Integer, Field(ge=0, le=10_000)] = 8
     clamp: Length | None = None
+    guiding: Literal["auto"] | bool = "auto"
     sharpness: Annotated[Number, Field(ge=0.1, le=10_000)] = 20.0
     display: Literal["gather", "direct", "networks"] | None = None
     cells: Annotated[Integer, Field(ge=16, le=MAX_CELLS)] = 2000

@@ -1,0 +1,115 @@
+"""When a job is guided, and when its guide learns.
+
+The guide learns from paths of its own, which no picture gets. How many it has had depends only on the number of the
+sample that is taken next. So a sample is the same in an unbroken render, after a checkpoint, and on any worker.
+"""
+
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
+from weakref import WeakKeyDictionary
+
+from renderer.integrators.interface import ENDLESS, Integrator
+from renderer.scene.description import Image
+from renderer.scene.framing import Shot
+from renderer.world.building import DeviceWorld
+
+if TYPE_CHECKING:
+    from renderer.integrators.training import Training
+
+MILLION = 2**20
+GENERATIONS = (
+    (0, MILLION // 2),
+    (2 * MILLION, MILLION),
+    (8 * MILLION, 2 * MILLION),
+    (64 * MILLION, 4 * MILLION),
+    (256 * MILLION, 8 * MILLION),
+)
+"""Once a picture has had so many paths, its guide has had so many."""
+SMALLEST_JOB = 4 * MILLION
+"""In paths. A smaller one is over before a guide has paid for itself."""
+LEAST_VARIANCE = 0.5
+"""Of a pilot's samples. Guides paid in all scenes that were above it, and lost up to 30% in most below."""
+LIVE_BATCH, LIVE_PART, MOST_FOR_A_VIEW = 2**14, 1 / 5, 2 * MILLION
+"""In the viewer: the paths of a step on a CPU, and those that a view trains with, for each of its own and in all."""
+
+
+def _begin(integrator: Integrator, shots: Sequence[Shot], image: Image) -> "Training | None":
+    """Unless the scene's `guiding` or a pilot says that there is to be no guide."""
+    wish, paths = integrator.settings.guiding, len(shots) * image.width * image.height * image.samples
+    if wish is False or (wish == "auto" and paths < SMALLEST_JOB):
+        return None
+    if integrator.world.torch_parts or not integrator.settings.bounces:
+        return None
+    from renderer.integrators.training import Training, pilot
+
+    variance, brightness = pilot(integrator, shots, image)
+    return Training(integrator, brightness) if wish is True or variance >= LEAST_VARIANCE else None
+
+
+class Guiding:
+    """For a still, or for those frames of a film that share a world."""
+
+    def __init__(self, integrator: Integrator, shots: Sequence[Shot], image: Image) -> None:
+        self._shots, self._image, self._generation = shots, image, 0
+        self.training = _begin(integrator, shots, image)
+
+    def _generation_at(self, sample: int) -> tuple[int, int]:
+        """The training paths that come before a sample, and how many samples they serve from there."""
+        pixels = self._image.width * self._image.height
+        if len(self._shots) > 1:  # A film learns all before its first frame, so that no frame is noisier than the next.
+            whole = pixels * self._image.samples * len(self._shots)
+            return max(paths for start, paths in GENERATIONS if 2 * start <= whole), ENDLESS
+        starts = [(start // pixels, paths) for start, paths in GENERATIONS]
+        end = min((start for start, _ in starts if start > sample), default=sample + ENDLESS)
+        return max(paths for start, paths in starts if start <= sample), end - sample
+
+    def learn(self, integrator: Integrator, sample: int, seconds: float) -> int:
+        """As `Integrator.learn`."""
+        if self.training is None:
+            return ENDLESS
+        (wanted, room), deadline = self._generation_at(sample), time.perf_counter() + seconds
+        if wanted < self._generation:  # a worker has been given earlier samples
+            self.training.restart()
+        self._generation = wanted
+        while self.training.guide.paths < wanted:
+            self.training.add_batch(integrator, self._shots, self._image)
+            if time.perf_counter() > deadline:
+                return 0
+        return room
+
+
+class LiveGuiding:
+    """For the viewer. A world has one guide, which learns more wherever the camera rests."""
+
+    _of_worlds: ClassVar[WeakKeyDictionary[DeviceWorld, "LiveGuiding"]] = WeakKeyDictionary()
+
+    def __init__(self) -> None:
+        self._training: Training | None = None
+        self._view: object = None
+        self._paths = 0
+        """Those that this view has trained with."""
+
+    @classmethod
+    def of(cls, world: DeviceWorld) -> "LiveGuiding":
+        return cls._of_worlds.setdefault(world, cls())
+
+    @property
+    def training(self) -> "Training | None":
+        """Once it has learned enough to be used."""
+        return self._training if self._training and self._training.guide.paths >= GENERATIONS[0][1] else None
+
+    def study(self, integrator: Integrator, shot: Shot, image: Image, samples: int) -> bool:
+        """As `Integrator.study`."""
+        if (view := (shot[0], image, integrator.settings)) != self._view:
+            self._view, self._paths = view, 0
+            if self._training is None:
+                self._training = _begin(integrator, [shot], image)
+                return self._training is not None
+        due = min(LIVE_PART * samples * image.width * image.height, MOST_FOR_A_VIEW)
+        if self._training is None or (self.training and self._paths >= due):
+            return False
+        self._paths -= self._training.guide.paths
+        self._training.add_batch(integrator, [shot], image, LIVE_BATCH if integrator.world.device.is_cpu else ENDLESS)
+        self._paths += self._training.guide.paths
+        return True
