@@ -58,6 +58,9 @@ def fieldtrace(room: Room, seconds: float, guiding: str | bool) -> tuple[Draw, s
     own_picture(scene, (8, 8), 1, PILOT_SEED)  # builds the BVH, which Mitsuba does as it loads
     pilot = room.samples_for(GUIDED_PILOT_PATHS if guiding else PILOT_PATHS)
     samples = round_count(pilot * seconds / own_picture(scene, room.size, pilot, PILOT_SEED)[1])
+    if guiding:  # learning is a larger part of the pilot than of the picture, so measure again, nearer to its size
+        pilot = max(samples // 2, pilot)
+        samples = round_count(pilot * seconds / own_picture(scene, room.size, pilot, PILOT_SEED)[1])
     return lambda seed: own_picture(scene, room.size, samples, seed), f"{samples} samples"
 
 
