@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from renderer.guiding.guide import DARKEST, LARGEST_BATCH, Guide, typical
+from renderer.guiding.device_guide import DARKEST, LARGEST_BATCH, Guide, typical
 from renderer.integrators.interface import ENDLESS, Integrator, Kernel
 from renderer.integrators.tracer import Tracer
 from renderer.scene.description import Image

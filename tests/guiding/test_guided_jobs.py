@@ -10,7 +10,7 @@ from fixtures import cellar, command, eventually
 
 import renderer
 from renderer import cli
-from renderer.guiding.guide import Guide
+from renderer.guiding.device_guide import Guide
 from renderer.io.images.pictures import read_radiance
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs import running

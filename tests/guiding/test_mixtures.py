@@ -6,7 +6,7 @@ from chi_square import SIGNIFICANCE, spherical_p_value, uniform
 from scipy.spatial.transform import Rotation
 
 from renderer.device.backend import ti
-from renderer.guiding.guide import _roots
+from renderer.guiding.device_guide import _roots
 from renderer.guiding.tree import Tree
 
 # isort: split
