@@ -75,7 +75,7 @@ def observation(visit: Visit, is_sky: bool, is_light: bool) -> Ref:
     if is_light:
         direction, fixed_pdf = visit.light_direction, visit.light_map_pdf
         weight = ti.select(visit.group == SKY, visit.light * visit.light_survival, 0.0)
-    elif visit.way >= SCATTERED:
+    elif visit.way >= SCATTERED and visit.direction.norm_sqr() > 0.5:  # a sample that failed has no direction
         weight = ti.select(is_sky, visit.sky, visit.steadied) * visit.survival
     return weight / visit.carried, direction, fixed_pdf
 

@@ -35,6 +35,8 @@ from kernels.world import NOTHING, Part, World
 
 DARKEST_ALBEDO = 0.05
 """Added to a colour, since even a black surface has highlights."""
+HEAVY = 8.0
+"""Throughput times albedo, summed over the channels. A camera ray on a white wall has 3."""
 FIRST_SURVIVALS = (0.2, 1.0)
 """The least at a path's first vertex. Little time can be saved there, and a cell cannot know of light that is rare."""
 
@@ -104,8 +106,9 @@ def arrive(world: World, path: Ref, vertex: Ref) -> vec2:
         record_visit(guide, path, vertex, carried, is_first)
     worths = cell.worths
     survivals = carried * guide.scale * vec2(worths.x, ti.select(path.bounce == path.bounces, worths.z, worths.y))
-    # The BSDF's samples weigh up to 1 / (1 - share). A path that is heavy already must not gain that again and again.
-    guide.share = cell.share / (1.0 + 0.1 * clamp(survivals.y - 2.0, 0.0, 6.0))
+    # Roulette and the BSDF's samples both make a path heavier. One that is heavy already must not gain without end.
+    guide.share = cell.share / ti.max(1.0 + 0.1 * clamp(survivals.y - 2.0, 0.0, 6.0), carried / HEAVY)
+    survivals = ti.max(survivals, carried / HEAVY)
     return clamp(survivals, ti.select(is_first, vec2(FIRST_SURVIVALS), guide.plan.least_survival), 1.0)
 
 

@@ -245,9 +245,11 @@ def simd(body: Callable[..., Any]) -> Any:
         results = tuple(map(call.give, body(*map(call.take, arguments)) or ()))
         name = f"{body.__name__}_{hashlib.sha256(call.function.module('')).hexdigest()[:16]}"
         if not (file := Path(_folder(os.getpid()).name, name)).exists():
+            file.parent.mkdir(mode=0o700, exist_ok=True)  # a cleaner may have taken it
             file.write_bytes(call.function.module(name))
+        path = str(file).encode("mbcs") if os.name == "nt" else os.fsencode(file)  # as C++ streams take it
         _builder().insert_external_func_call(
-            0, "", str(file), name, make_expr_group(call.variables), make_expr_group([]), core.DebugInfo()
+            0, "", path, name, make_expr_group(call.variables), make_expr_group([]), core.DebugInfo()
         )
         return results
 

@@ -46,7 +46,7 @@ def _room(*objects: dict[str, Any], **sections: Any) -> renderer.Scene:
     ]
     camera = {"position": [0.4, 1.3, 3], "look_at": [0, 0.45, 0], "fov": 28}
     scene = {"camera": camera, "materials": materials, "objects": [*objects, *walls], "lights": [{"type": "studio"}]}
-    return renderer.load_scene(scene | sections)
+    return renderer.load_scene(scene | sections, {"integrator.guiding": False})  # or a GPU would be timed learning
 
 
 def _picture(scene: renderer.Scene) -> Result:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 from weakref import WeakKeyDictionary
 
-from renderer.integrators.interface import ENDLESS, Integrator
+from renderer.integrators.interface import ENDLESS, Busy, Integrator
 from renderer.scene.description import Image
 from renderer.scene.framing import Shot
 from renderer.world.building import DeviceWorld
@@ -28,23 +28,36 @@ GENERATIONS = (
 """Once a picture has had so many paths, its guide has had so many."""
 SMALLEST_JOB = 4 * MILLION
 """In paths. A smaller one is over before a guide has paid for itself."""
+SAMPLES_FOR_A_LEVEL = 128
+"""What a job with a noise level is taken to need. Its `samples` are only a cap."""
 LEAST_VARIANCE = 0.5
 """Of a pilot's samples. Guides paid in all scenes that were above it, and lost up to 30% in most below."""
 LIVE_BATCH, LIVE_PART, MOST_FOR_A_VIEW = 2**14, 1 / 5, 2 * MILLION
 """In the viewer: the paths of a step on a CPU, and those that a view trains with, for each of its own and in all."""
 
 
-def _begin(integrator: Integrator, shots: Sequence[Shot], image: Image) -> "Training | None":
-    """Unless the scene's `guiding` or a pilot says that there is to be no guide."""
-    wish, paths = integrator.settings.guiding, len(shots) * image.width * image.height * image.samples
-    if wish is False or (wish == "auto" and paths < SMALLEST_JOB):
+def _paths_of(shots: Sequence[Shot], image: Image) -> int:
+    samples = min(image.samples, SAMPLES_FOR_A_LEVEL) if image.noise else image.samples
+    return len(shots) * image.width * image.height * samples
+
+
+def _brightness_to_guide(integrator: Integrator, shots: Sequence[Shot], image: Image) -> float | None:
+    """For a `Training`; or None if the scene's `guiding` or a pilot says that there is to be no guide."""
+    wish = integrator.settings.guiding
+    if wish is False or (wish == "auto" and _paths_of(shots, image) < SMALLEST_JOB):
         return None
     if integrator.world.torch_parts or not integrator.settings.bounces:
         return None
-    from renderer.integrators.training import Training, pilot
+    from renderer.integrators.training import pilot
 
     variance, brightness = pilot(integrator, shots, image)
-    return Training(integrator, brightness) if wish is True or variance >= LEAST_VARIANCE else None
+    return brightness if wish is True or variance >= LEAST_VARIANCE else None
+
+
+def _training(integrator: Integrator, brightness: float) -> "Training":
+    from renderer.integrators.training import Training
+
+    return Training(integrator, brightness)
 
 
 class Guiding:
@@ -52,13 +65,14 @@ class Guiding:
 
     def __init__(self, integrator: Integrator, shots: Sequence[Shot], image: Image) -> None:
         self._shots, self._image, self._generation = shots, image, 0
-        self.training = _begin(integrator, shots, image)
+        brightness = _brightness_to_guide(integrator, shots, image)
+        self.training = None if brightness is None else _training(integrator, brightness)
 
     def _generation_at(self, sample: int) -> tuple[int, int]:
         """The training paths that come before a sample, and how many samples they serve from there."""
         pixels = self._image.width * self._image.height
         if len(self._shots) > 1:  # A film learns all before its first frame, so that no frame is noisier than the next.
-            whole = pixels * self._image.samples * len(self._shots)
+            whole = _paths_of(self._shots, self._image)
             return max(paths for start, paths in GENERATIONS if 2 * start <= whole), ENDLESS
         starts = [(start // pixels, paths) for start, paths in GENERATIONS]
         end = min((start for start, _ in starts if start > sample), default=sample + ENDLESS)
@@ -99,13 +113,15 @@ class LiveGuiding:
         """Once it has learned enough to be used."""
         return self._training if self._training and self._training.guide.paths >= GENERATIONS[0][1] else None
 
-    def study(self, integrator: Integrator, shot: Shot, image: Image, samples: int) -> bool:
+    def study(self, integrator: Integrator, shot: Shot, image: Image, samples: int, busy: Busy) -> bool:
         """As `Integrator.study`."""
         if (view := (shot[0], image, integrator.settings)) != self._view:
             self._view, self._paths = view, 0
-            if self._training is None:
-                self._training = _begin(integrator, [shot], image)
-                return self._training is not None
+            if self._training is None and (brightness := _brightness_to_guide(integrator, [shot], image)):
+                with busy("compiling the guide"):
+                    self._training = _training(integrator, brightness)
+                    self._training.add_batch(integrator, [shot], image)
+                return True
         due = min(LIVE_PART * samples * image.width * image.height, MOST_FOR_A_VIEW)
         if self._training is None or (self.training and self._paths >= due):
             return False

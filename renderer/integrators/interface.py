@@ -5,7 +5,8 @@ kernels only when they are asked for, since its class is also consulted before T
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 Kernel = tuple[Any, tuple[Any, ...]]
 """One with the arguments of `kernels.integrators.fused.add_samples`, and those that it takes after them."""
+Busy = Callable[[str], AbstractContextManager[None]]
+"""Shows a message during work that takes long."""
 ENDLESS = 2**31
 """More samples than any picture has."""
 
@@ -65,7 +68,7 @@ class Integrator:
         """
         return ENDLESS
 
-    def study(self, shot: Shot, image: Image, samples: int) -> bool:
+    def study(self, shot: Shot, image: Image, samples: int, busy: Busy) -> bool:
         """The viewer's form of those two, for a view at rest that has so many samples. True if it took a step."""
         return False
 

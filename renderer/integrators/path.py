@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from renderer.integrators.interface import Integrator, Kernel
+from renderer.integrators.interface import Busy, Integrator, Kernel
 from renderer.scene.description import Image
 from renderer.scene.framing import Shot
 
@@ -30,8 +30,8 @@ class PathIntegrator(Integrator):
 
         return LiveGuiding.of(self.world) if self.is_live and self.settings.guiding is not False else None
 
-    def study(self, shot: Shot, image: Image, samples: int) -> bool:
-        return (guiding := self._live_guiding) is not None and guiding.study(self, shot, image, samples)
+    def study(self, shot: Shot, image: Image, samples: int, busy: Busy) -> bool:
+        return (guiding := self._live_guiding) is not None and guiding.study(self, shot, image, samples, busy)
 
     @property
     def training(self) -> "Training | None":

@@ -81,6 +81,7 @@ def sample_frame(
     report: Progress,
 ) -> tuple[Sums, bool]:
     """The sums, of at least one sample, and whether Ctrl-C came. The checkpoint has them too."""
+    before = start.samples  # a guide learns before it adds any
     sampling.begin(frame, start)
     deadline = time.perf_counter() + (time_limit or float("inf"))
     with deferring_ctrl_c() as interrupted:
@@ -97,9 +98,9 @@ def sample_frame(
                 raise
             if interrupted.is_set() and not work.samples:
                 raise KeyboardInterrupt
-            if work.samples and (time.perf_counter() >= deadline or interrupted.is_set()):
+            if interrupted.is_set() or (work.samples > before and time.perf_counter() >= deadline):
                 break
-            if checkpoint and checkpoint.is_due and not work.is_finished:
+            if checkpoint and checkpoint.is_due and work.samples > before and not work.is_finished:
                 checkpoint.save(work.sums())
         sums = work.sums()
         if checkpoint and (len(job.shots) == 1 or not work.is_finished):

@@ -122,7 +122,7 @@ class Viewer:
     def _study(self, shown: Exposure) -> bool:
         setup = shown.setup
         image = setup.image.model_copy(update={"samples": self.options.samples})
-        return setup.integrator.study((setup.camera, setup.pose), image, shown.samples)
+        return setup.integrator.study((setup.camera, setup.pose), image, shown.samples, self._busy)
 
     def _follow_with_detail(self) -> None:
         if self._follows_detail and self.stage.has_world(self._built):

@@ -2,15 +2,14 @@
 
 import gc
 import time
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from renderer.ddf import substitution
 from renderer.device.backend import select_device
 from renderer.device.fallback import falling_back
-from renderer.integrators.interface import Integrator, integrator_named
+from renderer.integrators.interface import Busy, Integrator, integrator_named
 from renderer.io.files import recording_reads, user_path
 from renderer.scene.description import IntegratorSettings
 from renderer.scene.loading import Contents, LoadedScene, read_scene
@@ -21,7 +20,6 @@ from renderer.world.preparation import represented
 
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
-Busy = Callable[[str], AbstractContextManager[None]]
 """Shows a message during long work."""
 
 

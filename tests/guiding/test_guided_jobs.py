@@ -15,6 +15,7 @@ from renderer.io.images.pictures import read_radiance
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs import running
 from renderer.jobs.local import Local
+from renderer.jobs.resuming import Checkpoint
 from renderer.jobs.stills import job_for
 from renderer.scene.loading import unwrap
 from renderer.viewer import core
@@ -44,6 +45,16 @@ def test_a_checkpoint_gives_the_unbroken_picture_whatever_the_passes(stop, tmp_p
     np.testing.assert_array_equal(
         renderer.render(scene, samples=24, checkpoint=tmp_path / "c", resume=True).color, whole
     )
+
+
+def test_short_runs_with_a_checkpoint_each_get_further_and_save_none_while_they_learn(
+    tmp_path, quick_learning, monkeypatch
+):
+    saved, save = [], Checkpoint.save
+    monkeypatch.setattr(Checkpoint, "is_due", True)
+    monkeypatch.setattr(Checkpoint, "save", lambda keeper, sums: [saved.append(sums.samples), save(keeper, sums)])
+    scene, options = renderer.load_scene(cellar(guiding=True)), {"checkpoint": tmp_path / "c", "resume": True}
+    assert [renderer.render(scene, time_limit=1e-6, **options).samples for _ in range(3)] == saved == [1, 2, 3]
 
 
 def test_a_worker_may_be_given_its_samples_in_any_order(quick_learning):

@@ -98,6 +98,14 @@ def test_a_cell_learns_a_thin_slit_and_how_far_away_it_is(cpu):
     assert 0.5 / (np.diff(lobes["cdf"], prepend=0) @ lobes["parallax"]) == pytest.approx(2, rel=0.15)
 
 
+def test_a_sample_that_failed_gets_no_lobe(cpu):
+    words = np.concatenate([np.zeros(CELLS, np.int32), _roots(np.zeros(3), False, 1.0)[:1].view(np.int32)])
+    failed = Visit.pack(steadied=1e-8, carried=1, survival=1, way=SCATTERED, group=-1).view(np.int32)
+    learn(1, np.array([0, 1], np.int32), np.zeros(1, np.int32), failed, words, np.zeros((2, 4), np.float32))
+    axes = words[CELLS:].view(Cell.dtype)["lobes"][0].view(Lobes.dtype)["axes"][0]
+    np.testing.assert_allclose(np.linalg.norm(axes, axis=0), 1, rtol=1e-5)
+
+
 def grown(tree, positions, most_vertices, rounds):
     """Each position's cell, as the host follows the cuts."""
     cells = np.full(len(positions), 3)

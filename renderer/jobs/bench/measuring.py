@@ -61,6 +61,11 @@ def bench(scene: LoadedScene, device: Device, rays: int, most_triangles: int, pr
     if not chosen:
         raise InputError(f"{scene.name}: there is no mesh object to compare, other than lamps")
     scenes = [meshes, replace(scene, contents=represented(scene.contents, "DDF"))]
+    # Unguided, so that both sides take the same samples.
+    integrator = scene.description.integrator.model_copy(update={"guiding": False})
+    scenes = [
+        replace(side, description=side.description.model_copy(update={"integrator": integrator})) for side in scenes
+    ]
     alone = [Contents([part for index in chosen for part in side.contents.objects[index].parts]) for side in scenes]
     worlds, builds = zip(*(_built(device, contents) for contents in alone), strict=True)
     fields = {part.shape.field for part in alone[1].parts if isinstance(part.shape, FieldUse)}
