@@ -74,7 +74,10 @@ def main() -> None:
     logging.getLogger("renderer").setLevel(logging.ERROR)  # the pilot is meant to miss its level
     print(f"| Scene | {' | '.join(COLUMNS)} |\n|{'---|' * (1 + len(COLUMNS))}")
     for name in options.scenes:
-        scene = renderer.load_scene(path_of(name), {"image.width": options.size[0], "image.height": options.size[1]})
+        scene = renderer.load_scene(
+            path_of(name),
+            {"image.width": options.size[0], "image.height": options.size[1], "integrator.guiding": False},
+        )
         print(f"| `{name}` | {' | '.join(measure(scene, options.samples, options.seeds))} |", flush=True)
 
 

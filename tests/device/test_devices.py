@@ -160,7 +160,8 @@ def test_gpus_cross_fields_and_clouds_as_the_cpu_does(gpus, tmp_path):
     """The fused kernel with a cloud; the staged kernels and both queries with a field."""
     points = scans.sphere(500).points
     cloud = {"file": scans.write_cloud(tmp_path / "ball.ply", points, colors=128 + 99 * points), "resolution": 16}
-    cloud |= {"scale": 0.3, "translate": [0.5, 0.4, 0.3]}
+    # Its AABB is clear of the walls. Otherwise the steps would depend on which of the two a device tries first.
+    cloud |= {"scale": 0.3, "translate": [0.3, 0.7, 0.3]}
     field = {"file": BUNNY.with_suffix(".ddf"), "material": "white", "scale": 0.5, "translate": [-0.3, 0.5, 0]}
     module = {"module": Ball(), "material": "mirror", "scale": 0.4, "translate": [0.5, 0.4, 0.3]}
     scenes = [
