@@ -156,9 +156,8 @@ def go_on(
     if ti.static(Code.UNLIT in world.code):
         path.is_diffused = ti.select(diffuses(vertex.bsdf, scattering.pdf), 1, path.is_diffused)
     path.eta_scale *= ti.select(scattering.incoming.z < 0.0, eta_squared(vertex.bsdf), 1.0)
-    if (
-        has_survived
-    ):  # A well guided path has a low throughput. At mirrors and glass only what it loses from here counts.
+    if has_survived:
+        # A well guided path has a low throughput. At mirrors and glass only what it loses from here counts.
         path.eta_scale = 1.0 / (largest(path.throughput) + 1e-30)
     # Russian roulette: survive in proportion to the throughput, and divide by that probability.
     roulette_throughput = largest(path.throughput) * path.eta_scale

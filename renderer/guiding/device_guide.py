@@ -42,11 +42,8 @@ def _roots(present: np.ndarray, has_map: bool, brightness: float) -> np.ndarray:
     axes = unit(directions.reshape(-1, 3)).reshape(directions.shape)
     tangents = unit(np.cross(axes, (0, 0, 1)).reshape(-1, 3)).reshape(axes.shape)
     axes, tangents, bitangents = (np.swapaxes(each, 1, 2) for each in (axes, tangents, np.cross(axes, tangents)))
-    lobes, fits, scale = (
-        np.zeros(ROOTS, Lobes.dtype),
-        np.zeros(ROOTS, Fit.dtype),
-        (SCALE_PER_VARIANCE * FIRST_VARIANCE) ** -0.5,
-    )
+    lobes, fits = np.zeros(ROOTS, Lobes.dtype), np.zeros(ROOTS, Fit.dtype)
+    scale = (SCALE_PER_VARIANCE * FIRST_VARIANCE) ** -0.5
     lobes["axes"], lobes["first"], lobes["second"] = axes, scale * tangents, scale * bitangents
     lobes["peaks"], lobes["cdf"] = PEAK * scale**2 / layout.LOBES, np.arange(1, layout.LOBES + 1) / layout.LOBES
     fits["tangents"], fits["bitangents"], fits["first_x"], fits["second_y"] = tangents, bitangents, scale, scale

@@ -101,8 +101,8 @@ class LiveGuiding:
     def __init__(self) -> None:
         self._training: Training | None = None
         self._view: object = None
-        self._paths = 0
-        """Those that this view has trained with."""
+        self._paths_before = 0
+        """Those that the guide had had when this view began."""
 
     @classmethod
     def of(cls, world: DeviceWorld) -> "LiveGuiding":
@@ -116,16 +116,15 @@ class LiveGuiding:
     def study(self, integrator: Integrator, shot: Shot, image: Image, samples: int, busy: Busy) -> bool:
         """As `Integrator.study`."""
         if (view := (shot[0], image, integrator.settings)) != self._view:
-            self._view, self._paths = view, 0
+            self._view, self._paths_before = view, self._training.guide.paths if self._training else 0
             if self._training is None and (brightness := _brightness_to_guide(integrator, [shot], image)):
                 with busy("compiling the guide"):
                     self._training = _training(integrator, brightness)
                     self._training.add_batch(integrator, [shot], image)
+                self._paths_before = self._training.guide.paths
                 return True
         due = min(LIVE_PART * samples * image.width * image.height, MOST_FOR_A_VIEW)
-        if self._training is None or (self.training and self._paths >= due):
+        if self._training is None or (self.training and self._training.guide.paths - self._paths_before >= due):
             return False
-        self._paths -= self._training.guide.paths
         self._training.add_batch(integrator, [shot], image, LIVE_BATCH if integrator.world.device.is_cpu else ENDLESS)
-        self._paths += self._training.guide.paths
         return True
