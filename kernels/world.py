@@ -128,6 +128,7 @@ class World(View):
         """Of the occupancy of clouds. At 0 they are surfaces."""
         self.guide, self.is_guided = guide, guide is not None
         """A `kernels.guiding.layout.Guide`, in the guided kernel."""
+        self.has_photons = self.is_guided and guide.has_photons
         self.header = Header(heap, 0)
         # Taichi clears every local variable, so a thread has one stack for all its rays.
         self.stack = Stack()

@@ -11,19 +11,22 @@ from kernels.types import Ref, vec3
 from kernels.world import NOTHING
 
 LOBES = 8
-SUNS, SKY, NEAR_LIGHTS, SCATTERED, LAST_SEGMENT = range(5)
-"""The ways in which a vertex finds light. The first three are the groups of next-event estimation."""
-WAYS = 5
+SUNS, SKY, NEAR_LIGHTS, SUNLIT, SCATTERED, LAST_SEGMENT = range(6)
+"""The ways in which a vertex finds light. The first four are the groups of next-event estimation."""
+WAYS = 6
 LAMP_GROUPS = 4 + 16
 """The nodes on the first two levels of the light BVH."""
 MATTE_ROOTS, GLOSSY_ROOTS, MEDIUM_ROOT, ROOTS = 0, 6, 12, 13
 """Surfaces have a tree for each axis and sign that their normal is nearest to, so the sides of a wall share no cell."""
 MOST_CELLS = 2**14
-TREE = 16
-"""The address of the roots. A node is four words: a link, two axes, and where each is cut. A positive link is the
-address of four children, and a negative one that of a cell."""
+BEAM, TREE = 16, 48
+"""The addresses of the `Beam` and of the roots. A node is four words: a link, two axes, and where each is cut. A
+positive link is the address of four children, and a negative one that of a cell."""
 CELLS = TREE + 6 * MOST_CELLS
 """The address of the first."""
+BEAM_CELLS = 64
+"""Along each side of its grid."""
+BUNDLE, BUNDLES = 16, 2**10
 VISITS = 8
 """The vertices of a training path that the guide learns from."""
 SEGMENT_COST, SHADOW_COST = 1.0, 0.5
@@ -43,7 +46,7 @@ class Plan(Record):
     least_survival = Float()
     least_alpha = Float()
     """For `kernels.guiding.steering.blur`."""
-    present = Float(3)
+    present = Float(4)
     """1 for each group of lights that the scene has."""
     has_map = Int()
 
@@ -99,7 +102,7 @@ class Cell(Record):
     """Of a whole path that begins here, with the standard deviation."""
     worths = Float(3)
     """Of sampling a light, of scattering, and of scattering for a path's last segment."""
-    chances = Float(3)
+    chances = Float(4)
     """Of the groups of lights."""
     share = Float()
     sky_share = Float()
@@ -118,12 +121,59 @@ class Cell(Record):
     tallies = Int((WAYS + LAMP_GROUPS) * Tally.size)
     cost = Float()
     """A fading sum over the paths that were scattered."""
-    potentials = Float(3)
+    potentials = Float(4)
     """Fading sums of squares of what the groups of lights would bring if nothing were in the way."""
-    padding = Int(9)
+    padding = Int(4)
 
 
 assert Cell.size % 16 == 0, "a cell begins a cache line"
+
+
+class Beam(Record):
+    """The sunlight that photons carry: that of one group of lights, within a cone, and through a grid across it."""
+
+    group = Int()
+    frame = Float(3, 3)
+    """The rows are the grid's two axes, and the cone's."""
+    squared_chord = Float()
+    """From that axis to the cone's edge."""
+    corner = Float(3)
+    cell_size = Float(2)
+    distance = Float()
+    """From the grid to beyond the scene."""
+
+
+class Bundle(Record):
+    """Photons that a vertex chooses among, by a rough description of the light that they reflect."""
+
+    position = Float(3, BUNDLE)
+    inward = Float(3, BUNDLE)
+    """The normal of the dark side."""
+    mirror = Float(3, BUNDLE)
+    sharpness = Float(BUNDLE)
+    glint = Float(BUNDLE)
+    """The direction, the inverse width and the peak of its highlight."""
+    matte = Float(BUNDLE)
+
+
+class Photon(Record):
+    """Where it has landed."""
+
+    flux = Float(3)
+    """That of the whole beam, if all photons were like it."""
+    toward = Float(3)
+    slot = Int()
+    part = Int()
+    barycentrics = Float(2)
+    crossings = Int()
+    """Of the surfaces of panes."""
+
+
+BEAM_CDF = CELLS + MOST_CELLS * Cell.size
+POOL = BEAM_CDF + BEAM_CELLS**2 + 16
+PHOTONS = POOL + BUNDLES * Bundle.size
+END = PHOTONS + BUNDLES * BUNDLE * Photon.size
+"""Addresses: of the CDF of the beam's cells, of the bundles, of their photons, and of the buffer's end."""
 
 
 class Visit(Record):
@@ -166,8 +216,8 @@ class Visit(Record):
 class Guide(View):
     """The two buffers, and what the path that a thread is tracing keeps for them."""
 
-    def __init__(self, words: Any, visits: Any) -> None:
-        self.words, self.visits, self.plan = words, visits, Plan(words, 0)
+    def __init__(self, words: Any, visits: Any, has_photons: bool) -> None:
+        self.words, self.visits, self.plan, self.has_photons = words, visits, Plan(words, 0), has_photons
         self.cell, self.offset = variable(NOTHING), variable(vec3(0.0))
         """Of the last vertex that was not specular, and the way from it to the cell's pivot."""
         self.scale = variable(0.0)
@@ -176,6 +226,10 @@ class Guide(View):
         """That of the lobes, at this vertex."""
         self.visit = variable(-1)
         """In training, the number of its record. Each path has VISITS + 1. Otherwise -1."""
+        self.lead, self.ray_lead, self.photon_lead = (variable(0.0) for _ in range(3))
+        """Those of `kernels.lights.sun_patches`: at the last vertex, and for its segment and its connection."""
+        self.photon = variable(NOTHING)
+        """The address of the one that this vertex has picked."""
 
 
 @tracer
@@ -190,19 +244,20 @@ def part_of(cell: Cell, name: str, kind: Any, index: Any = None) -> Any:
 
 
 @tracer
-def lane_of(record: Lobes | Fit, name: str, lane: Any) -> Any:
-    """One lobe's number or vector."""
+def lane_of(record: Record, name: str, lane: Any) -> Any:
+    """The number or vector of one lobe, or of one photon in a bundle."""
     first = record.address + lane + record.offset_of(name)
-    if len(vars(type(record))[name].shape) == 1:
+    *rows, lanes = vars(type(record))[name].shape
+    if not rows:
         return load_floats(record.words, first)
-    return vec3([load_floats(record.words, first + LOBES * k) for k in range(3)])
+    return vec3([load_floats(record.words, first + lanes * k) for k in range(3)])
 
 
 @tracer
-def put(record: Lobes | Fit, name: str, lane: Any, value: Any) -> None:
-    first = record.address + lane + record.offset_of(name)
+def put(record: Record, name: str, lane: Any, value: Any) -> None:
+    first, lanes = record.address + lane + record.offset_of(name), vars(type(record))[name].shape[-1]
     for k, scalar in enumerate(scalars(variable(value))):
-        assign(subscript(record.words, first + LOBES * k), ti.bit_cast(scalar, ti.i32))
+        assign(subscript(record.words, first + lanes * k), ti.bit_cast(scalar, ti.i32))
 
 
 @tracer

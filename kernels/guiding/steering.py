@@ -43,6 +43,7 @@ FIRST_SURVIVALS = (0.2, 1.0)
 
 @ti.func
 def begin(guide: Guide, pixel: int) -> None:
+    guide.lead, guide.ray_lead = 0.0, 0.0
     guide.cell, guide.visit = NOTHING, ti.select(guide.plan.is_training, pixel * (VISITS + 1), -1)
 
 

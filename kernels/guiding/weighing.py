@@ -19,7 +19,7 @@ from kernels.guiding.layout import (
     part_of,
 )
 from kernels.records import load_floats
-from kernels.types import Ref, ivec3, vec2, vec3, vec4
+from kernels.types import Ref, ivec3, ivec4, vec2, vec3, vec4
 
 MEMORY = 4000.0
 """So many new vertices halve the weight of the old ones."""
@@ -59,7 +59,7 @@ def tally_light(cell: Cell, visits: Ref, order: Ref, members: ivec3) -> None:
             add_to_tally(cell, visit.group, light)
             potential = ti.min(visit.unoccluded * visit.light_survival * chance / visit.carried / cell.unit, BRIGHTEST)
             cell.write(
-                "potentials", cell.potentials + ti.select(ivec3(0, 1, 2) == visit.group, potential * potential, 0.0)
+                "potentials", cell.potentials + ti.select(ivec4(0, 1, 2, 3) == visit.group, potential * potential, 0.0)
             )
             if visit.group == NEAR_LIGHTS and visit.lamp >= 0:
                 for level in range(2):
@@ -97,21 +97,22 @@ def weigh_lamps(cell: Cell) -> None:
 
 
 @ti.func
-def weigh_ways(cell: Cell, present: vec3) -> None:
+def weigh_ways(cell: Cell, present: vec4) -> None:
     """Each group of lights is picked in proportion to its root mean square, which gives the least variance."""
     counts, totals, squares = tallies_from(cell, 0)
-    squares += vec4(HOPE * cell.potentials / (counts.xyz + 1.0), 0.0)
-    means, moments = totals / (counts + TINY), squares / (counts + TINY)
-    sizes = hopeful_sizes(counts, vec4(squares.xyz, 0.0)).xyz * present
+    squares += HOPE * cell.potentials / (counts + 1.0)
+    means, moments = present * totals / (counts + TINY), present * squares / (counts + TINY)
+    sizes = hopeful_sizes(counts, squares) * present
     chances = mix(sizes / (sizes.sum() + TINY), present / (present.sum() + TINY), EVEN_PART)
-    lit_mean, lit_moment = means.xyz.sum(), (moments.xyz / (chances + TINY)).sum()
-    last = part_of(cell, "tallies", Tally, LAST_SEGMENT)
+    lit_mean, lit_moment = means.sum(), (moments / (chances + TINY)).sum()
+    every, last = part_of(cell, "tallies", Tally, SCATTERED), part_of(cell, "tallies", Tally, LAST_SEGMENT)
+    mean, moment = vec2(every.total, every.squares) / (every.count + TINY)
     last_mean, last_moment = vec2(last.total, last.squares) / (last.count + TINY)
-    cost = ti.max(cell.cost / (counts.w + TINY), SEGMENT_COST)
-    onward = ti.select(counts.w > 0.0, vec2(means.w, moments.w), vec2(last_mean, last_moment))
+    cost = ti.max(cell.cost / (every.count + TINY), SEGMENT_COST)
+    onward = ti.select(every.count > 0.0, vec2(mean, moment), vec2(last_mean, last_moment))
     variance = ti.max(lit_moment - lit_mean * lit_mean + onward.y - onward.x * onward.x, 0.0)
     cell.write("chances", chances)
-    cell.write("onward", cell.unit * means.w)
+    cell.write("onward", cell.unit * mean)
     cell.write("mean", cell.unit * (lit_mean + onward.x))
     cell.write("first_worth", cell.unit * ti.sqrt(variance / (cost + SHADOW_COST)))
-    cell.write("worths", cell.unit * ti.sqrt(vec3(lit_moment / SHADOW_COST, moments.w / cost, last_moment)))
+    cell.write("worths", cell.unit * ti.sqrt(vec3(lit_moment / SHADOW_COST, moment / cost, last_moment)))

@@ -27,9 +27,10 @@ def add_guided_samples(
     features: Vec4s,
     guide: Ints,
     visits: Ints,
+    has_photons: Ref,
 ):
     ti.loop_config(block_dim=2 * TILE if ti.static(on_cpu()) else TILE * TILE)
     for i in range(thread_count(count, samples)):
-        world, job = World(code, nodes, blocks, heap, cells, guide=Guide(guide, visits)), Job(settings, 0)
+        world, job = World(code, nodes, blocks, heap, cells, guide=Guide(guide, visits, has_photons)), Job(settings, 0)
         world.sharpness = job.sharpness
         sample_pixels(world, job, Launch(count, first, first_sample, samples, colors, features), i, Hooks())

@@ -10,13 +10,15 @@ Names that begin with `u_` are uniform random numbers in [0, 1).
 
 import taichi as ti
 
-from kernels.guiding.layout import is_recording, visit_of
+from kernels.guiding.layout import SUNLIT, cell_of, is_recording, visit_of
 from kernels.guiding.steering import arrive, blur, count_segment, mixed_pdf, sample_guided
 from kernels.integrators.camera import Camera, camera_ray, filter_offset
 from kernels.integrators.caustics import Targets, aimed
 from kernels.integrators.glazing import add_segment, begin_walk, extend_trail, pdf_for_near_light, walk_on
+from kernels.integrators.photon_tracing import reflect_photon
 from kernels.integrators.state import Hooks, Job, Path, Vertex, features_at
 from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf, sample_learned_light, sample_light
+from kernels.lights.sun_patches import lead_on_arrival
 from kernels.materials.bsdf import SPECULAR, Bsdf
 from kernels.materials.dispatch import evaluate_bsdf, is_matte, is_reflection_only, is_specular, sample_bsdf
 from kernels.materials.glass import eta_squared
@@ -105,13 +107,19 @@ def sample_direct_light(
     light = sample(world, vertex.point.position, path.lit_normal, u_position, u_light)
     incoming = vertex.frame @ light.direction
     agrees = incoming.z * light.direction.dot(vertex.point.normal) > 0.0
-    if largest(light.weight) > 0.0 and agrees | ((incoming.z > 0.0) & (hit.slot >= 0)):
+    may_bulge, bounce = (incoming.z > 0.0) & (hit.slot >= 0), path.bounce
+    if ti.static(world.has_photons):  # noqa: SIM102
+        if world.guide.photon != NOTHING:
+            may_bulge, bounce = False, 0  # it is clamped once it is complete
+    if largest(light.weight) > 0.0 and agrees | may_bulge:
         value, bsdf_pdf = evaluate_bsdf(world.code, vertex.bsdf, vertex.outgoing, incoming)
         if largest(value) > 0.0:
             if ti.static(world.is_guided):
                 value, bsdf_pdf = value / survival, mixed_pdf(world, light.direction, bsdf_pdf)
+            if ti.static(world.has_photons):
+                world.guide.photon_lead /= bsdf_pdf + 1e-30
             path.unoccluded = clamped(
-                job, path.throughput * value * light.weight * mis_weight(light.pdf, bsdf_pdf), path.bounce
+                job, path.throughput * value * light.weight * mis_weight(light.pdf, bsdf_pdf), bounce
             )
             if ti.static(world.is_guided):  # noqa: SIM102
                 if is_recording(world.guide):
@@ -187,6 +195,10 @@ def scatter_guided(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, 
     is_guided, survivals = not is_specular(vertex.bsdf), vec2(0.0, 1.0)
     if is_guided:
         survivals = arrive(world, path, vertex)
+    odds = 0.0  # of a connection to a photon, against a scattered ray
+    if ti.static(world.has_photons):
+        odds = ti.select(is_guided, cell_of(world.guide).chances[SUNLIT] * survivals.x / survivals.y, 0.0)
+        world.guide.photon, world.guide.photon_lead = NOTHING, odds
     if x[2] < survivals.x and world.guide.plan.present.sum() > 0.0:
         if is_recording(world.guide):
             visit_of(world.guide).write("light_survival", survivals.x)
@@ -196,7 +208,16 @@ def scatter_guided(world: World, job: Job, path: Ref, hit: Ref, vertex: Vertex, 
     if x[3] < survivals.y:
         scattering = sample_guided(world, path, vertex, is_guided, vec2(x[1], y[1]), y[2], survivals.y)
         scattering.weight /= survivals.y
+        if ti.static(world.has_photons):
+            agrees = scattering.incoming.z * (vertex.frame @ vertex.point.normal).dot(scattering.incoming) > 0.0
+            world.guide.ray_lead = ti.select(agrees & (scattering.pdf > 0.0), odds / scattering.pdf, 0.0)
         go_on(world, path, hit, vertex, scattering, x[3], is_guided)
+    if ti.static(world.has_photons):  # noqa: SIM102
+        if world.guide.photon != NOTHING and path.shadow.t_max > 0.0:  # last, when the vertex takes no registers
+            reflect_photon(world, path)
+            path.unoccluded = clamped(job, path.unoccluded, path.bounce + 1)
+            if is_recording(world.guide):
+                visit_of(world.guide).write("unoccluded", path.unoccluded.sum())
 
 
 @ti.func
@@ -216,6 +237,8 @@ def pass_boundary(world: World, path: Ref, ray: Ref, hit: Ref, point: Ref, bsdf:
     """Go through an invisible surface. Only the solids that the path is in change."""
     cross_surface(world, path.within, point, bsdf, is_front)
     renew_flight(path.medium_state)
+    if ti.static(world.has_photons):
+        world.guide.ray_lead = 0.0
     left = ti.select(ray.skip_part == FROM_CAMERA, FROM_CAMERA, hit.part)
     path.ray = Ray(point.position - point.normal * point.clearance, ray.direction, FAR, hit.slot, left)
     if not Part(world.heap, point.part).is_clear:
@@ -242,6 +265,9 @@ def shade_vertex(
     path.bounce += 1
     if ti.static(world.is_guided):
         blur(world, point, bsdf)
+    if ti.static(world.has_photons):  # noqa: SIM102
+        if not is_specular(bsdf):  # behind a pane, MIS needs that of the vertex before it
+            world.guide.lead = lead_on_arrival(world, world.guide.ray_lead, point, bsdf, ray, hit)
     point.bulge = larger(ti.select(is_front, point.bulge, -point.bulge), 0.0)
     if ti.static(Code.DISPERSION in world.code):
         disperse(bsdf, path.sampler, path.throughput)
@@ -289,9 +315,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
                 point, bsdf, emission = vertex_at(world, ray, collision)
     if hit.slot == MISS and not has_collided:
         if path.bounce > 0 or not job.transparent:
-            path.radiance += clamped(
-                job, escaped_radiance(world, ray.direction, path.pdf, path.throughput), path.bounce
-            )
+            path.radiance += clamped(job, escaped_radiance(world, ray, path.pdf, path.throughput), path.bounce)
     else:
         x, y = draw(path.sampler, path.bounce + 1)  # early, to overlap with the cache misses of `point_at`
         is_invisible = False

@@ -2,9 +2,9 @@
 
 import taichi as ti
 
-from kernels.guiding.layout import NEAR_LIGHTS, SKY, SUNS, Lobes, cell_of, is_recording, part_of, visit_of
+from kernels.guiding.layout import NEAR_LIGHTS, SKY, SUNLIT, SUNS, Lobes, cell_of, is_recording, part_of, visit_of
 from kernels.guiding.lobes import sample_lobes
-from kernels.lights import area, environment, glow, learned, point_and_spot, sun, tree
+from kernels.lights import area, environment, glow, learned, point_and_spot, sun, sun_patches, tree
 from kernels.lights.records import ENVIRONMENT, GLOW, MESH, NEAR, SPHERE, Light, LightSample
 from kernels.materials.bsdf import SPECULAR
 from kernels.processor import element
@@ -57,7 +57,10 @@ def sample_learned_light(
     guide, cell, fixed = world.guide, cell_of(world.guide), learned.fixed_chances(world)
     group, chance, u_remapped = learned.pick_group(world, u_light)
     sampled, radiance, map_pdf = LightSample(), vec3(0.0), 0.0
-    if group == SKY and u_remapped < cell.sky_share:
+    if guide.has_photons and group == SUNLIT:
+        if ti.static(guide.has_photons):
+            sampled = sun_patches.pick_photon(guide, position, lit_normal, u_position, chance)
+    elif group == SKY and u_remapped < cell.sky_share:
         sampled.direction = sample_lobes(part_of(cell, "sky_lobes", Lobes), guide.offset, u_position)
         radiance, sampled.pdf = environment.evaluate(
             world.heap, environment.Environment(world.heap, world.header.environment), sampled.direction
@@ -70,12 +73,14 @@ def sample_learned_light(
     if group == SKY:
         sampled.pdf, map_pdf = learned.sky_pdf(world, sampled.direction, sampled.pdf)
         sampled.weight = radiance / (sampled.pdf + 1e-30)
-    else:
+    elif group != SUNLIT:
         boost = chance / element(fixed, group)
         sampled.weight, sampled.pdf = (
             sampled.weight / boost,
             sampled.pdf * ti.select(sampled.pdf == SPECULAR, 1.0, boost),
         )
+    if ti.static(guide.has_photons):
+        sampled.weight *= sun_patches.left_by_photons(guide, group, position, sampled.direction)
     if is_recording(guide):
         visit = visit_of(guide)
         visit.group = group
@@ -116,16 +121,18 @@ def mis_weight(pdf: float, other_pdf: float) -> float:
 
 
 @ti.func
-def escaped_radiance(world: World, direction: vec3, bsdf_pdf: float, throughput: vec3) -> vec3:
+def escaped_radiance(world: World, ray: Ref, bsdf_pdf: float, throughput: vec3) -> vec3:
     """What a path that leaves the scene gains, with its MIS weight against next-event estimation."""
     heap = ti.static(world.heap)
-    header = world.header
+    header, direction = world.header, ray.direction
     total = vec3(0.0)
     if header.environment != NOTHING:
         radiance, pdf = environment.evaluate(heap, environment.Environment(heap, header.environment), direction)
         if ti.static(world.is_guided):  # noqa: SIM102
             if bsdf_pdf != SPECULAR:
                 pdf, map_pdf = learned.sky_pdf(world, direction, pdf)
+                if ti.static(world.guide.has_photons):
+                    radiance *= sun_patches.left_by_photons(world.guide, SKY, ray.origin, direction)
                 if is_recording(world.guide):
                     visit_of(world.guide).write("sky", throughput.dot(radiance) * mis_weight(bsdf_pdf, pdf))
                     visit_of(world.guide).write("map_pdf", map_pdf)
@@ -135,5 +142,8 @@ def escaped_radiance(world: World, direction: vec3, bsdf_pdf: float, throughput:
         if ti.static(world.is_guided):  # noqa: SIM102
             if bsdf_pdf != SPECULAR:
                 pdf *= learned.boost_of(world, SUNS)
+                if ti.static(world.guide.has_photons):  # noqa: SIM102
+                    if pdf > 0.0:
+                        radiance *= sun_patches.left_by_photons(world.guide, SUNS, ray.origin, direction)
         total += radiance * mis_weight(bsdf_pdf, pdf)
     return throughput * total

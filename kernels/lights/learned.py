@@ -2,13 +2,13 @@
 
 import taichi as ti
 
-from kernels.guiding.layout import NEAR_LIGHTS, SKY, SUNS, Cell, Lobes, cell_of, is_recording, part_of, visit_of
+from kernels.guiding.layout import Cell, Lobes, cell_of, is_recording, part_of, visit_of
 from kernels.guiding.lobes import lobes_pdf
 from kernels.lights.environment import Environment
 from kernels.processor import element
 from kernels.records import load_floats
 from kernels.sampling import ALMOST_ONE
-from kernels.types import Ref, vec3, vec4
+from kernels.types import Ref, ivec4, vec3, vec4
 from kernels.world import NOTHING, World
 
 
@@ -25,9 +25,9 @@ def fixed_chances(world: World) -> vec3:
 def pick_group(world: World, u_light: float) -> Ref:
     """A group of lights, its chance, and `u_light` remapped."""
     chances = cell_of(world.guide).chances
-    group = ti.select((u_light >= chances.x) & (chances.y > 0.0), SKY, SUNS)
-    group = ti.select((u_light >= chances.x + chances.y) & (chances.z > 0.0), NEAR_LIGHTS, group)
-    low, chance = element(vec3(0.0, chances.x, chances.x + chances.y), group), element(chances, group)
+    cdf = vec4(0.0, chances.x, chances.x + chances.y, chances.x + chances.y + chances.z)
+    group = ti.select((cdf <= u_light) & (chances > 0.0), ivec4(0, 1, 2, 3), 0).max()
+    low, chance = element(cdf, group), element(chances, group)
     return group, chance, ti.min((u_light - low) / chance, ALMOST_ONE)
 
 

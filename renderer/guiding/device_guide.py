@@ -1,6 +1,7 @@
 """A guide on a device, and the step that improves it by a batch of training paths."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,14 +10,33 @@ import numpy as np
 from renderer.core.arrays import unit
 from renderer.device.backend import Buffer
 from renderer.device.grouping import Sorter
+from renderer.guiding.beam import Survey
 from renderer.guiding.tree import Tree
 from renderer.world.building import DeviceWorld
 
 # isort: split
 from kernels.guiding import layout
-from kernels.guiding.layout import CELLS, MOST_CELLS, ROOTS, TREE, VISITS, Cell, Fit, Lobes, Plan, Visit
+from kernels.guiding.layout import (
+    BEAM,
+    BEAM_CDF,
+    BUNDLE,
+    BUNDLES,
+    CELLS,
+    MOST_CELLS,
+    ROOTS,
+    SUNLIT,
+    TREE,
+    VISITS,
+    Cell,
+    Fit,
+    Lobes,
+    Plan,
+    Visit,
+)
 from kernels.guiding.learning import close_paths, inherit, learn
 from kernels.guiding.lobes import PEAK, SCALE_PER_VARIANCE
+from kernels.integrators.photon_tracing import shoot_photons
+from kernels.world import Code
 
 LARGEST_BATCH = 2**16
 """Paths."""
@@ -31,6 +51,8 @@ DARKEST = 0.3
 """Of a typical pixel's radiance."""
 BLUR, BLURRED_PATHS = 0.1, 2**16
 """The least alpha after a path's first vertex, in training. After so many paths it falls with their root."""
+SURVEYED_PATHS = 2**17
+"""Those that show where photons should go."""
 
 
 def _roots(present: np.ndarray, has_map: bool, brightness: float) -> np.ndarray:
@@ -67,18 +89,24 @@ class Guide:
         """`brightness` is a rough guess at a pixel's radiance."""
         device, visits = world.device, LARGEST_BATCH * (VISITS + 1)
         self._device, self._lights, self._brightness = device, world.light_groups, brightness
-        self._words = device.zeros(CELLS + MOST_CELLS * Cell.size, np.int32, scattered=True)
+        self._scene, self._bounds = world.arguments, world.bounds
+        self._sunlight = None if Code.MEDIA in world.arguments[0] else world.light_groups.sunlight
+        self._words = device.zeros(layout.END, np.int32, scattered=True)
         self._places = device.zeros(2 * MOST_CELLS, np.float32, 4)
         self._visits, self._keys = device.zeros(visits * Visit.size, np.int32), device.zeros(visits, np.int32)
         self._firsts, self._sorter = device.zeros(LARGEST_BATCH, np.float32, 2), Sorter(device, visits, MOST_CELLS)
         self.forget()
         self._learn(0, device.zeros(1, np.float32, 4))  # compiles
+        if self._sunlight:
+            device.compile(shoot_photons, 0, *self._scene, self._words)
 
     def forget(self) -> None:
         device, lights = self._device, self._lights
-        present = np.array([lights.has_suns, lights.has_sky, lights.has_near], float)
+        present = np.array([lights.has_suns, lights.has_sky, lights.has_near, False], float)
         self._plan = Plan.pack(present=present, has_map=lights.has_map, darkest=self._brightness)
         self._tree = Tree()
+        self._survey = self._sunlight and Survey(self._sunlight, self._bounds)
+        self.has_photons, self._photon_seed = False, -1
         self.paths = 0
         """Those that it has learned from."""
         device.clear(self._places)
@@ -87,9 +115,15 @@ class Guide:
         self._write_plan(is_training=False)
 
     @property
-    def arguments(self) -> tuple[Buffer, Buffer]:
-        """The last two of `kernels.integrators.guided.add_guided_samples`."""
-        return self._words, self._visits
+    def arguments(self) -> tuple[Buffer, Buffer, bool]:
+        """The last of `kernels.integrators.guided.add_guided_samples`."""
+        return self._words, self._visits, self._sunlight is not None
+
+    def use_photons(self, seed: int) -> None:
+        """From now on paths connect to those of this seed, which is not negative, if to any."""
+        if self.has_photons and seed != self._photon_seed:
+            self._device.launch(shoot_photons, BUNDLES * BUNDLE, seed, *self._scene, self._words)
+            self._photon_seed = seed
 
     @property
     def bytes(self) -> int:
@@ -117,15 +151,31 @@ class Guide:
     def _learn(self, paths: int, colors: Buffer) -> None:
         device, cells = self._device, self._tree.cells
         device.launch(close_paths, paths, self._words, self._visits, colors, self._keys, self._firsts)
+        firsts = device.download(self._firsts, max(paths, 1))[:paths]
+        if self._survey and paths:
+            self._look_for_sunlight(self._survey, firsts[:, 0])
         groups = self._sorter.sort(self._keys, paths * (VISITS + 1), cells)
         device.launch(learn, cells, groups.starts, groups.order, self._visits, self._words, self._places)
-        self._find_effort(device.download(self._firsts, max(paths, 1))[:paths])
+        self._find_effort(firsts)
         families = self._tree.split(device.download(self._places, 2 * cells), MOST_VERTICES).astype(np.int32)
         for children in (families[:, 1:], families[:, :1]):
             parents = np.repeat(families[:, 0], children.shape[1])
             given = (device.upload(np.ascontiguousarray(numbers).ravel()) for numbers in (parents, children))
             device.launch(inherit, children.size, *given, self._words, self._places)
         device.write(self._words, self._tree.nodes.view(np.int32), TREE)
+
+    def _look_for_sunlight(self, survey: Survey, radiances: np.ndarray) -> None:
+        device, shape = self._device, (len(radiances), VISITS + 1)
+        visits = device.download(self._visits, math.prod(shape) * Visit.size).view(Visit.dtype).reshape(shape)
+        keys = device.download(self._keys, visits.size).reshape(shape)
+        survey.add(visits, keys >= 0, np.hypot(radiances, self._plan["darkest"], dtype=float))
+        if self.paths + len(radiances) >= SURVEYED_PATHS:
+            self._survey = None
+            if found := survey.beam():
+                for array, address in zip(found, (BEAM, BEAM_CDF), strict=True):
+                    device.write(self._words, array.view(np.int32), address)
+                self.has_photons, self._plan["present"][0, SUNLIT] = True, 1
+                self.use_photons(0)
 
     def _find_effort(self, firsts: np.ndarray) -> None:
         """Such that paths are worth MEAN_WORTH on the mean."""

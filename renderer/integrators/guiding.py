@@ -32,6 +32,9 @@ SAMPLES_FOR_A_LEVEL = 128
 """What a job with a noise level is taken to need. Its `samples` are only a cap."""
 LEAST_VARIANCE = 0.5
 """Of a pilot's samples. Guides paid in all scenes that were above it, and lost up to 30% in most below."""
+PILOT_PATHS = 2**15
+SEARCH_PART, SHORTEST_SEARCH, LONGEST_SEARCH, LEAST_FIREFLIES = 1 / 64, MILLION // 4, MILLION, 1.0
+"""A job that can afford it spends this part of its paths on a second pilot, which looks for rare light."""
 LIVE_BATCH, LIVE_PART, MOST_FOR_A_VIEW = 2**14, 1 / 5, 2 * MILLION
 """In the viewer: the paths of a step on a CPU, and those that a view trains with, for each of its own and in all."""
 
@@ -50,8 +53,14 @@ def _brightness_to_guide(integrator: Integrator, shots: Sequence[Shot], image: I
         return None
     from renderer.integrators.training import pilot
 
-    variance, brightness = pilot(integrator, shots, image)
-    return brightness if wish is True or variance >= LEAST_VARIANCE else None
+    first = pilot(integrator, shots, image, PILOT_PATHS)
+    if wish is True or first.variance >= LEAST_VARIANCE:
+        return first.brightness
+    # Aiming, which a guide replaces, does better on the caustics of balls. The viewer must not stall for a search.
+    search = min(int(SEARCH_PART * _paths_of(shots, image)), LONGEST_SEARCH)
+    if search < SHORTEST_SEARCH or integrator.world.has_targets or integrator.is_live:
+        return None
+    return first.brightness if pilot(integrator, shots, image, search).fireflies >= LEAST_FIREFLIES else None
 
 
 def _training(integrator: Integrator, brightness: float) -> "Training":
@@ -87,10 +96,11 @@ class Guiding:
             self.training.restart()
         self._generation = wanted
         while self.training.guide.paths < wanted:
+            self.training.guide.use_photons(0)
             self.training.add_batch(integrator, self._shots, self._image)
             if time.perf_counter() > deadline:
                 return 0
-        return room
+        return min(room, self.training.renew_photons(sample, self._image))
 
 
 class LiveGuiding:
@@ -123,6 +133,8 @@ class LiveGuiding:
                     self._training.add_batch(integrator, [shot], image)
                 self._paths_before = self._training.guide.paths
                 return True
+        if self._training:
+            self._training.renew_photons(samples, image)
         due = min(LIVE_PART * samples * image.width * image.height, MOST_FOR_A_VIEW)
         if self._training is None or (self.training and self._training.guide.paths - self._paths_before >= due):
             return False

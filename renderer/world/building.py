@@ -9,7 +9,7 @@ from kernels.world import Code
 from renderer.core.timing import phase
 from renderer.device.backend import Buffer, Device
 from renderer.scene.loading import Contents
-from renderer.scene.shapes import has_media
+from renderer.scene.shapes import bounds_of, has_media
 from renderer.world.bvh import build_bvh
 from renderer.world.emitters import with_loose_triangles
 from renderer.world.enclosures import Enclosure, Solids
@@ -36,6 +36,10 @@ class DeviceWorld:
     enclosures: list[Enclosure]
     """The solids that a camera may be in."""
     light_groups: LightGroups
+    bounds: np.ndarray
+    """Of all its parts, in the device's space."""
+    has_targets: bool
+    """Whether unguided paths aim at its mirrors and glass."""
     safety: float | None = None
     """What `renderer.ddf.field_kind.set_safety` last gave all fields."""
 
@@ -81,8 +85,10 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
         code |= Code.MEDIA | Code.EXTRAS
     fields, in_torch = packing.field_records, packing.torch_parts
     is_one_field = len(parts.parts) == len(fields) == 1 and not (in_torch or packing.materials.has_cutouts)
+    aims = bool(header["targets"].any())
+    bounds = bounds_of(np.reshape([packed.bounds for packed in parts.parts] or [np.zeros(3)], (-1, 3)))
     return DeviceWorld(
-        device, (code, *buffers), parts.origin, in_torch, fields, is_one_field, solids.enclosures, lights
+        device, (code, *buffers), parts.origin, in_torch, fields, is_one_field, solids.enclosures, lights, bounds, aims
     )
 
 

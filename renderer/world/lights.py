@@ -26,6 +26,20 @@ SMALLEST_SUN = 0.05
 """In degrees. Float32 directions cannot resolve a smaller disc, so it counts as parallel light."""
 MIS_COMPENSATION = 0.7
 """The fraction of a map's mean that is taken off its pdf: BSDF sampling finds even light well (Karlík et al. 2019)."""
+SUN_IN_MAP, LEAST_IN_SUN = 6.0, 0.25
+"""A map has a sun if a cone of this radius in degrees, about its brightest texel, gets that share of its samples."""
+WIDEST_SUN = 0.25
+"""A squared chord: 58 degrees across."""
+
+
+class Sunlight(NamedTuple):
+    """A cone of distant light."""
+
+    toward: np.ndarray
+    squared_chord: float
+    """From its axis to its edge."""
+    irradiance: float
+    is_in_map: bool
 
 
 @dataclass
@@ -36,6 +50,7 @@ class _Candidate:
     """Its irradiance."""
     probability_field: np.ndarray
     """Where the light's record wants the probability that it is picked."""
+    sunlight: Sunlight | None = None
 
 
 class LightGroups(NamedTuple):
@@ -45,6 +60,8 @@ class LightGroups(NamedTuple):
     has_sky: bool
     has_map: bool
     has_near: bool
+    sunlight: Sunlight | None
+    """The strongest."""
 
 
 def one_minus_cos_of(sun: lighting.SunLight) -> float:
@@ -76,7 +93,9 @@ def pack_lights(contents: Contents, parts: PartPacker, packing: Packing) -> Ligh
     kinds = {light.kind for light in lights}
     has_map = records.ENVIRONMENT in kinds
     is_even = contents.sky is not None and contents.sky.pixels is None and any(contents.sky.color)
-    groups = LightGroups(records.SUN in kinds, has_map or is_even, has_map, records.NEAR in kinds)
+    cones = [light.sunlight for light in lights if light.sunlight and light.sunlight.squared_chord <= WIDEST_SUN]
+    sunlight = max(cones, key=lambda cone: cone.irradiance, default=None)
+    groups = LightGroups(records.SUN in kinds, has_map or is_even, has_map, records.NEAR in kinds, sunlight)
     if not lights:
         return groups
     cdf = cumulative(probabilities)
@@ -119,7 +138,8 @@ def _pack_suns(suns: list[lighting.SunLight], heap: Heap, header: np.ndarray) ->
         one_minus_cos = one_minus_cos_of(sun)
         toward = -unit(sun.direction)
         record = Sun.pack(toward=toward, irradiance=sun.irradiance, one_minus_cos=one_minus_cos)
-        candidates.append(_Candidate(records.SUN, heap.add(record), grey(sun.irradiance), record["probability"]))
+        cone = Sunlight(toward, 2.002 * one_minus_cos + 1e-8, grey(sun.irradiance), is_in_map=False)
+        candidates.append(_Candidate(records.SUN, heap.add(record), cone.irradiance, record["probability"], cone))
         header["suns"] = candidates[0].address
         header["sun_count"] += one_minus_cos > 0
     return candidates
@@ -146,4 +166,21 @@ def _pack_sky(sky: Sky, heap: Heap) -> _Candidate:
     record["row_cdf"], record["column_cdfs"] = heap.add(cumulative(row_weights)), heap.add(cdfs)
     record["guides"] = heap.add(np.array([cdf[:-1].searchsorted(marks, "right") - 1 for cdf in cdfs], np.int32))
     candidate.strength = np.pi * row_weights.sum()
+    candidate.sunlight = _sun_in_map(weights, sky.rotate / 360)
     return candidate
+
+
+def _sun_in_map(weights: np.ndarray, turn: float) -> Sunlight | None:
+    """`weights` are the texels' pdfs, in units of radiance."""
+    (height, width), radius = weights.shape, np.radians(SUN_IN_MAP)
+    row, column = np.unravel_index(weights.argmax(), weights.shape)
+    polar, around = np.pi * (np.arange(height) + 0.5) / height, 2 * np.pi * ((np.arange(width) + 0.5) / width - turn)
+    rows, solid_angles = abs(polar - polar[row]) < radius, 4 * np.pi / width * row_areas_of(height)
+    cosines = np.outer(np.sin(polar[rows]) * np.sin(polar[row]), np.cos(around - around[column]))
+    cosines += np.cos(polar[rows, None]) * np.cos(polar[row])
+    irradiance = float((weights[rows] * (cosines > np.cos(radius))).sum(axis=1) @ solid_angles[rows])
+    if not irradiance > LEAST_IN_SUN * (weights.sum(axis=1, dtype=np.float64) @ solid_angles):
+        return None
+    sine = np.sin(polar[row])
+    toward = np.array([-sine * np.sin(around[column]), np.cos(polar[row]), sine * np.cos(around[column])])
+    return Sunlight(toward, 2 - 2 * np.cos(radius), irradiance, is_in_map=True)

@@ -9,6 +9,7 @@ from stand_in import ROOT
 
 import renderer
 from renderer.device import hardware
+from renderer.guiding import device_guide
 from renderer.integrators import guiding
 from renderer.io.images.pictures import read_radiance
 
@@ -70,20 +71,21 @@ def test_threads_that_take_several_pixels_give_each_its_own_samples(stand_in, tm
         assert np.isclose(found, own, rtol=0.01, atol=0.01).mean() > 0.998, name
 
 
-def guided_cellar(device, path):
+def guided_arbour(device, path):
     import numpy as np
-    from fixtures import cellar
+    from fixtures import arbour
 
     import renderer
+    from renderer.guiding import device_guide
     from renderer.integrators import guiding
 
-    guiding.GENERATIONS = ((0, 2**16),)
+    guiding.GENERATIONS, device_guide.SURVEYED_PATHS = ((0, 2**16),), 2**15
     lights = [
         {"type": "environment", "color": 30},
-        {"type": "sun", "angle": 5},
+        {"type": "sun", "direction": [0.2, -1, 0.1], "irradiance": 200, "angle": 3},
         {"type": "point", "position": [1, 1, 0]},
     ]
-    scenes = (renderer.load_scene(cellar(lights=lights, size=128, guiding=wish)) for wish in (True, False))
+    scenes = (renderer.load_scene(arbour(lights=lights, size=128, guiding=wish)) for wish in (True, False))
     np.save(path, [renderer.render(scene, samples=8, device=device).color for scene in scenes])
 
 
@@ -91,15 +93,16 @@ def guided_cellar(device, path):
 def test_a_guide_learns_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path, monkeypatch):
     """Rounding sends the two devices' training different ways, so their pictures agree only within their noise."""
     monkeypatch.setattr(guiding, "GENERATIONS", guiding.GENERATIONS)
+    monkeypatch.setattr(device_guide, "SURVEYED_PATHS", device_guide.SURVEYED_PATHS)
     if device == "cuda":
-        run = stand_in.call(guided_cellar, device, tmp_path / "gpu.npy")
+        run = stand_in.call(guided_arbour, device, tmp_path / "gpu.npy")
         assert run.status == 0, run.errors
     elif hardware.find("vulkan"):
-        guided_cellar(device, tmp_path / "gpu.npy")
+        guided_arbour(device, tmp_path / "gpu.npy")
     else:
         unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
-    guided_cellar("cpu", tmp_path / "cpu.npy")
+    guided_arbour("cpu", tmp_path / "cpu.npy")
     (guided, plain), (wanted, _) = np.load(tmp_path / "gpu.npy"), np.load(tmp_path / "cpu.npy")
     assert guided.mean() == pytest.approx(wanted.mean(), rel=0.02)
-    grains = [np.abs(np.diff(picture, axis=0)).mean() for picture in (guided, wanted, plain)]
+    grains = [np.abs(np.diff(picture[:48], axis=0)).mean() for picture in (guided, wanted, plain)]  # of the walls
     assert grains[0] < 1.15 * grains[1] < 0.9 * grains[2]

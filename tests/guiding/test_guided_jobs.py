@@ -6,11 +6,12 @@ import subprocess
 
 import numpy as np
 import pytest
-from fixtures import cellar, command, eventually
+from fixtures import arbour, cellar, command, eventually
 
 import renderer
 from renderer import cli
-from renderer.guiding.device_guide import Guide
+from renderer.guiding import device_guide
+from renderer.integrators import training
 from renderer.io.images.pictures import read_radiance
 from renderer.io.stored.checkpoint import Sums
 from renderer.jobs import running
@@ -21,30 +22,31 @@ from renderer.scene.loading import unwrap
 from renderer.viewer import core
 
 
+@pytest.fixture(autouse=True)
+def early_photons(monkeypatch):
+    monkeypatch.setattr(device_guide, "SURVEYED_PATHS", 2**13)
+
+
 @pytest.fixture
 def room(tmp_path):
     (path := tmp_path / "cellar.json").write_text(json.dumps(cellar()))
     return path
 
 
-@pytest.fixture
-def guides(monkeypatch):
-    """All that are made."""
-    made, make = [], Guide.__init__
-    monkeypatch.setattr(Guide, "__init__", lambda guide, *arguments: [made.append(guide), make(guide, *arguments)][1])
-    return made
-
-
-@pytest.mark.parametrize("stop", [3, 8, 20])
-def test_a_checkpoint_gives_the_unbroken_picture_whatever_the_passes(stop, tmp_path, quick_learning, monkeypatch):
-    """The second generation begins at sample 8."""
-    scene = renderer.load_scene(cellar(guiding=True))
+@pytest.mark.parametrize(("stop", "make"), [(3, cellar), (8, cellar), (20, cellar), (7, arbour), (13, arbour)])
+def test_a_checkpoint_gives_the_unbroken_picture_whatever_the_passes(
+    stop, make, tmp_path, quick_learning, guides, monkeypatch
+):
+    """The second generation begins at sample 8. The arbour has new photons for every five."""
+    monkeypatch.setattr(training, "PATHS_FOR_PHOTONS", 5 * 16**2)
+    scene = renderer.load_scene(make(guiding=True))
     whole = renderer.render(scene, samples=24).color
     monkeypatch.setattr(running, "PASS_SECONDS", 0)
     renderer.render(scene, samples=stop, checkpoint=tmp_path / "c")
     np.testing.assert_array_equal(
         renderer.render(scene, samples=24, checkpoint=tmp_path / "c", resume=True).color, whole
     )
+    assert guides[-1].has_photons == (make is arbour)
 
 
 def test_short_runs_with_a_checkpoint_each_get_further_and_save_none_while_they_learn(
@@ -57,8 +59,9 @@ def test_short_runs_with_a_checkpoint_each_get_further_and_save_none_while_they_
     assert [renderer.render(scene, time_limit=1e-6, **options).samples for _ in range(3)] == saved == [1, 2, 3]
 
 
-def test_a_worker_may_be_given_its_samples_in_any_order(quick_learning):
-    loaded = unwrap(renderer.load_scene(cellar(guiding=True)))
+@pytest.mark.parametrize("make", [cellar, arbour])
+def test_a_worker_may_be_given_its_samples_in_any_order(make, quick_learning):
+    loaded = unwrap(renderer.load_scene(make(guiding=True)))
     job = job_for(loaded, loaded.description.image, [loaded.description.camera], [], "cpu")
 
     def sums(runs):

@@ -129,6 +129,23 @@ def test_auto_guides_only_a_large_job_in_a_noisy_scene_and_within_256_megabytes(
     assert training_for(guided(lit_box()), 1)
 
 
+def test_a_long_job_is_guided_for_fireflies_alone_unless_its_paths_aim_at_their_cause():
+    def lit_by_way_of(**shape):
+        return {
+            "camera": {"position": [0, 3, 0], "look_at": [0, 0, -0.1], "fov": 40},
+            "materials": {"steel": {"type": "metal", "roughness": 0.1}, "matte": {"type": "diffuse"}},
+            "objects": [
+                {"type": "quad", "material": "matte", "scale": 6},
+                {"type": "sphere", "material": "matte", "center": [0, 3, 2], "radius": 0.02, "emission": 2e4},
+                {"material": "steel", "center": [0, 1.1, -2.4], **shape},
+            ],
+        }
+
+    plate = lit_by_way_of(type="box", size=[3, 2, 0.02])
+    assert training_for(plate, 512) and not training_for(plate, 128)
+    assert not training_for(lit_by_way_of(type="sphere", radius=1), 512) and not training_for(lit_box(), 512)
+
+
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 @pytest.mark.parametrize("brightness", [1e-9, 1e9])
 def test_the_gain_does_not_depend_on_units(scale, brightness, monkeypatch):

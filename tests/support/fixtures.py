@@ -82,3 +82,12 @@ def cellar(*objects, lights=({"type": "environment", "color": [30, 30, 40]},), s
         "objects": [*({"type": "box", "material": "wall", "center": c, "size": s} for c, s in walls), *objects],
         "lights": list(lights),
     }
+
+
+def arbour(*objects, lights=({"type": "sun", "direction": [0.2, -1, 0.1], "irradiance": 60, "angle": 2},), **more):
+    """The cellar under a lattice, which lets the sun fall in 36 small patches."""
+    scene, bars = cellar(*objects, lights=lights, **more), []
+    for place in np.linspace(-2.1, 2.1, 7).tolist():
+        bars += [((place, 2.01, 0), (0.58, 0.02, 4.8)), ((0, 2.035, place), (4.8, 0.02, 0.58))]
+    scene["objects"][1:3] = [{"type": "box", "material": "wall", "center": c, "size": s} for c, s in bars]
+    return scene

@@ -19,6 +19,8 @@ from kernels.world import EVERY_LOBE, Code
 CODES = [Code(bits) for bits in range(16) if Code.MEDIA not in Code(bits) or Code.EXTRAS in Code(bits)]
 CODES += [Code.EXTRAS | Code.GLASS, Code.EXTRAS | Code.GLASS | Code.MEDIA]
 CODES += [Code.EXTRAS | Code.GLASS | Code.MEDIA | Code.GLOW | EVERY_LOBE]
+SUNLIT = Code.EXTRAS | Code.GLASS
+"""It stands for the scenes that may have photons, which are those without media."""
 EITHER = [False, True]
 TEMPLATES = {
     "code": CODES,
@@ -26,7 +28,7 @@ TEMPLATES = {
     "is_shared": [True],
     "dims": [Variant(dims) for dims in (1, 2, 3, 9, 12)],
     "width": [0, 2, 3, 4, 6, 8],
-    **dict.fromkeys(["wants_gradient", "by_width", "upwards", "has_leaves", "own_widths"], EITHER),
+    **dict.fromkeys(["wants_gradient", "by_width", "upwards", "has_leaves", "own_widths", "has_photons"], EITHER),
 }
 """The values that a template argument takes on a GPU, by its name."""
 
@@ -34,7 +36,11 @@ TEMPLATES = {
 def _ships(kernel, templates):
     module, code = kernel.__module__, templates.get("code")
     if module == "kernels.integrators.guided":  # these three hold all the code that a guide meets
+        if templates["has_photons"]:
+            return code == SUNLIT
         return code in (CODES[0], Code.EXTRAS | Code.FIELDS | Code.CLOUDS, CODES[-1])
+    if module == "kernels.integrators.photon_tracing":
+        return code == SUNLIT
     if code is not None and code & EVERY_LOBE:  # one variant stands for all that materials can ask for
         return module == "kernels.integrators.fused"
     if code is not None and module == "kernels.integrators.staged":
