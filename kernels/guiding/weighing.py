@@ -25,6 +25,8 @@ MEMORY = 4000.0
 """So many new vertices halve the weight of the old ones."""
 HOPE = 0.3
 """Each group of lights counts as if so many more of its shadow rays had got through: a rare one may."""
+GROUP_COSTS = (1.0, 1.0, 1.0, 3.0)
+"""In shadow rays. A connection to a photon shades a second point."""
 EVEN_PART, LEAST_FACTOR = 0.15, 0.05
 """So that no group and no lamp goes without samples."""
 
@@ -98,11 +100,11 @@ def weigh_lamps(cell: Cell) -> None:
 
 @ti.func
 def weigh_ways(cell: Cell, present: vec4) -> None:
-    """Each group of lights is picked in proportion to its root mean square, which gives the least variance."""
+    """Each group of lights is picked in proportion to its root mean square over the root of its cost."""
     counts, totals, squares = tallies_from(cell, 0)
     squares += HOPE * cell.potentials / (counts + 1.0)
     means, moments = present * totals / (counts + TINY), present * squares / (counts + TINY)
-    sizes = hopeful_sizes(counts, squares) * present
+    sizes = hopeful_sizes(counts, squares) * present / ti.sqrt(vec4(GROUP_COSTS))
     chances = mix(sizes / (sizes.sum() + TINY), present / (present.sum() + TINY), EVEN_PART)
     lit_mean, lit_moment = means.sum(), (moments / (chances + TINY)).sum()
     every, last = part_of(cell, "tallies", Tally, SCATTERED), part_of(cell, "tallies", Tally, LAST_SEGMENT)
@@ -111,8 +113,9 @@ def weigh_ways(cell: Cell, present: vec4) -> None:
     cost = ti.max(cell.cost / (every.count + TINY), SEGMENT_COST)
     onward = ti.select(every.count > 0.0, vec2(mean, moment), vec2(last_mean, last_moment))
     variance = ti.max(lit_moment - lit_mean * lit_mean + onward.y - onward.x * onward.x, 0.0)
+    lit_cost = SHADOW_COST * ti.max(chances.dot(vec4(GROUP_COSTS)), 1.0)
     cell.write("chances", chances)
     cell.write("onward", cell.unit * mean)
     cell.write("mean", cell.unit * (lit_mean + onward.x))
     cell.write("first_worth", cell.unit * ti.sqrt(variance / (cost + SHADOW_COST)))
-    cell.write("worths", cell.unit * ti.sqrt(vec3(lit_moment / SHADOW_COST, moment / cost, last_moment)))
+    cell.write("worths", cell.unit * ti.sqrt(vec3(lit_moment / lit_cost, moment / cost, last_moment)))

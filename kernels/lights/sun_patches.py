@@ -39,10 +39,12 @@ from kernels.types import Ref, vec2, vec3
 from kernels.vectors import largest
 from kernels.world import NOTHING, Part, World
 
-SHOTS, USUAL_SPARKLE = 8, 2.0
+SHOTS, USUAL_SPARKLE = 16, 6.0
 """A photon is the one of so many that is kept, by their sparkle."""
-RESAMPLING_GAIN = 5.0
+RESAMPLING_GAIN = 4.0
 """Choosing among a bundle is about as good as so many connections."""
+GLINT_FAVOUR = 6.0
+"""Scattered rays do fairly well on matte patches, and a connection costs more."""
 MOST_LEAD = 1e3
 
 
@@ -75,10 +77,10 @@ def has_highlight(bsdf: Ref) -> bool:
 
 @ti.func
 def sparkle_of(beam: Beam, bsdf: Ref) -> float:
-    """About the mean square of the light that it reflects, over directions. A matte surface has 1."""
+    """1 for a matte surface, and more by the mean square of a highlight over all directions."""
     reflectance = mix(0.05, largest(bsdf.color), metal_share(bsdf))
     peak = reflectance**2 / (bsdf.alpha**2 + 0.25 * beam.squared_chord + 1e-3)
-    return 1.0 + ti.select(has_highlight(bsdf), peak, 0.0)
+    return 1.0 + ti.select(has_highlight(bsdf), GLINT_FAVOUR * peak, 0.0)
 
 
 @ti.func
