@@ -1,6 +1,6 @@
 """Measures the figures for distance fields in docs/performance.md. Run it with nothing else running:
 
-python benchmarks/distance_fields.py [speed] [fast] [paper] [samplers] [--mesh FILE ...]
+python benchmarks/distance_fields.py [speed] [fast] [neural] [safety] [paper] [samplers] [--mesh FILE ...]
 """
 
 import json
@@ -12,6 +12,8 @@ import subjects
 from run import Row, main, whole_process
 
 import renderer
+from renderer.ddf.evaluation import rays_from_all_sides
+from renderer.world.ray_caster import load_caster
 
 MATERIALS = {"porcelain": {}, "mirror": {"type": "metal"}, "glass": {"type": "glass"}}
 
@@ -64,6 +66,55 @@ def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
         yield mesh.name, f"{cost}; {summary(evaluated(field, mesh))}; {psnrs} dB"
 
 
+def frame_seconds(file: Path) -> float:
+    """The best of three, as a bare model is framed and lit."""
+    scene = renderer.load_scene(file, {"integrator.guiding": False, "camera.from_file": False})
+    frames = [renderer.render(scene, size=(512, 512), samples=8, device="cpu") for _ in range(3)]
+    return min(frame.seconds["render"] for frame in frames)
+
+
+def neural(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """The same for the `neural` preset, with its memory on the device and the time of a frame over the mesh's."""
+    for mesh in meshes:
+        seconds, _ = whole_process("ddf", "train", mesh, "-o", field := folder / "neural.ddf", "--preset", "neural")
+        figures, size = evaluated(field, mesh, "--resolution", 64), load_caster(field, "cpu").world().bytes / 1e6
+        rays = f"IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} of depths off"
+        views = " / ".join(f"{figures[f'psnr_{kind}']:.0f}" for kind in ("whole", "near", "worst"))
+        slowness = frame_seconds(field) / frame_seconds(mesh)
+        yield mesh.name, f"{seconds:.0f} s, {size:.2f} MB; {rays}; {views} dB; frame {slowness:.1f} x"
+
+
+def safety(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """What the safety factor trades in a `neural` field of the first mesh. Also draws docs/images/safety.png."""
+    from matplotlib.figure import Figure
+
+    field = renderer.train_ddf(meshes[0], folder / "neural.ddf", preset="neural", steps=1500, device="cpu").path
+    mesh, rows = load_caster(meshes[0], "cpu"), []
+    rays = rays_from_all_sides(mesh.bounds, 2_000_000, np.random.default_rng(0))
+    wanted, normals = mesh.intersect(*rays)
+    is_steep, side = (
+        np.isfinite(wanted) & (abs((normals * rays[1]).sum(axis=1)) > 0.5),
+        np.ptp(mesh.bounds, axis=0).max(),
+    )
+    for factor in (1, 0.99, 0.97, 0.9, 0.7, 0.5, 0.3):
+        errors = (
+            load_caster(field, "cpu", safety_factor=factor).intersect(*rays)[0][is_steep] - wanted[is_steep]
+        ) / side
+        scene = renderer.load_scene(field, {"objects.0.safety_factor": factor})
+        frame = renderer.render(scene, size=(128, 128), samples=4, aovs=["steps", "depth"], device="cpu")
+        rows.append(
+            (factor, frame.steps[np.isfinite(frame.depth)].mean(), 1e6 * np.mean(errors > 0.02), np.median(abs(errors)))
+        )
+        yield str(factor), "{1:.1f} steps, {2:.0f} pinholes in a million rays, median error {3:.3%}".format(*rows[-1])
+    figure, (factors, steps, pinholes, _) = Figure(figsize=(7, 2.8), layout="constrained"), np.transpose(rows)
+    for axes, values, label in zip(
+        figure.subplots(1, 2), (steps, pinholes), ("steps of a ray", "pinholes in a million rays"), strict=True
+    ):
+        axes.plot(factors, values, "o-")
+        axes.set(xlabel="safety factor", ylabel=label, ylim=(0, None))
+    figure.savefig(subjects.ROOT / "docs" / "images" / "safety.png", dpi=90)
+
+
 def paper(meshes: list[Path], folder: Path) -> Iterator[Row]:
     """The 8 x 512 network after 150 s of training."""
     for mesh in meshes:
@@ -90,4 +141,4 @@ def samplers(meshes: list[Path], folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main({run.__name__: run for run in (speed, fast, paper, samplers)}, __doc__)
+    main({run.__name__: run for run in (speed, fast, neural, safety, paper, samplers)}, __doc__)

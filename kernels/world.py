@@ -25,6 +25,8 @@ class Code(IntFlag):
     """Shadow rays through panes and boundaries, and glass within glass."""
     GLOW = 32
     """Volumes as lights. It comes with MEDIA."""
+    NEURAL = 64
+    """Fields of that preset. It comes with FIELDS and EXTRAS."""
     # The rest of a material. Each comes with EXTRAS, and `renderer.world.shading.lobes` says which a material needs.
     SPECULAR = 1 << 8
     """A specular reflection that is tinted or weakened."""

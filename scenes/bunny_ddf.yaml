@@ -1,4 +1,4 @@
-# The same scene as bunny.yaml, with the bunny as a directional distance field.
+# The same scene as bunny.yaml, with the bunny as a distance field of the `fast` preset, which is mostly a grid.
 version: 1
 camera: {position: [-0.7, 1.5, 3.0], look_at: [0.04, 0.43, 0], fov: 23}
 image: {width: 640, height: 480, samples: 64}

@@ -88,11 +88,16 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
 
 
 @ti.func
-def point_at(world: World, part: Part, ray: Ref, hit: Ref, is_fast: bool) -> SurfacePoint:
-    """On a `fast` field, or else on one that torch has marched."""
+def bare_point(part: Part, ray: Ref, hit: Ref) -> SurfacePoint:
     position = ray.origin + hit.distance * ray.direction
     rounding = ROUNDING * (largest(ti.abs(position) + ti.abs(part.translation)) + hit.distance)
-    point = SurfacePoint(position=position, clearance=rounding, color=vec4(1.0), part=part.address)
+    return SurfacePoint(position=position, clearance=rounding, color=vec4(1.0), part=part.address)
+
+
+@ti.func
+def point_at(world: World, part: Part, ray: Ref, hit: Ref, is_fast: bool) -> SurfacePoint:
+    """On a `fast` field, or else on one that torch has marched."""
+    point = bare_point(part, ray, hit)
     if is_fast:
         describe_cell(world, part, ray, hit, point)
     else:

@@ -7,6 +7,8 @@ import taichi as ti
 
 from kernels.fields import march as field_march
 from kernels.fields import surface as field_surface
+from kernels.fields.neural import marching as neural_marching
+from kernels.fields.neural.shading import describe_hit
 from kernels.materials.bsdf import Material
 from kernels.points import band
 from kernels.rays import NO_SLOT, Hit
@@ -14,9 +16,9 @@ from kernels.shapes import sphere, triangle
 from kernels.shapes.surface_point import SurfacePoint
 from kernels.surface import passes_plain_alpha_test
 from kernels.types import Ref, vec2
-from kernels.world import Part, World
+from kernels.world import Code, Part, World
 
-BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD, CLOUD, VOLUME = range(7)
+BAKED, INSTANCE, SPHERE, CELL_FIELD, TORCH_FIELD, CLOUD, VOLUME, NEURAL_FIELD = range(8)
 """Kinds of part. A baked mesh has its triangles in world space, in one tree with all the others."""
 
 ANALYTIC = ((SPHERE, sphere),)
@@ -46,6 +48,9 @@ def intersect_part(world: World, part: Part, ray: Ref, hit: Ref, any_hit: Ref) -
     if ti.static(world.fields):  # noqa: SIM102
         if part.kind == CELL_FIELD:
             intersect_marched(world, part, ray, hit, any_hit, field_march.march)
+    if ti.static(Code.NEURAL in world.code):  # noqa: SIM102
+        if part.kind == NEURAL_FIELD:
+            intersect_marched(world, part, ray, hit, any_hit, neural_marching.march)
     if ti.static(world.clouds):  # noqa: SIM102
         if part.kind == CLOUD:
             intersect_marched(world, part, ray, hit, any_hit, band.march)
@@ -67,6 +72,10 @@ def point_at(world: World, ray: Ref, hit: Ref) -> SurfacePoint:
     elif world.fields and hit.slot <= NO_SLOT and (part.kind == CELL_FIELD) | (part.kind == TORCH_FIELD):
         if ti.static(world.fields):
             point = field_surface.point_at(world, part, ray, hit, part.kind == CELL_FIELD)
+    elif ti.static(Code.NEURAL in world.code) and hit.slot <= NO_SLOT and part.kind == NEURAL_FIELD:
+        if ti.static(Code.NEURAL in world.code):
+            point = field_surface.bare_point(part, ray, hit)
+            describe_hit(world, part, ray, hit, point)
     elif world.extras and hit.slot == NO_SLOT:
         for kind, shape in ti.static(ANALYTIC if world.extras else ()):
             if part.kind == kind:

@@ -25,3 +25,8 @@ class SurfacePoint:
     second_uv: vec2
     bulge: float
     """How far in front of it the smooth surface lies that a triangle stands for, at most."""
+    material: int
+    """Of a `neural` field: the one that takes the place of the part's, or NOTHING."""
+    texels: vec2
+    glow: vec3
+    """With such a material: what multiplies its roughness and its metal, and its emission."""

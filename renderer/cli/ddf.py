@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -25,7 +25,7 @@ def train(
     /,
     *,
     output: Output = None,
-    preset: Literal["fast", "paper"] | None = None,
+    preset: Literal["fast", "neural", "paper"] | None = None,
     time_limit: float | None = None,
     resume: Flag = False,
     smooth: Annotated[bool | None, Parameter(negative="--flat")] = None,
@@ -40,6 +40,7 @@ def train(
     eikonal: float | None = None,
     coarse_to_fine: bool | None = None,
     resolution: int | None = None,
+    size: float | None = None,
     tolerance: float | None = None,
     width: int | None = None,
     depth: int | None = None,
@@ -55,7 +56,8 @@ def train(
     output
         By default the model's name with .ddf, in the current folder.
     preset
-        fast (default) is a local field that renders without torch. paper is the published 8 x 512 network.
+        fast (default) is a grid of signed distances that a network corrects. neural is a directional network over
+        learned features, which is smaller and keeps materials. paper is the published 8 x 512 network.
     time_limit
         Finish within about this many seconds.
     resume
@@ -83,7 +85,9 @@ def train(
     coarse_to_fine
         On by default: fast refines its grid as needed, and paper shrinks delta.
     resolution
-        For fast: cells along the longest side. By default chosen for the model.
+        For fast and neural: cells along the longest side. By default chosen for the model.
+    size
+        For neural: its memory in MB, in place of a resolution.
     tolerance
         For fast: the error, in cells, up to which a cell needs no network. 0 uses the network everywhere.
     width
@@ -117,6 +121,16 @@ def _load(path: Path, device: str, safety_factor: float | None = None) -> tuple[
     return field, DEFAULTS[bool(field.world().torch_parts)]
 
 
+def _compare_views(field: Path, model: Path, safety_factor: float | None, *more: Any) -> dict[str, float]:
+    from renderer.io.stored.ddf import read_ddf
+    from renderer.jobs.bench.near_views import compare_views
+
+    smooth = read_ddf(field).history.get("smooth")
+    as_mesh = {"type": "mesh", "file": model} | ({"smooth": smooth} if isinstance(smooth, bool) else {})
+    as_field = {"type": "ddf", "file": field} | ({"safety_factor": safety_factor} if safety_factor else {})
+    return compare_views([as_mesh, as_field], *more)
+
+
 def evaluate(
     field: Path,
     model: Path,
@@ -126,6 +140,7 @@ def evaluate(
     rays: Annotated[int | None, between(1, 10**7)] = None,
     resolution: Resolution = None,
     safety_factor: float | None = None,
+    views: bool | None = None,
     seed: Annotated[int, between(0, 2**32)] = 0,
     device: DeviceName = "auto",
 ) -> None:
@@ -145,6 +160,8 @@ def evaluate(
         Voxels along the longest side, for the mesh that the Chamfer distance is taken from.
     safety_factor
         Of the march. 0.9 by default.
+    views
+        Also compare rendered views. On by default, except for the paper preset.
     seed
         Chooses the rays and the points.
     device
@@ -171,7 +188,12 @@ def evaluate(
             figures |= compare_surfaces(shape, target, resolution or defaults["voxels"], rng, report)
         except InputError as error:
             notice(str(error))
+        if views or (views is None and not shape.world().torch_parts):
+            figures |= _compare_views(field, model, safety_factor, target, rng, report)
     lines = {
+        "psnr_whole": "rendered views: {:.1f} dB",
+        "psnr_near": "  from near by: {:.1f} dB",
+        "psnr_worst": "  in their worst regions: {:.1f} dB",
         "hit_iou": "hit IoU: {:.4f}",
         "depth_outliers": "depths off by over 1% of the box: {:.2%}",
         "depth_error_median": "median depth error: {:.3%} of the box",

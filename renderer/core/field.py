@@ -13,6 +13,8 @@ CORNERS = np.array(list(product((0, 1), repeat=3)))
 FEATURES = 2
 SIGNED_UNIT = 1 / 4096
 """In cells."""
+NEURAL_SIDE, MOST_CORNERS, MOST_FINISHES = 1000, 2**22, 21
+FINISH_KINDS = ("diffuse", "metal", "glass", "principled", "plastic", "unlit")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -56,6 +58,23 @@ class CellField(Field):
 
 
 @dataclass(eq=False, kw_only=True)
+class NeuralField(Field):
+    """The `neural` preset. Its space is as for `fast`. It has three `layers` that march, and then three that shade."""
+
+    size: np.ndarray
+    cells: np.ndarray
+    """(C, 3) int32, sorted: their low corners."""
+    levels: np.ndarray
+    """(C,) uint8. A cell's side is 2 to this power, which is the same throughout a brick of 8 x 8 x 8 units."""
+    features: np.ndarray
+    """(V, 8) uint8 for each corner, from -1 to 1."""
+    looks: np.ndarray | None = None
+    """As many more, for shading alone."""
+    finishes: list[tuple[Material, int]] = field(default_factory=list)
+    """Materials without textures, each with the flags of `kernels/fields/neural/storage.py` for what is learned."""
+
+
+@dataclass(eq=False, kw_only=True)
 class TorchField(Field):
     """The `paper` preset, which has `layers`, or a user's `module`. Both are marched in torch."""
 
@@ -80,6 +99,27 @@ def lattice_numbers(cells: np.ndarray, loose: np.ndarray, size: np.ndarray, part
     numbers[~loose] = inverse.reshape(-1, len(steps))
     numbers[loose] = np.arange(len(shared), count).reshape(-1, len(steps))
     return numbers, count
+
+
+def corner_numbers(field: NeuralField) -> tuple[np.ndarray, int]:
+    """The same for its corners, which cells of one level share."""
+    numbers, count = np.empty((len(field.cells), 8), np.int64), 0
+    for level in np.unique(field.levels).tolist():
+        cells = field.cells[own := field.levels == level] >> level
+        found, more = lattice_numbers(cells, np.zeros(len(cells), bool), field.size)
+        numbers[own], count = found + count, count + more
+    return numbers, count
+
+
+def neural_widths(finishes: int) -> tuple[list[int], list[int]]:
+    """Of the marcher and of the shader, from their inputs to their outputs."""
+    return [31, 32, 32, 3], [19, 32, 32, 11 + finishes]
+
+
+def plain_values(material: Material) -> dict[str, Any]:
+    """Of one without textures: those that are not the defaults."""
+    usual = vars(Material())
+    return {name: value for name, value in vars(material).items() if value != usual[name]}
 
 
 def pack_triples(values: np.ndarray) -> np.ndarray:

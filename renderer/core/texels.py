@@ -1,5 +1,6 @@
 """Looking up textures on the host."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -13,8 +14,12 @@ def decoding_table(srgb: bool) -> np.ndarray:
     return srgb_to_linear(codes) if srgb else codes
 
 
-def texels_at(texture: Texture, uvs: np.ndarray) -> np.ndarray:
-    """(N, 3) linear colours, looked up as the renderer does."""
+def texels_at(texture: Texture, uvs: np.ndarray, is_single: bool = False) -> np.ndarray:
+    """(N, 3) linear colours, looked up as the renderer does. With `is_single`, (N, 1) values of its `channel`."""
+    if is_single:
+        if texture.channel == 3:
+            texture = replace(texture, pixels=texture.pixels[..., ::-1], channel=0, srgb=False)
+        return texels_at(texture, uvs)[:, texture.channel, None]
     u, v = (uvs @ texture.transform[:, :2].T + texture.transform[:, 2]).T
     taps = []
     for place, size, wrap in zip((1 - v, u), texture.pixels.shape, texture.wrap[::-1], strict=False):

@@ -1,15 +1,18 @@
-"""Directional distance fields as a kind of geometry. Kernels march the `fast` preset, and torch marches the rest."""
+"""Directional distance fields as a kind of geometry. Kernels march `fast` and `neural`, and torch the rest."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from kernels.fields.layout import Field
-from kernels.shapes.dispatch import CELL_FIELD, TORCH_FIELD
+from kernels.fields.neural.storage import Neural
+from kernels.shapes.dispatch import CELL_FIELD, NEURAL_FIELD, TORCH_FIELD
 from kernels.world import Code
-from renderer.core.field import CellField, TorchField
+from renderer.core.field import CellField, NeuralField, TorchField
 from renderer.core.model import Material, Mesh
 from renderer.ddf.field_packing import FieldPacker, overlap_for
+from renderer.ddf.neural.bricks import finishes_of, pack_neural
 from renderer.device.backend import Device
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import CUBE, FieldUse, Part, bounds_of, corners_of, transform
@@ -22,7 +25,7 @@ MESH_VOXELS = 128
 
 class FieldKind(Kind):
     number = CELL_FIELD
-    code = Code.FIELDS
+    code: int = Code.FIELDS
 
     @classmethod
     def represent(cls, objects: list[SceneObject], representation: str | None, device: str | None) -> list[SceneObject]:
@@ -44,8 +47,11 @@ class FieldKind(Kind):
     def __init__(self, packing: Packing) -> None:
         super().__init__(packing)
         self._fields = FieldPacker(packing.heap, packing.cells)
+        self._shared = functools.cache(functools.partial(pack_neural, packing.heap))
 
     def pack(self, shape: FieldUse, to_object: np.ndarray) -> dict[str, Any]:
+        if isinstance(shape.field, NeuralField):
+            return {"kind": NEURAL_FIELD}
         self.packing.field_records.append(root := self._fields.record(shape, to_object))
         return {"root": root} | ({} if isinstance(shape.field, CellField) else {"kind": TORCH_FIELD})
 
@@ -59,6 +65,20 @@ class FieldKind(Kind):
         for packed in parts:
             if isinstance(use := packed.part.shape, FieldUse) and isinstance(use.field, TorchField):
                 self.packing.torch_parts.append(_torch_part(packed, use, use.field))
+            elif isinstance(use, FieldUse) and isinstance(use.field, NeuralField):
+                self.code |= Code.NEURAL | Code.EXTRAS
+                packed.record["root"] = root = self._pack_neural(
+                    use, use.field, packed.part.material is use.field.material
+                )
+                self.packing.field_records.append(root)
+
+    def _pack_neural(self, use: FieldUse, field: NeuralField, has_own_materials: bool) -> int:
+        heap, pack_material = self.packing.heap, self.packing.materials.material
+        materials = [pack_material(material, False) for material, _ in field.finishes] if has_own_materials else None
+        finishes = finishes_of(field, use.colors, materials)
+        neural = Neural.pack(**self._shared(field), finishes=heap.add(finishes), finish_count=len(finishes))
+        marching = Field.pack(safety=use.safety, overlap=overlap_for(use.safety))
+        return heap.add(np.concatenate([marching.view(np.int32), neural.view(np.int32)]))
 
 
 def _torch_part(packed: PackedPart, use: FieldUse, field: TorchField) -> TorchPart:

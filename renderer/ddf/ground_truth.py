@@ -1,13 +1,14 @@
 """The ground truth that a field is trained on or compared with: a mesh in the unit sphere, and samples of it."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from renderer.core.arrays import unit
 from renderer.core.errors import InputError
-from renderer.core.model import Material, Mesh
+from renderer.core.model import Material, Mesh, Texture
 from renderer.core.texels import texels_at
 from renderer.ddf.orientation import against_neighbours
 from renderer.ddf.source import has_colors, main_material, meshes_of
@@ -23,12 +24,15 @@ BURIAL_RAYS = 8
 
 @dataclass
 class SurfacePoints:
-    """(N, 3) float32 each."""
+    """The first four are (N, 3) float32."""
 
     positions: np.ndarray
     normals: np.ndarray
     shading_normals: np.ndarray
     colors: np.ndarray
+    parts: np.ndarray
+    texels: np.ndarray | None = None
+    """(N, 8): what multiplies the material's colour, roughness, metal and emission. Colours are square roots."""
 
 
 def random_directions(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -47,7 +51,7 @@ class Target:
 
     def __init__(self, parts: list[Part], name: str) -> None:
         """The parts are meshes, in their file's coordinates."""
-        self.name, self._parts = name, parts
+        self.name, self.parts = name, parts
         self._meshes = [mesh for _, mesh in meshes_of(parts)]
         self.has_colors, self.material = has_colors(parts), main_material(parts)
         starts = np.cumsum([0, *(len(mesh.positions) for mesh in self._meshes)])
@@ -94,9 +98,17 @@ class Target:
         some = self.faces[:: len(self.faces) // 200_000 + 1]
         return -1 if (self.positions[some[:, 0]] * self._crosses(some)).sum(dtype=np.float64) < 0 else 1
 
-    def _sample_faces(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Stratified sampling by area: (N,) faces in ascending order, and uniform (N, 3) barycentrics in them."""
-        faces = np.searchsorted(self._area_cdf, (np.arange(count) + rng.random(count)) * (self.area / count))
+    def face_cdf(self, density: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """For sampling by area times a density, which is taken at the (N, 3) centres of faces."""
+        each = [density(self.positions[faces].mean(axis=1)) for faces in np.array_split(self.faces, 16)]
+        return np.cumsum(np.diff(self._area_cdf, prepend=0) * np.concatenate(each))
+
+    def _sample_faces(
+        self, rng: np.random.Generator, count: int, cdf: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Stratified, by area or by a CDF: (N,) faces in ascending order, and uniform (N, 3) barycentrics in them."""
+        cdf = self._area_cdf if cdf is None else cdf
+        faces = np.searchsorted(cdf, (np.arange(count) + rng.random(count)) * (float(cdf[-1]) / count))
         sqrt_u, v = np.sqrt(rng.random(count, np.float32)), rng.random(count, np.float32)
         return faces.clip(max=len(self.faces) - 1), np.column_stack([1 - sqrt_u, sqrt_u * (1 - v), sqrt_u * v])
 
@@ -119,14 +131,18 @@ class Target:
             candidates = candidates[np.einsum("nk,nk->n", faced, directions) * self.orientation > 0]
         return np.bincount(candidates[nearest[candidates] < depth], minlength=len(nearest)) > 0
 
-    def sample_surface(self, rng: np.random.Generator, count: int) -> SurfacePoints:
+    def sample_surface(
+        self, rng: np.random.Generator, count: int, with_texels: bool = False, face_cdf: np.ndarray | None = None
+    ) -> SurfacePoints:
         """As `points`, with geometric normals, shading normals and albedo."""
-        faces, barycentrics = self._sample_faces(rng, count)
+        faces, barycentrics = self._sample_faces(rng, count, face_cdf)
         normals = unit(self._crosses(self.faces[faces]))
         positions = _interpolate(self.positions, self.faces[faces], barycentrics)
-        found = SurfacePoints(positions, normals, normals.copy(), np.ones((count, 3), np.float32))
         ends = np.searchsorted(faces, self._first_faces)
-        for index, (part, mesh) in enumerate(zip(self._parts, self._meshes, strict=True)):
+        numbers = np.repeat(np.arange(len(self.parts)), np.diff(ends))
+        found = SurfacePoints(positions, normals, normals.copy(), np.ones((count, 3), np.float32), numbers)
+        found.texels = np.ones((count, 8), np.float32) if with_texels else None
+        for index, (part, mesh) in enumerate(zip(self.parts, self._meshes, strict=True)):
             own = slice(ends[index], ends[index + 1])
             corners = _outward(part, mesh.faces[faces[own] - self._first_faces[index]])
             corners = np.where(self._is_flipped[faces[own], None], corners[:, ::-1], corners)
@@ -135,18 +151,31 @@ class Target:
                 smooth = unit(_interpolate(unit(mesh.normals), corners, barycentrics[own]) @ normal_matrix)
                 agreement = np.einsum("nk,nk->n", smooth, normals[own])[:, None]
                 found.shading_normals[own] = np.where(abs(agreement) > 1e-3, np.sign(agreement) * smooth, normals[own])
-            found.colors[own] = part.material.color
+            factors = _texels(part.material.color_texture, mesh, corners, barycentrics[own])
             if mesh.colors is not None:
-                found.colors[own] *= _interpolate(mesh.colors, corners, barycentrics[own])[:, :3]
-            if mesh.uvs is not None and (texture := part.material.color_texture):
-                chosen = mesh.second_uvs if texture.uv_set and mesh.second_uvs is not None else mesh.uvs
-                uvs = _interpolate(chosen, corners, barycentrics[own])
-                found.colors[own] *= texels_at(texture, uvs)
+                factors = factors * _interpolate(mesh.colors, corners, barycentrics[own])[:, :3]
+            found.colors[own] = factors * np.array(part.material.color, np.float32)
+            if found.texels is not None:
+                material, place = part.material, (mesh, corners, barycentrics[own])
+                found.texels[own, :3] = np.sqrt(factors.clip(0, 1))
+                for column, texture in enumerate((material.roughness_texture, material.metallic_texture), 3):
+                    found.texels[own, column] = _texels(texture, *place, is_single=True)[:, 0]
+                found.texels[own, 5:] = np.sqrt(_texels(material.emission_texture, *place).clip(0, 1))
         return found
 
 
 def _outward(part: Part, faces: np.ndarray) -> np.ndarray:
     return faces[:, ::-1] if np.linalg.det(part.matrix[:3, :3]) < 0 else faces
+
+
+def _texels(
+    texture: Texture | None, mesh: Mesh, corners: np.ndarray, barycentrics: np.ndarray, is_single: bool = False
+) -> np.ndarray:
+    """As `texels_at`, or (1, 3) ones without a texture."""
+    if texture is None or mesh.uvs is None:
+        return np.ones((1, 3), np.float32)
+    uvs = mesh.second_uvs if texture.uv_set and mesh.second_uvs is not None else mesh.uvs
+    return texels_at(texture, _interpolate(uvs, corners, barycentrics), is_single)
 
 
 def _interpolate(values: np.ndarray, corners: np.ndarray, barycentrics: np.ndarray) -> np.ndarray:

@@ -11,13 +11,17 @@ from renderer.scene.values import Amount, Integer, Length, Section
 Count = Annotated[Integer, Field(ge=1, lt=2**31)]
 PRESETS: dict[str, dict[str, Any]] = {
     "fast": {"steps": 2000, "learning_rate": 1e-2, "delta": 2.0, "direction_samples": 4, "marching_samples": 1},
+    "neural": {"steps": 3000, "learning_rate": 1e-2, "delta": 2.0, "direction_samples": 4, "marching_samples": 1},
     "paper": {"steps": 20_000, "learning_rate": 1e-3, "delta": 0.1, "direction_samples": 2, "marching_samples": 2},
 }
-OWN_KEYS = {"fast": ("resolution", "tolerance"), "paper": ("width", "depth", "dropout")}
+_OF_SAMPLERS = ("sampler", "direction_samples", "marching_samples", "loss", "delta", "eikonal", "coarse_to_fine")
+OWNERS = {"resolution": ("fast", "neural"), "tolerance": ("fast",), "size": ("neural",)}
+OWNERS |= dict.fromkeys(("width", "depth", "dropout"), ("paper",)) | dict.fromkeys(_OF_SAMPLERS, ("fast", "paper"))
+"""The presets that an option belongs to, if not to all."""
 
 
 class Settings(Section):
-    preset: Literal["fast", "paper"] = "fast"
+    preset: Literal["fast", "neural", "paper"] = "fast"
     seed: Annotated[Integer, Field(ge=0, lt=2**32)] = 0
     steps: Count
     learning_rate: Length
@@ -29,6 +33,7 @@ class Settings(Section):
     eikonal: Amount = 0.0
     coarse_to_fine: bool = True
     resolution: Annotated[Integer, Field(ge=4, le=384)] | None = None
+    size: Annotated[Length, Field(ge=0.03, le=100)] | None = None
     tolerance: Annotated[Amount, Field(le=0.4)] = 0.05
     width: Annotated[Count, Field(le=4096)] = 512
     depth: Annotated[Count, Field(le=32)] = 8
@@ -51,8 +56,10 @@ def make_settings(options: dict[str, Any]) -> Settings:
             raise InputError(f"unknown training option '{key}'; {suggestion(key, Settings.model_fields)}") from None
         cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
         raise InputError(f"{key} {cause}, not {problem['input']!r}") from None
-    for preset, keys in OWN_KEYS.items():
-        for key in keys if preset != settings.preset else ():
-            if getattr(settings, key) != Settings.model_fields[key].default:
-                raise InputError(f"{key} belongs to the {preset} preset, not to {settings.preset}")
+    usual = Settings.model_validate({"preset": settings.preset})
+    for key, owners in OWNERS.items():
+        if settings.preset not in owners and getattr(settings, key) != getattr(usual, key):
+            raise InputError(f"{key} belongs to the {' or '.join(owners)} preset, not to {settings.preset}")
+    if settings.size and settings.resolution:
+        raise InputError("give size or resolution, not both")
     return settings

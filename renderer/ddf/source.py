@@ -41,16 +41,17 @@ def has_colors(parts: list[Part]) -> bool:
     )
 
 
+def area_of(placed: tuple[Part, Mesh]) -> float:
+    """Roughly, from a thousand of its triangles."""
+    part, mesh = placed
+    corners = transform(part.matrix, mesh.positions[mesh.faces[:: len(mesh.faces) // 1000 + 1]])
+    crosses = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    return float(np.linalg.norm(crosses, axis=1).mean() * len(mesh.faces) / 2)
+
+
 def main_material(parts: list[Part]) -> Material:
     """The material of about the largest part, without textures, and white if the colour is learned."""
-
-    def area(placed: tuple[Part, Mesh]) -> float:
-        part, mesh = placed
-        corners = transform(part.matrix, mesh.positions[mesh.faces[:: len(mesh.faces) // 1000 + 1]])
-        crosses = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        return float(np.linalg.norm(crosses, axis=1).mean() * len(mesh.faces))
-
-    found = without_textures(max(meshes_of(parts), key=area)[0].material)
+    found = without_textures(max(meshes_of(parts), key=area_of)[0].material)
     return replace(found, color=(1.0, 1.0, 1.0)) if has_colors(parts) else found
 
 
@@ -70,9 +71,16 @@ def fingerprint(parts: list[Part]) -> str:
     return digest.hexdigest()
 
 
-def report_losses(path: Path, parts: list[Part]) -> None:
+def report_losses(path: Path, parts: list[Part], preset: str = "fast") -> None:
     """Give a notice if the model has materials or textures that a field cannot keep."""
     materials = [part.material for part in parts]
+    if preset == "neural":
+        lost = {name.removesuffix("_texture") for material in materials for name in textures_of(material)}
+        lost -= {"color", "roughness", "metallic", "emission"}
+        lost |= {"alpha" for each in materials if each.alpha < 1} | {"medium" for each in materials if each.medium}
+        if lost:
+            notice(f"{path}: as a distance field it loses or averages these: {', '.join(sorted(lost))}")
+        return
     kinds = {
         (material.kind, material.roughness, material.metallic, material.emission, material.alpha)
         for material in materials

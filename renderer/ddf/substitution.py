@@ -94,9 +94,9 @@ def _if_usable(field: Field | None, key: str) -> Field | None:
 def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
     from renderer.ddf.settings import make_settings
     from renderer.ddf.training import train
-    from renderer.io.stored.ddf import VERSION, read_ddf
+    from renderer.io.stored.ddf import read_ddf
 
-    path = cache_folder("fields") / f"{key[:32]}-{VERSION}.ddf"
+    path = cache_folder("fields") / f"{key[:32]}-1.ddf"
     note_use("fields", path)
     start = _stored(path)
     if field := _if_usable(start, key):

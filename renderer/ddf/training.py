@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from renderer.core.errors import InputError, notice, require
-from renderer.core.field import Field
+from renderer.core.field import Field, NeuralField
 from renderer.core.interruption import check_time_limit, deferring_ctrl_c
 from renderer.core.model import Material
 from renderer.core.timing import Progress
@@ -68,7 +68,7 @@ def train_ddf(
     parts = read_source(model, smooth)
     if start and start.history.get("fingerprint") != fingerprint(parts):
         raise InputError(f"{output}: it was not trained on {model} as that is now, so it cannot be resumed")
-    report_losses(model, parts)
+    report_losses(model, parts, settings.preset)
     from renderer.device.backend import select_device
 
     began = time.perf_counter()
@@ -91,7 +91,7 @@ def _resumed_settings(output: Path, start: Field, options: dict[str, Any]) -> Se
     if not isinstance(stored, dict) or not isinstance(start.history.get("steps"), int):
         raise InputError(f"{output}: it does not say how it was trained, so it cannot be resumed")
     given = {key: value for key, value in options.items() if value is not None}
-    for key in ("preset", "resolution", "tolerance", "width", "depth"):
+    for key in ("preset", "resolution", "size", "tolerance", "width", "depth"):
         if given.get(key, stored.get(key)) != stored.get(key):
             raise InputError(f"{output}: it was trained with {key} {stored.get(key)}, which a resume cannot change")
     return make_settings(stored | given)
@@ -163,7 +163,7 @@ def train(
             loop.run(lambda: train_step(optimiser), interrupted, save)
         history["needs_steps"] = optimiser is not None
         field = save()
-    if is_finished(field) and settings.preset == "fast" and not interrupted.is_set():
+    if (settings.preset == "neural" or (settings.preset == "fast" and is_finished(field))) and not interrupted.is_set():
         _check_fit(field, trainer.target)
     return Training(output, step, is_finished(field), interrupted.is_set(), time.perf_counter() - began)
 
@@ -181,9 +181,9 @@ def _check_fit(field: Field, target: Any) -> None:
 
     shape = RayCaster(target.name, [Part(FieldUse(field), field.matrix, Material())])
     if (iou := compare_rays(shape, target, 20_000, np.random.default_rng(0))["hit_iou"] or 0) < POOR_IOU:
-        notice(
-            f"{target.name}: the field's hit IoU is only {iou:.2f}; parts thinner than a cell need a higher resolution"
-        )
+        cure = "parts thinner than a cell need a higher resolution"
+        cure = "more steps or a larger size may help" if isinstance(field, NeuralField) else cure
+        notice(f"{target.name}: the field's hit IoU is only {iou:.2f}; {cure}")
 
 
 def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, is_late: Callable[[], bool]) -> Any:
@@ -192,12 +192,15 @@ def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, is_
     from renderer.ddf.fast.resolution import fit_finely_enough
     from renderer.ddf.fast.training import FastTrainer
     from renderer.ddf.ground_truth import Target
+    from renderer.ddf.neural.training import NeuralTrainer
     from renderer.ddf.paper import PaperTrainer
     from renderer.device.torch_device import torch_device
 
     target, device = Target(parts, str(model)), torch_device()
     if settings.preset == "paper":
         return PaperTrainer(target, settings, start, device)
+    if settings.preset == "neural":
+        return NeuralTrainer(target, settings, start, device)
     with torch.no_grad():
         field = start or fit_finely_enough(target, settings, is_late)
     return FastTrainer(target, settings, field, device)

@@ -85,6 +85,7 @@ def _build(device: Device, contents: Contents) -> DeviceWorld:
         code |= Code.MEDIA | Code.EXTRAS
     fields, in_torch = packing.field_records, packing.torch_parts
     is_one_field = len(parts.parts) == len(fields) == 1 and not (in_torch or packing.materials.has_cutouts)
+    is_one_field &= Code.NEURAL not in code
     aims = bool(header["targets"].any())
     bounds = bounds_of(np.reshape([packed.bounds for packed in parts.parts] or [np.zeros(3)], (-1, 3)))
     return DeviceWorld(

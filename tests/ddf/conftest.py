@@ -18,6 +18,12 @@ def ball(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def neural_ball(ball):
+    options = {"preset": "neural", "size": 0.08, "steps": 500, "smooth": True}
+    return renderer.train_ddf(ball, ball.with_name("neural.ddf"), device="cpu", **options).path
+
+
+@pytest.fixture(scope="session")
 def paper_ball(ball):
     """The `paper` preset, narrowed, on the unit sphere."""
     options = {"preset": "paper", "width": 64, "depth": 3, "steps": 2400, "delta": 0.3, "learning_rate": 5e-3}

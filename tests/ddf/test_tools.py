@@ -82,6 +82,19 @@ def test_the_bunny_asset_meets_the_chamfer_target(tmp_path):
     )
     figures = json.loads((tmp_path / "e.json").read_text())
     assert figures["chamfer"] < 0.15e-3 and figures["f_score"] > 0.99
+    assert figures["psnr_whole"] > 30 and figures["psnr_worst"] < figures["psnr_near"]
+
+
+@pytest.mark.slow
+def test_a_large_plain_floor_flatters_the_figures_of_rays_but_not_those_of_views(tmp_path):
+    balls = [
+        trimesh.creation.icosphere(2, 0.03).apply_translation([x, 0.35, z]) for x in (-0.07, 0, 0.07) for z in (0, 0.07)
+    ]
+    model = write_mesh(tmp_path / "m.ply", trimesh.util.concatenate([trimesh.creation.box([4, 0.6, 4]), *balls]))
+    assert command("ddf", "train", model, "--resolution", 40, "--steps", 20) == 0
+    assert command("ddf", "eval", "m.ddf", model, "--json", "e.json", "--resolution", 16, "--rays", 20_000) == 0
+    figures = json.loads((tmp_path / "e.json").read_text())
+    assert figures["hit_iou"] > 0.95 and figures["psnr_worst"] < min(22, figures["psnr_whole"] - 5)
 
 
 @pytest.mark.slow

@@ -129,6 +129,9 @@ def test_a_time_limit_ends_training_with_a_usable_field(cube, tmp_path):
     [
         ({"sampeler": "pov"}, "did you mean 'sampler'"),
         ({"steps": 0}, "steps should be greater than or equal to 1"),
+        ({"size": 2}, "size belongs to the neural preset"),
+        ({"preset": "neural", "loss": "erf"}, "loss belongs to the fast or paper preset"),
+        ({"preset": "neural", "size": 2, "resolution": 20}, "size or resolution, not both"),
         ({"width": 64}, "width belongs to the paper preset"),
         ({"preset": "slow"}, "preset should be 'fast' or 'paper'"),
         ({"time_limit": -1}, "the time limit should be a positive"),

@@ -71,6 +71,32 @@ def test_threads_that_take_several_pixels_give_each_its_own_samples(stand_in, tm
         assert np.isclose(found, own, rtol=0.01, atol=0.01).mean() > 0.998, name
 
 
+def neural_boxes(device, path):
+    import numpy as np
+    from stand_in import ROOT
+
+    import renderer
+
+    scene = renderer.load_scene(ROOT / "tests" / "stored" / "ddf-2" / "neural.ddf", {"integrator.bounces": 2})
+    frame = renderer.render(scene, size=(64, 48), samples=1, device=device, aovs=["normal", "albedo"])
+    np.save(path, [frame.color, frame.normal, frame.albedo])
+
+
+@pytest.mark.parametrize("device", ["cuda", "vulkan"])
+def test_a_neural_field_looks_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path):
+    """The CPU has the networks in SIMD, and so in other code."""
+    if device == "cuda":
+        run = stand_in.call(neural_boxes, device, tmp_path / "gpu.npy")
+        assert run.status == 0, run.errors
+    elif hardware.find("vulkan"):
+        neural_boxes(device, tmp_path / "gpu.npy")
+    else:
+        unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
+    neural_boxes("cpu", tmp_path / "cpu.npy")
+    for found, wanted in zip(np.load(tmp_path / "gpu.npy"), np.load(tmp_path / "cpu.npy"), strict=True):
+        assert np.ptp(wanted) > 0.5 and np.isclose(found, wanted, rtol=0.03, atol=0.01).all(axis=2).mean() > 0.97
+
+
 def guided_arbour(device, path):
     import numpy as np
     from fixtures import arbour

@@ -42,10 +42,27 @@ def test_fields_of_version_1_give_the_picture_that_they_gave(name, tmp_path):
     np.testing.assert_allclose(frame.albedo.mean(axis=(0, 1)), expected[name]["albedo"], atol=5e-3)
 
 
+NEURAL = "../ddf-2/neural.ddf"
+
+
+def test_a_neural_field_of_version_2_is_the_two_boxes_that_it_was(tmp_path):
+    """They are of side 1, about x = -0.6 and x = 0.6."""
+    ddf.write_ddf(tmp_path / "copy.ddf", field := ddf.read_ddf(STORED / NEURAL))
+    assert sorted(material.metallic for material, _ in field.finishes) == [0, 1]
+    for path in (STORED / NEURAL, tmp_path / "copy.ddf"):
+        hits = renderer.load_geometry(path, device="cpu").intersect([[-0.6, 0.1, 2], [0.6, 0.1, 3]], [[0, 0, -1]] * 2)
+        np.testing.assert_allclose(hits.distance, [1.5, 2.5], atol=0.02)
+
+
+def test_a_fast_field_is_still_written_as_version_1(tmp_path):
+    ddf.write_ddf(tmp_path / "copy.ddf", ddf.read_ddf(STORED / "fast.ddf"))
+    assert b'"version":"1"' in (tmp_path / "copy.ddf").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("source", "change", "message"),
     [
-        ("fast.ddf", lambda m, a: m.update(version="2"), "format version '2', and this Fieldtrace reads up to 1"),
+        ("fast.ddf", lambda m, a: m.update(version="3"), "format version '3', and this Fieldtrace reads up to 2"),
         ("fast.ddf", lambda m, a: m.pop("format"), "is a safetensors file, but not a Fieldtrace distance field"),
         ("fast.ddf", lambda m, a: a["cells"].__setitem__(0, 0), "wrong cells"),
         ("fast.ddf", lambda m, a: a["cells"].__setitem__(-1, 10**9), "damaged"),
@@ -54,6 +71,12 @@ def test_fields_of_version_1_give_the_picture_that_they_gave(name, tmp_path):
         ("fast.ddf", lambda m, a: a["layer0"].fill(np.nan), "wrong layer0"),
         ("fast.ddf", lambda m, a: a.pop("known"), "known"),
         ("fast.ddf", lambda m, a: m.update(facts="[]"), "damaged"),
+        (NEURAL, lambda m, a: a.update(features=a["features"][1:]), "wrong features"),
+        (NEURAL, lambda m, a: a.update(layer5=a["layer5"][1:]), "wrong layers"),
+        (NEURAL, lambda m, a: a["levels"].fill(3), "wrong cells"),
+        (NEURAL, lambda m, a: a["levels"].__setitem__(slice(None, None, 2), 0), "wrong levels"),
+        (NEURAL, lambda m, a: m.update(facts=m["facts"].replace("[[{", '[[{"clearcoat": 7, ')), "wrong material"),
+        (NEURAL, lambda m, a: m.update(facts=m["facts"].replace("[[{", '[[{"color_texture": 1, ')), "wrong material"),
         ("paper.ddf", lambda m, a: a.update(layer1=a["layer1"][:3]), "wrong layers"),
     ],
 )

@@ -3,7 +3,11 @@
 import numpy as np
 import torch
 import trimesh
+from PIL import Image
 from subjects import write_ply
+from trimesh.visual.material import PBRMaterial
+
+RED, BLUE, BLACK = (220, 30, 30), (30, 30, 220), (0, 0, 0)
 
 
 class Ball(torch.nn.Module):
@@ -31,3 +35,18 @@ def write_mesh(path, mesh):
 
 def ball_mesh(path):
     return write_mesh(path, trimesh.creation.icosphere(5))
+
+
+def two_boxes(path):
+    """A .glb. The left one is red below and blue above, and its red half glows. The right one is polished gold."""
+    halves, glow = (
+        [[[*upper, 255]] * 2] * 8 + [[[*lower, 255]] * 2] * 8 for upper, lower in ((BLUE, RED), (BLACK, RED))
+    )
+    maps = [Image.fromarray(np.array(pixels, np.uint8)) for pixels in (halves, glow)]
+    painted = PBRMaterial(baseColorTexture=maps[0], emissiveTexture=maps[1], emissiveFactor=[1, 1, 1], metallicFactor=0)
+    gold = PBRMaterial(baseColorFactor=[255, 200, 90, 255], metallicFactor=1, roughnessFactor=0.3)
+    boxes = [trimesh.creation.box().apply_translation([x, 0, 0]) for x in (-0.6, 0.6)]
+    for box, material in zip(boxes, (painted, gold), strict=True):
+        box.visual = trimesh.visual.TextureVisuals(uv=0.8 * box.vertices[:, [2, 1]] + 0.5, material=material)
+    trimesh.Scene(boxes).export(path, include_normals=False)
+    return path

@@ -24,12 +24,14 @@ class Container:
     title: str
     """What messages call such a file."""
 
-    def write(self, path: Path, facts: dict[str, Any], arrays: Arrays) -> None:
+    def write(self, path: Path, facts: dict[str, Any], arrays: Arrays, version: int | None = None) -> None:
+        """An earlier `version` is for content that it can hold, so that earlier releases still open that."""
         import safetensors.numpy
 
         arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
         text = json.dumps(facts, default=float)
-        metadata = {"format": self.format, "version": str(self.version), "facts": text, "sha256": _digest(text, arrays)}
+        number = str(version or self.version)
+        metadata = {"format": self.format, "version": number, "facts": text, "sha256": _digest(text, arrays)}
         with replacing(path) as temporary:
             temporary.write_bytes(safetensors.numpy.save(arrays, metadata))
 
@@ -64,7 +66,7 @@ class Container:
             raise FormatError("the file is cut off or damaged") from None
         if metadata.get("format") != self.format:
             raise FormatError(f"is a safetensors file, but not a Fieldtrace {self.title}")
-        if (version := metadata.get("version")) != str(self.version):
+        if (version := metadata.get("version")) not in [str(number + 1) for number in range(self.version)]:
             raise FormatError(
                 f"has format version {quote(version)}, and this Fieldtrace reads up to {self.version}; upgrade it"
             )

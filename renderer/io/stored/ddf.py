@@ -1,16 +1,31 @@
 """Reads and writes `.ddf` files: safetensors, laid out as docs/ddf.md describes."""
 
 import functools
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from renderer.core.field import FEATURES, CellField, Field, TorchField, lattice_numbers
+from renderer.core.field import (
+    FEATURES,
+    FINISH_KINDS,
+    MOST_CORNERS,
+    MOST_FINISHES,
+    NEURAL_SIDE,
+    CellField,
+    Field,
+    NeuralField,
+    TorchField,
+    corner_numbers,
+    lattice_numbers,
+    neural_widths,
+    plain_values,
+)
 from renderer.core.model import Material
 from renderer.io.stored.container import Container, checked, insist
 
-SUFFIX, FORMAT, VERSION = ".ddf", "fieldtrace-ddf", 1
+SUFFIX, FORMAT, VERSION = ".ddf", "fieldtrace-ddf", 2
 MAX_SIDE, MAX_DETAIL = 400, 4
 CELL_LAYERS = [(16, 17), (2, 17)]
 _CONTAINER = Container(FORMAT, VERSION, "distance field")
@@ -27,6 +42,7 @@ _MATERIAL_KEYS = (
     "alpha",
     "alpha_cutoff",
 )
+_SHARES = ("metallic", "transmission", "clearcoat", "anisotropy", "iridescence", "diffuse_transmission", "alpha")
 
 
 def write_ddf(path: Path, field: Field) -> None:
@@ -40,12 +56,20 @@ def write_ddf(path: Path, field: Field) -> None:
         arrays |= {name: array for name in names if (array := getattr(field, name)) is not None}
         arrays["known"] = np.packbits(field.known)
         arrays["cells"] = np.ravel_multi_index(tuple(field.cells.T), tuple(field.size)).astype(np.int32)
+    elif isinstance(field, NeuralField):
+        facts |= {"preset": "neural", "finishes": [[plain_values(each), learned] for each, learned in field.finishes]}
+        arrays |= {
+            name: array
+            for name in ("size", "levels", "features", "looks")
+            if (array := getattr(field, name)) is not None
+        }
+        arrays["cells"] = np.ravel_multi_index(tuple(field.cells.T), tuple(field.size)).astype(np.int32)
     else:
         assert isinstance(field, TorchField)
         facts |= {"preset": "paper", "delta": field.delta, "clearance": field.clearance}
         arrays["box"] = field.box
     arrays |= {f"layer{index}": layer for index, layer in enumerate(field.layers)}
-    _CONTAINER.write(path, facts, arrays)
+    _CONTAINER.write(path, facts, arrays, VERSION if isinstance(field, NeuralField) else 1)
 
 
 def read_ddf(path: Path) -> Field:
@@ -65,6 +89,9 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
         insist([layer.shape[1] - 1 for layer in layers] == widths[:-1] and widths[-1] == 1, "layers")
         insist((box[0] < box[1]).all() and facts["delta"] > 0 and 0 < facts["clearance"] < 1, "box or lengths")
         return TorchField(**common, box=box, delta=float(facts["delta"]), clearance=facts["clearance"], signed=True)
+
+    if facts["preset"] == "neural":
+        return _neural_field(facts, arrays, common)
 
     size, numbers, detail = take("size", np.int32, 3), take("cells", np.int32, -1), facts["detail"]
     insist(facts["preset"] == "fast" and [layer.shape for layer in layers] == CELL_LAYERS, "preset or layers")
@@ -87,6 +114,46 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
         normals=take("normals", np.int32, known.sum()),
         colors=take("colors", np.uint8, known.sum(), 3) if "colors" in arrays else None,
     )
+
+
+def _neural_field(facts: dict[str, Any], arrays: dict[str, np.ndarray], common: dict[str, Any]) -> NeuralField:
+    take = functools.partial(checked, arrays)
+    finishes = [(_finish(values), int(learned) & 15) for values, learned in facts["finishes"]]
+    insist(0 < len(finishes) <= MOST_FINISHES, "finishes")
+    shapes = [(after, before + 1) for widths in neural_widths(len(finishes)) for before, after in pairwise(widths)]
+    insist([layer.shape for layer in common["layers"]] == shapes, "layers")
+    size, numbers = take("size", np.int32, 3), take("cells", np.int32, -1)
+    insist(size.min() >= 1 and size.max() <= NEURAL_SIDE, "size")
+    cells = np.column_stack(np.unravel_index(numbers, tuple(size))).astype(np.int32)
+    levels = take("levels", np.uint8, len(cells))
+    insist((np.diff(numbers) > 0).all() and levels.max() <= 3 and not (cells % (1 << levels)[:, None]).any(), "cells")
+    bricks = np.ravel_multi_index(tuple(cells.T >> 3), tuple(size))
+    insist(len(np.unique(bricks)) == len(np.unique(4 * bricks + levels)), "levels")
+    field = NeuralField(**common, size=size, cells=cells, levels=levels, features=arrays["features"], finishes=finishes)
+    insist((corners := corner_numbers(field)[1]) <= MOST_CORNERS, "cells")
+    field.features = take("features", np.uint8, corners, 8)
+    field.looks = take("looks", np.uint8, corners, 8) if "looks" in arrays else None
+    return field
+
+
+def _finish(values: dict[str, Any]) -> Material:
+    """Each value must be of the form that its field has, and within its range."""
+    usual: dict[str, Any] = vars(Material()) | {
+        "eta": (0, 0, 0),
+        "k": (0, 0, 0),
+        "roughness_v": 0.0,
+        "outside_ior": 0.0,
+    }
+    for name, value in values.items():
+        if name in ("kind", "distribution"):
+            insist(value in (FINISH_KINDS if name == "kind" else ("ggx", "beckmann")), "material")
+        else:
+            numbers = np.array(value, float)
+            insist(usual[name] is not None and numbers.shape == np.shape(usual[name]), "material")
+            low = -1e9 if name.endswith(("rotation", "scale")) else 1e-3 if name.endswith("ior") else 0
+            high = 1 if "roughness" in name or name in _SHARES else 1e30
+            insist(((low <= numbers) & (numbers <= high)).all(), "material")
+    return Material(**{name: tuple(value) if isinstance(value, list) else value for name, value in values.items()})  # type: ignore[arg-type]
 
 
 def _history(history: dict[str, Any]) -> dict[str, Any]:

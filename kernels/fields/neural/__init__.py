@@ -1,0 +1,1 @@
+"""The `neural` preset: a network of position and direction over learned features, with no signed distance."""
