@@ -141,6 +141,8 @@ class Beam(Record):
     cell_size = Float(2)
     distance = Float()
     """From the grid to beyond the scene."""
+    usual_sparkle = Float()
+    """The mean over all shots, of `kernels.lights.sun_patches.sparkle_of`."""
 
 
 class Bundle(Record):
@@ -167,6 +169,8 @@ class Photon(Record):
     barycentrics = Float(2)
     crossings = Int()
     """Of the surfaces of panes."""
+    sparkle = Float()
+    """The mean of its shots."""
 
 
 BEAM_CDF = CELLS + MOST_CELLS * Cell.size

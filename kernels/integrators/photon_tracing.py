@@ -145,6 +145,7 @@ def shoot_photons(
                     photon.write("flux", flux / sparkle)
                     describe(photon, bundle, lane, point, bsdf)
         photon.write("flux", photon.flux * (total / SHOTS))
+        photon.write("sparkle", total / SHOTS)
         for name in ti.static(("matte", "glint")):
             put(bundle, name, lane, lane_of(bundle, name, lane) * photon.flux.sum())
 

@@ -39,7 +39,7 @@ from kernels.types import Ref, vec2, vec3
 from kernels.vectors import largest
 from kernels.world import NOTHING, Part, World
 
-SHOTS, USUAL_SPARKLE = 16, 6.0
+SHOTS = 16
 """A photon is the one of so many that is kept, by their sparkle."""
 RESAMPLING_GAIN = 4.0
 """Choosing among a bundle is about as good as so many connections."""
@@ -93,7 +93,7 @@ def lead_on_arrival(world: World, lead: float, point: Ref, bsdf: Ref, ray: Ref, 
     # A highlight that is sharper than the sun is best found by the BSDF's own samples.
     width, sparkle = ti.select(has_highlight(bsdf), 4.0 * bsdf.alpha**2, 1e9), sparkle_of(beam, bsdf)
     above = RESAMPLING_GAIN * SHOTS * sparkle * width * cos_sun * hit.distance**2
-    below = (sparkle + (SHOTS - 1) * USUAL_SPARKLE) * (width + beam.squared_chord)
+    below = (sparkle + (SHOTS - 1) * beam.usual_sparkle) * (width + beam.squared_chord)
     return ti.select(counts, lead * above / (below * ti.abs(point.normal.dot(ray.direction)) + 1e-20), 0.0)
 
 

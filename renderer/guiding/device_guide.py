@@ -176,6 +176,9 @@ class Guide:
                     device.write(self._words, array.view(np.int32), address)
                 self.has_photons, self._plan["present"][0, SUNLIT] = True, 1
                 self.use_photons(0)
+                photons = device.download(self._words, first=layout.PHOTONS).view(layout.Photon.dtype)
+                found[0]["usual_sparkle"] = max(photons["sparkle"].mean(), 0.1)
+                device.write(self._words, found[0].view(np.int32), BEAM)
 
     def _find_effort(self, firsts: np.ndarray) -> None:
         """Such that paths are worth MEAN_WORTH on the mean."""

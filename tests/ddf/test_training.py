@@ -133,7 +133,7 @@ def test_a_time_limit_ends_training_with_a_usable_field(cube, tmp_path):
         ({"preset": "neural", "loss": "erf"}, "loss belongs to the fast or paper preset"),
         ({"preset": "neural", "size": 2, "resolution": 20}, "size or resolution, not both"),
         ({"width": 64}, "width belongs to the paper preset"),
-        ({"preset": "slow"}, "preset should be 'fast' or 'paper'"),
+        ({"preset": "slow"}, "preset should be 'fast', 'neural' or 'paper'"),
         ({"time_limit": -1}, "the time limit should be a positive"),
         ({"resume": True}, "a.ddf: no such file"),
         ({"resolution": 384}, "cells, over 400,000"),

@@ -72,7 +72,7 @@ def test_a_cell_learns_a_thin_slit_and_how_far_away_it_is(cpu):
     random, count = np.random.default_rng(1), 2048
     words = np.zeros(CELLS + Cell.size, np.int32)
     words[: Plan.size] = Plan.pack().view(np.int32)
-    words[CELLS:] = _roots(np.zeros(3), False, 1.0)[4:5].view(np.int32)  # the one that faces +z
+    words[CELLS:] = _roots(np.zeros(4), False, 1.0)[4:5].view(np.int32)  # the one that faces +z
     cell, places = words[CELLS:].view(Cell.dtype)[0], np.zeros((2, 4), np.float32)
     for _ in range(80):
         visits = np.zeros(count, Visit.dtype)
@@ -99,7 +99,7 @@ def test_a_cell_learns_a_thin_slit_and_how_far_away_it_is(cpu):
 
 
 def test_a_sample_that_failed_gets_no_lobe(cpu):
-    words = np.concatenate([np.zeros(CELLS, np.int32), _roots(np.zeros(3), False, 1.0)[:1].view(np.int32)])
+    words = np.concatenate([np.zeros(CELLS, np.int32), _roots(np.zeros(4), False, 1.0)[:1].view(np.int32)])
     failed = Visit.pack(steadied=1e-8, carried=1, survival=1, way=SCATTERED, group=-1).view(np.int32)
     learn(1, np.array([0, 1], np.int32), np.zeros(1, np.int32), failed, words, np.zeros((2, 4), np.float32))
     axes = words[CELLS:].view(Cell.dtype)["lobes"][0].view(Lobes.dtype)["axes"][0]
