@@ -136,7 +136,8 @@ def test_ctrl_c_leaves_the_picture_of_the_samples_so_far():
 def test_memory_does_not_grow_with_samples():
     def peak(samples):
         tracemalloc.start()
-        picture({"lights": [{"color": 1}]}, size=(8, 8), samples=samples)
+        # Unguided, since only the longer job would have the guide's pilots, which take up to 4 MB.
+        picture({"lights": [{"color": 1}], "integrator": {"guiding": False}}, size=(8, 8), samples=samples)
         found = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return found
