@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from renderer.core.arrays import unit
 from renderer.world.heap import cumulative
@@ -48,6 +47,8 @@ class Survey:
         weights = np.minimum(rows[:, 6], np.quantile(rows[:, 6], 0.99))
         if weights.sum() < LEAST_PART * self._paths:
             return None
+        from scipy.ndimage import gaussian_filter
+
         across = unit(np.cross(axis, (0, 1, 0) if abs(axis[1]) < 0.99 else (1, 0, 0)))
         frame = np.array([across, np.cross(axis, across), axis])
         points, directions = rows[:, :3] @ frame.T, rows[:, 3:6] @ frame.T

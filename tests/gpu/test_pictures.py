@@ -71,6 +71,18 @@ def test_threads_that_take_several_pixels_give_each_its_own_samples(stand_in, tm
         assert np.isclose(found, own, rtol=0.01, atol=0.01).mean() > 0.998, name
 
 
+def save_on_both(save, device, stand_in, tmp_path):
+    """As gpu.npy and cpu.npy."""
+    if device == "cuda":
+        run = stand_in.call(save, device, tmp_path / "gpu.npy")
+        assert run.status == 0, run.errors
+    elif hardware.find("vulkan"):
+        save(device, tmp_path / "gpu.npy")
+    else:
+        unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
+    save("cpu", tmp_path / "cpu.npy")
+
+
 def neural_boxes(device, path):
     import numpy as np
     from stand_in import ROOT
@@ -85,14 +97,7 @@ def neural_boxes(device, path):
 @pytest.mark.parametrize("device", ["cuda", "vulkan"])
 def test_a_neural_field_looks_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path):
     """The CPU has the networks in SIMD, and so in other code."""
-    if device == "cuda":
-        run = stand_in.call(neural_boxes, device, tmp_path / "gpu.npy")
-        assert run.status == 0, run.errors
-    elif hardware.find("vulkan"):
-        neural_boxes(device, tmp_path / "gpu.npy")
-    else:
-        unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
-    neural_boxes("cpu", tmp_path / "cpu.npy")
+    save_on_both(neural_boxes, device, stand_in, tmp_path)
     for found, wanted in zip(np.load(tmp_path / "gpu.npy"), np.load(tmp_path / "cpu.npy"), strict=True):
         assert np.ptp(wanted) > 0.5 and np.isclose(found, wanted, rtol=0.03, atol=0.01).all(axis=2).mean() > 0.97
 
@@ -120,14 +125,7 @@ def test_a_guide_learns_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path, monke
     """Rounding sends the two devices' training different ways, so their pictures agree only within their noise."""
     monkeypatch.setattr(guiding, "GENERATIONS", guiding.GENERATIONS)
     monkeypatch.setattr(device_guide, "SURVEYED_PATHS", device_guide.SURVEYED_PATHS)
-    if device == "cuda":
-        run = stand_in.call(guided_arbour, device, tmp_path / "gpu.npy")
-        assert run.status == 0, run.errors
-    elif hardware.find("vulkan"):
-        guided_arbour(device, tmp_path / "gpu.npy")
-    else:
-        unavailable("there is no Vulkan device; Debian's mesa-vulkan-drivers has a software one")
-    guided_arbour("cpu", tmp_path / "cpu.npy")
+    save_on_both(guided_arbour, device, stand_in, tmp_path)
     (guided, plain), (wanted, _) = np.load(tmp_path / "gpu.npy"), np.load(tmp_path / "cpu.npy")
     assert guided.mean() == pytest.approx(wanted.mean(), rel=0.02)
     grains = [np.abs(np.diff(picture[:48], axis=0)).mean() for picture in (guided, wanted, plain)]  # of the walls

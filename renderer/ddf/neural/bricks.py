@@ -19,6 +19,11 @@ def bricks_of(size: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return extent, np.ravel_multi_index(tuple(cells.T >> BRICK_BITS), tuple(extent))
 
 
+def morton_codes(cells: np.ndarray) -> np.ndarray:
+    """Within their bricks."""
+    return ((cells & 1) | (cells & 2) << 2 | (cells & 4) << 4) @ (4, 2, 1)
+
+
 def bytes_for(field: NeuralField, corner_bytes: int) -> tuple[int, int]:
     """What a field with its cells takes on a device, and the number of its corners."""
     (extent, bricks), corners = bricks_of(field.size, field.cells), corner_numbers(field)[1]
@@ -34,7 +39,7 @@ def pack_neural(heap: Heap, field: NeuralField) -> dict[str, object]:
     (extent, bricks), cells = bricks_of(field.size, field.cells), (field.cells & 7) >> field.levels[:, None]
     used, firsts, bricks = np.unique(bricks, return_index=True, return_inverse=True)
     starts = np.cumsum([0, *PAIRS[levels := field.levels[firsts]]])
-    codes = 32 * starts[bricks] + ((cells & 1) | (cells & 2) << 2 | (cells & 4) << 4) @ (4, 2, 1)
+    codes = 32 * starts[bricks] + morton_codes(cells)
     masks, counts = (np.bincount(codes >> 5, each, starts[-1] + 1) for each in (2.0 ** (codes & 31), None))
     first_brick = heap.add(np.column_stack([masks, np.cumsum(counts) - counts]).astype(np.uint32), alignment=16)
     is_empty = np.ones(extent, bool)

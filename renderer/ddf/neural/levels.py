@@ -8,7 +8,7 @@ from kernels.fields.neural.storage import BRICK_BITS
 from renderer.core.arrays import unit
 from renderer.core.field import MOST_CORNERS, NEURAL_SIDE, NeuralField
 from renderer.ddf.ground_truth import Target, random_directions
-from renderer.ddf.neural.bricks import bricks_of, bytes_for
+from renderer.ddf.neural.bricks import bricks_of, bytes_for, morton_codes
 
 LEVELS = BRICK_BITS + 1
 FINER, GRID_PART = 3.0, 0.15
@@ -49,7 +49,7 @@ def _errors(target: Target, field: NeuralField, finishes: np.ndarray, used: np.n
     """(LEVELS, bricks): how much the surface varies within the cells of each level, times its weight."""
     cells, values, weights = _survey(target, field, finishes)
     bricks = np.searchsorted(used, bricks_of(field.size, cells)[1]).clip(max=len(used) - 1)
-    keys = bricks << 9 | ((cells & 1) | (cells & 2) << 2 | (cells & 4) << 4) @ (4, 2, 1)
+    keys = bricks << 9 | morton_codes(cells)
     order, errors = np.argsort(keys), np.zeros((LEVELS, len(used)))
     keys, sums, counts = keys[order], values[order], np.ones(len(keys))
     squares = np.bincount(bricks, np.einsum("nk,nk->n", values, values), len(used))

@@ -10,6 +10,7 @@ from kernels.fields.neural.shading import COLOR_AT, FINISHES_AT
 from kernels.fields.neural.storage import COLOR, EMISSION, METALLIC, ROUGHNESS
 from renderer.core.errors import InputError
 from renderer.core.field import MOST_CORNERS, NeuralField, corner_numbers
+from renderer.core.model import Material
 from renderer.ddf.ground_truth import Target
 from renderer.ddf.neural.examples import Sampler
 from renderer.ddf.neural.finishes import choose_finishes
@@ -18,6 +19,7 @@ from renderer.ddf.neural.levels import finest_resolution, with_levels
 from renderer.ddf.neural.model import NeuralModel
 from renderer.ddf.neural.voxels import grid_for
 from renderer.ddf.settings import Settings
+from renderer.scene.shapes import transform
 
 BYTES_AT_70K, GROWTH, SMALLEST, TEXTURED = 1.3e6, 0.55, 0.6e6, 4
 """The default size: for so many triangles, and as this power of their number; its floor; its factor with textures."""
@@ -32,9 +34,10 @@ FEATURE_LR_FACTOR, LOSS_SCALE = 0.3, 1e4
 CHANNELS = (COLOR, COLOR, COLOR, ROUGHNESS, METALLIC, EMISSION, EMISSION, EMISSION)
 
 
-def untrained(target: Target, settings: Settings) -> NeuralField:
-    """With its cells, and without features or layers."""
-    finishes, numbers = choose_finishes(target.parts)
+def untrained(
+    target: Target, settings: Settings, finishes: list[tuple[Material, int]], numbers: np.ndarray
+) -> NeuralField:
+    """With its cells, and without features or layers. The last two are what `choose_finishes` gives."""
     is_textured = any(learned for _, learned in finishes)
     has_looks = is_textured or len(finishes) > 1
     usual = max(BYTES_AT_70K * (len(target.faces) / 7e4) ** GROWTH, SMALLEST)
@@ -42,10 +45,9 @@ def untrained(target: Target, settings: Settings) -> NeuralField:
     wanted, corner_bytes = settings.size * 1e6 if settings.size else usual, FEATURES * (1 + has_looks)
     matrix, size, cells = grid_for(target, settings.resolution or finest_resolution(target, wanted, corner_bytes))
     table = np.zeros((0, FEATURES), np.uint8)
-    to_grid = np.linalg.inv(matrix) @ target.matrix
     field = NeuralField(
         matrix=matrix,
-        outline=target.outline @ to_grid[:3, :3].T + to_grid[:3, 3],
+        outline=transform(np.linalg.inv(matrix) @ target.matrix, target.outline),
         material=finishes[0][0].simplified(),
         size=size,
         cells=cells,
@@ -63,9 +65,9 @@ def untrained(target: Target, settings: Settings) -> NeuralField:
 
 class NeuralTrainer:
     def __init__(self, target: Target, settings: Settings, start: NeuralField | None, device: torch.device) -> None:
-        field = start or untrained(target, settings)
         self.target, self._seed, self._device = target, settings.seed, device
         finishes, numbers = choose_finishes(target.parts)
+        field = start or untrained(target, settings, finishes, numbers)
         if [learned for _, learned in finishes] != [learned for _, learned in field.finishes]:
             raise InputError(f"{target.name}: its materials have changed, so its field cannot be resumed")
         self._sampler = Sampler(target, field, numbers)
