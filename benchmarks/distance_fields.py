@@ -1,6 +1,6 @@
 """Measures the figures for distance fields in docs/performance.md. Run it with nothing else running:
 
-python benchmarks/distance_fields.py [speed] [fast] [neural] [safety] [paper] [samplers] [--mesh FILE ...]
+python benchmarks/distance_fields.py [speed] [fast] [neural] [thin] [safety] [paper] [samplers] [--mesh FILE ...]
 """
 
 import json
@@ -9,11 +9,21 @@ from pathlib import Path
 
 import numpy as np
 import subjects
+from PIL import Image
 from run import Row, main, whole_process
 
 import renderer
-from renderer.ddf.evaluation import rays_from_all_sides
-from renderer.world.ray_caster import load_caster
+from renderer.ddf.evaluation import compare_rays, rays_from_all_sides
+from renderer.ddf.ground_truth import Target
+from renderer.ddf.settings import make_settings
+from renderer.ddf.source import read_source
+from renderer.ddf.training import train
+from renderer.jobs.bench.sides import NAMES
+from renderer.scene.description import Camera
+from renderer.scene.framing import pose_camera
+from renderer.scene.loading import read_scene
+from renderer.scene.shapes import bounds_of, outline
+from renderer.world.ray_caster import RayCaster, load_caster
 
 MATERIALS = {"porcelain": {}, "mirror": {"type": "metal"}, "glass": {"type": "glass"}}
 
@@ -44,17 +54,24 @@ def decibels(field: Path, mesh: Path, material: dict[str, str], samples: int) ->
 
 
 def speed(_: list[Path], folder: Path) -> Iterator[Row]:
-    """`render bench scenes/bunny.yaml`. Also draws docs/images/scaling.png."""
-    outputs = ["-o", folder / "a.png", "--plot", subjects.ROOT / "docs" / "images" / "scaling.png"]
+    """`render bench scenes/bunny.yaml`. Also draws docs/images/bench.jpg and scaling.png."""
+    images = subjects.ROOT / "docs" / "images"
+    outputs = ["-o", folder / "a.png", "--plot", images / "scaling.png"]
     whole_process("bench", subjects.ROOT / "scenes" / "bunny.yaml", *outputs, "--json", folder / "a.json")
     figures = json.loads((folder / "a.json").read_text())
+    Image.open(folder / "a.png").convert("RGB").reduce(2).save(images / "bench.jpg", quality=88)
     largest = figures["scaling"][-1]
     races = figures["rays"] | {f"random, {largest['triangles'] / 1e6:.1f} M triangles": largest}
-    for name, race in (races | {"random, one at a time": figures["one_at_a_time"]}).items():
-        rates = [race["rays"] / race[side]["warm"] / 1e6 for side in ("ddf", "bvh")]
-        yield name, "{:.2f} x the BVH ({:.1f} against {:.1f} M rays/s)".format(race["speedup"], *rates)
-    yield "a whole frame", f"{figures['frame']['speedup']:.2f} x"
-    yield "memory", "{:.1f} against {:.1f} MB".format(*(figures["memory_bytes"][side] / 1e6 for side in ("ddf", "bvh")))
+    for name, race in (races | {"random, in waves": figures["in_waves"]}).items():
+        others = ", ".join(f"{NAMES[key]} {race[key]['speedup']:.2f} x" for key in list(NAMES)[1:] if key in race)
+        yield name, f"BVH {race['rays'] / race['bvh']['warm'] / 1e6:.1f} M rays/s; {others}"
+    yield (
+        "a whole frame",
+        ", ".join(f"{NAMES[key]} {figures['frame'][key]['speedup']:.2f} x" for key in figures["images"]),
+    )
+    yield "memory", ", ".join(f"{NAMES[key]} {size / 1e6:.1f} MB" for key, size in figures["memory_bytes"].items())
+    psnrs = {NAMES[key]: errors["psnr_objects"] for key, errors in figures["images"].items()}
+    yield "its pixels", ", ".join(f"{name} {psnr:.0f} dB" for name, psnr in psnrs.items())
 
 
 def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
@@ -66,22 +83,56 @@ def fast(meshes: list[Path], folder: Path) -> Iterator[Row]:
         yield mesh.name, f"{cost}; {summary(evaluated(field, mesh))}; {psnrs} dB"
 
 
-def frame_seconds(file: Path) -> float:
-    """The best of three, as a bare model is framed and lit."""
-    scene = renderer.load_scene(file, {"integrator.guiding": False, "camera.from_file": False})
-    frames = [renderer.render(scene, size=(512, 512), samples=8, device="cpu") for _ in range(3)]
-    return min(frame.seconds["render"] for frame in frames)
+def frames_of(files: list[Path], camera: dict[str, object]) -> tuple[float, float]:
+    """Of a model and its field, as a bare model is framed and lit: the PSNR without noise, and their ratio in time."""
+    pictures, changes = [], {"integrator.guiding": False, "camera.from_file": False} | camera
+    scenes, seconds = [renderer.load_scene(file, changes) for file in files], np.zeros((2, 2))
+    for seed in range(2):
+        frames = [renderer.render(scene, size=(512, 512), samples=32, seed=seed, device="cpu") for scene in scenes]
+        pictures.append((frames[0].to_srgb() / 255 - frames[1].to_srgb() / 255)[..., :3])
+        seconds[seed] = [frame.seconds["render"] for frame in frames]
+    return -10 * np.log10(np.mean(pictures[0] * pictures[1])), seconds[:, 1].min() / seconds[:, 0].min()
+
+
+def pinholes(field: RayCaster, mesh: RayCaster) -> tuple[float, float]:
+    """In a million steep rays; and the median error of those."""
+    rays = rays_from_all_sides(mesh.bounds, 2_000_000, np.random.default_rng(0))
+    wanted, normals = mesh.intersect(*rays)
+    is_steep = np.isfinite(wanted) & (abs((normals * rays[1]).sum(axis=1)) > 0.5)
+    errors = (field.intersect(*rays)[0][is_steep] - wanted[is_steep]) / np.ptp(mesh.bounds, axis=0).max()
+    return 1e6 * np.mean(errors > 0.02), np.median(abs(errors))
 
 
 def neural(meshes: list[Path], folder: Path) -> Iterator[Row]:
-    """The same for the `neural` preset, with its memory on the device and the time of a frame over the mesh's."""
+    """The same for the `neural` preset, with its memory on the device, and a frame against the mesh's."""
     for mesh in meshes:
-        seconds, _ = whole_process("ddf", "train", mesh, "-o", field := folder / "neural.ddf", "--preset", "neural")
-        figures, size = evaluated(field, mesh, "--resolution", 64), load_caster(field, "cpu").world().bytes / 1e6
-        rays = f"IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} of depths off"
+        field = folder / f"{mesh.stem}.ddf"
+        seconds, _ = whole_process("ddf", "train", mesh, "-o", field, "--preset", "neural")
+        figures, casters = evaluated(field, mesh, "--resolution", 32), [load_caster(f, "cpu") for f in (field, mesh)]
+        sizes = "{:.2f} against {:.1f} MB".format(*(caster.world().bytes / 1e6 for caster in casters))
+        rays = (
+            f"IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} off, {pinholes(*casters)[0]:.0f} pinholes"
+        )
         views = " / ".join(f"{figures[f'psnr_{kind}']:.0f}" for kind in ("whole", "near", "worst"))
-        slowness = frame_seconds(field) / frame_seconds(mesh)
-        yield mesh.name, f"{seconds:.0f} s, {size:.2f} MB; {rays}; {views} dB; frame {slowness:.1f} x"
+        pose = pose_camera(Camera(), read_source(mesh), 1)
+        camera = {"camera.position": pose.position.tolist(), "camera.look_at": pose.target.tolist()}
+        frame = "{:.1f} dB in {:.1f} x".format(*frames_of([mesh, field], camera))
+        yield mesh.name, f"{seconds:.0f} s, {sizes}; {rays}; {views} dB; frame {frame}"
+
+
+def thin(meshes: list[Path], folder: Path) -> Iterator[Row]:
+    """Both presets within 0.6 MB. Of a scene, it takes the first mesh with cut-outs and all close around it."""
+    for path in meshes:
+        parts = read_scene(path).contents.parts
+        if holed := [part for part in parts if part.material.alpha_texture]:
+            low, high = bounds_of(outline(holed[:1]))
+            parts = [part for part in parts if (abs(outline([part]) - (low + high) / 2) < high - low).all()]
+        results, target = [], Target(parts, path.name)
+        for preset in ("fast", "neural"):
+            done = train(parts, path, folder / "thin.ddf", make_settings({"preset": preset, "size": 0.6}), None)
+            figures = compare_rays(load_caster(done.path, "cpu"), target, 300_000, np.random.default_rng(0))
+            results.append(f"{preset} IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} off")
+        yield f"a plant in {path.parent.name}" if holed else path.name, "; ".join(results)
 
 
 def safety(meshes: list[Path], folder: Path) -> Iterator[Row]:
@@ -90,25 +141,15 @@ def safety(meshes: list[Path], folder: Path) -> Iterator[Row]:
 
     field = renderer.train_ddf(meshes[0], folder / "neural.ddf", preset="neural", steps=1500, device="cpu").path
     mesh, rows = load_caster(meshes[0], "cpu"), []
-    rays = rays_from_all_sides(mesh.bounds, 2_000_000, np.random.default_rng(0))
-    wanted, normals = mesh.intersect(*rays)
-    is_steep, side = (
-        np.isfinite(wanted) & (abs((normals * rays[1]).sum(axis=1)) > 0.5),
-        np.ptp(mesh.bounds, axis=0).max(),
-    )
     for factor in (1, 0.99, 0.97, 0.9, 0.7, 0.5, 0.3):
-        errors = (
-            load_caster(field, "cpu", safety_factor=factor).intersect(*rays)[0][is_steep] - wanted[is_steep]
-        ) / side
         scene = renderer.load_scene(field, {"objects.0.safety_factor": factor})
         frame = renderer.render(scene, size=(128, 128), samples=4, aovs=["steps", "depth"], device="cpu")
-        rows.append(
-            (factor, frame.steps[np.isfinite(frame.depth)].mean(), 1e6 * np.mean(errors > 0.02), np.median(abs(errors)))
-        )
+        steps = frame.steps[np.isfinite(frame.depth)].mean()
+        rows.append((factor, steps, *pinholes(load_caster(field, "cpu", safety_factor=factor), mesh)))
         yield str(factor), "{1:.1f} steps, {2:.0f} pinholes in a million rays, median error {3:.3%}".format(*rows[-1])
-    figure, (factors, steps, pinholes, _) = Figure(figsize=(7, 2.8), layout="constrained"), np.transpose(rows)
+    figure, (factors, steps, holes, _) = Figure(figsize=(7, 2.8), layout="constrained"), np.transpose(rows)
     for axes, values, label in zip(
-        figure.subplots(1, 2), (steps, pinholes), ("steps of a ray", "pinholes in a million rays"), strict=True
+        figure.subplots(1, 2), (steps, holes), ("steps of a ray", "pinholes in a million rays"), strict=True
     ):
         axes.plot(factors, values, "o-")
         axes.set(xlabel="safety factor", ylabel=label, ylim=(0, None))
@@ -141,4 +182,4 @@ def samplers(meshes: list[Path], folder: Path) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    main({run.__name__: run for run in (speed, fast, neural, safety, paper, samplers)}, __doc__)
+    main({run.__name__: run for run in (speed, fast, neural, thin, safety, paper, samplers)}, __doc__)

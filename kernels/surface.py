@@ -102,7 +102,7 @@ def pick_from_mix(world: World, material: Material, point: Ref, outgoing: vec3) 
 def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
     """The BSDF and the emission towards `outgoing`. Turns both normals of `point` to that side."""
     material = Material(world.heap, Part(world.heap, point.part).material)
-    if ti.static(Code.NEURAL in world.code):
+    if ti.static(Code.FINISHES in world.code):
         material.address = ti.select(point.material != NOTHING, point.material, material.address)
     if ti.static(Code.MIX in world.code):
         pick_from_mix(world, material, point, outgoing)
@@ -113,7 +113,7 @@ def material_at(world: World, point: Ref, outgoing: vec3) -> Ref:
     given, unmapped_normal = Parameters(world.code, material), point.shading_normal
     bsdf = Bsdf(material.kind, material.color * point.color.xyz, 0.0, material.metallic, material.ior)
     roughness, emission, transmission = material.roughness, material.emission, material.transmission
-    if ti.static(Code.NEURAL in world.code):  # noqa: SIM102
+    if ti.static(Code.FINISHES in world.code):  # noqa: SIM102
         if point.material != NOTHING:
             roughness, emission = roughness * point.texels.x, emission * point.glow
             bsdf.metallic *= point.texels.y

@@ -26,7 +26,9 @@ class Code(IntFlag):
     GLOW = 32
     """Volumes as lights. It comes with MEDIA."""
     NEURAL = 64
-    """Fields of that preset. It comes with FIELDS and EXTRAS."""
+    """Fields of that preset. It comes with FIELDS and FINISHES."""
+    FINISHES = 128
+    """Fields that have materials of their own. It comes with FIELDS and EXTRAS."""
     # The rest of a material. Each comes with EXTRAS, and `renderer.world.shading.lobes` says which a material needs.
     SPECULAR = 1 << 8
     """A specular reflection that is tinted or weakened."""

@@ -48,6 +48,9 @@ class Field(Record):
     """(detail + 1)^3 words to a surface cell, each with three signed 10-bit numbers."""
     colors = Int()
     """Likewise, with the square roots of linear RGB; or NOTHING."""
+    looks = Int()
+    finishes = Int()
+    """Likewise, words of looks, and the finishes that they name; or NOTHING."""
     slab_groups = Int()
     hull = Int()
     """The first row of its slabs, which lie in the world, about the part's translation."""

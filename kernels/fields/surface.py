@@ -4,12 +4,14 @@ import taichi as ti
 
 from kernels.bvh.layout import float_row
 from kernels.cells import CLEARANCE, agreeing, interpolate_corners, value_and_gradient
+from kernels.fields.finishes import take_look
 from kernels.fields.layout import CELL_ROWS, MARGIN_UNIT, WIDE, Field
+from kernels.ray_hash import hash_ray
 from kernels.rays import NO_SLOT
 from kernels.shapes.surface_point import ROUNDING, SurfacePoint
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import largest, unit
-from kernels.world import NOTHING, Part, World
+from kernels.world import NOTHING, Code, Part, World
 
 WIDE_CLEARANCE = 0.4
 """In cells: the clearance of a leaving ray where the MLP decides."""
@@ -85,6 +87,13 @@ def describe_cell(world: World, part: Part, ray: Ref, hit: Ref, point: Ref) -> N
     point.shading_normal = agreeing(learned, point.normal)
     if field.colors != NOTHING:
         point.color = vec4(interpolate_lattice(field, field.colors, number, position) ** 2, 1.0)
+    if ti.static(Code.FINISHES in world.code):  # noqa: SIM102
+        if field.finishes != NOTHING:
+            # Materials cannot be interpolated, so one of the nearest points is drawn by its trilinear weight.
+            jitter = ti.math.fract(hash_ray(ray, ivec3(3), part.address) * vec3(1.0, 128.0, 16384.0))
+            side, drawn = field.detail + 1, ti.min(ti.cast(position * field.detail + jitter, int), field.detail)
+            place = (((number - field.first_number) * side + drawn.x) * side + drawn.y) * side + drawn.z
+            take_look(world.heap, field.finishes, world.heap[field.looks + place], point)
 
 
 @ti.func

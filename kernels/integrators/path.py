@@ -38,7 +38,7 @@ from kernels.processor import on_cpu
 from kernels.rays import FROM_CAMERA, MISS, NO_SLOT, Hit, Ray
 from kernels.sampling import draw, make_sampler, pixel_key
 from kernels.shapes.dispatch import point_at
-from kernels.shapes.surface_point import SurfacePoint
+from kernels.shapes.surface_point import SurfacePoint, origin_behind
 from kernels.surface import facing_normal, material_at
 from kernels.types import FAR, Ref, vec2, vec3
 from kernels.vectors import larger, largest, smaller, unit
@@ -77,7 +77,7 @@ def clamped(job: Job, radiance: vec3, bounces: int) -> vec3:
 
 
 @ti.func
-def leaving_ray(vertex: Vertex, hit: Ref, direction: vec3, incoming: vec3) -> Ray:
+def leaving_ray(world: World, vertex: Vertex, hit: Ref, direction: vec3, incoming: vec3) -> Ray:
     """It starts on the side that the BSDF means it to, clear of the surface's rounding error.
 
     A shading normal can put that side's directions beneath the geometry. Such a ray starts on the smooth surface
@@ -87,7 +87,11 @@ def leaving_ray(vertex: Vertex, hit: Ref, direction: vec3, incoming: vec3) -> Ra
     point, side = vertex.point, ti.select(incoming.z > 0.0, 1.0, -1.0)
     agrees = side * direction.dot(point.normal) > 0.0
     height = side * point.clearance + ti.select(agrees | (side < 0.0), 0.0, point.bulge)
-    return Ray(point.position + point.normal * height, direction, FAR, ti.select(agrees, hit.slot, NO_SLOT), hit.part)
+    origin = point.position + point.normal * height
+    if ti.static(Code.FINISHES in world.code):  # noqa: SIM102
+        if side < 0.0 and point.material != NOTHING:
+            origin = origin_behind(point, direction)
+    return Ray(origin, direction, FAR, ti.select(agrees, hit.slot, NO_SLOT), hit.part)
 
 
 @ti.func
@@ -124,7 +128,7 @@ def sample_direct_light(
             if ti.static(world.is_guided):  # noqa: SIM102
                 if is_recording(world.guide):
                     visit_of(world.guide).write("unoccluded", path.unoccluded.sum())
-            path.shadow = leaving_ray(vertex, hit, light.direction, incoming)
+            path.shadow = leaving_ray(world, vertex, hit, light.direction, incoming)
             if light.is_near:
                 offset = light.target - path.shadow.origin
                 path.shadow.direction, path.shadow.t_max = unit(offset), offset.norm()
@@ -181,7 +185,7 @@ def go_on(
     if roulette_throughput > 0.0 and u_roulette < survival and is_possible:
         path.throughput /= survival
         path.pdf = scattering.pdf
-        path.ray = leaving_ray(vertex, hit, direction, scattering.incoming)
+        path.ray = leaving_ray(world, vertex, hit, direction, scattering.incoming)
         if ti.static(world.media or world.glass):  # noqa: SIM102
             if scattering.incoming.z < 0.0:
                 cross_surface(world, path.within, vertex.point, vertex.bsdf, vertex.is_front)

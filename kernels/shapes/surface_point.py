@@ -2,7 +2,7 @@
 
 import taichi as ti
 
-from kernels.types import vec2, vec3, vec4
+from kernels.types import Ref, vec2, vec3, vec4
 
 ROUNDING = 2.0**-21
 """Bounds the error of a hit, as a fraction of the coordinates that went into it: eight float32 roundings."""
@@ -26,7 +26,15 @@ class SurfacePoint:
     bulge: float
     """How far in front of it the smooth surface lies that a triangle stands for, at most."""
     material: int
-    """Of a `neural` field: the one that takes the place of the part's, or NOTHING."""
+    """Of a field: the one that takes the place of the part's, or NOTHING."""
     texels: vec2
     glow: vec3
     """With such a material: what multiplies its roughness and its metal, and its emission."""
+
+
+@ti.func
+def origin_behind(point: Ref, direction: vec3) -> vec3:
+    """Clear of the surface, but on the ray's own line unless it is flat. A field's clearance would shift the view."""
+    cosine = -direction.dot(point.normal)
+    along = ti.select(cosine > 0.0, 1.0 / ti.max(cosine, 0.4), 0.0)
+    return point.position + point.clearance * (along * direction - (1.0 - along * cosine) * point.normal)

@@ -22,10 +22,11 @@ def bench(
     size: str | None = None,
     rays: Annotated[int, between(100, 10**7)] = 500_000,
     max_triangles: Annotated[int, between(0, 10**8)] = 5_000_000,
+    budget: Annotated[int, between(0, 10**6)] = 300,
     device: DeviceName = "auto",
     set: Settings = None,
 ) -> None:
-    """Time a scene's meshes under a BVH against the same as distance fields, which are trained if need be.
+    """Compare a scene's meshes under a BVH with the same as distance fields, which are trained if need be.
 
     Parameters
     ----------
@@ -34,7 +35,7 @@ def bench(
     json
         Also write the figures to this file.
     output
-        The two pictures side by side. By default the input's name with .bench.png, in the current folder.
+        The pictures side by side. By default the input's name with .bench.png, in the current folder.
     plot
         Speed against the number of triangles. By default the input's name with .scaling.png.
     samples
@@ -45,6 +46,8 @@ def bench(
         Of each kind.
     max_triangles
         Subdivide the meshes for the plot up to this many.
+    budget
+        Seconds for training all fields of both presets. With 0, only those that exist take part.
     device
         Where to trace.
     set
@@ -69,9 +72,11 @@ def bench(
         from renderer.jobs.bench import measuring
         from renderer.jobs.bench import report as bench_report
 
-        result = measuring.bench(scene, select_device(device), rays, max_triangles, report)
+        result = measuring.bench(scene, select_device(device), rays, max_triangles, budget, report)
     Console(markup=False).print(bench_report.table(result.figures))
-    write_figure(pictures[0], bench_report.side_by_side(result))
+    for line in result.figures["verdict"]:
+        say(line, sys.stdout)
+    write_figure(pictures[0], bench_report.side_by_side(result.figures, result.frames))
     write_figure(pictures[1], bench_report.scaling_plot(result.figures))
     if json:
         write_json(json, result.figures)

@@ -57,9 +57,9 @@ def train(
         By default the model's name with .ddf, in the current folder.
     preset
         fast (default) is a grid of signed distances that a network corrects. neural is a directional network over
-        learned features, which is smaller and keeps materials. paper is the published 8 x 512 network.
+        learned features, which is smaller and holds thin things. paper is the published 8 x 512 network.
     time_limit
-        Finish within about this many seconds.
+        Finish within about this many seconds, with a size that suits them.
     resume
         Go on from the output file, with the options stored there.
     smooth
@@ -87,7 +87,7 @@ def train(
     resolution
         For fast and neural: cells along the longest side. By default chosen for the model.
     size
-        For neural: its memory in MB, in place of a resolution.
+        For fast and neural: the most memory in MB, in place of a resolution.
     tolerance
         For fast: the error, in cells, up to which a cell needs no network. 0 uses the network everywhere.
     width

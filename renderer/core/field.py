@@ -25,6 +25,8 @@ class Field:
     """(K, 3) float64 in the field's space: points with the bounds of the mesh, and about its convex hull."""
     material: Material | None = None
     """The mesh's own, without textures."""
+    finishes: list[tuple[Material, int]] = field(default_factory=list)
+    """Materials without textures, each with the flags of `kernels/fields/finishes.py` for what is learned."""
     layers: list[np.ndarray] = field(default_factory=list)
     """The network: float32 matrices, each (outputs, inputs + 1) with the biases last."""
     history: dict[str, Any] = field(default_factory=dict)
@@ -55,6 +57,8 @@ class CellField(Field):
     """(L,) int32, from `pack_triples`."""
     colors: np.ndarray | None = None
     """(L, 3) uint8: the square root of linear RGB."""
+    looks: np.ndarray | None = None
+    """(L,) uint32, if it has `finishes`, as in `kernels/fields/finishes.py`."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -66,12 +70,12 @@ class NeuralField(Field):
     """(C, 3) int32, sorted: their low corners."""
     levels: np.ndarray
     """(C,) uint8. A cell's side is 2 to this power, which is the same throughout a brick of 8 x 8 x 8 units."""
+    slabs: np.ndarray
+    """(C, 5) int8: a normal and two sides, as in `kernels/fields/neural/storage.py`."""
     features: np.ndarray
     """(V, 8) uint8 for each corner, from -1 to 1."""
     looks: np.ndarray | None = None
     """As many more, for shading alone."""
-    finishes: list[tuple[Material, int]] = field(default_factory=list)
-    """Materials without textures, each with the flags of `kernels/fields/neural/storage.py` for what is learned."""
 
 
 @dataclass(eq=False, kw_only=True)

@@ -1,6 +1,5 @@
 """Looking up textures on the host."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -16,10 +15,7 @@ def decoding_table(srgb: bool) -> np.ndarray:
 
 def texels_at(texture: Texture, uvs: np.ndarray, is_single: bool = False) -> np.ndarray:
     """(N, 3) linear colours, looked up as the renderer does. With `is_single`, (N, 1) values of its `channel`."""
-    if is_single:
-        if texture.channel == 3:
-            texture = replace(texture, pixels=texture.pixels[..., ::-1], channel=0, srgb=False)
-        return texels_at(texture, uvs)[:, texture.channel, None]
+    channels = slice(texture.channel, texture.channel + 1) if is_single else slice(3)
     u, v = (uvs @ texture.transform[:, :2].T + texture.transform[:, 2]).T
     taps = []
     for place, size, wrap in zip((1 - v, u), texture.pixels.shape, texture.wrap[::-1], strict=False):
@@ -31,9 +27,15 @@ def texels_at(texture: Texture, uvs: np.ndarray, is_single: bool = False) -> np.
                 zip(indices % size if wrap == "repeat" else indices.clip(0, size - 1), (1 - share, share), strict=True)
             )
         )
-    table = decoding_table(texture.srgb) if texture.pixels.dtype == np.uint8 else None
-    total = np.zeros((len(uvs), 3), np.float32)
+    table = (
+        decoding_table(texture.srgb and channels.stop < 4).astype(np.float32)
+        if texture.pixels.dtype == np.uint8
+        else None
+    )
+    width, flat = texture.pixels.shape[1], texture.pixels.reshape(-1, texture.pixels.shape[2])
+    total = np.zeros((len(uvs), 1 if is_single else 3), np.float32)
     for (rows, down), (columns, across) in product(*taps):
-        codes = texture.pixels[rows, columns, :3]
-        total += (down * across)[:, None] * (codes if table is None else table[codes])
-    return np.maximum(total * np.array(texture.gain, np.float32) + np.array(texture.bias, np.float32), 0)
+        codes = flat.take(rows * width + columns, axis=0)[:, channels]
+        total += (down * across).astype(np.float32)[:, None] * (codes if table is None else table.take(codes))
+    gain, bias = (np.array([*each, each[0]], np.float32)[channels] for each in (texture.gain, texture.bias))
+    return np.maximum(total * gain + bias, 0)

@@ -39,6 +39,21 @@ def compare_rays(field: RayCaster, target: Target, count: int, rng: np.random.Ge
     }
 
 
+def wrong_at_detail(field: RayCaster, target: Target, rng: np.random.Generator) -> float:
+    """Of rays at random triangles that can be seen: the share that is off by 1% of the size, or 45 degrees in normal.
+
+    Triangles are drawn by number and not by area, so a large floor does not count.
+    """
+    centers = target.positions[target.faces[rng.integers(len(target.faces), size=2 * POINTS)]].mean(axis=1)
+    directions = random_directions(rng, len(centers))
+    wanted, true_normals = target.intersect(origins := centers - 3 * directions, directions)
+    found, normals = field.intersect(transform(target.matrix, origins), directions)
+    is_seen = abs(wanted - 3) < 1e-3
+    is_near = abs(found / target.matrix[0, 0] - 3) < 0.01 * np.ptp(target.bounds, axis=0).max()
+    is_right = is_near & (abs(np.einsum("nk,nk->n", normals, true_normals)) > 0.5**0.5)
+    return float((is_seen & ~is_right).sum() / max(is_seen.sum(), 1))
+
+
 def compare_surfaces(
     field: RayCaster, target: Target, resolution: int, rng: np.random.Generator, progress: Progress | None = None
 ) -> dict[str, float]:

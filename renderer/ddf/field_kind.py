@@ -12,15 +12,18 @@ from kernels.world import Code
 from renderer.core.field import CellField, NeuralField, TorchField
 from renderer.core.model import Material, Mesh
 from renderer.ddf.field_packing import FieldPacker, overlap_for
-from renderer.ddf.neural.bricks import finishes_of, pack_neural
-from renderer.device.backend import Device
+from renderer.ddf.finishes import finish_records
+from renderer.ddf.neural.bricks import pack_neural
+from renderer.device.backend import Device, select_device
 from renderer.scene.objects import SceneObject
-from renderer.scene.shapes import CUBE, FieldUse, Part, bounds_of, corners_of, transform
+from renderer.scene.shapes import CUBE, FieldUse, Part, bounds_of, corners_of, own_finishes, transform
 from renderer.world.building import DeviceWorld
 from renderer.world.kinds import Kind
 from renderer.world.parts import PackedPart, Packing, TorchPart
 
 MESH_VOXELS = 128
+SWITCHED_PRESETS = {"DDF": "fast", "neural": "neural"}
+"""By the representations that a whole scene can be switched to."""
 
 
 class FieldKind(Kind):
@@ -33,8 +36,10 @@ class FieldKind(Kind):
 
         if representation == "BVH":
             return substitution.with_meshes(objects)
-        chosen = substitution.could_be_field if representation == "DDF" else lambda item: item.asks_for_field
-        return substitution.with_fields(objects, chosen, device)
+        select_device(device)
+        if representation is None:
+            return substitution.as_asked(objects)
+        return substitution.Plan(objects).objects(SWITCHED_PRESETS[representation])
 
     @classmethod
     def tessellate(cls, device: Device, shape: FieldUse) -> tuple[Mesh, float]:
@@ -52,6 +57,8 @@ class FieldKind(Kind):
     def pack(self, shape: FieldUse, to_object: np.ndarray) -> dict[str, Any]:
         if isinstance(shape.field, NeuralField):
             return {"kind": NEURAL_FIELD}
+        if shape.field.finishes:
+            return {}
         self.packing.field_records.append(root := self._fields.record(shape, to_object))
         return {"root": root} | ({} if isinstance(shape.field, CellField) else {"kind": TORCH_FIELD})
 
@@ -65,18 +72,19 @@ class FieldKind(Kind):
         for packed in parts:
             if isinstance(use := packed.part.shape, FieldUse) and isinstance(use.field, TorchField):
                 self.packing.torch_parts.append(_torch_part(packed, use, use.field))
-            elif isinstance(use, FieldUse) and isinstance(use.field, NeuralField):
-                self.code |= Code.NEURAL | Code.EXTRAS
-                packed.record["root"] = root = self._pack_neural(
-                    use, use.field, packed.part.material is use.field.material
-                )
+            elif isinstance(use, FieldUse) and use.field.finishes:
+                packed.record["root"] = root = self._pack_with_finishes(packed, use)
                 self.packing.field_records.append(root)
 
-    def _pack_neural(self, use: FieldUse, field: NeuralField, has_own_materials: bool) -> int:
-        heap, pack_material = self.packing.heap, self.packing.materials.material
-        materials = [pack_material(material, False) for material, _ in field.finishes] if has_own_materials else None
-        finishes = finishes_of(field, use.colors, materials)
-        neural = Neural.pack(**self._shared(field), finishes=heap.add(finishes), finish_count=len(finishes))
+    def _pack_with_finishes(self, packed: PackedPart, use: FieldUse) -> int:
+        heap, field = self.packing.heap, use.field
+        materials = [self.packing.materials.material(material, False) for material in own_finishes(packed.part)]
+        finishes = heap.add(finish_records(field, use.colors, materials))
+        self.code |= Code.FINISHES | Code.EXTRAS
+        if not isinstance(field, NeuralField):
+            return self._fields.record(use, np.linalg.inv(packed.matrix[:3, :3]), finishes)
+        self.code |= Code.NEURAL
+        neural = Neural.pack(**self._shared(field), finishes=finishes, finish_count=len(field.finishes))
         marching = Field.pack(safety=use.safety, overlap=overlap_for(use.safety))
         return heap.add(np.concatenate([marching.view(np.int32), neural.view(np.int32)]))
 

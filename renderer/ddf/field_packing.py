@@ -29,7 +29,7 @@ class FieldPacker:
         self._heap, self._cells, self._rows = heap, cells, sum(map(len, cells))
         self._shared = functools.cache(self._pack_cells)
 
-    def record(self, use: FieldUse, to_object: np.ndarray) -> int:
+    def record(self, use: FieldUse, to_object: np.ndarray, finishes: int = NOTHING) -> int:
         """The address of the record for one use of a field, with the (3, 3) matrix from the world to its space."""
         if isinstance(use.field, TorchField):
             return self._heap.add(layout.Field.pack(clearance=use.field.clearance))
@@ -43,6 +43,7 @@ class FieldPacker:
             safety=use.safety,
             overlap=overlap_for(use.safety),
             adaptive=use.adaptive,
+            finishes=finishes,
         )
         if not use.colors:
             record["colors"] = NOTHING
@@ -78,6 +79,7 @@ class FieldPacker:
             "detail": field.detail,
             "normals": self._heap.add(np.append(field.normals, np.int32(0))[points]),
             "colors": NOTHING if field.colors is None else self._heap.add(_color_words(field.colors, points)),
+            "looks": NOTHING if field.looks is None else self._heap.add(_look_words(field.looks, points)),
         }
         return shared, _slabs(field, field.signed[corners].astype(np.float32))
 
@@ -89,6 +91,11 @@ def _color_words(colors: np.ndarray, points: np.ndarray) -> np.ndarray:
     )
     means = (sums[:, :3] + 1e-3 * colors.mean(axis=0)) / (sums[:, 3:] + 1e-3)
     return np.where(points < 0, pack_triples(means / 255)[:, None], pack_triples(colors / 255)[points])
+
+
+def _look_words(looks: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A point that has none gets another's in its cell."""
+    return looks[np.where(points < 0, points.max(axis=1, keepdims=True), points)]
 
 
 def overlap_for(safety: np.ndarray | float) -> np.ndarray:
@@ -115,16 +122,20 @@ def _network_rows(hidden: np.ndarray, output: np.ndarray) -> np.ndarray:
 
 
 def grid_words(field: CellField, first: int) -> np.ndarray:
-    """A word for every cell of the grid. Skips are chessboard distances by octant (Es and İşler 2007)."""
+    """A word for every cell of the grid."""
     empty = np.ones(field.size, bool)
     empty[tuple(field.cells.T)] = False
-    codes = np.zeros((4, *field.size), np.uint8)
-    for octant, (z, y, x) in enumerate(product((1, -1), repeat=3)):
-        codes[octant // 2] += (_skip_codes(empty[::x, ::y, ::z].copy()) * np.uint8(16 ** (octant % 2)))[::x, ::y, ::z]
-    words = np.ascontiguousarray(np.moveaxis(codes, 0, -1)).view("<u4")[..., 0]
-    margins = field.margins.astype(np.uint32) << layout.NUMBER_BITS
+    words, margins = skip_words(empty), field.margins.astype(np.uint32) << layout.NUMBER_BITS
     words[tuple(field.cells.T)] = layout.SURFACE | margins | np.arange(first, first + len(margins), dtype=np.uint32)
     return words
+
+
+def skip_words(empty: np.ndarray) -> np.ndarray:
+    """For the empty cells of a grid: chessboard distances by octant (Es and İşler 2007)."""
+    codes = np.zeros((4, *empty.shape), np.uint8)
+    for octant, (z, y, x) in enumerate(product((1, -1), repeat=3)):
+        codes[octant // 2] += (_skip_codes(empty[::x, ::y, ::z].copy()) * np.uint8(16 ** (octant % 2)))[::x, ::y, ::z]
+    return np.ascontiguousarray(np.moveaxis(codes, 0, -1)).view("<u4")[..., 0]
 
 
 def _skip_codes(empty: np.ndarray) -> np.ndarray:

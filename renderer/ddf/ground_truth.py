@@ -1,7 +1,6 @@
 """The ground truth that a field is trained on or compared with: a mesh in the unit sphere, and samples of it."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,13 @@ from renderer.core.arrays import unit
 from renderer.core.errors import InputError
 from renderer.core.model import Material, Mesh, Texture
 from renderer.core.texels import texels_at
+from renderer.ddf.cut_outs import with_cut_outs
 from renderer.ddf.orientation import against_neighbours
-from renderer.ddf.source import has_colors, main_material, meshes_of
+from renderer.ddf.pieces import Pieces, pieces_of
+from renderer.ddf.source import has_colors, main_material, meshes_of, usual_growth
 from renderer.device.backend import select_device
 from renderer.scene.loading import Contents
+from renderer.scene.materials import has_glass
 from renderer.scene.shapes import Part, bounds_of, placement, transform
 from renderer.world import queries
 from renderer.world.building import world_on
@@ -51,7 +53,8 @@ class Target:
 
     def __init__(self, parts: list[Part], name: str) -> None:
         """The parts are meshes, in their file's coordinates."""
-        self.name, self.parts = name, parts
+        self.name, self.growth = name, usual_growth(parts)
+        self.parts = parts = with_cut_outs(parts)
         self._meshes = [mesh for _, mesh in meshes_of(parts)]
         self.has_colors, self.material = has_colors(parts), main_material(parts)
         starts = np.cumsum([0, *(len(mesh.positions) for mesh in self._meshes)])
@@ -85,6 +88,21 @@ class Target:
         return queries.intersect(world_on(select_device(), self._contents), origins, directions)
 
     @functools.cached_property
+    def _glass(self) -> Contents | None:
+        is_glass = np.repeat([has_glass(part.material) for part in self.parts], np.diff(self._first_faces))
+        mesh = Mesh(self.positions, self.faces[is_glass])
+        return Contents([Part(mesh, np.eye(4), Material())]) if is_glass.any() else None
+
+    def views_from(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        """How far rays go, or infinity if they meet glass first."""
+        distances = self.intersect(origins, directions)[0]
+        if self._glass is not None:
+            blocked = np.flatnonzero(np.isfinite(distances))
+            to_glass = queries.intersect(world_on(select_device(), self._glass), origins[blocked], directions[blocked])
+            distances[blocked[to_glass[0] <= distances[blocked] + 1e-6]] = np.inf
+        return distances
+
+    @functools.cached_property
     def outline(self) -> np.ndarray:
         """The vertices that lie farthest along the axes and in many other directions."""
         some = self.positions[:: len(self.positions) // 200_000 + 1]
@@ -98,19 +116,23 @@ class Target:
         some = self.faces[:: len(self.faces) // 200_000 + 1]
         return -1 if (self.positions[some[:, 0]] * self._crosses(some)).sum(dtype=np.float64) < 0 else 1
 
-    def face_cdf(self, density: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """For sampling by area times a density, which is taken at the (N, 3) centres of faces."""
-        each = [density(self.positions[faces].mean(axis=1)) for faces in np.array_split(self.faces, 16)]
-        return np.cumsum(np.diff(self._area_cdf, prepend=0) * np.concatenate(each))
+    def pieces(self, edge: float) -> tuple[Pieces, np.ndarray, np.ndarray]:
+        """With no edge longer than that; and their areas and centres."""
+        pieces = pieces_of(self.positions[self.faces], edge)
+        areas = np.diff(self._area_cdf, prepend=0)[pieces.faces] * pieces.shares
+        return pieces, areas, _interpolate(self.positions, self.faces[pieces.faces], pieces.corners.mean(axis=1))
 
     def _sample_faces(
-        self, rng: np.random.Generator, count: int, cdf: np.ndarray | None = None
+        self, rng: np.random.Generator, count: int, among: tuple[Pieces, np.ndarray] | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Stratified, by area or by a CDF: (N,) faces in ascending order, and uniform (N, 3) barycentrics in them."""
-        cdf = self._area_cdf if cdf is None else cdf
-        faces = np.searchsorted(cdf, (np.arange(count) + rng.random(count)) * (float(cdf[-1]) / count))
+        """Stratified, by area or among pieces by their CDF: (N,) faces in ascending order, and (N, 3) barycentrics."""
+        cdf = among[1] if among else self._area_cdf
+        drawn = np.searchsorted(cdf, (np.arange(count) + rng.random(count)) * (float(cdf[-1]) / count))
         sqrt_u, v = np.sqrt(rng.random(count, np.float32)), rng.random(count, np.float32)
-        return faces.clip(max=len(self.faces) - 1), np.column_stack([1 - sqrt_u, sqrt_u * (1 - v), sqrt_u * v])
+        drawn, within = drawn.clip(max=len(cdf) - 1), np.column_stack([1 - sqrt_u, sqrt_u * (1 - v), sqrt_u * v])
+        if not among:
+            return drawn, within
+        return among[0].faces[drawn], np.einsum("nc,nck->nk", within, among[0].corners.take(drawn, axis=0))
 
     def points(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(N, 3), spread evenly over the surface."""
@@ -132,10 +154,14 @@ class Target:
         return np.bincount(candidates[nearest[candidates] < depth], minlength=len(nearest)) > 0
 
     def sample_surface(
-        self, rng: np.random.Generator, count: int, with_texels: bool = False, face_cdf: np.ndarray | None = None
+        self,
+        rng: np.random.Generator,
+        count: int,
+        with_texels: bool = False,
+        among: tuple[Pieces, np.ndarray] | None = None,
     ) -> SurfacePoints:
         """As `points`, with geometric normals, shading normals and albedo."""
-        faces, barycentrics = self._sample_faces(rng, count, face_cdf)
+        faces, barycentrics = self._sample_faces(rng, count, among)
         normals = unit(self._crosses(self.faces[faces]))
         positions = _interpolate(self.positions, self.faces[faces], barycentrics)
         ends = np.searchsorted(faces, self._first_faces)
@@ -151,6 +177,8 @@ class Target:
                 smooth = unit(_interpolate(unit(mesh.normals), corners, barycentrics[own]) @ normal_matrix)
                 agreement = np.einsum("nk,nk->n", smooth, normals[own])[:, None]
                 found.shading_normals[own] = np.where(abs(agreement) > 1e-3, np.sign(agreement) * smooth, normals[own])
+            if part.material.normal_texture and mesh.uvs is not None:
+                found.shading_normals[own] = _mapped(part, mesh, corners, barycentrics[own], found.shading_normals[own])
             factors = _texels(part.material.color_texture, mesh, corners, barycentrics[own])
             if mesh.colors is not None:
                 factors = factors * _interpolate(mesh.colors, corners, barycentrics[own])[:, :3]
@@ -178,6 +206,20 @@ def _texels(
     return texels_at(texture, _interpolate(uvs, corners, barycentrics), is_single)
 
 
+def _mapped(part: Part, mesh: Mesh, corners: np.ndarray, barycentrics: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Shading normals after the part's normal map, as `kernels/materials/tangents.py` has them."""
+    assert mesh.uvs is not None
+    edge1, edge2 = (np.subtract(*mesh.positions[corners.T[[k, 0]]]) @ part.matrix[:3, :3].T for k in (1, 2))
+    (u1, v1), (u2, v2) = (np.subtract(*mesh.uvs[corners.T[[k, 0]]]).T[..., None] for k in (1, 2))
+    handedness = np.sign(u1 * v2 - u2 * v1)
+    dpdu, dpdv = (v2 * edge1 - v1 * edge2) * handedness, (u1 * edge2 - u2 * edge1) * handedness
+    tangents = unit(dpdu - normals * np.einsum("nk,nk->n", normals, dpdu)[:, None])
+    bitangents = np.cross(normals, tangents)
+    bitangents[np.einsum("nk,nk->n", bitangents, dpdv) < 0] *= -1
+    x, y, z = (2 * _texels(part.material.normal_texture, mesh, corners, barycentrics) - 1).T[..., None]
+    return unit(part.material.normal_scale * (x * tangents + y * bitangents) + np.maximum(z, 1e-3) * normals)
+
+
 def _interpolate(values: np.ndarray, corners: np.ndarray, barycentrics: np.ndarray) -> np.ndarray:
     """Barycentric interpolation of vertex attributes, in triangles with these (N, 3) vertices."""
-    return np.einsum("nc,nck->nk", barycentrics, values[corners])
+    return np.einsum("nc,nck->nk", barycentrics, values.take(corners, axis=0))

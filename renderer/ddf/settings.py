@@ -15,7 +15,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {"steps": 20_000, "learning_rate": 1e-3, "delta": 0.1, "direction_samples": 2, "marching_samples": 2},
 }
 _OF_SAMPLERS = ("sampler", "direction_samples", "marching_samples", "loss", "delta", "eikonal", "coarse_to_fine")
-OWNERS = {"resolution": ("fast", "neural"), "tolerance": ("fast",), "size": ("neural",)}
+OWNERS = {"resolution": ("fast", "neural"), "tolerance": ("fast",), "size": ("fast", "neural")}
 OWNERS |= dict.fromkeys(("width", "depth", "dropout"), ("paper",)) | dict.fromkeys(_OF_SAMPLERS, ("fast", "paper"))
 """The presets that an option belongs to, if not to all."""
 

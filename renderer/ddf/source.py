@@ -15,7 +15,10 @@ from renderer.scene.making.files import ObjectFiles
 from renderer.scene.making.maker import PartMaker
 from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.shapes import Part, transform
-from renderer.world.shading.lobes import as_principled, lobes_of
+
+LEARNED = ("color_texture", "roughness_texture", "metallic_texture", "emission_texture", "normal_texture")
+GROWTH, TEXTURE_BYTES, MOST_FOR_TEXTURES = 0.57, 1.3e6, 10
+"""A field grows as this power of the triangles; and by one for so many bytes of textures, up to that in all."""
 
 
 def read_source(path: Path, smooth: bool | None = None) -> list[Part]:
@@ -71,23 +74,24 @@ def fingerprint(parts: list[Part]) -> str:
     return digest.hexdigest()
 
 
+def usual_growth(parts: list[Part]) -> float:
+    """How many times the memory of a plain model of 70,000 triangles its field should have."""
+    materials = {part.material for part in parts}
+    images = {id(each.pixels): each.pixels.size for m in materials for name in LEARNED if (each := getattr(m, name))}
+    for_shape = (sum(len(mesh.faces) for _, mesh in meshes_of(parts)) / 7e4) ** GROWTH
+    return max(for_shape, min(for_shape + sum(images.values()) / TEXTURE_BYTES, MOST_FOR_TEXTURES))
+
+
 def report_losses(path: Path, parts: list[Part], preset: str = "fast") -> None:
     """Give a notice if the model has materials or textures that a field cannot keep."""
     materials = [part.material for part in parts]
-    if preset == "neural":
-        lost = {name.removesuffix("_texture") for material in materials for name in textures_of(material)}
-        lost -= {"color", "roughness", "metallic", "emission"}
-        lost |= {"alpha" for each in materials if each.alpha < 1} | {"medium" for each in materials if each.medium}
-        if lost:
-            notice(f"{path}: as a distance field it loses or averages these: {', '.join(sorted(lost))}")
+    if preset == "paper":
+        if len(set(materials)) > 1 or has_colors(parts) or any(map(textures_of, materials)):
+            notice(f"{path}: as a distance field of the paper preset it has one plain material")
         return
-    kinds = {
-        (material.kind, material.roughness, material.metallic, material.emission, material.alpha)
-        for material in materials
-    }
-    if any(lobes_of(as_principled(material)) for material in map(without_textures, materials)):
-        notice(f"{path}: a distance field stores the nearest diffuse, metal, glass or plain principled material")
-    if len(kinds) > 1 or any(set(textures_of(material)) - {"color_texture"} for material in materials):
-        notice(
-            f"{path}: as a distance field it keeps its colours, but has one material, no cut-outs and no other textures"
-        )
+    lost = {name for material in materials for name in textures_of(material)} - {*LEARNED, "alpha_texture"}
+    lost = {name.removesuffix("_texture").replace("materials", "mix") for name in lost}
+    if len(set(materials)) > 1 or preset == "neural":
+        lost |= {"alpha" for each in materials if each.alpha < 1} | {"medium" for each in materials if each.medium}
+    if lost:
+        notice(f"{path}: as a distance field it loses or averages these: {', '.join(sorted(lost))}")

@@ -6,29 +6,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from renderer.core.cache import cache_folder, note_use
-from renderer.core.errors import InputError, notice
-from renderer.core.field import CellField, Field
+import numpy as np
+
+from renderer.core.errors import InputError
+from renderer.core.field import Field
 from renderer.core.model import Material
-from renderer.core.timing import task
-from renderer.ddf.source import fingerprint, has_colors, main_material, read_source, report_losses
-from renderer.device.backend import select_device
-from renderer.io.writing import make_folder
+from renderer.ddf.groups import BUDGET, PRESET_SHARES, choose_groups
+from renderer.ddf.orders import Order, preset_of
+from renderer.ddf.source import fingerprint, has_colors, main_material, meshes_of, read_source
 from renderer.scene.description.placed import DdfObject, MeshObject
-from renderer.scene.materials import without_textures
+from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import FieldUse, Part
-
-
-def could_be_field(item: SceneObject) -> bool:
-    """Lamps stay meshes unless they ask, since a field cannot be sampled as a light."""
-    glows = any(any(part.material.emission) and not part.material.emission_texture for part in item.unplaced)
-    return item.asks_for_field or (isinstance(item.placed, MeshObject) and not (glows or item.placed.flip))
-
-
-def needs_new_field(item: SceneObject) -> bool:
-    """Whether the representation "DDF" changes an object that the scene itself leaves a mesh."""
-    return could_be_field(item) and not item.asks_for_field
 
 
 def model_beside(item: SceneObject) -> Path | None:
@@ -40,13 +29,58 @@ def model_beside(item: SceneObject) -> Path | None:
     return path if os.path.isfile(path) else None  # noqa: PTH113
 
 
-def with_fields(
-    objects: list[SceneObject], chosen: Callable[[SceneObject], bool], device: str | None
-) -> list[SceneObject]:
-    """Trains on the `device` the fields that are neither beside their meshes nor in the cache."""
-    select_device(device)
-    found: dict[str, Field] = {}
-    return [_as_field(item, found) if chosen(item) else item for item in objects]
+class Plan:
+    """The fields that a scene gets when it is switched to a preset, within one budget of training."""
+
+    def __init__(self, objects: list[SceneObject], budget: float = BUDGET) -> None:
+        self._objects, self.meshes = objects, with_meshes(objects)
+        asking = {number for number, item in enumerate(objects) if item.kind == FieldUse.kind}
+        self.groups = choose_groups(self.meshes, asking, budget)
+        self._orders = functools.cache(self._orders_for)
+
+    def _orders_for(self, preset: str) -> list[Order | None]:
+        """None for an object that is such a field already. To `fast`, one of the `paper` preset counts as that."""
+        orders, alike = list[Order | None](), dict[str, Order]()
+        for group in self.groups:
+            shape = self._objects[group.members[0]].unplaced[0].shape
+            if isinstance(shape, FieldUse) and (preset_of(shape.field) == "neural") == (preset == "neural"):
+                orders.append(None)
+                continue
+            seconds = max(round(PRESET_SHARES[preset] * group.seconds), 1)
+            order = _order_for([self.meshes[number] for number in group.members], preset, seconds)
+            orders.append(alike.setdefault(order.key, order))
+        return orders
+
+    def seconds_for(self, preset: str) -> float:
+        """The most that its training will take."""
+        return sum(order.seconds or 0 for order in set(self._orders(preset)) if order and not order.ready)
+
+    def fields(self, preset: str) -> list[SceneObject]:
+        """One for each group."""
+        field_of = functools.cache(Order.field)
+        return [
+            _as_field([self.meshes[number] for number in group.members], field_of(order))
+            if order
+            else self._objects[group.members[0]]
+            for group, order in zip(self.groups, self._orders(preset), strict=True)
+        ]
+
+    def objects(self, preset: str) -> list[SceneObject]:
+        """All of the scene's. A group's field takes the place of its first."""
+        changed: dict[int, SceneObject | None] = {number: None for group in self.groups for number in group.members}
+        changed.update(zip((group.members[0] for group in self.groups), self.fields(preset), strict=True))
+        return [kept for number, item in enumerate(self.meshes) if (kept := changed.get(number, item))]
+
+
+def as_asked(objects: list[SceneObject]) -> list[SceneObject]:
+    """With a field for each mesh whose `representation` asks for one. Training has no time limit."""
+    alike, field_of = dict[str, Order](), functools.cache(Order.field)
+
+    def as_field(item: SceneObject) -> SceneObject:
+        order = _order_for([item], "neural" if getattr(item.placed, "representation", "") == "neural" else "fast", None)
+        return _as_field([item], field_of(alike.setdefault(order.key, order)))
+
+    return [as_field(item) if item.asks_for_field else item for item in objects]
 
 
 def with_meshes(objects: list[SceneObject]) -> list[SceneObject]:
@@ -55,59 +89,41 @@ def with_meshes(objects: list[SceneObject]) -> list[SceneObject]:
     return [_as_mesh(item, read) for item in objects]
 
 
-def _as_field(item: SceneObject, found: dict[str, Field]) -> SceneObject:
-    placed, source = item.placed, item.unplaced
+def _has_plain_material(items: list[SceneObject]) -> bool:
+    """Whether it is one object, with a material of the scene that has at most a colour texture to learn."""
+    first = items[0].unplaced[0].material
+    return len(items) == 1 and items[0].placed.material is not None and set(textures_of(first)) <= {"color_texture"}
+
+
+def _order_for(items: list[SceneObject], preset: str, seconds: int | None) -> Order:
+    """A single object is learned in the coordinates of its file, and several in the world's."""
+    placed, source = items[0].placed, items[0].unplaced
     assert isinstance(placed, MeshObject)
-    if placed.material is None:
-        material = main_material(source)
+    if len(items) > 1:
+        name = placed.file.with_name(f"{placed.file.stem} and {len(items) - 1} more{placed.file.suffix}")
+        return Order([part for item in items for part in item.parts], name, None, preset, seconds)
+    if _has_plain_material(items):
+        # The material is left out of what is learned, so that changing it trains nothing.
+        white = Material(color=(1.0, 1.0, 1.0), color_texture=source[0].material.color_texture)
+        source = [replace(part, material=white) for part in source]
+    return Order(source, placed.file, placed.smooth, preset, seconds)
+
+
+def _as_field(items: list[SceneObject], field: Field) -> SceneObject:
+    placed, source = items[0].placed, [part for item in items for part in item.unplaced]
+    assert isinstance(placed, MeshObject)
+    if is_plain := _has_plain_material(items):
+        material = without_textures(source[0].material)
+        colors = any(mesh.colors is not None or part.material.color_texture for part, mesh in meshes_of(source))
     else:
-        # The colour is left out of what is learned, so that changing it trains nothing.
-        material, white = without_textures(source[0].material), (1.0, 1.0, 1.0)
-        source = [replace(part, material=replace(part.material, color=white)) for part in source]
-    if (key := fingerprint(source)) not in found:
-        found[key] = _if_usable(_stored(placed.file.with_suffix(".ddf")), key) or _cached(placed, source, key)
-        report_losses(placed.file, source)
-    use = FieldUse(found[key], placed.safety_factor, placed.adaptive, has_colors(source))
+        material, colors = main_material(source), has_colors(source)
+    if field.finishes and field.material and not (is_plain or material.medium or material.alpha < 1):
+        material = field.material
+    part = Part(FieldUse(field, placed.safety_factor, placed.adaptive, colors), field.matrix, material)
     as_field = DdfObject.model_construct(
         type="ddf", material=placed.material, emission=placed.emission, instances=placed.instances
     )
-    return SceneObject(as_field, item.matrix, [Part(use, use.field.matrix, material)])
-
-
-def _stored(path: Path) -> Field | None:
-    from renderer.io.stored.ddf import read_ddf
-
-    try:
-        return read_ddf(path)
-    except InputError:
-        return None
-
-
-def _if_usable(field: Field | None, key: str) -> Field | None:
-    """The field, if it is a finished `fast` one that was trained on the same thing."""
-    from renderer.ddf.training import is_finished
-
-    is_same = isinstance(field, CellField) and field.history.get("fingerprint") == key
-    return field if field and is_same and is_finished(field) else None
-
-
-def _cached(placed: MeshObject, source: list[Part], key: str) -> Field:
-    from renderer.ddf.settings import make_settings
-    from renderer.ddf.training import train
-    from renderer.io.stored.ddf import read_ddf
-
-    path = cache_folder("fields") / f"{key[:32]}-1.ddf"
-    note_use("fields", path)
-    start = _stored(path)
-    if field := _if_usable(start, key):
-        return field
-    make_folder(path.parent)
-    with task(f"steps of training for {placed.file.name}") as progress:
-        if train(source, placed.file, path, make_settings({}), placed.smooth, start, progress=progress).interrupted:
-            notice(f"{placed.file}: the training so far is in the cache, and the next run goes on from there")
-            raise KeyboardInterrupt
-    note_use("fields", path)
-    return read_ddf(path)
+    return SceneObject(as_field, items[0].matrix if len(items) == 1 else np.eye(4), [part])
 
 
 def _as_mesh(item: SceneObject, read: Callable[[Path, bool | None], list[Part]]) -> SceneObject:

@@ -23,7 +23,7 @@ from renderer.io.stored.ddf import SUFFIX, read_ddf, write_ddf
 from renderer.io.writing import check_writable
 from renderer.scene.shapes import FieldUse, Part
 
-POOR_IOU = 0.97
+POOR_IOU, POOR_DETAIL = 0.97, 0.25
 WARM_UP_STEPS = 100
 """The learning rate rises over these, also after a resume, since Adam's moments are not stored."""
 
@@ -141,8 +141,9 @@ def train(
     report(step, settings.steps)
     with torch.random.fork_rng(), torch.enable_grad(), deferring_ctrl_c() as interrupted:
         torch.manual_seed(settings.seed + 2**32 * step)
-        halfway = (began + deadline) / 2
-        trainer = _trainer(parts, model, settings, start, lambda: interrupted.is_set() or time.perf_counter() > halfway)
+        trainer = _trainer(
+            parts, model, settings, start, lambda: 0 if interrupted.is_set() else deadline - time.perf_counter()
+        )
         groups = [{"params": tensors, "factor": factor} for tensors, factor in trainer.parameter_groups()]
         optimiser = torch.optim.Adam(groups, fused=True) if groups else None
         loop = TrainingLoop(settings.steps - step, deadline - time.perf_counter(), step / settings.steps)
@@ -163,7 +164,7 @@ def train(
             loop.run(lambda: train_step(optimiser), interrupted, save)
         history["needs_steps"] = optimiser is not None
         field = save()
-    if (settings.preset == "neural" or (settings.preset == "fast" and is_finished(field))) and not interrupted.is_set():
+    if settings.preset != "paper" and not interrupted.is_set():
         _check_fit(field, trainer.target)
     return Training(output, step, is_finished(field), interrupted.is_set(), time.perf_counter() - began)
 
@@ -176,17 +177,18 @@ def is_finished(field: Field) -> bool:
 
 
 def _check_fit(field: Field, target: Any) -> None:
-    from renderer.ddf.evaluation import compare_rays
+    from renderer.ddf.evaluation import compare_rays, wrong_at_detail
     from renderer.world.ray_caster import RayCaster
 
-    shape = RayCaster(target.name, [Part(FieldUse(field), field.matrix, Material())])
-    if (iou := compare_rays(shape, target, 20_000, np.random.default_rng(0))["hit_iou"] or 0) < POOR_IOU:
-        cure = "parts thinner than a cell need a higher resolution"
-        cure = "more steps or a larger size may help" if isinstance(field, NeuralField) else cure
+    shape, rng = RayCaster(target.name, [Part(FieldUse(field), field.matrix, Material())]), np.random.default_rng(0)
+    cure = "a larger size or more time may help" if isinstance(field, NeuralField) else "try a larger size, or `neural`"
+    if (iou := compare_rays(shape, target, 20_000, rng)["hit_iou"] or 0) < POOR_IOU:
         notice(f"{target.name}: the field's hit IoU is only {iou:.2f}; {cure}")
+    elif (wrong := wrong_at_detail(shape, target, rng)) > POOR_DETAIL:
+        notice(f"{target.name}: the field gets {wrong:.0%} of the rays at the model's detail wrong; {cure}")
 
 
-def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, is_late: Callable[[], bool]) -> Any:
+def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, seconds_left: Callable[[], float]) -> Any:
     import torch
 
     from renderer.ddf.fast.resolution import fit_finely_enough
@@ -200,7 +202,7 @@ def _trainer(parts: list[Part], model: Path, settings: Settings, start: Any, is_
     if settings.preset == "paper":
         return PaperTrainer(target, settings, start, device)
     if settings.preset == "neural":
-        return NeuralTrainer(target, settings, start, device)
+        return NeuralTrainer(target, settings, start, device, seconds_left())
     with torch.no_grad():
-        field = start or fit_finely_enough(target, settings, is_late)
+        field = start or fit_finely_enough(target, settings, seconds_left)
     return FastTrainer(target, settings, field, device)

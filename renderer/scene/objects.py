@@ -34,7 +34,7 @@ class SceneObject:
 
     @property
     def asks_for_field(self) -> bool:
-        return isinstance(self.placed, MeshObject) and self.placed.representation == "ddf"
+        return isinstance(self.placed, MeshObject) and self.placed.representation != "bvh"
 
     @property
     def kind(self) -> str:

@@ -299,3 +299,9 @@ def piece_numbers(faces: np.ndarray, vertex_count: int) -> np.ndarray:
 def with_smooth_normals(mesh: Mesh) -> Mesh:
     """Smooth also where a file repeats a position."""
     return with_vertex_normals(mesh, position_numbers(mesh.positions))
+
+
+def own_finishes(part: Part) -> list[Material]:
+    """The materials that a field has kept of its model, unless the part has another."""
+    is_own = isinstance(part.shape, FieldUse) and part.material is part.shape.field.material
+    return [material for material, _ in part.shape.field.finishes] if is_own else []  # type: ignore[union-attr]

@@ -51,7 +51,7 @@ class Options:
     layer: str = "color"
     denoise: bool = False
     representation: str | None = None
-    """"BVH" or "DDF"; None is as the scene has it, as for the next."""
+    """"BVH", "DDF" for the `fast` preset, or "neural"; None is as the scene has it, as for the next."""
     safety: float | None = None
 
     @classmethod
@@ -71,7 +71,7 @@ class Viewer:
         """Lets a front end show `message` during long work. It must not call `step`."""
         self.frame_seconds = 0.0
         self.paths_per_second: dict[str, float] = {}
-        """For the BVH and the DDF, in turns on the current view, once both have been shown."""
+        """For the BVH and the fields, in turns on the current view, once they have been shown."""
         self.exposure: Exposure | None = None
         """The one on the screen."""
         self._next: Exposure | None = None
@@ -290,10 +290,15 @@ class Viewer:
 
     def _race(self, setup: Setup) -> bool:
         """Time one small pass of each representation, if that is due."""
-        if self._races >= RACES or self.exposure is None or self.exposure.scale > 1 or not self.stage.ready_both():
+        if (
+            self._races >= RACES
+            or self.exposure is None
+            or self.exposure.scale > 1
+            or not (names := self.stage.rivals())
+        ):
             return False
         scale = max(self._affordable_scale(), 1)
-        for name in ("BVH", "DDF"):
+        for name in names:
             paths = PathIntegrator(self.stage.world(name), setup.settings)
             trial = Exposure(replace(setup, world=paths.world, integrator=paths), scale, wants_features=False)
             trial.add_pass()

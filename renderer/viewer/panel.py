@@ -8,6 +8,7 @@ from typing import Any
 
 from kernels.aovs import AOVS
 from renderer.core.errors import InputError
+from renderer.core.field import NeuralField
 from renderer.io.images.pictures import write_image
 from renderer.scene.description import INTEGRATORS
 from renderer.viewer.core import Viewer
@@ -55,14 +56,17 @@ def controls(viewer: Viewer) -> list[Control]:
     ]
     uses = viewer.stage.uses(options.representation)
     if viewer.stage.can_switch:
-        found.append(option("geometry", "representation", value=_representation(viewer), choices=("BVH", "DDF")))
+        found.append(
+            option("geometry", "representation", value=_representation(viewer), choices=("BVH", "DDF", "neural"))
+        )
     if uses:
         found.append(option("safety", "safety", value=options.safety or uses[0].safety, low=0.05))
     return found
 
 
 def _representation(viewer: Viewer) -> str:
-    return viewer.options.representation or ("DDF" if viewer.stage.uses(None) else "BVH")
+    written = ("neural" if isinstance(use.field, NeuralField) else "DDF" for use in viewer.stage.uses(None))
+    return viewer.options.representation or next(written, "BVH")
 
 
 def figures(viewer: Viewer) -> list[str]:
@@ -105,8 +109,10 @@ def _next_layer(viewer: Viewer) -> None:
 
 
 def _switch(viewer: Viewer) -> None:
+    """`neural` joins the round once it has been shown, since its training would stand in the way back to the BVH."""
     if viewer.stage.can_switch:
-        viewer.options.representation = "BVH" if _representation(viewer) == "DDF" else "DDF"
+        following = {"BVH": "DDF", "DDF": "neural" if viewer.stage.has_world("neural") else "BVH"}
+        viewer.options.representation = following.get(_representation(viewer), "BVH")
 
 
 COMMANDS: dict[str, tuple[str, Callable[[Viewer], None]]] = {

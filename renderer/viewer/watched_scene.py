@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from renderer.ddf import substitution
+from renderer.ddf.field_kind import SWITCHED_PRESETS
+from renderer.ddf.groups import could_be_field
 from renderer.device.backend import select_device
 from renderer.device.fallback import falling_back
 from renderer.integrators.interface import Busy, Integrator, integrator_named
@@ -20,7 +22,6 @@ from renderer.world.preparation import represented
 
 POLL_SECONDS = 0.15
 """A file counts as saved once it has looked the same twice, this far apart."""
-"""Shows a message during long work."""
 
 
 def _stamps(paths: list[Path]) -> dict[Path, object]:
@@ -43,6 +44,7 @@ class Stage:
         self._versions: dict[str | None, Contents] = {}
         self._details: dict[str | None, DetailReader] = {}
         self._solution: Any = None
+        self._free: list[str] | None = None
         self.load(None)
 
     @falling_back
@@ -58,9 +60,9 @@ class Stage:
                 self._seen, self._polled = self._loaded, time.monotonic()
         version = represented(scene.contents, representation, self._device)
         world_on(select_device(self._device), version)
-        self.scene, self._versions, self._details = scene, {representation: version}, {}
+        self.scene, self._versions, self._details, self._free = scene, {representation: version}, {}, None
         self.can_switch = any(
-            substitution.could_be_field(item) or substitution.model_beside(item) for item in scene.contents.objects
+            could_be_field(item) or substitution.model_beside(item) for item in scene.contents.objects
         )
         gc.collect()  # cycles would keep the last scene's large arrays for long
 
@@ -75,7 +77,7 @@ class Stage:
 
     @falling_back
     def world(self, representation: str | None) -> DeviceWorld:
-        """None is the scene as it is written. "DDF" may train fields."""
+        """None is the scene as it is written. "DDF" and "neural" may train fields."""
         if representation not in self._versions:
             self._versions[representation] = represented(self.scene.contents, representation, self._device)
         return world_on(select_device(self._device), self.detail(representation).contents)
@@ -97,13 +99,21 @@ class Stage:
         self._solution = integrator.solution or self._solution
         return integrator
 
-    def ready_both(self) -> bool:
-        """Once the switch has been used, build its other side if that trains nothing. True if there are two sides."""
-        if self.has_world("DDF"):
-            self.world("BVH")
-        elif self.has_world("BVH") and not any(map(substitution.needs_new_field, self.scene.contents.objects)):
-            self.world("DDF")
-        return self.has_world("BVH") and self.has_world("DDF") and len(self.uses("BVH")) < len(self.uses("DDF"))
+    def rivals(self) -> list[str]:
+        """The representations to time against each other: those that were shown, and those that train nothing."""
+        names = [name for name in SWITCHED_PRESETS if self.has_world(name)]
+        if not names and self.has_world("BVH") and self._free is None:
+            plan = substitution.Plan(objects := self.scene.contents.objects)
+            is_asked = all(objects[group.members[0]].kind == FieldUse.kind for group in plan.groups)
+            self._free = [
+                name for name, preset in SWITCHED_PRESETS.items() if is_asked and not plan.seconds_for(preset)
+            ]
+        if not (names := names or self._free or []):
+            return []
+        for name in ("BVH", *names):
+            self.world(name)
+        names = [name for name in names if len(self.uses(name)) > len(self.uses("BVH"))]
+        return ["BVH", *names] if names else []
 
     def uses(self, representation: str | None) -> list[FieldUse]:
         parts = self._versions[representation].parts if representation in self._versions else []

@@ -11,7 +11,17 @@ from kernels.media.nesting import DEEPEST, Solid
 from kernels.world import NOTHING
 from renderer.core.model import Material, Mesh
 from renderer.scene.materials import has_glass, is_sheer
-from renderer.scene.shapes import Analytic, Part, bounds_of, corners_of, part_bounds, placement, transform
+from renderer.scene.shapes import (
+    Analytic,
+    FieldUse,
+    Part,
+    bounds_of,
+    corners_of,
+    own_finishes,
+    part_bounds,
+    placement,
+    transform,
+)
 from renderer.world.parts import Packing, PartPacker
 from renderer.world.shading.lobes import largest_roughness
 
@@ -58,6 +68,7 @@ class Solids:
             for k, glass in self._glass.items()
             if glass.kind == "boundary" or (_may_be_smooth(glass) and (glass.is_thin or is_pane(parts[k].shape)))
         }
+        self._clear |= {k for k, part in enumerate(parts) if isinstance(part.shape, FieldUse) and _has_thin_panes(part)}
         self.enclosures: list[Enclosure] = []
 
     @property
@@ -161,6 +172,12 @@ def _grown(part: Part, bounds: np.ndarray) -> Part:
     center = bounds.mean(axis=0)
     growth = min(GROWTH * (1 + 0.1 * np.abs(center).max() / (np.ptp(bounds, axis=0).max() or 1)), 10 * GROWTH)
     return replace(part, matrix=placement(1 + growth, translate=-growth * center) @ part.matrix)
+
+
+def _has_thin_panes(part: Part) -> bool:
+    """Whether a field has glass among its own materials, and all of that is thin and smooth."""
+    glasses = [glass for material in own_finishes(part) if (glass := _glass_in(material))]
+    return bool(glasses) and all(glass.is_thin and _may_be_smooth(glass) for glass in glasses)
 
 
 def _is_pane(shape: object) -> bool:

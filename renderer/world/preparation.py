@@ -36,7 +36,10 @@ _prepared_parts: WeakKeyDictionary[Part, Part] = WeakKeyDictionary()
 
 
 def represented(contents: Contents, representation: str | None = None, device: str | None = None) -> Contents:
-    """With "BVH" or "DDF" wherever that is possible, or with None as each object asks. Training uses the `device`."""
+    """With "BVH" wherever possible, "DDF" or "neural" where that can pay, or None as each object asks.
+
+    Training uses the `device`.
+    """
     if representation is None and contents in _as_written:
         return _as_written[contents]
     objects = contents.objects
@@ -45,7 +48,7 @@ def represented(contents: Contents, representation: str | None = None, device: s
         objects = kind_named(name).represent(objects, representation, device)
     if objects is contents.objects:
         return contents
-    changed = _with_objects(contents, objects)
+    changed = with_objects(contents, objects)
     if representation is None:
         _as_written[contents] = changed
     return changed
@@ -78,7 +81,7 @@ def with_detail(contents: Contents, detail: Detail) -> Contents:
         kind_named(item.kind).with_detail(item, detail[number]) if number in detail else item
         for number, item in enumerate(contents.objects)
     ]
-    _last_detail[contents] = detail, (changed := _with_objects(contents, objects))
+    _last_detail[contents] = detail, (changed := with_objects(contents, objects))
     return changed
 
 
@@ -105,5 +108,5 @@ def triangles_of(device: "Device", part: Part) -> tuple[np.ndarray, np.ndarray, 
     return transform(part.matrix, mesh.positions), mesh.faces, float(np.linalg.norm(part.matrix[:3, :3], 2)) * error
 
 
-def _with_objects(contents: Contents, objects: list[SceneObject]) -> Contents:
+def with_objects(contents: Contents, objects: list[SceneObject]) -> Contents:
     return replace(contents, objects=objects, parts=[part for item in objects for part in item.parts])

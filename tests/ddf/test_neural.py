@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 import trimesh
-from fields import ball_distances, two_boxes, write_mesh
+from fields import ball_distances, write_mesh
 from subjects import ROOT
 
 import renderer
+from kernels.fields.neural.storage import SLAB_STEPS, SLAB_UNIT
 from renderer.core.arrays import unit
 from renderer.ddf.evaluation import compare_rays, rays_from_all_sides
 from renderer.ddf.ground_truth import Target
@@ -88,9 +89,8 @@ def test_without_the_direction_the_figures_collapse(ball, neural_ball, monkeypat
     field.layers[0][:, :-1] *= seen.numpy()
     write_ddf(path, field)
     blind, whole = figures_of(path, ball), figures_of(neural_ball, ball)
-    assert (
-        blind["depth_outliers"] > max(0.2, 10 * whole["depth_outliers"]) and blind["hit_iou"] < whole["hit_iou"] - 0.02
-    )
+    assert blind["depth_outliers"] > max(0.2, 10 * whole["depth_outliers"])
+    assert 1 - blind["hit_iou"] > 5 * (1 - whole["hit_iou"])
 
 
 def test_detail_gets_smaller_cells_than_a_plain_floor_within_the_size(tmp_path):
@@ -106,31 +106,27 @@ def test_detail_gets_smaller_cells_than_a_plain_floor_within_the_size(tmp_path):
     assert 0.1e6 < load_caster(path, "cpu").world().bytes < 0.155e6
 
 
-@pytest.fixture(scope="module")
-def boxes(tmp_path_factory):
-    model = two_boxes(tmp_path_factory.mktemp("boxes") / "boxes.glb")
-    return model, trained(model, size=0.2, steps=400)
+def test_a_short_time_limit_gets_a_smaller_field(tmp_path):
+    model = ROOT / "assets" / "bunny.ply"
+    paths = [
+        renderer.train_ddf(model, tmp_path / f"{limit}.ddf", preset="neural", steps=1, time_limit=limit).path
+        for limit in (2, 1000)
+    ]
+    assert [round(load_caster(path, "cpu").world().bytes / 1e6, 1) for path in paths] == [0.3, 1.3]
 
 
-def view_of(file, **keys):
-    scene = {"camera": {"position": [0, 0, 4], "fov": 34}, "objects": [{"file": file, **keys}]}
-    scene |= {"lights": [{"type": "studio"}], "materials": {"grey": {"type": "diffuse", "color": 0.5}}}
-    frame = renderer.render(renderer.load_scene(scene), size=(64, 64), samples=64, aovs=["albedo"])
-    patches = np.s_[22:28, 8:24], np.s_[36:42, 8:24], np.s_[24:40, 40:56]
-    return np.array([[layer[patch].mean(axis=(0, 1)) for patch in patches] for layer in (frame.color, frame.albedo)])
-
-
-def test_colour_glow_and_metal_are_kept_for_each_material(boxes):
-    wanted, found = map(view_of, boxes)
-    assert wanted[0, 1, 0] > 0.7 and np.ptp(wanted[1, :2], axis=0).max() > 0.5
-    np.testing.assert_allclose(found, wanted, rtol=0.1, atol=0.03)
-
-
-def test_a_scenes_material_replaces_them_and_may_keep_their_colours(boxes):
-    own, grey, tinted = view_of(boxes[1]), *(view_of(boxes[1], material="grey", colors=c) for c in (False, True))
-    np.testing.assert_allclose(grey[1], 0.5, atol=0.01)
-    np.testing.assert_allclose(tinted[1], 0.5 * own[1], atol=0.03)
-    assert tinted[0, 1, 0] < own[0, 1, 0] - 0.5
+def test_slabs_hold_the_whole_surface_and_little_else(neural_ball):
+    field, points = read_ddf(neural_ball), unit(np.random.default_rng(0).standard_normal((20_000, 3)))
+    points = (points - field.matrix[:3, 3]) / field.matrix[0, 0]
+    numbers = np.full(field.size + 8, -1)
+    for number, (cell, level) in enumerate(zip(field.cells, field.levels.tolist(), strict=True)):
+        numbers[tuple(slice(low, low + 2**level) for low in cell)] = number
+    cells = numbers[tuple(points.astype(int).T)]
+    points, cells = points[cells >= 0], cells[cells >= 0]
+    slabs, within = field.slabs[cells].astype(float), (points - field.cells[cells]) / 2.0 ** field.levels[cells, None]
+    heights = ((within - 0.5) * slabs[:, :3]).sum(axis=1) / SLAB_UNIT
+    assert len(cells) > 19_900 and ((slabs[:, 3] <= heights) & (heights <= slabs[:, 4])).mean() > 0.9995
+    assert np.median(slabs[:, 4] - slabs[:, 3]) * SLAB_UNIT / SLAB_STEPS < 0.4
 
 
 def test_training_is_repeatable_and_a_resume_goes_on(ball):

@@ -13,7 +13,7 @@ from noise import assert_same_blocks, pictures
 from subjects import ROOT, block_error, lit_box
 
 import renderer
-from renderer.ddf import substitution, training
+from renderer.ddf import orders, training
 from renderer.scene.shapes import FieldUse
 from renderer.world.preparation import represented
 
@@ -210,7 +210,7 @@ def test_a_mesh_that_asks_for_a_field_trains_once_and_keeps_its_texture(tmp_path
 
 
 def test_a_field_beside_a_mesh_is_used_only_if_it_was_trained_on_it(ball, tmp_path, monkeypatch):
-    monkeypatch.setattr(substitution, "_cached", lambda *_: pytest.fail("trained"))
+    monkeypatch.setattr(orders.Order, "_trained", lambda *_: pytest.fail("trained"))
     for suffix in (".ply", ".ddf"):
         shutil.copy(ball.with_suffix(suffix), tmp_path)
     mesh = renderer.load_scene(facing({"file": tmp_path / "ball.ply", "smooth": True}))
@@ -255,7 +255,7 @@ assert run([{str(ROOT / "scenes" / "bunny_ddf.yaml")!r}, *small]) == 0
 assert run(["bench", {str(ROOT / "scenes" / "bunny.yaml")!r}, "--rays", "500", "--max-triangles", "0", *small]) == 0
 assert run(["ddf", "train", {str(ROOT / "assets" / "bunny.ply")!r}]) == 2
 """)
-    assert "camera rays" in output and 'pip install ".[train]"' in output
+    assert "camera rays" in output and "neural preset is left out" in output and 'pip install ".[train]"' in output
 
 
 class Floor(torch.nn.Module):

@@ -5,6 +5,7 @@ import pytest
 import torch
 import trimesh
 from fields import ball_distances, write_mesh
+from fixtures import slow
 from peers import embree
 from subjects import random_directions, read_mesh
 
@@ -16,6 +17,7 @@ from renderer.ddf.losses import distance_loss, eikonal_loss
 from renderer.ddf.settings import make_settings
 from renderer.ddf.source import read_source
 from renderer.io.stored.ddf import read_ddf
+from renderer.world.ray_caster import load_caster
 
 TINY = {"preset": "paper", "width": 16, "depth": 2}
 
@@ -129,7 +131,7 @@ def test_a_time_limit_ends_training_with_a_usable_field(cube, tmp_path):
     [
         ({"sampeler": "pov"}, "did you mean 'sampler'"),
         ({"steps": 0}, "steps should be greater than or equal to 1"),
-        ({"size": 2}, "size belongs to the neural preset"),
+        ({"preset": "paper", "size": 2}, "size belongs to the fast or neural preset"),
         ({"preset": "neural", "loss": "erf"}, "loss belongs to the fast or paper preset"),
         ({"preset": "neural", "size": 2, "resolution": 20}, "size or resolution, not both"),
         ({"width": 64}, "width belongs to the paper preset"),
@@ -162,4 +164,20 @@ def test_a_grid_that_had_no_time_to_be_refined_is_refined_on_resuming(tmp_path, 
 def test_a_field_that_has_lost_thin_parts_says_so(tmp_path, caplog):
     needles = [trimesh.creation.cylinder(0.01, segment=[-axis, axis]) for axis in np.eye(3)]
     renderer.train_ddf(write_mesh(tmp_path / "a.ply", sum(needles)), tmp_path / "a.ddf", resolution=8, steps=1)
-    assert "parts thinner than a cell" in caplog.text
+    assert "hit IoU is only" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_large_floor_does_not_hide_that_the_detail_on_it_is_lost(tmp_path, caplog):
+    beads = [trimesh.creation.icosphere(2, 0.02).apply_translation([0.05 * k, 0.1, 0]) for k in range(5)]
+    floor = trimesh.creation.box([2, 0.1, 2])
+    renderer.train_ddf(write_mesh(tmp_path / "a.ply", floor), tmp_path / "a.ddf", resolution=48, steps=1)
+    assert "the field" not in caplog.text
+    renderer.train_ddf(write_mesh(tmp_path / "b.ply", sum(beads, floor)), tmp_path / "b.ddf", resolution=48, steps=1)
+    assert "of the rays at the model's detail wrong" in caplog.text
+
+
+@pytest.mark.parametrize("size", [0.15, *slow(0.6)])
+def test_a_fast_field_keeps_within_its_size_on_the_device(ball, size, tmp_path):
+    path = renderer.train_ddf(ball, tmp_path / "a.ddf", size=size, steps=1).path
+    assert 0.6 * size < load_caster(path, "cpu").world().bytes / 1e6 <= size

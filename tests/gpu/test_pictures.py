@@ -83,21 +83,23 @@ def save_on_both(save, device, stand_in, tmp_path):
     save("cpu", tmp_path / "cpu.npy")
 
 
-def neural_boxes(device, path):
+def field_boxes(device, path):
     import numpy as np
     from stand_in import ROOT
 
     import renderer
 
-    scene = renderer.load_scene(ROOT / "tests" / "stored" / "ddf-2" / "neural.ddf", {"integrator.bounces": 2})
+    files = [ROOT / "tests" / "stored" / "ddf-2" / name for name in ("neural.ddf", "fast.ddf")]
+    objects = [{"file": file, "translate": [0, 1.1 * k, 0]} for k, file in enumerate(files)]
+    scene = renderer.load_scene({"objects": objects, "lights": [{"type": "studio"}], "integrator": {"bounces": 2}})
     frame = renderer.render(scene, size=(64, 48), samples=1, device=device, aovs=["normal", "albedo"])
     np.save(path, [frame.color, frame.normal, frame.albedo])
 
 
 @pytest.mark.parametrize("device", ["cuda", "vulkan"])
-def test_a_neural_field_looks_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path):
+def test_fields_with_materials_look_on_a_gpu_as_on_the_cpu(device, stand_in, tmp_path):
     """The CPU has the networks in SIMD, and so in other code."""
-    save_on_both(neural_boxes, device, stand_in, tmp_path)
+    save_on_both(field_boxes, device, stand_in, tmp_path)
     for found, wanted in zip(np.load(tmp_path / "gpu.npy"), np.load(tmp_path / "cpu.npy"), strict=True):
         assert np.ptp(wanted) > 0.5 and np.isclose(found, wanted, rtol=0.03, atol=0.01).all(axis=2).mean() > 0.97
 

@@ -42,19 +42,20 @@ def test_fields_of_version_1_give_the_picture_that_they_gave(name, tmp_path):
     np.testing.assert_allclose(frame.albedo.mean(axis=(0, 1)), expected[name]["albedo"], atol=5e-3)
 
 
-NEURAL = "../ddf-2/neural.ddf"
+NEURAL, FINISHED = "../ddf-2/neural.ddf", "../ddf-2/fast.ddf"
 
 
-def test_a_neural_field_of_version_2_is_the_two_boxes_that_it_was(tmp_path):
+@pytest.mark.parametrize("name", [NEURAL, FINISHED])
+def test_a_field_of_version_2_is_the_two_boxes_that_it_was(name, tmp_path):
     """They are of side 1, about x = -0.6 and x = 0.6."""
-    ddf.write_ddf(tmp_path / "copy.ddf", field := ddf.read_ddf(STORED / NEURAL))
+    ddf.write_ddf(tmp_path / "copy.ddf", field := ddf.read_ddf(STORED / name))
     assert sorted(material.metallic for material, _ in field.finishes) == [0, 1]
-    for path in (STORED / NEURAL, tmp_path / "copy.ddf"):
+    for path in (STORED / name, tmp_path / "copy.ddf"):
         hits = renderer.load_geometry(path, device="cpu").intersect([[-0.6, 0.1, 2], [0.6, 0.1, 3]], [[0, 0, -1]] * 2)
         np.testing.assert_allclose(hits.distance, [1.5, 2.5], atol=0.02)
 
 
-def test_a_fast_field_is_still_written_as_version_1(tmp_path):
+def test_a_fast_field_of_one_material_is_still_written_as_version_1(tmp_path):
     ddf.write_ddf(tmp_path / "copy.ddf", ddf.read_ddf(STORED / "fast.ddf"))
     assert b'"version":"1"' in (tmp_path / "copy.ddf").read_bytes()
 
@@ -72,6 +73,8 @@ def test_a_fast_field_is_still_written_as_version_1(tmp_path):
         ("fast.ddf", lambda m, a: a.pop("known"), "known"),
         ("fast.ddf", lambda m, a: m.update(facts="[]"), "damaged"),
         (NEURAL, lambda m, a: a.update(features=a["features"][1:]), "wrong features"),
+        (NEURAL, lambda m, a: a.update(slabs=a["slabs"][1:]), "wrong slabs"),
+        (FINISHED, lambda m, a: a["looks"].fill(2), "wrong looks"),
         (NEURAL, lambda m, a: a.update(layer5=a["layer5"][1:]), "wrong layers"),
         (NEURAL, lambda m, a: a["levels"].fill(3), "wrong cells"),
         (NEURAL, lambda m, a: a["levels"].__setitem__(slice(None, None, 2), 0), "wrong levels"),

@@ -6,6 +6,9 @@ import pytest
 from PIL import Image
 from subjects import ROOT
 
+from renderer.ddf import orders
+from renderer.jobs.bench.report import verdict
+
 
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
@@ -14,10 +17,17 @@ def in_a_folder(tmp_path, monkeypatch):
 
 def test_the_bench_reports_both_sides_consistently(run, tmp_path):
     options = ["--size", "64x48", "--samples", 4, "--rays", 2000, "--max-triangles", 300_000, "--json", "b.json"]
+    options += ["--budget", 0]
     assert run("bench", ROOT / "scenes" / "bunny_ddf.yaml", *options, "--device", "cpu")[0] == 0
     figures = json.loads((tmp_path / "b.json").read_text())
     assert list(figures["rays"]) == ["camera", "bounce", "shadow", "random"]
-    for race in [*figures["rays"].values(), figures["one_at_a_time"], figures["frame"], *figures["scaling"]]:
+    for race in [
+        *figures["rays"].values(),
+        figures["one_at_a_time"],
+        figures["in_waves"],
+        figures["frame"],
+        *figures["scaling"],
+    ]:
         assert race["speedup"] == pytest.approx(race["bvh"]["warm"] / race["ddf"]["warm"])
     counts = [entry["triangles"] for entry in figures["scaling"]]
     assert counts == sorted(counts) and counts[-2:] == [69_666, 4 * 69_666]
@@ -28,3 +38,36 @@ def test_the_bench_reports_both_sides_consistently(run, tmp_path):
 def test_a_scene_without_a_mesh_is_refused_in_one_line(run):
     status, error = run("bench", ROOT / "scenes" / "cornell.yaml", "--device", "cpu")
     assert status == 2 and "no mesh object to compare" in error and error.count("\n") == 1
+
+
+@pytest.mark.slow
+def test_it_says_what_it_will_do_and_compares_all_four(run, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(orders, "cache_folder", lambda name: tmp_path / name)
+    options = ["--size", "96x72", "--rays", 2000, "--max-triangles", 0, "--budget", 10, "--json", "b.json"]
+    status, messages = run("bench", ROOT / "scenes" / "bunny.yaml", *options, "--device", "cpu")
+    assert status == 0 and "1 of 2 objects become 1 field. Training takes up to 6 s" in messages + caplog.text
+    figures = json.loads((tmp_path / "b.json").read_text())
+    memory = figures["memory_bytes"]
+    assert list(memory) == ["bvh", "ddf", "neural", "decimated"] and memory["neural"] < memory["bvh"] / 5
+    assert memory["decimated"] == pytest.approx(memory["neural"], rel=0.2)
+    for errors in (figures["images"][key] for key in ("neural", "decimated")):
+        assert 25 < errors["psnr_objects"] < errors["psnr_converged"] - 2
+    assert [line.split(":")[0] for line in figures["verdict"][:3]] == ["fast", "neural", "decimated"]
+
+
+@pytest.mark.parametrize(
+    ("neural", "decimated", "wanted"),
+    [
+        ((10, 0.6, 33), (10, 1.0, 29), "Keep the BVH, or use the neural preset if memory is short."),
+        ((10, 0.6, 30), (10, 1.3, 35), "Use the decimated mesh."),
+        ((10, 0.6, 20), (1.5, 1.0, 40), "Keep the BVH: nothing"),
+    ],
+)
+def test_the_verdict_names_the_best_looking_of_those_that_gain_something(neural, decimated, wanted):
+    sides = {"neural": neural, "decimated": decimated}
+    figures = {
+        "memory_bytes": {"bvh": 1} | {key: 1 / saving for key, (saving, _, _) in sides.items()},
+        "frame": {key: {"speedup": speedup} for key, (_, speedup, _) in sides.items()},
+        "images": {key: {"psnr_objects": psnr} for key, (_, _, psnr) in sides.items()},
+    }
+    assert verdict(figures)[-1].startswith(wanted)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from renderer.ddf import substitution, training
+from renderer.ddf import orders, training
 from renderer.io.images.pictures import read_radiance
 from renderer.scene.loading import read_scene
 from renderer.viewer import watched_scene
@@ -104,7 +104,7 @@ def test_a_cluster_needs_no_files(job, run):
 
 @pytest.mark.slow
 def test_a_held_mesh_trains_one_field_for_each_content_and_can_be_benched(job, run, tmp_path, monkeypatch):
-    monkeypatch.setattr(substitution, "cache_folder", lambda name: tmp_path / name)
+    monkeypatch.setattr(orders, "cache_folder", lambda name: tmp_path / name)
     calls, train = [], training.train
 
     def quickly(parts, model, output, settings, *rest, **options):
@@ -117,4 +117,4 @@ def test_a_held_mesh_trains_one_field_for_each_content_and_can_be_benched(job, r
         (part,) = represented(read_scene("a.pbrt", {"objects.0.representation": "ddf"}).contents, None, "cpu").parts
         assert part.shape.kind == "field"
     assert run("bench", *job, "--rays", 100, "--max-triangles", 0, "--samples", 1)[0] == 0
-    assert len(calls) == len(set(calls)) == 2 and Image.open("a.bench.png").width
+    assert len(calls) == len(set(calls)) == 3 and "neural" in calls[2].name and Image.open("a.bench.png").width

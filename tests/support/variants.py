@@ -17,7 +17,11 @@ from kernels.types import Variant
 from kernels.world import EVERY_LOBE, Code
 
 CODES = [Code(bits) for bits in range(16) if Code.MEDIA not in Code(bits) or Code.EXTRAS in Code(bits)]
-CODES += [Code.EXTRAS | Code.FIELDS | Code.NEURAL, Code.EXTRAS | Code.GLASS, Code.EXTRAS | Code.GLASS | Code.MEDIA]
+CODES += [
+    Code.EXTRAS | Code.FIELDS | Code.NEURAL | Code.FINISHES,
+    Code.EXTRAS | Code.GLASS,
+    Code.EXTRAS | Code.GLASS | Code.MEDIA,
+]
 CODES += [Code.EXTRAS | Code.GLASS | Code.MEDIA | Code.GLOW | EVERY_LOBE]
 SUNLIT = Code.EXTRAS | Code.GLASS
 """It stands for the scenes that may have photons, which are those without media."""

@@ -12,6 +12,8 @@ from subjects import ROOT
 
 import renderer
 from renderer.ddf import substitution
+from renderer.ddf.orders import Order, preset_of
+from renderer.io.stored.ddf import read_ddf
 from renderer.viewer import core, panel, watched_scene
 from renderer.viewer.core import Viewer
 
@@ -186,6 +188,21 @@ def test_the_switch_shows_the_other_scene_and_times_both(name, monkeypatch):
     other = ROOT / "scenes" / ({"bunny.yaml", "bunny_ddf.yaml"} - {name}).pop()
     assert np.isclose(settled(viewer)[0], command_line(other, samples=2).to_srgb(), atol=1).mean() > 0.99
     assert "BVH" in panel.figures(viewer)[2] and "DDF" in panel.figures(viewer)[2]
+
+
+@pytest.mark.slow
+def test_the_neural_preset_joins_the_switch_once_it_is_chosen(monkeypatch):
+    monkeypatch.setattr(core, "REST_SECONDS", 0)
+    stored = read_ddf(ROOT / "tests" / "stored" / "ddf-2" / "neural.ddf")
+    monkeypatch.setattr(Order, "_trained", lambda _: stored)
+    viewer, shown = Viewer(ROOT / "scenes" / "bunny.yaml", {"image.samples": 1}, "cpu", SIZE), []
+    turn(viewer, "geometry", "neural")
+    for _ in range(4):
+        settled(viewer)
+        shown.append([preset_of(use.field) for use in viewer.stage.uses(viewer.options.representation)])
+        panel.COMMANDS["b"][1](viewer)
+    assert shown == [["neural"], [], ["fast"], ["neural"]]
+    assert list(viewer.paths_per_second) == ["BVH", "neural", "DDF"]
 
 
 @pytest.mark.slow

@@ -4,9 +4,9 @@ import taichi as ti
 from taichi.math import clamp
 
 from kernels.cells import NUDGE, SEAM, least
-from kernels.fields.layout import Field
+from kernels.fields.layout import SURFACE, Field, is_surface, skip_of
 from kernels.fields.neural.mlps import ask_marcher
-from kernels.fields.neural.storage import BRICK_BITS, Neural, morton_of, neural_of
+from kernels.fields.neural.storage import BRICK_BITS, Neural, meets_slab, morton_of, neural_of
 from kernels.rays import NO_SLOT, Hit
 from kernels.types import FAR, Ref, ivec3, vec2, vec3
 from kernels.vectors import away_from_zero
@@ -25,14 +25,15 @@ REACH = 0.5
 
 
 @ti.func
-def look_up(neural: Neural, cell: ivec3) -> Ref:
+def look_up(neural: Neural, cell: ivec3, backwards: ivec3) -> Ref:
     """The cell's number, or -1; and the low corner and the side of the cube that a ray may cross from there."""
     heap = ti.static(neural.words)
     brick, extent = cell >> BRICK_BITS, neural.extent
     word = heap[neural.bricks + (brick.x * extent.y + brick.y) * extent.z + brick.z]
-    number, low, side = -1, (brick + word + 1) << BRICK_BITS, (-2 * word - 1) << BRICK_BITS
-    if word > 0:
-        level, address = word & 3, word >> 2 << 1
+    skip = int(skip_of(word, backwards.dot(ivec3(4, 8, 16))) + 0.5)
+    number, low, side = -1, (brick - backwards * (skip - 1)) << BRICK_BITS, skip << BRICK_BITS
+    if is_surface(word):
+        level, address = word & 3, neural.masks + ((word & ti.static(~SURFACE & 2**31 - 1)) >> 2 << 1)
         code = morton_of((cell & 7) >> level)
         pair, bit = address + 2 * (code >> 5), code & 31
         mask, other = heap[pair], heap[address + 2 * (code >> 5 ^ 1)]
@@ -82,13 +83,15 @@ def march(world: World, part: Part, ray: Ref, t_min: float, hit: Ref, any_hit: R
     forward, wall = direction > 0.0, (ti.select(direction > 0.0, NUDGE, -NUDGE) - origin) * inverse
     while t < end:
         cell = ti.min(ti.max(ti.cast(origin + t * direction, int), 0), size - 1)
-        number, low, side = look_up(neural, cell)
+        number, low, side = look_up(neural, cell, ti.select(forward, 0, 1))
         exit = ti.max(least((low + ti.select(forward, side, 0)) * inverse + wall), t + NUDGE)
         if number >= 0:
             # What the safety factor holds back of a step is covered twice, which closes cracks between cells.
             entry, per_unit = ti.max(t - side * overlap, 0.0), 1.0 / side
             start = (origin + entry * direction - low) * per_unit
-            found = approach(world, part, number, start, direction, (exit - entry) * per_unit + overlap, any_hit)
+            found, length = vec2(FAR, 0.0), (exit - entry) * per_unit + overlap
+            if meets_slab(neural, number, start, direction, length):
+                found = approach(world, part, number, start, direction, length, any_hit)
             if found.x < FAR:
                 exit, distance = FAR, (first + entry + side * found.x) / speed
                 if distance < hit.distance:

@@ -3,9 +3,10 @@
 import taichi as ti
 from taichi.math import clamp
 
+from kernels.fields.finishes import COLOR, EMISSION, METALLIC, ROUGHNESS, Finish
 from kernels.fields.neural.marching import REACH
 from kernels.fields.neural.mlps import ask_shader
-from kernels.fields.neural.storage import COLOR, EMISSION, METALLIC, ROUGHNESS, Finish, neural_of
+from kernels.fields.neural.storage import neural_of
 from kernels.rays import NO_SLOT
 from kernels.types import Ref, ivec3, vec2, vec3, vec4
 from kernels.vectors import unit

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from kernels.fields.neural import storage
+from kernels.fields.layout import SURFACE
 from kernels.fields.neural.mlps import FEATURES, MARCHER_OUTPUTS, SHADER_OUTPUTS
-from kernels.fields.neural.storage import BRICK_BITS, CORNER_BITS
+from kernels.fields.neural.storage import BRICK_BITS, CELL_WORDS, CORNER_BITS
 from renderer.core.field import NeuralField, corner_numbers
+from renderer.ddf.field_packing import skip_words
 from renderer.world.heap import Heap
 
 NETWORK_BYTES = 21_000
@@ -28,14 +29,12 @@ def bytes_for(field: NeuralField, corner_bytes: int) -> tuple[int, int]:
     """What a field with its cells takes on a device, and the number of its corners."""
     (extent, bricks), corners = bricks_of(field.size, field.cells), corner_numbers(field)[1]
     pairs = int(PAIRS[field.levels[np.unique(bricks, return_index=True)[1]]].sum())
-    words = int(extent.prod()) + 2 * pairs + 2 * len(field.cells)
+    words = int(extent.prod()) + 2 * pairs + CELL_WORDS * len(field.cells)
     return 4 * words + corner_bytes * corners + NETWORK_BYTES, corners
 
 
 def pack_neural(heap: Heap, field: NeuralField) -> dict[str, object]:
     """Gives what all uses of it have in their `Neural` records."""
-    from scipy.ndimage import distance_transform_cdt
-
     (extent, bricks), cells = bricks_of(field.size, field.cells), (field.cells & 7) >> field.levels[:, None]
     used, firsts, bricks = np.unique(bricks, return_index=True, return_inverse=True)
     starts = np.cumsum([0, *PAIRS[levels := field.levels[firsts]]])
@@ -44,14 +43,17 @@ def pack_neural(heap: Heap, field: NeuralField) -> dict[str, object]:
     first_brick = heap.add(np.column_stack([masks, np.cumsum(counts) - counts]).astype(np.uint32), alignment=16)
     is_empty = np.ones(extent, bool)
     is_empty.flat[used] = False
-    grid = -distance_transform_cdt(is_empty, "chessboard").astype(np.int32)
-    grid.flat[used] = (first_brick + 2 * starts[:-1]) << 1 | levels
-    corners = corner_numbers(field)[0][np.argsort(codes)]
+    grid = skip_words(is_empty)
+    grid.flat[used] = SURFACE | 4 * starts[:-1] | levels
+    corners, slabs = corner_numbers(field)[0], field.slabs.astype(np.int64) & (31, 31, 31, 255, 255)
+    leads = corners[:, ::4] | corners[:, 2::4] - corners[:, ::4] << CORNER_BITS
+    words = np.column_stack([(slabs << (0, 5, 10, 16, 24)).sum(axis=1), leads])[np.argsort(codes)]
     features = heap.add(field.features.view(np.int32), alignment=4)
     return {
         "extent": extent,
         "bricks": heap.add(grid),
-        "cells": heap.add((corners[:, ::4] | corners[:, 2::4] - corners[:, ::4] << CORNER_BITS).astype(np.uint32), 2),
+        "masks": first_brick,
+        "cells": heap.add(words.astype(np.uint32)),
         "features": features,
         "looks": features if field.looks is None else heap.add(field.looks.view(np.int32), alignment=4),
         "marcher": heap.add(_weights(field.layers[:3], 3 * FEATURES, MARCHER_OUTPUTS), alignment=16),
@@ -66,12 +68,3 @@ def _weights(layers: list[np.ndarray], features: int, outputs: int) -> np.ndarra
     first[:, :features] /= 127.5
     rows = first.T, second.T, np.pad(last, ((0, outputs - len(last)), (0, 0))).T
     return np.concatenate([each.ravel() for each in rows]).astype(np.float32)
-
-
-def finishes_of(field: NeuralField, colors: bool, materials: list[int] | None) -> np.ndarray:
-    """With the addresses of its own materials, or else for another material, which its colours multiply or not."""
-    finishes = np.zeros(len(field.finishes), storage.Finish.dtype)
-    finishes["learned"] = [learned & ~(0 if colors else storage.COLOR) for _, learned in field.finishes]
-    finishes["color"] = [material.color for material, _ in field.finishes] if colors and not materials else 1
-    finishes["material"] = materials or 0
-    return finishes

@@ -9,7 +9,11 @@ from kernels.fields.neural.marching import MOST_OVERLAP
 from renderer.core.arrays import unit
 from renderer.core.field import NeuralField
 from renderer.ddf.ground_truth import Target, random_directions
+from renderer.ddf.neural.bricks import bricks_of
+from renderer.ddf.neural.importance import normal_weights
 
+BUNDLE = 4
+"""Spans that share a cell's features, which are then fetched once."""
 LEAVING, CLOSING = 0.2, 0.2
 """The shares of spans that start inside their cell, and of hits that are asked for again from closer by."""
 BORDER, BORDER_WEIGHT = 0.08, 0.2
@@ -20,6 +24,10 @@ LEAVING_WEIGHT = 3.0
 """A false hit of a ray that leaves the surface would make a dark speck."""
 FROM_BEHIND, DEPTH_NOISE, LEAST_FREE = 0.12, 0.04, 0.7
 """The share of points that are seen from their backs; in cells, the marcher's error, and the way that must be free."""
+INDIRECT = 0.15
+"""The weight of a point that is seen from another part of the model, and not from outside."""
+PIECE, EVEN_POINTS = 8, 0.25
+"""In units: triangles are sampled in pieces of at most this size. And what a brick gets of them without any error."""
 
 
 class Spans(NamedTuple):
@@ -40,6 +48,8 @@ class Sights(NamedTuple):
     normals: np.ndarray
     texels: np.ndarray
     finishes: np.ndarray
+    weights: np.ndarray
+    normal_weights: np.ndarray
 
 
 class Sampler:
@@ -54,9 +64,20 @@ class Sampler:
         self._sides = (2.0 ** field.levels[:, None]).astype(np.float32)
         self._brick_sides = np.ones((field.size + 7) >> 3, np.int32)
         self._brick_sides[tuple(field.cells.T >> 3)] = self._sides[:, 0]
-        self._face_cdf = target.face_cdf(lambda centers: self._sides_at((centers - self._corner) / self._side) ** -2.0)
-        """Gives each cell about as many points, whatever its size."""
+        self._pieces, areas, centers = target.pieces(PIECE * self._side)
+        places = ((centers - self._corner) / self._side).astype(np.int32).clip(0, field.size - 1)
+        self._piece_bricks, self._cell_bricks = (bricks_of(field.size, each)[1] for each in (places, field.cells))
+        self._piece_chances = areas / self._brick_sides.take(self._piece_bricks) ** 2.0
+        """They give each cell about as many points, whatever its size."""
+        self._cdf = np.cumsum(self._piece_chances)
         self._codes = np.ravel_multi_index(tuple(field.cells.T), tuple(field.size))
+
+    def favour(self, errors: np.ndarray, counts: np.ndarray) -> None:
+        """From now on, draw most points where the mean error is large. These are sums for each cell."""
+        errors, counts = (np.bincount(self._cell_bricks, each, self._brick_sides.size) for each in (errors, counts))
+        usual = errors.sum() / max(counts.sum(), 1) + 1e-9
+        factors = EVEN_POINTS + np.minimum((errors / usual + 1) / (counts + 1), 10)
+        self._cdf = np.cumsum(self._piece_chances * factors.take(self._piece_bricks))
 
     def _sides_at(self, positions: np.ndarray) -> np.ndarray:
         return self._brick_sides[tuple(positions.astype(np.int32).clip(0, self._field.size - 1).T >> 3)]
@@ -67,8 +88,8 @@ class Sampler:
         return np.minimum(distances / (self._side * sides[:, 0]), 9), np.einsum("nk,nk->n", normals, directions)
 
     def spans(self, rng: np.random.Generator, chances: np.ndarray, count: int) -> Spans:
-        """In the order of their cells, which are drawn by these chances."""
-        cells = np.repeat(np.arange(len(chances)), rng.multinomial(count, chances / chances.sum()))
+        """In the order of their cells, which are drawn by these chances, each time for a BUNDLE of spans."""
+        cells = np.repeat(np.arange(len(chances)), BUNDLE * rng.multinomial(count // BUNDLE, chances / chances.sum()))
         points, directions = rng.random((count, 3), np.float32), random_directions(rng, count)
         inverse = 1 / np.where(abs(directions) < 1e-9, np.float32(1e-9), directions)
         x, y, z = (((directions > 0) - points) * inverse).T
@@ -91,13 +112,14 @@ class Sampler:
         self, rng: np.random.Generator, count: int, reach: float = 0.15, depth_noise: float = DEPTH_NOISE
     ) -> Sights:
         """At most so many. A point that lies close under another surface is left out, so it cannot spoil that."""
-        points = self._target.sample_surface(rng, count, with_texels=True, face_cdf=self._face_cdf)
+        points = self._target.sample_surface(rng, count, with_texels=True, among=(self._pieces, self._cdf))
         assert points.texels is not None
         positions = (points.positions - self._corner) / self._side
         sides = self._sides_at(positions)[:, None].astype(np.float32)
         normals = np.where(rng.random((count, 1)) < FROM_BEHIND, -points.normals, points.normals)
         outward = unit(normals + 0.999 * random_directions(rng, count))
-        is_free = self._trace(positions + 0.004 * normals, outward, sides)[0] > LEAST_FREE
+        views = self._target.views_from(points.positions + 0.004 * self._side * normals, outward)
+        is_free = views > LEAST_FREE * self._side * sides[:, 0]
         # A hit may be found from the cell before or after its own.
         anchors = positions + outward * sides * rng.uniform(-reach, reach, (count, 1))
         lows = anchors.astype(np.int32) & -self._sides_at(anchors)[:, None]
@@ -106,11 +128,14 @@ class Sampler:
         kept = np.flatnonzero(is_free & (self._codes[cells] == codes))
         kept = kept[np.argsort(cells[kept], kind="stable")]
         positions += outward * sides * (depth_noise * rng.standard_normal((count, 1), np.float32))
+        texels, finishes = points.texels[kept], self._finishes[points.parts[kept]]
         return Sights(
             cells[kept],
             ((positions[kept] - self._lows[cells[kept]]) / self._sides[cells[kept]]).clip(-0.5, 1.5),
             -outward[kept],
             points.shading_normals[kept],
-            points.texels[kept],
-            self._finishes[points.parts[kept]],
+            texels,
+            finishes,
+            np.where(np.isinf(views[kept]), np.float32(1), np.float32(INDIRECT)),
+            normal_weights(self._field.finishes, finishes, texels),
         )

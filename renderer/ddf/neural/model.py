@@ -8,7 +8,11 @@ import torch
 from torch import Tensor, nn
 
 from kernels.fields.neural.mlps import ALONG, FEATURES
+from renderer.core.arrays import blend_rows, rows_of
 from renderer.core.field import NeuralField, corner_numbers, neural_widths
+
+SCALE = 0.7
+"""Of the features that training starts from."""
 
 
 def corner_weights(positions: Tensor) -> Tensor:
@@ -25,6 +29,19 @@ def _mlp(widths: list[int], stored: list[np.ndarray]) -> nn.Sequential:
     for layer, matrix in zip(layers, stored, strict=False):
         layer.weight.data, layer.bias.data = torch.tensor(matrix[:, :-1]), torch.tensor(matrix[:, -1])
     return nn.Sequential(layers[0], nn.ReLU(inplace=True), layers[1], nn.ReLU(inplace=True), layers[2])
+
+
+@torch.no_grad()
+def _pass_through(shader: nn.Sequential, has_looks: bool) -> None:
+    """Make it start by repeating the normal and the texels that the first features hold."""
+    inputs = [1, 2, 3, *range(FEATURES, FEATURES + 5 * has_looks)]
+    first, second, last = (layer for layer in shader if isinstance(layer, nn.Linear))
+    last.weight[: len(inputs)] = 0
+    for k, source in enumerate(inputs):
+        first.weight[k], second.weight[k], first.bias[k], second.bias[k] = 0, 0, 1, 0
+        first.weight[k, source] = second.weight[k, k] = 1
+        last.weight[k, k] = gain = (1 if k < 3 else 0.5) / SCALE
+        last.bias[k] = (0 if k < 3 else 0.5) - gain
 
 
 def _table(stored: np.ndarray) -> nn.Parameter:
@@ -46,25 +63,24 @@ class NeuralModel(nn.Module):
         self.features = _table(field.features)
         self.looks = None if field.looks is None else _table(field.looks)
         self.marcher, self.shader = _mlp(marcher, field.layers[:3]), _mlp(shader, field.layers[3:])
+        if not field.layers:
+            _pass_through(self.shader, field.looks is not None)
 
     @property
     def tables(self) -> list[nn.Parameter]:
         return [self.features] if self.looks is None else [self.features, self.looks]
 
-    def _read(self, table: Tensor, cells: Tensor, weights: Tensor) -> Tensor:
-        rows = table.index_select(0, self.corners.index_select(0, cells).flatten()).view(-1, 8, FEATURES)
-        return torch.bmm(weights, rows).flatten(1)
-
     def span_inputs(self, cells: Tensor, starts: Tensor, directions: Tensor, lengths: Tensor) -> Tensor:
+        """Each of the cells has as many of the spans, in a row."""
         points = torch.stack([starts + share * lengths[:, None] * directions for share in ALONG], 1)
-        return torch.cat(
-            [self._read(self.features, cells, corner_weights(points)), starts, directions, lengths[:, None]], 1
-        )
+        rows = rows_of(self.features, self.corners.index_select(0, cells))
+        features = torch.bmm(corner_weights(points).view(len(cells), -1, 8), rows).view(len(starts), -1)
+        return torch.cat([features, starts, directions, lengths[:, None]], 1)
 
     def shade(self, cells: Tensor, positions: Tensor, directions: Tensor) -> Tensor:
-        weights = corner_weights(positions[:, None])
-        features = self._read(self.features, cells, weights)
-        looks = torch.zeros_like(features) if self.looks is None else self._read(self.looks, cells, weights)
+        corners, weights = self.corners.index_select(0, cells), corner_weights(positions)
+        features = blend_rows(self.features, corners, weights)
+        looks = torch.zeros_like(features) if self.looks is None else blend_rows(self.looks, corners, weights)
         return self.shader(torch.cat([features, looks, directions], 1))
 
     def field(self) -> NeuralField:

@@ -4,6 +4,7 @@ import numpy as np
 
 from renderer.core.field import CORNERS, NEURAL_SIDE
 from renderer.ddf.ground_truth import Target
+from renderer.ddf.pieces import halved, squared_edges
 from renderer.scene.shapes import placement
 
 CHUNK = 2**17
@@ -14,21 +15,27 @@ OFFSET = 1.37
 """Of the mesh from the grid's low corner. It is not whole, so that the sides of its AABB lie inside cells."""
 
 
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose hash table is many times slower than a sort."""
+    numbers = np.sort(numbers)
+    return numbers[np.diff(numbers, prepend=-1) > 0]
+
+
+def _bounds(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    a, b, c = triangles.transpose(1, 0, 2)
+    return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+
+
 def _touched(triangles: np.ndarray, size: np.ndarray) -> np.ndarray:
     """By (N, 3, 3) triangles that are less than a cell wide: the cells in their AABBs that their planes cut."""
-    low, high = (np.floor(bound).astype(np.int32) for bound in (triangles.min(1) - SLACK, triangles.max(1) + SLACK))
+    low, high = _bounds(triangles)
+    low, high = np.floor(low - SLACK).astype(np.int32), np.floor(high + SLACK).astype(np.int32)
     normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
-    heights, reach = (normals * (low + 0.5 - triangles[:, 0])).sum(1), (0.5 + SLACK) * abs(normals).sum(1)
-    is_cut = (abs(heights[:, None] + normals @ CORNERS.T) <= reach[:, None]) & ((high == low) @ CORNERS.T == 0)
+    heights = np.einsum("nk,nk->n", normals, low.astype(np.float32) + 0.5 - triangles[:, 0])
+    reach, steps = abs(normals) @ np.full(3, 0.5 + SLACK, np.float32), CORNERS.T.astype(np.float32)
+    is_cut = (abs(heights[:, None] + normals @ steps) <= reach[:, None]) & ((high == low) @ steps == 0)
     strides = np.array([size[1] * size[2], size[2], 1])
-    return np.unique(((low @ strides)[:, None] + CORNERS @ strides)[is_cut])
-
-
-def _halved(triangles: np.ndarray) -> np.ndarray:
-    """Across their longest edges."""
-    longest = ((triangles - np.roll(triangles, -1, 1)) ** 2).sum(2).argmax(1)
-    a, b, c = (triangles[np.arange(len(triangles)), (longest + k) % 3] for k in range(3))
-    return np.concatenate([np.stack([a, (a + b) / 2, c], 1), np.stack([(a + b) / 2, b, c], 1)])
+    return _distinct(((low @ strides)[:, None] + CORNERS @ strides)[is_cut])
 
 
 def surface_cells(positions: np.ndarray, faces: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -38,11 +45,13 @@ def surface_cells(positions: np.ndarray, faces: np.ndarray, size: np.ndarray) ->
         waiting = [positions[faces[first : first + CHUNK]]]
         while waiting:
             triangles = waiting.pop()
-            is_small = (triangles.max(1) - triangles.min(1)).max(1) < 1 - 2 * SLACK
+            x, y, z = -np.subtract(*_bounds(triangles)).T
+            is_small = np.maximum(np.maximum(x, y), z) < 1 - 2 * SLACK
             found.append(_touched(triangles[is_small], size))
             if not is_small.all():
-                waiting += np.array_split(halves := _halved(triangles[~is_small]), len(halves) // CHUNK + 1)
-    return np.column_stack(np.unravel_index(np.unique(np.concatenate(found)), tuple(size))).astype(np.int32)
+                halves = halved(large := triangles[~is_small], squared_edges(large).argmax(axis=1))
+                waiting += np.array_split(halves, len(halves) // CHUNK + 1)
+    return np.column_stack(np.unravel_index(_distinct(np.concatenate(found)), tuple(size))).astype(np.int32)
 
 
 def grid_for(target: Target, resolution: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

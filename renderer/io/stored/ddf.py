@@ -50,17 +50,19 @@ def write_ddf(path: Path, field: Field) -> None:
     nearest = field.material and field.material.simplified()
     material = nearest and {key: getattr(nearest, key) for key in _MATERIAL_KEYS}
     facts: dict[str, Any] = {"history": field.history, "material": material}
+    if field.finishes:
+        facts["finishes"] = [[plain_values(each), learned] for each, learned in field.finishes]
     if isinstance(field, CellField):
         facts |= {"preset": "fast", "detail": field.detail}
-        names = ("size", "loose", "margins", "signed", "features", "normals", "colors")
+        names = ("size", "loose", "margins", "signed", "features", "normals", "colors", "looks")
         arrays |= {name: array for name in names if (array := getattr(field, name)) is not None}
         arrays["known"] = np.packbits(field.known)
         arrays["cells"] = np.ravel_multi_index(tuple(field.cells.T), tuple(field.size)).astype(np.int32)
     elif isinstance(field, NeuralField):
-        facts |= {"preset": "neural", "finishes": [[plain_values(each), learned] for each, learned in field.finishes]}
+        facts |= {"preset": "neural"}
         arrays |= {
             name: array
-            for name in ("size", "levels", "features", "looks")
+            for name in ("size", "levels", "slabs", "features", "looks")
             if (array := getattr(field, name)) is not None
         }
         arrays["cells"] = np.ravel_multi_index(tuple(field.cells.T), tuple(field.size)).astype(np.int32)
@@ -69,7 +71,7 @@ def write_ddf(path: Path, field: Field) -> None:
         facts |= {"preset": "paper", "delta": field.delta, "clearance": field.clearance}
         arrays["box"] = field.box
     arrays |= {f"layer{index}": layer for index, layer in enumerate(field.layers)}
-    _CONTAINER.write(path, facts, arrays, VERSION if isinstance(field, NeuralField) else 1)
+    _CONTAINER.write(path, facts, arrays, VERSION if field.finishes else 1)
 
 
 def read_ddf(path: Path) -> Field:
@@ -90,8 +92,10 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
         insist((box[0] < box[1]).all() and facts["delta"] > 0 and 0 < facts["clearance"] < 1, "box or lengths")
         return TorchField(**common, box=box, delta=float(facts["delta"]), clearance=facts["clearance"], signed=True)
 
+    common["finishes"] = [(_finish(values), int(learned) & 15) for values, learned in facts.get("finishes", [])]
+    insist(len(common["finishes"]) <= MOST_FINISHES, "finishes")
     if facts["preset"] == "neural":
-        return _neural_field(facts, arrays, common)
+        return _neural_field(arrays, common)
 
     size, numbers, detail = take("size", np.int32, 3), take("cells", np.int32, -1), facts["detail"]
     insist(facts["preset"] == "fast" and [layer.shape for layer in layers] == CELL_LAYERS, "preset or layers")
@@ -101,6 +105,8 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
     loose = take("loose", np.bool_, len(cells))
     corners, points = (lattice_numbers(cells, loose, size, parts)[1] for parts in (1, int(detail)))
     known = np.unpackbits(take("known", np.uint8, (points + 7) // 8), count=points).astype(bool)
+    looks = take("looks", np.uint32, known.sum()) if common["finishes"] else None
+    insist(looks is None or (looks & 31 < len(common["finishes"])).all(), "looks")
     return CellField(
         **common,
         size=size,
@@ -113,13 +119,13 @@ def _field(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Field:
         known=known,
         normals=take("normals", np.int32, known.sum()),
         colors=take("colors", np.uint8, known.sum(), 3) if "colors" in arrays else None,
+        looks=looks,
     )
 
 
-def _neural_field(facts: dict[str, Any], arrays: dict[str, np.ndarray], common: dict[str, Any]) -> NeuralField:
+def _neural_field(arrays: dict[str, np.ndarray], common: dict[str, Any]) -> NeuralField:
     take = functools.partial(checked, arrays)
-    finishes = [(_finish(values), int(learned) & 15) for values, learned in facts["finishes"]]
-    insist(0 < len(finishes) <= MOST_FINISHES, "finishes")
+    insist(len(finishes := common["finishes"]) > 0, "finishes")
     shapes = [(after, before + 1) for widths in neural_widths(len(finishes)) for before, after in pairwise(widths)]
     insist([layer.shape for layer in common["layers"]] == shapes, "layers")
     size, numbers = take("size", np.int32, 3), take("cells", np.int32, -1)
@@ -129,7 +135,8 @@ def _neural_field(facts: dict[str, Any], arrays: dict[str, np.ndarray], common: 
     insist((np.diff(numbers) > 0).all() and levels.max() <= 3 and not (cells % (1 << levels)[:, None]).any(), "cells")
     bricks = np.ravel_multi_index(tuple(cells.T >> 3), tuple(size))
     insist(len(np.unique(bricks)) == len(np.unique(4 * bricks + levels)), "levels")
-    field = NeuralField(**common, size=size, cells=cells, levels=levels, features=arrays["features"], finishes=finishes)
+    slabs = take("slabs", np.int8, len(cells), 5)
+    field = NeuralField(**common, size=size, cells=cells, levels=levels, slabs=slabs, features=arrays["features"])
     insist((corners := corner_numbers(field)[1]) <= MOST_CORNERS, "cells")
     field.features = take("features", np.uint8, corners, 8)
     field.looks = take("looks", np.uint8, corners, 8) if "looks" in arrays else None

@@ -1,119 +1,153 @@
-"""Times a scene's meshes under their BVH against the same meshes as distance fields."""
+"""Times a scene's meshes under their BVH against the same as distance fields, and measures what those lose."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from renderer.core.errors import InputError
-from renderer.core.timing import Progress, Stopwatch, phase
+from renderer.core.errors import notice
+from renderer.core.timing import Progress
 from renderer.ddf.evaluation import rays_from_all_sides
-from renderer.ddf.substitution import could_be_field
 from renderer.device.backend import Device
 from renderer.integrators.frame import Frame
-from renderer.jobs.bench import subjects
+from renderer.jobs.bench import report, subjects
+from renderer.jobs.bench.sides import PRESETS, Side, Sides, built
 from renderer.jobs.stills import render
 from renderer.scene.loading import Contents, LoadedScene, Scene
 from renderer.scene.shapes import FieldUse, bounds_of, outline
 from renderer.world import queries
 from renderer.world.building import DeviceWorld, world_on
-from renderer.world.preparation import represented
 
-SIDES = ("bvh", "ddf")
 ROUNDS, ROUND_SECONDS = 7, 6.0
 """The sides take turns this often, or until this time has passed, and each is given its best time."""
+FRAMES, OTHER_SECONDS = 9, 70.0
+"""For the forecast: all sides' frames take so many times the mesh's, and compiling and the rays about that long."""
 
 
 @dataclass
 class Bench:
     figures: dict[str, Any]
     """As docs/ddf.md describes them."""
-    frames: list[Frame]
+    frames: dict[str, Frame]
 
 
-def _race(contenders: list[Callable[[], object]], rounds: int = ROUNDS) -> dict[str, Any]:
+def _race(contenders: Mapping[str, Callable[[], object]], rounds: int = ROUNDS) -> dict[str, Any]:
+    """The first is the BVH."""
     times: list[np.ndarray] = []
     began = time.perf_counter()
     while len(times) < 2 or (len(times) <= rounds and time.perf_counter() - began < ROUND_SECONDS):
-        marks = [time.perf_counter(), *((contender(), time.perf_counter())[1] for contender in contenders)]
+        marks = [time.perf_counter(), *((contender(), time.perf_counter())[1] for contender in contenders.values())]
         times.append(np.diff(marks))
     warm = np.min(times[1:], axis=0)
-    results: dict[str, Any] = {side: {"first": times[0][k], "warm": warm[k]} for k, side in enumerate(SIDES)}
-    return results | {"speedup": warm[0] / warm[1]}
+    results: dict[str, Any] = {
+        key: {"first": times[0][k], "warm": warm[k], "speedup": warm[0] / warm[k]} for k, key in enumerate(contenders)
+    }
+    return results | ({"speedup": results["ddf"]["speedup"]} if "ddf" in results else {})
 
 
-def _race_rays(worlds: list[DeviceWorld], rays: tuple[np.ndarray, ...]) -> dict[str, Any]:
+def _race_rays(worlds: dict[str, DeviceWorld], rays: tuple[np.ndarray, ...]) -> dict[str, Any]:
     query: Any = queries.intersect if len(rays) == 2 else queries.occluded
-    return _race([lambda world=world: query(world, *rays) for world in worlds]) | {"rays": len(rays[0])}  # type: ignore[misc]
+    return _race({key: partial(query, world, *rays) for key, world in worlds.items()}) | {"rays": len(rays[0])}
 
 
-def _built(device: Device, contents: Contents) -> tuple[DeviceWorld, float]:
-    with Stopwatch() as stopwatch, phase("build"):
-        world = world_on(device, contents)
-    return world, stopwatch.report()["build"]
+def _forecast(sides: Sides) -> dict[str, float]:
+    """From a small frame of the meshes."""
+    image, scene = sides.meshes.scene.description.image, Scene(sides.meshes.scene)
+    width, height = (max(side // 4, 1) for side in (image.width, image.height))
+    seconds = min(render(scene, size=(width, height), samples=1).seconds["render"] for _ in range(2))
+    frame = seconds * image.width * image.height * image.samples / (width * height)
+    return {"training": sum(sides.training.values()), "measuring": OTHER_SECONDS + FRAMES * frame}
 
 
-def bench(scene: LoadedScene, device: Device, rays: int, most_triangles: int, progress: Progress) -> Bench:
-    meshes = replace(scene, contents=represented(scene.contents, "BVH"))
-    chosen = [index for index, item in enumerate(meshes.contents.objects) if could_be_field(item)]
-    if not chosen:
-        raise InputError(f"{scene.name}: there is no mesh object to compare, other than lamps")
-    scenes = [meshes, replace(scene, contents=represented(scene.contents, "DDF"))]
-    # Unguided, so that both sides take the same samples.
-    integrator = scene.description.integrator.model_copy(update={"guiding": False})
-    scenes = [
-        replace(side, description=side.description.model_copy(update={"integrator": integrator})) for side in scenes
-    ]
-    alone = [Contents([part for index in chosen for part in side.contents.objects[index].parts]) for side in scenes]
-    worlds, builds = zip(*(_built(device, contents) for contents in alone), strict=True)
-    fields = {part.shape.field for part in alone[1].parts if isinstance(part.shape, FieldUse)}
-    rng, bounds = np.random.default_rng(0), bounds_of(outline(alone[0].parts))
-    counts = subjects.triangle_counts(alone[0].parts, most_triangles)
-    steps, total = iter(range(1, 100)), 6 + len(counts)
-
-    batches = subjects.scene_rays(meshes, world_on(device, meshes.contents), alone[0].parts, rays, rng)
-    origins, directions = rays_from_all_sides(bounds, rays, rng)
-    batches["random"] = (origins.astype(np.float32) if not worlds[0].origin.any() else origins, directions.astype("f4"))
+def bench(
+    scene: LoadedScene, device: Device, rays: int, most_triangles: int, budget: float, progress: Progress
+) -> Bench:
+    planned = Sides(scene, device, budget)
+    parts, groups = planned.meshes.compared.parts, planned.plan.groups
     figures: dict[str, Any] = {
         "scene": scene.name,
         "device": device.hardware.backend,
         "device_name": device.hardware.name,
-        "triangles": subjects.triangles_of(alone[0].parts),
-        "build_seconds": dict(zip(SIDES, builds, strict=True)),
-        "training_seconds": sum(field.history.get("seconds", 0) for field in fields),
-        "memory_bytes": {side: world.bytes for side, world in zip(SIDES, worlds, strict=True)},
+        "triangles": subjects.triangles_of(parts),
+        "objects": len(scene.contents.objects),
+        "groups": [{"objects": each.members, "triangles": each.triangles, "can_pay": each.can_pay} for each in groups],
+        "forecast_seconds": _forecast(planned),
+    }
+    notice(report.forecast(figures))
+    sides = planned.make()
+    training = {PRESETS[key]: _training_seconds(side) for key, side in sides.items() if key in PRESETS}
+    figures |= {
+        "build_seconds": {key: side.build_seconds for key, side in sides.items()},
+        "training_seconds": training.get("fast", 0),
+        "training_seconds_by_preset": training,
+        "memory_bytes": {key: side.world.bytes for key, side in sides.items()},
         "rays": {},
         "scaling": [],
     }
+    counts = subjects.triangle_counts(parts, most_triangles)
+    steps, total = iter(range(1, 100)), 5 + len(counts)
+
+    rng, meshes = np.random.default_rng(0), sides["bvh"]
+    worlds = {key: replace(side.world, is_one_field=False) for key, side in sides.items()}
+    whole = world_on(device, meshes.scene.contents)
+    batches = subjects.scene_rays(meshes.scene, whole, parts, rays, rng)
+    origins, directions = rays_from_all_sides(bounds_of(outline(parts)), rays, rng)
+    batches["random"] = (origins if meshes.world.origin.any() else origins.astype("f4"), directions.astype("f4"))
     for kind, batch in batches.items():
         if len(batch[0]):
-            figures["rays"][kind] = _race_rays(list(worlds), batch)
+            figures["rays"][kind] = _race_rays(worlds, batch)
         progress(next(steps), total)
-    if worlds[1].marches_in_waves:
-        figures["one_at_a_time"] = _race_rays([worlds[0], replace(worlds[1], is_one_field=False)], batches["random"])
+    if "ddf" in sides and sides["ddf"].world.marches_in_waves:
+        figures["one_at_a_time"] = figures["rays"]["random"]
+        figures["in_waves"] = _race_rays({key: sides[key].world for key in ("bvh", "ddf")}, batches["random"])
 
-    # Each side renders with two seeds. The product of their two differences has no noise in its mean.
-    frames: list[list[Frame]] = [[], []]
-    seed = scene.description.image.seed
-    draws = [lambda k=k: frames[k].append(render(Scene(scenes[k]), seed=seed ^ len(frames[k]) % 2)) for k in range(2)]
-    figures["frame"] = _race(draws, rounds=3)  # type: ignore[arg-type]
-    height, width, _ = frames[0][0].color.shape
-    figures["frame"] |= {"width": width, "height": height, "samples": frames[0][0].samples}
-    first, second = ((frames[0][k].to_srgb() / 255 - frames[1][k].to_srgb() / 255)[..., :3] for k in range(2))
-    figures["image"] = {"psnr": _decibels(np.mean(first**2)), "psnr_converged": None}
-    if (products := (first * second).mean(axis=2)).mean() > 3 * products.std() / products.size**0.5:
-        figures["image"]["psnr_converged"] = _decibels(products.mean())
+    frames = _compare_frames(sides, subjects.pixels_showing(meshes.scene, whole, meshes.world), figures)
     progress(next(steps), total)
 
+    fields = {key: world for key, world in worlds.items() if key in PRESETS}
     for count in counts:
-        parts = subjects.with_triangles(alone[0].parts, count / figures["triangles"])
-        world, seconds = _built(device, Contents(parts))
-        entry = {"triangles": subjects.triangles_of(parts), "build_seconds": seconds, "memory_bytes": world.bytes}
-        figures["scaling"].append(entry | _race_rays([world, worlds[1]], batches["random"]))
+        changed = subjects.with_triangles(parts, count / figures["triangles"])
+        world, seconds = built(device, Contents(changed))
+        entry = {"triangles": subjects.triangles_of(changed), "build_seconds": seconds, "memory_bytes": world.bytes}
+        figures["scaling"].append(entry | _race_rays({"bvh": world} | fields, batches["random"]))
         progress(next(steps), total)
-    return Bench(figures, [side[0] for side in frames])
+    figures["verdict"] = report.verdict(figures)
+    return Bench(figures, frames)
+
+
+def _training_seconds(side: Side) -> float:
+    fields = {part.shape.field for part in side.compared.parts if isinstance(part.shape, FieldUse)}
+    return sum(field.history.get("seconds", 0) for field in fields)
+
+
+def _compare_frames(sides: dict[str, Side], is_shown: np.ndarray, figures: dict[str, Any]) -> dict[str, Frame]:
+    """Each side renders with two seeds. The product of their two differences has no noise in its mean."""
+    frames: dict[str, list[Frame]] = {key: [] for key in sides}
+    image = sides["bvh"].scene.description.image
+
+    def draw(key: str) -> None:
+        frames[key].append(render(Scene(sides[key].scene), seed=image.seed ^ len(frames[key]) % 2))
+
+    figures["frame"] = _race({key: partial(draw, key) for key in sides}, rounds=3)
+    figures["frame"] |= {"width": image.width, "height": image.height, "samples": frames["bvh"][0].samples}
+    figures["images"] = {}
+    for key in list(sides)[1:]:
+        first, second = ((frames["bvh"][k].to_srgb() / 255 - frames[key][k].to_srgb() / 255)[..., :3] for k in range(2))
+        products = (first * second).mean(axis=2)
+        errors = {"psnr": _decibels(np.mean(first**2)), "psnr_converged": _converged(products)}
+        figures["images"][key] = errors | {"psnr_objects": _converged(products[is_shown])}
+    if "ddf" in sides:
+        figures["image"] = figures["images"]["ddf"]
+    return {key: drawn[0] for key, drawn in frames.items()}
+
+
+def _converged(products: np.ndarray) -> float | None:
+    """None if the noise hides it."""
+    is_clear = products.size > 1 and products.mean() > 3 * products.std() / products.size**0.5
+    return _decibels(products.mean()) if is_clear else None
 
 
 def _decibels(mean_square: Any) -> float:

@@ -23,20 +23,32 @@ FEWEST_TRIANGLES = 1000
 ATTEMPTS = 16
 
 
+def _camera_rays(scene: LoadedScene, down: np.ndarray, across: np.ndarray) -> Rays:
+    """Through these shares of the picture, without a lens."""
+    camera, aspect = scene.description.camera, scene.description.image.width / scene.description.image.height
+    pose, is_parallel = pose_camera(camera, scene.contents.parts, aspect), camera.type == "orthographic"
+    sideways = pose.height * (np.outer((across - 0.5) * aspect, pose.right) - np.outer(down - 0.5, pose.up))
+    return pose.position + sideways * is_parallel, unit(pose.forward + sideways * (not is_parallel))
+
+
+def pixels_showing(scene: LoadedScene, whole: DeviceWorld, some: DeviceWorld) -> np.ndarray:
+    """(H, W) bool: where the camera sees one of some of the scene's objects."""
+    shape = scene.description.image.height, scene.description.image.width
+    rays = _camera_rays(scene, *(np.indices(shape).reshape(2, -1) + 0.5) / np.array(shape)[:, None])
+    first, own = (queries.intersect(world, *rays)[0] for world in (whole, some))
+    return (own < 1.001 * first).reshape(shape)
+
+
 def scene_rays(
     scene: LoadedScene, world: DeviceWorld, parts: list[Part], count: int, rng: np.random.Generator
 ) -> dict[str, Rays]:
     """Up to `count` camera, bounce and shadow rays that pass through the box of `parts`, in the order of pixels."""
-    description, bounds = scene.description, bounds_of(outline(parts))
-    aspect, rows = description.image.width / description.image.height, int(count**0.5) + 1
-    pose = pose_camera(description.camera, scene.contents.parts, aspect)
+    bounds, rows = bounds_of(outline(parts)), int(count**0.5) + 1
     size = min(np.ptp(transform(part.matrix, corners_of(part.shape)), axis=0).max() for part in parts)
     found: dict[str, list[Rays]] = {"camera": [], "bounce": [], "shadow": []}
     for _ in range(ATTEMPTS):
-        y, x = ((np.indices((rows, rows)).reshape(2, -1) + rng.random((2, rows**2))) / rows - 0.5) * pose.height
-        sideways = np.outer(x * aspect, pose.right) - np.outer(y, pose.up)
-        is_parallel = description.camera.type == "orthographic"
-        origins, directions = pose.position + sideways * is_parallel, unit(pose.forward + sideways * (not is_parallel))
+        shares = (np.indices((rows, rows)).reshape(2, -1) + rng.random((2, rows**2))) / rows
+        origins, directions = _camera_rays(scene, *shares)
         distances, normals = queries.intersect(world, origins, directions)
         hit = np.isfinite(distances)
         normals = normals[hit] * -np.sign(np.einsum("nk,nk->n", normals[hit], directions[hit]))[:, None]

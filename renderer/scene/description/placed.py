@@ -87,7 +87,7 @@ class MeshObject(Modelled):
     file: File
     smooth: bool | None = None
     vertex_colors: bool = True
-    representation: Literal["bvh", "ddf"] = "bvh"
+    representation: Literal["bvh", "ddf", "neural"] = "bvh"
     lights: bool | None = None
     variant: Annotated[Choice | None, WrapValidator(_name_or_number)] = None
     clip: Annotated[StrictBool | Choice | None, WrapValidator(_name_or_number)] = None

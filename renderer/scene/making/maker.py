@@ -81,7 +81,7 @@ class PartMaker:
         matrix, upright = placed.transform(), placement(rotate=UPRIGHT[up])
         if isinstance(placed, Modelled | PointsObject | StoreObject | VolumeObject) and placed.fit:
             matrix = matrix @ placement(placed.fit) @ self._unit_fit_of(placed, unplaced, up)
-        is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", None) == "ddf"
+        is_field = isinstance(placed, DdfObject | PointsObject) or getattr(placed, "representation", "bvh") != "bvh"
         if is_field and _squash_of(placed) > MOST_SQUASHED:
             raise InputError(f"{name}: a {noun_for(placed)}'s scale factors may differ at most {MOST_SQUASHED} times")
         if placed.material is None:

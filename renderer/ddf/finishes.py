@@ -1,18 +1,20 @@
-"""The materials that a `neural` field keeps of its model. It learns what their textures held."""
+"""The materials that a field keeps of its model. It learns what their textures held."""
 
+import hashlib
 from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from kernels.fields.neural.storage import COLOR, EMISSION, METALLIC, ROUGHNESS
-from renderer.core.field import FINISH_KINDS, MOST_FINISHES, plain_values
+from kernels.fields.finishes import COLOR, EMISSION, METALLIC, ROUGHNESS, Finish
+from renderer.core.field import FINISH_KINDS, MOST_FINISHES, Field, plain_values
 from renderer.core.model import Material, Mesh
 from renderer.core.texels import texels_at
-from renderer.ddf.source import area_of, meshes_of
-from renderer.scene.materials import without_textures
+from renderer.ddf.source import area_of, has_colors, main_material, meshes_of
+from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.shapes import Part
+from renderer.world.shading.lobes import as_principled, lobes_of
 
 TEXTURES = {
     "color_texture": COLOR,
@@ -61,9 +63,11 @@ def _likeness(material: Material) -> np.ndarray:
     return np.array([*plain.color, plain.roughness, 2 * is_metal, 2 * is_glass, *np.log1p(plain.emission)], float)
 
 
-def choose_finishes(parts: list[Part]) -> tuple[list[tuple[Material, int]], np.ndarray]:
+def choose_finishes(parts: list[Part], is_white: bool = False) -> tuple[list[tuple[Material, int]], np.ndarray]:
     """Those with the most area, and the number of each part's. The rest get the most similar one."""
     own = [_finish_of(*placed) for placed in meshes_of(parts)]
+    if is_white:
+        own = [(replace(material, color=(1.0, 1.0, 1.0)), learned & ~COLOR) for material, learned in own]
     keys, areas = [repr((plain_values(material), learned)) for material, learned in own], Counter[str]()
     for key, placed in zip(keys, meshes_of(parts), strict=True):
         areas[key] += area_of(placed)  # type: ignore[assignment]
@@ -75,3 +79,39 @@ def choose_finishes(parts: list[Part]) -> tuple[list[tuple[Material, int]], np.n
         for key, (material, _) in zip(keys, own, strict=True)
     ]
     return finishes, np.array(numbers)
+
+
+def finishes_beside_colors(parts: list[Part]) -> tuple[list[tuple[Material, int]], np.ndarray]:
+    """For `fast`, which learns whole colours. There are none if one plain material will do."""
+    finishes, numbers = choose_finishes(parts, has_colors(parts))
+    is_plain = len(finishes) == 1 and not (finishes[0][1] or lobes_of(as_principled(main_material(parts))))
+    return [] if is_plain else finishes, numbers
+
+
+def finish_records(field: Field, colors: bool, materials: list[int]) -> np.ndarray:
+    """With the addresses of its own materials, or else for another material, which its colours multiply or not."""
+    records = np.zeros(len(field.finishes), Finish.dtype)
+    records["learned"] = [learned & ~(0 if colors else COLOR) for _, learned in field.finishes]
+    records["color"] = [material.color for material, _ in field.finishes] if colors and not materials else 1
+    records["material"] = materials or 0
+    return records
+
+
+def hash_with_finishes(fingerprint: str, parts: list[Part], preset: str) -> str:
+    """Of all that a field keeps. It is the fingerprint itself if that covers it all."""
+    finishes, numbers = finishes_beside_colors(parts) if preset == "fast" else choose_finishes(parts)
+    materials = dict.fromkeys(part.material for part in parts)
+    maps = [
+        (each, name) for each in materials for name in textures_of(each) if name not in ("color_texture", "materials")
+    ]
+    if not (finishes or maps):
+        return fingerprint
+    values = [(plain_values(material), learned) for material, learned in finishes]
+    digest = hashlib.sha256(repr((fingerprint, values, numbers.tolist())).encode())
+    for material, name in maps:
+        texture = getattr(material, name)
+        digest.update(repr((name, material.normal_scale, material.alpha_cutoff, replace(texture, pixels=0))).encode())
+        digest.update(np.ascontiguousarray(texture.pixels).data)
+    for _, mesh in meshes_of(parts) if maps else ():
+        digest.update(b"" if mesh.uvs is None else np.ascontiguousarray(mesh.uvs).data)
+    return digest.hexdigest()

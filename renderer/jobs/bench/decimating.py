@@ -1,0 +1,68 @@
+"""What a field must beat: its meshes with fewer triangles and smaller textures."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from renderer.core.model import Material, Mesh, Texture
+from renderer.ddf.source import meshes_of
+from renderer.scene.objects import SceneObject
+from renderer.scene.shapes import Part, bounds_of
+
+FEWEST_TRIANGLES, FEWEST_TEXELS = 500, 32
+"""A small mesh has none to spare, so it is left alone unless most are that small."""
+ATTRIBUTES = ("normals", "uvs", "colors", "second_uvs", "tangents")
+
+
+def _with_fewer_triangles(mesh: Mesh, share: float, fewest: int) -> Mesh:
+    """By quadric error (Garland and Heckbert 1997). A vertex has the attributes of the nearest old one."""
+    from fast_simplification import simplify
+
+    if (count := max(int(share * len(mesh.faces)), fewest)) >= len(mesh.faces):
+        return mesh
+    low, high = bounds_of(mesh.positions)
+    side = (high - low).max() or 1
+    old = ((mesh.positions - low) / side).astype(float)
+    rows = np.ascontiguousarray(old if mesh.uvs is None else np.hstack([old, mesh.uvs]))  # seams stay open
+    _, firsts, welded = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    faces = welded[mesh.faces]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    points, faces = simplify(old[firsts], faces, target_count=count) if count < len(faces) else (old[firsts], faces)
+    if not len(faces):
+        return mesh
+    given = {name: values for name in ATTRIBUTES if (values := getattr(mesh, name)) is not None}
+    nearest = KDTree(old).query(points)[1] if given else None
+    attributes = {name: values[nearest] for name, values in given.items()}
+    positions = (points * side + low).astype(mesh.positions.dtype)
+    return replace(mesh, positions=positions, faces=faces.astype(np.int32), **attributes)
+
+
+def decimated(objects: list[SceneObject], share: float) -> list[SceneObject]:
+    """With about that share of their triangles and of their texels."""
+    images: dict[int, np.ndarray] = {}
+
+    def smaller(texture: Texture) -> Texture:
+        from skimage.transform import resize_local_mean
+
+        if id(pixels := texture.pixels) not in images:
+            shape = [max(round(side * share**0.5), min(side, FEWEST_TEXELS)) for side in pixels.shape[:2]]
+            means = resize_local_mean(pixels, tuple(shape), preserve_range=True, channel_axis=2)
+            images[id(pixels)] = (means + 0.5 * (pixels.dtype == np.uint8)).astype(pixels.dtype)
+        return replace(texture, pixels=images[id(pixels)])
+
+    @functools.cache
+    def coarser(material: Material) -> Material:
+        textures = {name: smaller(value) for name, value in vars(material).items() if isinstance(value, Texture)}
+        return replace(material, **textures)  # type: ignore[arg-type]
+
+    mean = np.mean([len(mesh.faces) for item in objects for _, mesh in meshes_of(item.unplaced)])
+    fewest = int(np.clip(share * mean / 2, 12, FEWEST_TRIANGLES))
+    simpler = functools.cache(functools.partial(_with_fewer_triangles, share=share, fewest=fewest))
+    return [
+        replace(
+            item, unplaced=[Part(simpler(mesh), p.matrix, coarser(p.material)) for p, mesh in meshes_of(item.unplaced)]
+        )
+        for item in objects
+    ]
