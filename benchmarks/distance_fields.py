@@ -13,6 +13,7 @@ from PIL import Image
 from run import Row, main, whole_process
 
 import renderer
+from renderer.core.arrays import unit
 from renderer.ddf.evaluation import compare_rays, rays_from_all_sides
 from renderer.ddf.ground_truth import Target
 from renderer.ddf.settings import make_settings
@@ -95,12 +96,18 @@ def frames_of(files: list[Path], camera: dict[str, object]) -> tuple[float, floa
 
 
 def pinholes(field: RayCaster, mesh: RayCaster) -> tuple[float, float]:
-    """In a million steep rays; and the median error of those."""
-    rays = rays_from_all_sides(mesh.bounds, 2_000_000, np.random.default_rng(0))
-    wanted, normals = mesh.intersect(*rays)
-    is_steep = np.isfinite(wanted) & (abs((normals * rays[1]).sum(axis=1)) > 0.5)
-    errors = (field.intersect(*rays)[0][is_steep] - wanted[is_steep]) / np.ptp(mesh.bounds, axis=0).max()
-    return 1e6 * np.mean(errors > 0.02), np.median(abs(errors))
+    """Of a million steep rays, those that go through: anywhere, and further than 0.5% from a rim or an outline."""
+    origins, directions = rays_from_all_sides(mesh.bounds, 4_000_000, np.random.default_rng(0))
+    (wanted, normals), side = mesh.intersect(origins, directions), np.ptp(mesh.bounds, axis=0).max()
+    is_steep = np.isfinite(wanted) & (abs((normals * directions).sum(axis=1)) > 0.5)
+    through = is_steep & (field.intersect(origins, directions)[0] > wanted + 0.02 * side)
+    origins, directions, wanted = origins[through], directions[through], wanted[through]
+    across = 0.005 * side * unit(np.cross(directions, (0.3, 0.5, 0.8)))
+    ring = [np.cos(angle) * across + np.sin(angle) * np.cross(directions, across) for angle in np.arange(8) * np.pi / 4]
+    is_inner = np.all(
+        [abs(mesh.intersect(origins + off, directions)[0] - wanted) < 0.02 * side for off in ring], axis=0
+    )
+    return 1e6 * through.sum() / is_steep.sum(), 1e6 * is_inner.sum() / is_steep.sum()
 
 
 def neural(meshes: list[Path], folder: Path) -> Iterator[Row]:
@@ -111,7 +118,7 @@ def neural(meshes: list[Path], folder: Path) -> Iterator[Row]:
         figures, casters = evaluated(field, mesh, "--resolution", 32), [load_caster(f, "cpu") for f in (field, mesh)]
         sizes = "{:.2f} against {:.1f} MB".format(*(caster.world().bytes / 1e6 for caster in casters))
         rays = (
-            f"IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} off, {pinholes(*casters)[0]:.0f} pinholes"
+            f"IoU {figures['hit_iou']:.4f}, {figures['depth_outliers']:.2%} off, {pinholes(*casters)[1]:.0f} pinholes"
         )
         views = " / ".join(f"{figures[f'psnr_{kind}']:.0f}" for kind in ("whole", "near", "worst"))
         pose = pose_camera(Camera(), read_source(mesh), 1)
@@ -146,8 +153,8 @@ def safety(meshes: list[Path], folder: Path) -> Iterator[Row]:
         frame = renderer.render(scene, size=(128, 128), samples=4, aovs=["steps", "depth"], device="cpu")
         steps = frame.steps[np.isfinite(frame.depth)].mean()
         rows.append((factor, steps, *pinholes(load_caster(field, "cpu", safety_factor=factor), mesh)))
-        yield str(factor), "{1:.1f} steps, {2:.0f} pinholes in a million rays, median error {3:.3%}".format(*rows[-1])
-    figure, (factors, steps, holes, _) = Figure(figsize=(7, 2.8), layout="constrained"), np.transpose(rows)
+        yield str(factor), "{1:.1f} steps, {3:.0f} pinholes in a million rays, {2:.0f} with rims".format(*rows[-1])
+    figure, (factors, steps, _, holes) = Figure(figsize=(7, 2.8), layout="constrained"), np.transpose(rows)
     for axes, values, label in zip(
         figure.subplots(1, 2), (steps, holes), ("steps of a ray", "pinholes in a million rays"), strict=True
     ):
