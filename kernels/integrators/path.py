@@ -19,7 +19,7 @@ from kernels.integrators.photon_tracing import reflect_photon
 from kernels.integrators.state import Hooks, Job, Path, Vertex, features_at
 from kernels.lights.dispatch import escaped_radiance, mis_weight, near_light_pdf, sample_learned_light, sample_light
 from kernels.lights.sun_patches import lead_on_arrival
-from kernels.materials.bsdf import SPECULAR, Bsdf
+from kernels.materials.bsdf import REFRACTION, SPECULAR, Bsdf, has_flag
 from kernels.materials.dispatch import evaluate_bsdf, is_matte, is_reflection_only, is_specular, sample_bsdf
 from kernels.materials.glass import eta_squared
 from kernels.materials.lobes.dispersion import disperse
@@ -185,12 +185,15 @@ def go_on(
     if roulette_throughput > 0.0 and u_roulette < survival and is_possible:
         path.throughput /= survival
         path.pdf = scattering.pdf
-        path.ray = leaving_ray(world, vertex, hit, direction, scattering.incoming)
+        last_left, path.ray = path.ray.skip_part, leaving_ray(world, vertex, hit, direction, scattering.incoming)
         if ti.static(world.media or world.glass):  # noqa: SIM102
             if scattering.incoming.z < 0.0:
                 cross_surface(world, path.within, vertex.point, vertex.bsdf, vertex.is_front)
         if ti.static(world.glass):
             path.pdf = extend_trail(world, path.trail, scattering.pdf, vertex, direction)
+            is_straight = (scattering.pdf == SPECULAR) & (scattering.incoming.z < 0.0)
+            if last_left == FROM_CAMERA and is_straight and not has_flag(vertex.bsdf, REFRACTION):
+                path.ray.skip_part = FROM_CAMERA  # what lies behind a thin pane looks as it would without
 
 
 @ti.func
@@ -306,7 +309,7 @@ def shade(world: World, job: Job, path: Ref, hit: Ref, hooks: Hooks) -> None:
     if is_walk:
         ray = path.shadow
     else:
-        path.ray = Ray()
+        path.ray = Ray(skip_part=ray.skip_part if ti.static(world.glass) else 0)
         if ti.static(world.is_guided):
             count_segment(world.guide)
     point, bsdf, emission, is_front, has_collided = SurfacePoint(), Bsdf(), vec3(0.0), True, False

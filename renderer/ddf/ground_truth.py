@@ -22,6 +22,8 @@ from renderer.world.building import world_on
 
 OUTLINE_DIRECTIONS = 200
 BURIAL_RAYS = 8
+COPLANAR = 0.01
+"""In radii. A face that lies so close before another could spoil what is learned of it."""
 
 
 @dataclass
@@ -57,6 +59,7 @@ class Target:
         self.parts = parts = with_cut_outs(parts)
         self._meshes = [mesh for _, mesh in meshes_of(parts)]
         self.has_colors, self.material = has_colors(parts), main_material(parts)
+        self.is_single_sided = all(mesh.is_single_sided or has_glass(part.material) for part, mesh in meshes_of(parts))
         starts = np.cumsum([0, *(len(mesh.positions) for mesh in self._meshes)])
         self._first_faces = np.cumsum([0, *(len(mesh.faces) for mesh in self._meshes)])
         placed = list(zip(parts, self._meshes, starts, strict=False))
@@ -94,8 +97,14 @@ class Target:
         return Contents([Part(mesh, np.eye(4), Material())]) if is_glass.any() else None
 
     def views_from(self, origins: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        """How far rays go, or infinity if they meet glass first."""
-        distances = self.intersect(origins, directions)[0]
+        """How far rays go, or infinity if they meet glass first. They pass a face that a camera would see through."""
+        distances, normals = self.intersect(origins, directions)
+        if self.is_single_sided:
+            near = np.flatnonzero((distances < COPLANAR) & (np.einsum("nk,nk->n", normals, directions) < 0))
+            gone = distances[near] + 1e-5
+            distances[near] = (
+                gone + self.intersect(origins[near] + gone[:, None] * directions[near], directions[near])[0]
+            )
         if self._glass is not None:
             blocked = np.flatnonzero(np.isfinite(distances))
             to_glass = queries.intersect(world_on(select_device(), self._glass), origins[blocked], directions[blocked])

@@ -17,7 +17,7 @@ from renderer.scene.materials import textures_of, without_textures
 from renderer.scene.shapes import Part, transform
 
 LEARNED = ("color_texture", "roughness_texture", "metallic_texture", "emission_texture", "normal_texture")
-GROWTH, TEXTURE_BYTES, MOST_FOR_TEXTURES = 0.57, 1.3e6, 10
+GROWTH, TEXTURE_BYTES, MOST_FOR_TEXTURES = 0.57, 2.2e6, 16
 """A field grows as this power of the triangles; and by one for so many bytes of textures, up to that in all."""
 
 

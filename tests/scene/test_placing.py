@@ -10,7 +10,7 @@ from subjects import BUNNY, ROOT, write_ply
 
 import renderer
 from renderer.core.model import Lamp
-from renderer.ddf import substitution
+from renderer.ddf.orders import Order
 from renderer.io.images.pictures import write_image
 from renderer.io.stored.ddf import read_ddf
 from renderer.scene.loading import read_scene
@@ -206,7 +206,7 @@ def test_instances_look_like_objects_of_their_own(keys):
 
 
 def test_a_field_keeps_its_instances_as_a_mesh_and_back(monkeypatch):
-    monkeypatch.setattr(substitution, "_cached", lambda *_: read_ddf(FIELD))  # in place of training
+    monkeypatch.setattr(Order, "_trained", lambda *_: read_ddf(FIELD))  # in place of training
     places = [placement(translate=(x, 0, 0)) for x in (-5, 0, 5)]
     for path, representation in ((FIELD, "BVH"), (BUNNY, "DDF")):
         before = read_scene({"objects": [{"file": path, "instances": places}]}).contents

@@ -11,7 +11,6 @@ from PIL import Image
 from subjects import ROOT
 
 import renderer
-from renderer.ddf import substitution
 from renderer.ddf.orders import Order, preset_of
 from renderer.io.stored.ddf import read_ddf
 from renderer.viewer import core, panel, watched_scene
@@ -237,7 +236,7 @@ def test_a_picture_taken_just_after_a_move_shows_the_new_view(viewer):
 
 @pytest.mark.slow
 def test_showing_the_bvh_trains_nothing_and_a_lone_field_has_no_switch(viewer, room, monkeypatch):
-    monkeypatch.setattr(substitution, "_cached", lambda *_: pytest.fail("trained"))
+    monkeypatch.setattr(Order, "_trained", lambda *_: pytest.fail("trained"))
     shutil.copy(ROOT / "assets" / "bunny.ddf", room.parent)
     room.with_name("a.obj").write_text("v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
     text = room.read_text().replace("type: box, center: [0.3, 0.5, 0]", "file: bunny.ddf")

@@ -54,6 +54,14 @@ def test_of_a_doubled_face_the_side_towards_the_ray_wins(how, lining_first, tmp_
     assert how == "instanced" or color[..., 0].mean() == pytest.approx(0.8, abs=2e-3)
 
 
+@pytest.mark.parametrize(("is_thin", "wanted"), [(True, 1), (False, 0)])
+def test_the_camera_sees_through_a_back_behind_thin_glass_as_without_it(is_thin, wanted, tmp_path):
+    wall = {"file": single_sided(tmp_path / "wall.ply", WALL[0], WALL[1][:, ::-1]), "material": "black"}
+    pane = {"type": "box", "material": "glass", "scale": [9, 9, 0.1], "translate": [0, 0, 1]}
+    scene = facing(wall, pane, materials=MATERIALS | {"glass": {"type": "glass", "ior": 1.1, "thin": is_thin}})
+    assert picture(scene, samples=16).color.mean() == pytest.approx(wanted, abs=0.02)
+
+
 def test_a_back_just_before_a_front_still_hides_it(tmp_path):
     poster = {"file": write_ply(tmp_path / "a.ply", WALL[0], WALL[1][:, ::-1]), "material": "red"}
     wall = {"file": write_ply(tmp_path / "b.ply", *WALL), "material": "white", "translate": [0, 0, -5e-5]}

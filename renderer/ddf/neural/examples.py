@@ -116,10 +116,12 @@ class Sampler:
         assert points.texels is not None
         positions = (points.positions - self._corner) / self._side
         sides = self._sides_at(positions)[:, None].astype(np.float32)
-        normals = np.where(rng.random((count, 1)) < FROM_BEHIND, -points.normals, points.normals)
+        is_behind = rng.random(count) < FROM_BEHIND
+        normals = np.where(is_behind[:, None], -points.normals, points.normals)
         outward = unit(normals + 0.999 * random_directions(rng, count))
         views = self._target.views_from(points.positions + 0.004 * self._side * normals, outward)
         is_free = views > LEAST_FREE * self._side * sides[:, 0]
+        is_direct = np.isinf(views) & ~(is_behind & self._target.is_single_sided)
         # A hit may be found from the cell before or after its own.
         anchors = positions + outward * sides * rng.uniform(-reach, reach, (count, 1))
         lows = anchors.astype(np.int32) & -self._sides_at(anchors)[:, None]
@@ -136,6 +138,6 @@ class Sampler:
             points.shading_normals[kept],
             texels,
             finishes,
-            np.where(np.isinf(views[kept]), np.float32(1), np.float32(INDIRECT)),
+            np.where(is_direct[kept], np.float32(1), np.float32(INDIRECT)),
             normal_weights(self._field.finishes, finishes, texels),
         )

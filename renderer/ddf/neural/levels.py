@@ -53,7 +53,7 @@ def _survey(target: Target, field: NeuralField, finishes: np.ndarray) -> tuple[n
         positions, numbers = points.positions, finishes[points.parts]
         outward = unit(points.normals + 0.999 * random_directions(rng, len(positions)))
         is_seen = np.isinf(target.views_from(positions + 1e-5 * outward, outward))
-        behind = np.flatnonzero(~is_seen)
+        behind = np.flatnonzero(~is_seen & (not target.is_single_sided))
         is_seen[behind] = np.isinf(target.views_from(positions[behind] - 1e-5 * outward[behind], -outward[behind]))
         values = [points.shading_normals * importance.normal_weights(field.finishes, numbers, points.texels)[:, None]]
         if field.looks is not None:
