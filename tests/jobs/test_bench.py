@@ -2,11 +2,13 @@
 
 import json
 
+import numpy as np
 import pytest
 from PIL import Image
 from subjects import ROOT
 
 from renderer.ddf import orders
+from renderer.jobs.bench.decimating import triangle_shares
 from renderer.jobs.bench.report import verdict
 
 
@@ -71,3 +73,8 @@ def test_the_verdict_names_the_best_looking_of_those_that_gain_something(neural,
         "images": {key: {"psnr_objects": psnr} for key, (_, _, psnr) in sides.items()},
     }
     assert verdict(figures)[-1].startswith(wanted)
+
+
+def test_decimation_takes_from_the_fine_meshes_and_spares_a_large_coarse_one():
+    kept = triangle_shares(np.array([1000, 40_000, 160_000]), np.array([100.0, 1, 1]), 31_000 / 201_000)
+    np.testing.assert_allclose(kept, [1000, 10_000, 20_000], atol=1)

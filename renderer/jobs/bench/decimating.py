@@ -7,20 +7,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from renderer.core.model import Material, Mesh, Texture
-from renderer.ddf.source import meshes_of
+from renderer.ddf.source import area_of, meshes_of
 from renderer.scene.objects import SceneObject
 from renderer.scene.shapes import Part, bounds_of
 
-FEWEST_TRIANGLES, FEWEST_TEXELS = 500, 32
-"""A small mesh has none to spare, so it is left alone unless most are that small."""
+FEWEST_TRIANGLES, FEWEST_TEXELS = 12, 32
 ATTRIBUTES = ("normals", "uvs", "colors", "second_uvs", "tangents")
 
 
-def _with_fewer_triangles(mesh: Mesh, share: float, fewest: int) -> Mesh:
+def _with_fewer_triangles(mesh: Mesh, count: int) -> Mesh:
     """By quadric error (Garland and Heckbert 1997). A vertex has the attributes of the nearest old one."""
     from fast_simplification import simplify
 
-    if (count := max(int(share * len(mesh.faces)), fewest)) >= len(mesh.faces):
+    if count >= len(mesh.faces):
         return mesh
     low, high = bounds_of(mesh.positions)
     side = (high - low).max() or 1
@@ -37,6 +36,15 @@ def _with_fewer_triangles(mesh: Mesh, share: float, fewest: int) -> Mesh:
     attributes = {name: values[nearest] for name, values in given.items()}
     positions = (points * side + low).astype(mesh.positions.dtype)
     return replace(mesh, positions=positions, faces=faces.astype(np.int32), **attributes)
+
+
+def triangle_shares(counts: np.ndarray, areas: np.ndarray, share: float) -> np.ndarray:
+    """How many each mesh keeps: by the root of its count times its area, so that a large, coarse one is not crushed."""
+    weights, low, high = np.sqrt(counts * areas / (areas.sum() or 1)), 1e-6, 1e12
+    for _ in range(60):
+        kept = np.minimum(counts, np.maximum((middle := (low * high) ** 0.5) * weights, FEWEST_TRIANGLES))
+        low, high = (middle, high) if kept.sum() < share * counts.sum() else (low, middle)
+    return kept.astype(int)
 
 
 def decimated(objects: list[SceneObject], share: float) -> list[SceneObject]:
@@ -57,12 +65,12 @@ def decimated(objects: list[SceneObject], share: float) -> list[SceneObject]:
         textures = {name: smaller(value) for name, value in vars(material).items() if isinstance(value, Texture)}
         return replace(material, **textures)  # type: ignore[arg-type]
 
-    mean = np.mean([len(mesh.faces) for item in objects for _, mesh in meshes_of(item.unplaced)])
-    fewest = int(np.clip(share * mean / 2, 12, FEWEST_TRIANGLES))
-    simpler = functools.cache(functools.partial(_with_fewer_triangles, share=share, fewest=fewest))
+    areas = {placed[1]: area_of(placed) for item in objects for placed in meshes_of(item.parts[: len(item.unplaced)])}
+    counts = triangle_shares(np.array([len(mesh.faces) for mesh in areas]), np.array([*areas.values()]), share)
+    simpler = dict(zip(areas, map(_with_fewer_triangles, areas, counts.tolist()), strict=True))
     return [
         replace(
-            item, unplaced=[Part(simpler(mesh), p.matrix, coarser(p.material)) for p, mesh in meshes_of(item.unplaced)]
+            item, unplaced=[Part(simpler[mesh], p.matrix, coarser(p.material)) for p, mesh in meshes_of(item.unplaced)]
         )
         for item in objects
     ]
