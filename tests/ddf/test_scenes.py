@@ -250,6 +250,8 @@ sys.modules["torch"] = None
 sys.stderr = sys.stdout
 os.chdir({str(tmp_path)!r})
 from renderer.cli import run
+from renderer.ddf import orders
+orders.cache_folder = orders.Path  # not the fields that this user has trained
 small = ["--size", "32x24", "--samples", "1", "--device", "cpu"]
 assert run([{str(ROOT / "scenes" / "bunny_ddf.yaml")!r}, *small]) == 0
 assert run(["bench", {str(ROOT / "scenes" / "bunny.yaml")!r}, "--rays", "500", "--max-triangles", "0", *small]) == 0
