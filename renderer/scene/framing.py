@@ -1,6 +1,7 @@
 """Completes a camera: what the scene leaves out is chosen so that everything is in the picture."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,3 +62,9 @@ def pose_camera(camera: Camera, parts: list[Part], aspect: float, forward: np.nd
     focus_distance = camera.focus_distance or float(np.linalg.norm(target - position)) or 1.0
     target = target if (target != position).any() else position + axes[2]
     return Pose(position, target, axes[0], axes[1], axes[2], float(height), focus_distance)
+
+
+def pinned(camera: Camera, pose: Pose) -> Camera:
+    """With what was chosen automatically written down, so that it no longer follows the scene."""
+    keys: dict[str, Any] = {"position": tuple(pose.position.tolist()), "look_at": tuple(pose.target.tolist())}
+    return camera.model_copy(update=keys | ({"height": pose.height} if camera.type == "orthographic" else {}))

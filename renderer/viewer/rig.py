@@ -7,7 +7,7 @@ import numpy as np
 from renderer.core.arrays import unit
 from renderer.core.model import Mesh
 from renderer.scene.description import Camera
-from renderer.scene.framing import Pose, pose_camera
+from renderer.scene.framing import Pose, pinned, pose_camera
 from renderer.scene.shapes import Part, bounds_of, outline
 from renderer.scene.values import LARGEST
 
@@ -48,10 +48,7 @@ class Rig:
         self.camera, self.is_moved = self.camera.model_copy(update=plain), True
 
     def pin(self) -> None:
-        """Write down what was chosen automatically, so that it no longer follows the scene."""
-        pose = self.pose
-        keys: dict[str, Any] = {"position": tuple(pose.position.tolist()), "look_at": tuple(pose.target.tolist())}
-        self.camera = self.camera.model_copy(update=keys | {"height": pose.height} if self._is_flat else keys)
+        self.camera = pinned(self.camera, self.pose)
 
     @property
     def _is_flat(self) -> bool:

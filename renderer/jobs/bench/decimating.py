@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from renderer.core.model import Material, Mesh, Texture
 from renderer.ddf.source import area_of, meshes_of
 from renderer.scene.objects import SceneObject
-from renderer.scene.shapes import Part, bounds_of
+from renderer.scene.shapes import Part, bounds_of, position_numbers
 
 FEWEST_TRIANGLES, FEWEST_TEXELS = 12, 32
 ATTRIBUTES = ("normals", "uvs", "colors", "second_uvs", "tangents")
@@ -24,8 +24,8 @@ def _with_fewer_triangles(mesh: Mesh, count: int) -> Mesh:
     low, high = bounds_of(mesh.positions)
     side = (high - low).max() or 1
     old = ((mesh.positions - low) / side).astype(float)
-    rows = np.ascontiguousarray(old if mesh.uvs is None else np.hstack([old, mesh.uvs]))  # seams stay open
-    _, firsts, welded = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_index=True, return_inverse=True)
+    welded = position_numbers(old if mesh.uvs is None else np.hstack([old, mesh.uvs]))  # seams stay open
+    firsts = np.unique(welded, return_index=True)[1]
     faces = welded[mesh.faces]
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     points, faces = simplify(old[firsts], faces, target_count=count) if count < len(faces) else (old[firsts], faces)

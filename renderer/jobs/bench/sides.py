@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import Any
 
 from renderer.core.errors import InputError, notice
 from renderer.core.timing import Stopwatch, phase
 from renderer.ddf.substitution import Plan
 from renderer.device.backend import Device
 from renderer.jobs.bench.decimating import decimated
-from renderer.scene.framing import pose_camera
+from renderer.scene.framing import pinned, pose_camera
 from renderer.scene.loading import Contents, LoadedScene
 from renderer.scene.objects import SceneObject
 from renderer.world.building import DeviceWorld, world_on
@@ -76,10 +75,8 @@ def _comparable(scene: LoadedScene) -> LoadedScene:
     """Unguided, so that all sides take the same samples, and with a camera that no longer follows the objects."""
     description = scene.description
     pose = pose_camera(description.camera, scene.contents.parts, description.image.width / description.image.height)
-    keys: dict[str, Any] = {"position": tuple(pose.position.tolist()), "look_at": tuple(pose.target.tolist())}
-    keys |= {"height": pose.height} if description.camera.type == "orthographic" else {}
     changes = {
-        "camera": description.camera.model_copy(update=keys),
+        "camera": pinned(description.camera, pose),
         "integrator": description.integrator.model_copy(update={"guiding": False}),
     }
     return replace(scene, description=description.model_copy(update=changes))

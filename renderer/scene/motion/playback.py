@@ -16,7 +16,7 @@ from renderer.core.timing import phase
 from renderer.scene.camera_path import TURNTABLE_SECONDS, cameras, frame_count
 from renderer.scene.description import MAX_FRAMES, Animation, Camera
 from renderer.scene.digest import digest
-from renderer.scene.framing import pose_camera
+from renderer.scene.framing import pinned, pose_camera
 from renderer.scene.loading import LoadedScene, Loader
 from renderer.scene.shapes import Analytic, Part, outline
 
@@ -92,6 +92,4 @@ def _extremes(points: np.ndarray) -> np.ndarray:
 
 
 def _framed(camera: Camera, parts: list[Part], aspect: float) -> Camera:
-    pose = pose_camera(camera, parts, aspect)
-    keys: dict[str, Any] = {"position": tuple(pose.position.tolist()), "look_at": tuple(pose.target.tolist())}
-    return camera.model_copy(update=keys | ({"height": pose.height} if camera.type == "orthographic" else {}))
+    return pinned(camera, pose_camera(camera, parts, aspect))
