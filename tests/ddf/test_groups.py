@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import trimesh
-from fields import write_mesh
+from fields import train_by_steps, write_mesh
 from fixtures import facing, picture
 
 import renderer
@@ -66,6 +66,7 @@ def test_instances_keep_sharing_a_field_of_their_own(files):
 @pytest.mark.parametrize("preset", ["fast", "neural"])
 def test_a_merged_field_stands_where_its_meshes_did_and_is_trained_once(files, preset, tmp_path, monkeypatch):
     monkeypatch.setattr(orders, "cache_folder", lambda name: tmp_path / name)
+    train_by_steps(monkeypatch, steps=400, size=0.7)
     placed = [
         {"file": files["fine"], "scale": 2, "translate": [x, 0.1, 0], "material": m}
         for x, m in ((-0.4, "a"), (0.45, "b"))

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from fields import train_by_steps
 from PIL import Image
 from subjects import ROOT
 
@@ -45,6 +46,7 @@ def test_a_scene_without_a_mesh_is_refused_in_one_line(run):
 @pytest.mark.slow
 def test_it_says_what_it_will_do_and_compares_all_four(run, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(orders, "cache_folder", lambda name: tmp_path / name)
+    train_by_steps(monkeypatch, steps=400, size=0.7)
     options = ["--size", "96x72", "--rays", 2000, "--max-triangles", 0, "--budget", 10, "--json", "b.json"]
     status, messages = run("bench", ROOT / "scenes" / "bunny.yaml", *options, "--device", "cpu")
     assert status == 0 and "1 of 2 objects become 1 field. Training takes up to 6 s" in messages + caplog.text

@@ -50,3 +50,15 @@ def two_boxes(path):
         box.visual = trimesh.visual.TextureVisuals(uv=0.8 * box.vertices[:, [2, 1]] + 0.5, material=material)
     trimesh.Scene(boxes).export(path, include_normals=False)
     return path
+
+
+def train_by_steps(monkeypatch, **options):
+    """In place of a time limit, so that the result does not depend on how busy the machine is."""
+    from renderer.ddf import training
+
+    train = training.train
+
+    def by_steps(parts, model, output, settings, smooth, start, _, progress):
+        return train(parts, model, output, settings.model_copy(update=options), smooth, start, None, progress)
+
+    monkeypatch.setattr(training, "train", by_steps)
